@@ -1,0 +1,37 @@
+package config
+
+import "time"
+
+// Logging covers the log, the slow log and latency records.
+type Logging struct {
+	LogLevel                LogLevel
+	LogFile                 string        // "": standard output
+	SlowlogLogSlowerThan    time.Duration // negative: off
+	SlowlogMaxLen           int
+	LatencyMonitorThreshold time.Duration // 0: off
+	LatencyTracking         bool
+}
+
+// LogLevel is the least severe kind of message that is logged.
+type LogLevel string
+
+// The values of LogLevel, from the most talkative.
+const (
+	LogDebug   LogLevel = "debug"
+	LogVerbose LogLevel = "verbose"
+	LogNotice  LogLevel = "notice"
+	LogWarning LogLevel = "warning"
+	LogNothing LogLevel = "nothing"
+)
+
+func (l *Logging) options() []option {
+	const noLatency = "latency is not recorded"
+	return []option{
+		enum(&l.LogLevel, "loglevel", LogNotice, []LogLevel{LogDebug, LogVerbose, LogNotice, LogWarning, LogNothing}, "How much to log."),
+		text(&l.LogFile, "logfile", "", "File to append the log to; empty for standard output.").fixed(),
+		duration(&l.SlowlogLogSlowerThan, "slowlog-log-slower-than", 10000, -1, time.Microsecond, "Record commands that run this long in SLOWLOG; -1 for none."),
+		integer(&l.SlowlogMaxLen, "slowlog-max-len", 128, 0, maxInt64, "Entries that SLOWLOG keeps."),
+		duration(&l.LatencyMonitorThreshold, "latency-monitor-threshold", 0, 0, time.Millisecond, "Record events that take this long for LATENCY; 0 for none.").noEffect(noLatency),
+		boolean(&l.LatencyTracking, "latency-tracking", "yes", "Keep a latency histogram for each command.").noEffect(noLatency),
+	}
+}

@@ -1,0 +1,72 @@
+package config
+
+// Memory covers databases, eviction, lazy free and the encodings of small values.
+type Memory struct {
+	Databases        int // as configured; a cluster node uses only database 0
+	MaxMemory        int64
+	MaxMemoryPolicy  EvictionPolicy
+	MaxMemorySamples int
+	LFULogFactor     int
+	LFUDecayMinutes  int
+
+	LazyFreeUserDel   bool
+	LazyFreeUserFlush bool
+	LazyFreeExpire    bool
+	LazyFreeEviction  bool
+	LazyFreeServerDel bool
+	ReplicaLazyFlush  bool
+
+	HashMaxListpackEntries int
+	HashMaxListpackValue   int
+	SetMaxIntsetEntries    int
+	SetMaxListpackEntries  int
+	SetMaxListpackValue    int
+	ZSetMaxListpackEntries int
+	ZSetMaxListpackValue   int
+	ListMaxListpackSize    int
+	HLLSparseMaxBytes      int
+}
+
+// EvictionPolicy says which keys go when maxmemory is reached.
+type EvictionPolicy string
+
+// The values of EvictionPolicy.
+const (
+	VolatileLRU    EvictionPolicy = "volatile-lru"
+	VolatileLFU    EvictionPolicy = "volatile-lfu"
+	VolatileRandom EvictionPolicy = "volatile-random"
+	VolatileTTL    EvictionPolicy = "volatile-ttl"
+	AllKeysLRU     EvictionPolicy = "allkeys-lru"
+	AllKeysLFU     EvictionPolicy = "allkeys-lfu"
+	AllKeysRandom  EvictionPolicy = "allkeys-random"
+	NoEviction     EvictionPolicy = "noeviction"
+)
+
+func (m *Memory) options() []option {
+	policies := []EvictionPolicy{VolatileLRU, VolatileLFU, VolatileRandom, VolatileTTL, AllKeysLRU, AllKeysLFU, AllKeysRandom, NoEviction}
+	return []option{
+		integer(&m.Databases, "databases", 16, 1, maxInt32, "Number of databases. A cluster has one.").fixed(),
+		size(&m.MaxMemory, "maxmemory", "0", 0, maxInt64, "Most memory for data; 0 for no limit."),
+		enum(&m.MaxMemoryPolicy, "maxmemory-policy", NoEviction, policies, "Which keys to evict at `maxmemory`."),
+		integer(&m.MaxMemorySamples, "maxmemory-samples", 5, 1, 64, "Keys compared for each eviction."),
+		integer(&m.LFULogFactor, "lfu-log-factor", 10, 0, maxInt32, "How slowly a key's LFU counter grows."),
+		integer(&m.LFUDecayMinutes, "lfu-decay-time", 1, 0, maxInt32, "Idle minutes for each step that an LFU counter falls; 0 for never."),
+
+		boolean(&m.LazyFreeUserDel, "lazyfree-lazy-user-del", "yes", "DEL replies before the memory is freed. With `no` its caller waits, but other clients do not."),
+		boolean(&m.LazyFreeUserFlush, "lazyfree-lazy-user-flush", "yes", "The same for FLUSHDB and FLUSHALL with neither SYNC nor ASYNC."),
+		boolean(&m.LazyFreeExpire, "lazyfree-lazy-expire", "yes", "The same for expired keys."),
+		boolean(&m.LazyFreeEviction, "lazyfree-lazy-eviction", "yes", "The same for evicted keys."),
+		boolean(&m.LazyFreeServerDel, "lazyfree-lazy-server-del", "yes", "The same for values that a command replaces."),
+		boolean(&m.ReplicaLazyFlush, "replica-lazy-flush", "yes", "The same for a replica's old data after a full sync.").alias("slave-lazy-flush"),
+
+		integer(&m.HashMaxListpackEntries, "hash-max-listpack-entries", 512, 0, maxInt64, "Most fields of a packed hash.").alias("hash-max-ziplist-entries"),
+		size(&m.HashMaxListpackValue, "hash-max-listpack-value", "64", 0, maxInt64, "Longest field or value of a packed hash.").alias("hash-max-ziplist-value"),
+		integer(&m.SetMaxIntsetEntries, "set-max-intset-entries", 512, 0, maxInt64, "Most members of a packed set of integers."),
+		integer(&m.SetMaxListpackEntries, "set-max-listpack-entries", 128, 0, maxInt64, "Most members of any other packed set."),
+		size(&m.SetMaxListpackValue, "set-max-listpack-value", "64", 0, maxInt64, "Longest member of a packed set."),
+		integer(&m.ZSetMaxListpackEntries, "zset-max-listpack-entries", 128, 0, maxInt64, "Most members of a packed sorted set.").alias("zset-max-ziplist-entries"),
+		size(&m.ZSetMaxListpackValue, "zset-max-listpack-value", "64", 0, maxInt64, "Longest member of a packed sorted set.").alias("zset-max-ziplist-value"),
+		integer(&m.ListMaxListpackSize, "list-max-listpack-size", -2, -maxInt32-1, maxInt32, "Most elements of a packed list, or -1 to -5 for 4 KB to 64 KB.").alias("list-max-ziplist-size"),
+		size(&m.HLLSparseMaxBytes, "hll-sparse-max-bytes", "3000", 0, maxInt64, "Largest sparse HyperLogLog.").noEffect("there are no HyperLogLog commands"),
+	}
+}

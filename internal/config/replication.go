@@ -1,0 +1,92 @@
+package config
+
+import (
+	"errors"
+	"net"
+	"strings"
+	"time"
+)
+
+// Replication covers both ends of a replication link.
+type Replication struct {
+	Durability Durability
+	ReplicaOf  string // host:port, or "" on a primary
+	MasterUser string
+	MasterAuth string
+
+	ReplicaReadOnly       bool
+	ReplicaServeStaleData bool
+	ReplicaPriority       int
+	ReplicaAnnounceIP     string
+	ReplicaAnnouncePort   int
+
+	ReplDisklessSync      bool
+	ReplDisklessSyncDelay time.Duration
+	ReplBacklogSize       int64
+	ReplPingReplicaPeriod time.Duration
+	ReplTimeout           time.Duration
+	MinReplicasToWrite    int
+	MinReplicasMaxLag     time.Duration
+}
+
+// Durability says whether replies wait for replicas.
+type Durability string
+
+// The values of Durability.
+const (
+	DurabilitySync  Durability = "sync"
+	DurabilityAsync Durability = "async"
+)
+
+func (r *Replication) options() []option {
+	return []option{
+		enum(&r.Durability, "durability", DurabilityAsync, []Durability{DurabilitySync, DurabilityAsync}, "With `sync`, a reply waits until every in-sync replica has the write. In cluster mode the default is `sync`."),
+		{
+			name: "replicaof", aliases: []string{"slaveof"}, syntax: "host port", manyWords: true, isFixed: true,
+			doc:   "Start as a replica of this primary. Not for cluster mode.",
+			parse: r.parsePrimary, format: r.formatPrimary,
+		},
+		text(&r.MasterUser, "masteruser", "", "User that a replica signs in to its primary as.").secret(),
+		text(&r.MasterAuth, "masterauth", "", "Password that a replica gives its primary.").secret(),
+
+		boolean(&r.ReplicaReadOnly, "replica-read-only", "yes", "A replica refuses writes from clients.").alias("slave-read-only"),
+		boolean(&r.ReplicaServeStaleData, "replica-serve-stale-data", "yes", "A replica answers reads while its link is down or syncing.").alias("slave-serve-stale-data"),
+		integer(&r.ReplicaPriority, "replica-priority", 100, 0, maxInt32, "Priority that INFO reports, for Sentinel.").alias("slave-priority"),
+		text(&r.ReplicaAnnounceIP, "replica-announce-ip", "", "Address that a replica reports to its primary.").alias("slave-announce-ip"),
+		integer(&r.ReplicaAnnouncePort, "replica-announce-port", 0, 0, maxPort, "Port that a replica reports to its primary; 0 for `port`.").alias("slave-announce-port"),
+
+		boolean(&r.ReplDisklessSync, "repl-diskless-sync", "yes", "Send a full sync straight to the socket, not by way of a file."),
+		duration(&r.ReplDisklessSyncDelay, "repl-diskless-sync-delay", 5, 0, time.Second, "How long a diskless sync waits for more replicas."),
+		size(&r.ReplBacklogSize, "repl-backlog-size", "1mb", 1, maxInt64, "Recent changes kept for partial resyncs."),
+		duration(&r.ReplPingReplicaPeriod, "repl-ping-replica-period", 10, 1, time.Second, "Interval of a primary's pings to its replicas.").alias("repl-ping-slave-period"),
+		duration(&r.ReplTimeout, "repl-timeout", 60, 1, time.Second, "Drop a replication link that is silent this long."),
+		integer(&r.MinReplicasToWrite, "min-replicas-to-write", 0, 0, maxInt32, "Refuse writes with fewer good replicas than this.").alias("min-slaves-to-write"),
+		duration(&r.MinReplicasMaxLag, "min-replicas-max-lag", 10, 0, time.Second, "A good replica has acknowledged within this time.").alias("min-slaves-max-lag"),
+	}
+}
+
+func (r *Replication) parsePrimary(words []string) error {
+	if len(words) == 0 || strings.EqualFold(strings.Join(words, " "), "no one") {
+		r.ReplicaOf = ""
+		return nil
+	}
+	if len(words) != 2 {
+		return errors.New("expected a host and a port, with a space between them")
+	}
+	if _, err := parseInteger(words[1], 0, maxPort); err != nil {
+		return errors.New("the primary's port must be between 0 and 65535")
+	}
+	r.ReplicaOf = net.JoinHostPort(words[0], words[1])
+	if _, _, err := net.SplitHostPort(r.ReplicaOf); err != nil || words[0] == "" {
+		return errors.New("the primary's host must be a name or an address, without brackets")
+	}
+	return nil
+}
+
+func (r *Replication) formatPrimary() string {
+	host, port, err := net.SplitHostPort(r.ReplicaOf)
+	if err != nil {
+		return ""
+	}
+	return host + " " + port
+}

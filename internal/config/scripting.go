@@ -1,0 +1,30 @@
+package config
+
+import (
+	"errors"
+	"strings"
+	"time"
+)
+
+// Scripting covers scripts, keyspace notifications and client-side caching.
+type Scripting struct {
+	BusyReplyThreshold   time.Duration
+	NotifyKeyspaceEvents string // Redis's class letters
+	TrackingTableMaxKeys int64
+}
+
+func (s *Scripting) options() []option {
+	return []option{
+		duration(&s.BusyReplyThreshold, "busy-reply-threshold", 5000, 0, time.Millisecond, "How long a script runs before waiting clients get BUSY.").alias("lua-time-limit").noEffect("there are no scripts"),
+		text(&s.NotifyKeyspaceEvents, "notify-keyspace-events", "", "Classes of keyspace event to publish, by Redis's letters.").check(s.checkEventClasses).noEffect("keyspace events are not published"),
+		integer(&s.TrackingTableMaxKeys, "tracking-table-max-keys", 1000000, 0, maxInt64, "Most keys that CLIENT TRACKING remembers; 0 for no limit.").noEffect("there is no client tracking"),
+	}
+}
+
+func (s *Scripting) checkEventClasses() error {
+	const classes = "Ag$lshzxeKEtmdn"
+	if strings.Trim(s.NotifyKeyspaceEvents, classes) != "" {
+		return errors.New("event classes must be among '" + classes + "'")
+	}
+	return nil
+}

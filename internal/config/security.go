@@ -1,0 +1,64 @@
+package config
+
+import (
+	"slices"
+	"strings"
+)
+
+// Security says who may connect and what they may do.
+type Security struct {
+	ProtectedMode          bool
+	RequirePass            string
+	Users                  [][]string // one per user line: the name, then its rules
+	ACLFile                string
+	ACLLogMaxLen           int
+	ACLPubSubDefault       string
+	EnableDebugCommand     Access
+	EnableProtectedConfigs Access
+}
+
+// Access says which clients may use a dangerous feature.
+type Access string
+
+// The values of Access.
+const (
+	AccessNo    Access = "no"
+	AccessYes   Access = "yes"
+	AccessLocal Access = "local"
+)
+
+var accessChoices = []Access{AccessNo, AccessYes, AccessLocal}
+
+// Allows reports whether a client may use the feature. A client is local if it
+// came by loopback or the Unix socket.
+func (a Access) Allows(local bool) bool { return a == AccessYes || a == AccessLocal && local }
+
+func (s *Security) options() []option {
+	const noACL = "there are no ACL users"
+	return []option{
+		boolean(&s.ProtectedMode, "protected-mode", "yes", "With no password set, accept only clients on this host."),
+		text(&s.RequirePass, "requirepass", "", "Password of the default user.").secret(),
+		s.userOption().fixed().secret().refused(noACL),
+		text(&s.ACLFile, "aclfile", "", "File of ACL users.").fixed().refused(noACL),
+		integer(&s.ACLLogMaxLen, "acllog-max-len", 128, 0, maxInt32, "Entries that ACL LOG keeps.").noEffect(noACL),
+		enum(&s.ACLPubSubDefault, "acl-pubsub-default", "resetchannels", []string{"allchannels", "resetchannels"}, "Channels that a new user may use.").noEffect(noACL),
+		enum(&s.EnableDebugCommand, "enable-debug-command", AccessNo, accessChoices, "Who may run DEBUG.").fixed(),
+		enum(&s.EnableProtectedConfigs, "enable-protected-configs", AccessNo, accessChoices, "Who may change protected options with CONFIG SET.").fixed(),
+	}
+}
+
+func (s *Security) userOption() option {
+	add := func(words []string) error {
+		if len(words) > 0 {
+			s.Users = append(slices.Clip(s.Users), words)
+		}
+		return nil
+	}
+	return option{
+		name: "user", syntax: "name rule ...", doc: "An ACL user. May be repeated.", manyWords: true, isUnlisted: true,
+		parse:  func(words []string) error { s.Users = nil; return add(words) },
+		extend: add,
+		lines:  func() [][]string { return s.Users },
+		format: func() string { return strings.Join(slices.Concat(s.Users...), " ") },
+	}
+}

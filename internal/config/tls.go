@@ -1,0 +1,33 @@
+package config
+
+// TLS configures encryption for clients, replication and the cluster bus.
+type TLS struct {
+	TLSPort           int // 0: no TLS listener
+	TLSReplication    bool
+	TLSCluster        bool
+	TLSCertFile       string
+	TLSKeyFile        string
+	TLSClientCertFile string
+	TLSClientKeyFile  string
+	TLSCACertFile     string
+	TLSCACertDir      string
+	TLSAuthClients    string // yes, no or optional
+	TLSProtocols      string
+}
+
+func (t *TLS) options() []option {
+	const noTLS = "connections are not encrypted"
+	return []option{
+		integer(&t.TLSPort, "tls-port", 0, 0, maxPort, "TLS port for clients; 0 for none.").fixed().refused(noTLS),
+		boolean(&t.TLSReplication, "tls-replication", "no", "Connect to the primary with TLS.").refused(noTLS),
+		boolean(&t.TLSCluster, "tls-cluster", "no", "Use TLS between the nodes of a cluster.").fixed().refused(noTLS),
+		text(&t.TLSCertFile, "tls-cert-file", "", "The node's certificate, in PEM.").noEffect(noTLS),
+		text(&t.TLSKeyFile, "tls-key-file", "", "The key of that certificate, in PEM.").noEffect(noTLS),
+		text(&t.TLSClientCertFile, "tls-client-cert-file", "", "Certificate for outgoing connections, if it differs.").noEffect(noTLS),
+		text(&t.TLSClientKeyFile, "tls-client-key-file", "", "The key of the outgoing certificate.").noEffect(noTLS),
+		text(&t.TLSCACertFile, "tls-ca-cert-file", "", "Authorities that sign the certificates of clients and peers.").noEffect(noTLS),
+		text(&t.TLSCACertDir, "tls-ca-cert-dir", "", "A directory of such authorities.").noEffect(noTLS),
+		enum(&t.TLSAuthClients, "tls-auth-clients", "yes", []string{"no", "yes", "optional"}, "Whether clients must present a certificate.").noEffect(noTLS),
+		text(&t.TLSProtocols, "tls-protocols", "", "TLS versions to accept, such as \"TLSv1.2 TLSv1.3\".").noEffect(noTLS),
+	}
+}
