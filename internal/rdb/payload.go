@@ -1,0 +1,83 @@
+package rdb
+
+import (
+	"encoding/binary"
+	"errors"
+	"io"
+)
+
+// A payload, as DUMP returns it, is a type byte, a value, a version in two bytes
+// and a checksum of all that.
+const payloadFooterBytes = 2 + 8
+
+// ErrPayloadFooter means that a payload's version is unknown or its checksum wrong.
+var ErrPayloadFooter = errors.New("DUMP payload version or checksum are wrong")
+
+// openPayload verifies the footer and returns an input over what precedes it.
+func openPayload(payload []byte) (in *input, version int, err error) {
+	body := len(payload) - payloadFooterBytes
+	if body < 0 {
+		return nil, 0, ErrPayloadFooter
+	}
+	version = int(binary.LittleEndian.Uint16(payload[body:]))
+	if !knownVersion(version) || binary.LittleEndian.Uint64(payload[body+2:]) != checksum(0, payload[:body+2]) {
+		return nil, 0, ErrPayloadFooter
+	}
+	return &input{buf: payload[:body]}, version, nil
+}
+
+// OpenPayload verifies a DUMP payload's footer and returns its value, which
+// reads from payload.
+func OpenPayload(payload []byte) (*Value, error) {
+	in, version, err := openPayload(payload)
+	if err != nil {
+		return nil, err
+	}
+	typeByte := in.byte()
+	enc, known := encodingIn(version, typeByte)
+	if enc == encModule || enc == encModuleOld {
+		in.fail(unsupported("a value of the module type %s", moduleName(in.length())))
+	} else if !known {
+		in.fail(damaged("unknown value type %d", typeByte))
+	}
+	value := &Value{in: in, encoding: enc, unread: true}
+	if in.err != nil {
+		return nil, value.err()
+	}
+	return value, nil
+}
+
+// AppendPayload appends the unread value of the current record to dst, as a
+// DUMP payload, without decoding it.
+func (r *Reader) AppendPayload(dst []byte) ([]byte, error) {
+	r.value.begin(r.value.Type())
+	start := len(dst)
+	enc, version := r.value.encoding, VersionRedis70
+	switch {
+	case enc == encHashExpiryValkey:
+		enc, version = encHashExpiryOld, versionValkey9
+	case enc >= encHashExpiryOld:
+		version = VersionRedis74
+	case enc >= encSetListpack:
+		version = VersionRedis72
+	}
+	dst = append(dst, byte(enc))
+	r.in.notice()
+	r.in.tee = func(consumed []byte) error {
+		dst = append(dst, consumed...)
+		return nil
+	}
+	r.value.skip()
+	r.in.notice()
+	r.in.tee = nil
+	dst = binary.LittleEndian.AppendUint16(dst, uint16(version))
+	return binary.LittleEndian.AppendUint64(dst, checksum(0, dst[start:])), r.value.err()
+}
+
+// NewPayloadWriter returns a Writer for a DUMP payload: write one value, with no
+// call to Key, and Close.
+func NewPayloadWriter(dst io.Writer, options Options) *Writer {
+	w := newWriter(dst, options)
+	w.isPayload = true
+	return w
+}
