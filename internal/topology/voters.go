@@ -1,0 +1,73 @@
+package topology
+
+import (
+	"cmp"
+	"slices"
+)
+
+// maxVoters tolerates two failures at once. More would slow every decision.
+const maxVoters = 5
+
+// Health is how a node looks to the consensus leader.
+type Health int
+
+const (
+	// Alive nodes answer.
+	Alive Health = iota
+	// Down nodes do not answer, but may be restarting.
+	Down
+	// Gone nodes have been down for long enough to be replaced.
+	Gone
+)
+
+// VoterChange gives a vote to one node, or takes it away.
+type VoterChange struct {
+	Node  NodeID
+	Votes bool
+}
+
+// NextVoterChange returns the next step towards the best set of voters: the
+// largest odd number up to five, alive, and spread over the shards. No step
+// leaves the voters without a live majority, and a failure alone never shrinks
+// the set, so that a cluster that was stopped can start again in any order.
+func (s *State) NextVoterChange(voters []NodeID, health func(NodeID) Health) (VoterChange, bool) {
+	perShard, live := map[ShardID]int{}, 0
+	for _, id := range voters {
+		perShard[s.Nodes[id].Shard]++
+		if health(id) == Alive {
+			live++
+		}
+	}
+	crowding := func(id NodeID) int { return perShard[s.Nodes[id].Shard] }
+	// The voter that is missed least comes last: forgotten, then failed, then crowded.
+	unfitness := func(id NodeID) int {
+		if _, member := s.Nodes[id]; !member {
+			return int(Gone) + 1
+		}
+		return int(health(id))
+	}
+	worst := slices.MaxFunc(voters, func(a, b NodeID) int {
+		return cmp.Or(cmp.Compare(unfitness(a), unfitness(b)), cmp.Compare(crowding(a), crowding(b)), cmp.Compare(a, b))
+	})
+	liveWithoutWorst := live
+	if health(worst) == Alive {
+		liveWithoutWorst--
+	}
+	remove, canRemove := VoterChange{Node: worst}, 2*liveWithoutWorst > len(voters)-1
+
+	spares := slices.DeleteFunc(s.NodeIDs(), func(id NodeID) bool { return slices.Contains(voters, id) || health(id) != Alive })
+	var add VoterChange
+	if len(spares) > 0 {
+		add = VoterChange{Node: slices.MinFunc(spares, func(a, b NodeID) int { return cmp.Compare(crowding(a), crowding(b)) }), Votes: true}
+	}
+	wanted := min(maxVoters, (len(s.Nodes)-1)|1)
+	switch forgotten := unfitness(worst) > int(Gone); {
+	case canRemove && (forgotten || len(voters) > wanted || add.Votes && health(worst) == Gone):
+		return remove, true
+	case add.Votes && (forgotten || len(voters) < wanted):
+		return add, true
+	case add.Votes && live == len(voters) && crowding(worst) > crowding(add.Node)+1:
+		return add, true // one too many, and the next step removes the crowded one
+	}
+	return VoterChange{}, false
+}
