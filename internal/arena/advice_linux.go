@@ -1,0 +1,5 @@
+package arena
+
+import "golang.org/x/sys/unix"
+
+const discardAdvice = unix.MADV_DONTNEED
