@@ -1,0 +1,97 @@
+package local
+
+import (
+	"context"
+	"fmt"
+	"net"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+	"github.com/redis/go-redis/v9/logging"
+)
+
+// replyTimeout bounds the wait for any one reply, even a big operation's on a
+// busy machine. A context's deadline shortens it.
+const replyTimeout = 5 * time.Minute
+
+// Servers here are down on purpose all the time, and callers get the errors.
+func init() { logging.Disable() }
+
+// NewClient returns a RESP2 client of one server. It never retries, so that
+// every failure is seen and no command runs twice.
+func NewClient(addr string) *redis.Client { return redis.NewClient(clientOptions(addr)) }
+
+func clientOptions(addr string) *redis.Options {
+	return &redis.Options{
+		Addr:                  addr,
+		Protocol:              2,
+		DisableIdentity:       true,
+		MaxRetries:            -1,
+		DialerRetries:         1,
+		ReadTimeout:           replyTimeout,
+		ContextTimeoutEnabled: true,
+	}
+}
+
+// withClient runs use on a connection of its own, which leaves no pool to go
+// stale when the server restarts.
+func (s *Server) withClient(ctx context.Context, use func(*redis.Client) error) error {
+	var dialer net.Dialer
+	conn, err := dialer.DialContext(ctx, "tcp", s.Addr())
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	defer context.AfterFunc(ctx, func() { conn.Close() })()
+	options := clientOptions(s.Addr())
+	options.Dialer = func(context.Context, string, string) (net.Conn, error) { return conn, nil }
+	client := redis.NewClient(options)
+	defer client.Close()
+	return use(client)
+}
+
+// Do runs one command on a new connection.
+func (s *Server) Do(ctx context.Context, args ...any) *redis.Cmd {
+	cmd := redis.NewCmd(ctx, args...)
+	cmd.SetErr(s.withClient(ctx, func(client *redis.Client) error { return client.Process(ctx, cmd) }))
+	return cmd
+}
+
+// Info holds the fields of an INFO or CLUSTER INFO reply.
+type Info map[string]string
+
+// ParseInfo splits lines of the form field:value.
+func ParseInfo(text string) Info {
+	info := Info{}
+	for line := range strings.Lines(text) {
+		if field, value, ok := strings.Cut(strings.TrimSpace(line), ":"); ok {
+			info[field] = value
+		}
+	}
+	return info
+}
+
+// Int returns a numeric field.
+func (i Info) Int(field string) (int64, error) {
+	n, err := strconv.ParseInt(i[field], 10, 64)
+	if err != nil {
+		return 0, fmt.Errorf("INFO field %s is %q, not a number", field, i[field])
+	}
+	return n, nil
+}
+
+// Expect reports a field that has another value than want.
+func (i Info) Expect(field, want string) error {
+	if i[field] != want {
+		return fmt.Errorf("%s is %q, not %q", field, i[field], want)
+	}
+	return nil
+}
+
+// Info returns one section of the server's INFO.
+func (s *Server) Info(ctx context.Context, section string) (Info, error) {
+	text, err := s.Do(ctx, "INFO", section).Text()
+	return ParseInfo(text), err
+}

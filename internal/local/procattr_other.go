@@ -1,0 +1,9 @@
+//go:build !linux
+
+package local
+
+import "syscall"
+
+// childAttributes leaves the server in its owner's process group: without a
+// parent-death signal, that is what ends it when the terminal closes.
+func childAttributes() *syscall.SysProcAttr { return nil }

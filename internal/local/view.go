@@ -1,0 +1,89 @@
+package local
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+)
+
+// Member is one line of CLUSTER NODES.
+type Member struct {
+	ID        string
+	Addr      string
+	Flags     []string
+	PrimaryID string   // empty for a primary
+	Slots     []string // "5" or "0-99"; slots in transit are left out
+}
+
+// Has reports whether the member carries a flag, such as "myself" or "fail".
+func (m Member) Has(flag string) bool { return slices.Contains(m.Flags, flag) }
+
+// Owns reports whether the member serves a slot.
+func (m Member) Owns(slot int) bool {
+	return slices.ContainsFunc(m.Slots, func(span string) bool {
+		from, to, isRange := strings.Cut(span, "-")
+		if !isRange {
+			to = from
+		}
+		first, _ := strconv.Atoi(from)
+		last, _ := strconv.Atoi(to)
+		return first <= slot && slot <= last
+	})
+}
+
+// View is the cluster as one node sees it, ordered by address.
+type View []Member
+
+// View asks the server for CLUSTER NODES.
+func (s *Server) View(ctx context.Context) (View, error) {
+	text, err := s.Do(ctx, "CLUSTER", "NODES").Text()
+	if err != nil {
+		return nil, fmt.Errorf("CLUSTER NODES on %s: %w", s.Addr(), err)
+	}
+	var view View
+	for line := range strings.Lines(strings.TrimSpace(text)) {
+		fields := strings.Fields(line)
+		if len(fields) < 8 {
+			return nil, fmt.Errorf("CLUSTER NODES on %s: malformed line %q", s.Addr(), line)
+		}
+		member := Member{ID: fields[0], Flags: strings.Split(fields[2], ","), PrimaryID: strings.Trim(fields[3], "-")}
+		member.Addr, _, _ = strings.Cut(fields[1], "@")
+		member.Slots = slices.DeleteFunc(fields[8:], func(span string) bool { return span[0] == '[' })
+		view = append(view, member)
+	}
+	slices.SortFunc(view, func(a, b Member) int { return strings.Compare(a.Addr, b.Addr) })
+	return view, nil
+}
+
+// At returns the member at an address.
+func (v View) At(addr string) (Member, bool) {
+	return v.find(func(m Member) bool { return m.Addr == addr })
+}
+
+// WithID returns the member with a node id.
+func (v View) WithID(id string) (Member, bool) {
+	return v.find(func(m Member) bool { return m.ID == id })
+}
+
+// Owner returns the member that serves a slot.
+func (v View) Owner(slot int) (Member, bool) {
+	return v.find(func(m Member) bool { return m.Owns(slot) })
+}
+
+func (v View) find(match func(Member) bool) (Member, bool) {
+	if i := slices.IndexFunc(v, match); i >= 0 {
+		return v[i], true
+	}
+	return Member{}, false
+}
+
+// layout is the part of a view on which all nodes come to agree.
+func (v View) layout() string {
+	var text strings.Builder
+	for _, m := range v {
+		fmt.Fprintln(&text, m.ID, m.Addr, m.PrimaryID, m.Slots)
+	}
+	return text.String()
+}
