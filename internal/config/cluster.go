@@ -3,14 +3,10 @@ package config
 import (
 	"errors"
 	"fmt"
-	"strings"
 	"time"
 )
 
-const (
-	busPortOffset  = 10000
-	maxHostNameLen = 255
-)
+const busPortOffset = 10000
 
 // Cluster covers membership, failure detection and the addresses that clients are told.
 type Cluster struct {
@@ -66,15 +62,6 @@ func (c *Config) checkCluster() error {
 		return errors.New("replicaof is not allowed in cluster mode; use CLUSTER REPLICATE")
 	case c.BusPort() > maxPort:
 		return fmt.Errorf("port %d puts the cluster bus on port %d; choose a port up to %d, or set cluster-port", c.Port, c.BusPort(), maxPort-busPortOffset)
-	}
-	return nil
-}
-
-// checkHost keeps an announced name from breaking out of its field in CLUSTER NODES.
-func checkHost(host, alsoAllowed string) error {
-	const allowed = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-."
-	if len(host) > maxHostNameLen || strings.Trim(host, allowed+alsoAllowed) != "" {
-		return fmt.Errorf("a host has at most %d letters, digits and characters of '-.%s'", maxHostNameLen, alsoAllowed)
 	}
 	return nil
 }

@@ -6,6 +6,8 @@
 // docs/configuration.md. After changing it, run go generate ./internal/config.
 package config
 
+//go:generate go test -run TestReferenceIsCurrent -update
+
 import (
 	"fmt"
 	"maps"
@@ -54,6 +56,21 @@ func (c *Config) areas() []area {
 		{"Migration", c.Migration.options()},
 		{"Other Redis directives", c.redisOnlyOptions()},
 	}
+}
+
+// index returns the options of c by every name that they go by.
+func (c *Config) index() map[string]*option {
+	index := map[string]*option{}
+	for _, a := range c.areas() {
+		for i := range a.options {
+			o := &a.options[i]
+			index[o.name] = o
+			for _, alias := range o.aliases {
+				index[alias] = o
+			}
+		}
+	}
+	return index
 }
 
 // Default returns the configuration of a standalone node with no option set.

@@ -73,6 +73,18 @@ func (o option) check(valid func() error) option {
 
 var errWordCount = errors.New("wrong number of arguments")
 
+// admit applies the option's class to the value just stored. It returns a
+// warning if the option has no effect, and an error if it is refused.
+func (o option) admit() (warning string, err error) {
+	switch {
+	case o.class == classNoEffect:
+		return o.name + " has no effect here: " + o.reason, nil
+	case o.class == classRefused && o.format() != o.initial:
+		return "", errors.New("not supported, and not safe to ignore: " + o.reason)
+	}
+	return "", nil
+}
+
 // assign sets the option from a single string, the form that CONFIG SET, the
 // environment and the defaults use.
 func (o option) assign(value string) error {

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"net"
 	"strings"
@@ -45,6 +46,7 @@ func (r *Replication) options() []option {
 			name: "replicaof", aliases: []string{"slaveof"}, syntax: "host port", manyWords: true, isFixed: true,
 			doc:   "Start as a replica of this primary. Not for cluster mode.",
 			parse: r.parsePrimary, format: r.formatPrimary,
+			lines: func() [][]string { return [][]string{strings.Fields(cmp.Or(r.formatPrimary(), "no one"))} },
 		},
 		text(&r.MasterUser, "masteruser", "", "User that a replica signs in to its primary as.").secret(),
 		text(&r.MasterAuth, "masterauth", "", "Password that a replica gives its primary.").secret(),
@@ -65,6 +67,13 @@ func (r *Replication) options() []option {
 	}
 }
 
+func defaultDurability(clusterEnabled bool) Durability {
+	if clusterEnabled {
+		return DurabilitySync
+	}
+	return DurabilityAsync
+}
+
 func (r *Replication) parsePrimary(words []string) error {
 	if len(words) == 0 || strings.EqualFold(strings.Join(words, " "), "no one") {
 		r.ReplicaOf = ""
@@ -76,11 +85,11 @@ func (r *Replication) parsePrimary(words []string) error {
 	if _, err := parseInteger(words[1], 0, maxPort); err != nil {
 		return errors.New("the primary's port must be between 0 and 65535")
 	}
-	r.ReplicaOf = net.JoinHostPort(words[0], words[1])
-	if _, _, err := net.SplitHostPort(r.ReplicaOf); err != nil || words[0] == "" {
-		return errors.New("the primary's host must be a name or an address, without brackets")
+	if words[0] == "" {
+		return errors.New("the primary's host is empty")
 	}
-	return nil
+	r.ReplicaOf = net.JoinHostPort(words[0], words[1])
+	return checkHost(words[0], ":%_")
 }
 
 func (r *Replication) formatPrimary() string {

@@ -126,8 +126,19 @@ func list(field *[]string, name, initial, syntax, doc string) option {
 	return option{
 		name: name, initial: initial, syntax: syntax, doc: doc, manyWords: true,
 		format: func() string { return strings.Join(*field, " ") },
-		parse:  func(words []string) error { *field = slices.Clone(words); return nil },
+		parse:  func(words []string) error { *field = strings.Fields(strings.Join(words, " ")); return nil },
 	}
+}
+
+const maxHostLen = 255
+
+// checkHost keeps a host from breaking out of its field, as in CLUSTER NODES.
+func checkHost(host, alsoAllowed string) error {
+	const allowed = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-."
+	if len(host) > maxHostLen || strings.Trim(host, allowed+alsoAllowed) != "" {
+		return fmt.Errorf("a host has at most %d letters, digits and characters of '-.%s'", maxHostLen, alsoAllowed)
+	}
+	return nil
 }
 
 func decimal[T int | int64](n T) string { return strconv.FormatInt(int64(n), 10) }

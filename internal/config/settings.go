@@ -1,0 +1,102 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/sluice/sluice/internal/glob"
+)
+
+// Setting is an option's name and value, as CONFIG GET and SET carry them.
+type Setting struct{ Name, Value string }
+
+// Match answers CONFIG GET: the options whose name or alias matches a pattern,
+// sorted by name. Secrets are included, as in Redis.
+func (c *Config) Match(patterns ...string) []Setting {
+	options := c.index()
+	var settings []Setting
+	for _, name := range slices.Sorted(maps.Keys(options)) {
+		i := slices.IndexFunc(patterns, func(pattern string) bool { return glob.MatchFold(pattern, name) })
+		if i < 0 || options[name].isUnlisted {
+			continue
+		}
+		setting := Setting{name, options[name].format()}
+		if strings.EqualFold(patterns[i], name) {
+			// Redis answers an exact name in the client's spelling.
+			setting.Name = patterns[i]
+		}
+		settings = append(settings, setting)
+	}
+	return settings
+}
+
+// defaultOptions is for looking options up, never for setting them.
+var defaultOptions = sync.OnceValue(func() map[string]*option { return Default().index() })
+
+// IsSecret reports whether the value of the named option must stay out of logs, SLOWLOG and MONITOR.
+func IsSecret(name string) bool {
+	o := defaultOptions()[strings.ToLower(name)]
+	return o != nil && o.isSecret
+}
+
+// Set carries out CONFIG SET: all of the settings, or none. local says whether
+// the client came by loopback or the Unix socket. The error's text is Redis's
+// reply, without "ERR ". The warnings are lines for the log.
+func (l *Live) Set(settings []Setting, local bool) (warnings []string, err error) {
+	if len(settings) == 0 {
+		return nil, nil
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	next := l.Get().clone()
+	options, err := next.settable(settings, local)
+	if err != nil {
+		return nil, err
+	}
+	for i, o := range options {
+		if err := o.assign(settings[i].Value); err != nil {
+			return nil, setFailed(settings[i].Name, err)
+		}
+		warning, err := o.admit()
+		if err != nil {
+			return nil, setFailed(settings[i].Name, err)
+		}
+		if warning != "" {
+			warnings = append(warnings, warning)
+		}
+	}
+	if err := l.publishLocked(next); err != nil {
+		return nil, setFailed(settings[0].Name, err)
+	}
+	return warnings, nil
+}
+
+// settable returns the option of each setting, if the client may change them all.
+func (c *Config) settable(settings []Setting, local bool) ([]*option, error) {
+	index := c.index()
+	var options []*option
+	for _, s := range settings {
+		o := index[strings.ToLower(s.Name)]
+		switch {
+		case o == nil || o.isUnlisted:
+			name := strings.NewReplacer("\r", " ", "\n", " ").Replace(shorten(s.Name))
+			return nil, fmt.Errorf("Unknown option or number of arguments for CONFIG SET - '%s'", name) //nolint:staticcheck // Redis's text
+		case o.isProtected && !c.EnableProtectedConfigs.Allows(local):
+			return nil, setFailed(s.Name, errors.New("can't set protected config"))
+		case o.isFixed:
+			return nil, setFailed(s.Name, errors.New("can't set immutable config"))
+		case slices.Contains(options, o):
+			return nil, setFailed(s.Name, errors.New("duplicate parameter"))
+		}
+		options = append(options, o)
+	}
+	return options, nil
+}
+
+func setFailed(name string, cause error) error {
+	return fmt.Errorf("CONFIG SET failed (possibly related to argument '%s') - %w", name, cause)
+}
