@@ -69,9 +69,7 @@ func (v *Value) ReadStream(visitor StreamVisitor) error {
 	if v.encoding == encStream1 {
 		info.FirstID = nodes.firstID
 	}
-	if info.Length != nodes.entries {
-		v.in.fail(damaged("a stream of %d entries claims %d", nodes.entries, info.Length))
-	}
+	info.Length = nodes.entries // some early files declare a wrong one, and Redis loads them
 	v.readStreamTail(visitor, info)
 	return v.err()
 }
