@@ -1,0 +1,19 @@
+//go:build race
+
+package server
+
+import (
+	"errors"
+	"syscall"
+)
+
+// The ordinary calls tell the race detector that a write comes before the read that sees it.
+
+func rawRead(fd int, p []byte) (int, syscall.Errno) { return withErrno(syscall.Read(fd, p)) }
+
+func rawWrite(fd int, p []byte) (int, syscall.Errno) { return withErrno(syscall.Write(fd, p)) }
+
+func withErrno(n int, err error) (int, syscall.Errno) {
+	errno, _ := errors.AsType[syscall.Errno](err)
+	return n, errno
+}
