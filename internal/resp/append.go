@@ -3,47 +3,10 @@ package resp
 import (
 	"bytes"
 	"math"
-	"runtime"
 	"strconv"
+
+	"github.com/sluice/sluice/internal/pace"
 )
-
-// copyStepBytes bounds one memory copy. The runtime cannot interrupt a copy, so
-// a long one would hold up a garbage collection and with it every goroutine.
-const copyStepBytes = 256 << 10
-
-// Append is append for slices that may be huge: it copies in short steps.
-func Append(dst, p []byte) []byte {
-	if len(dst)+len(p) <= copyStepBytes {
-		return append(dst, p...)
-	}
-	return appendInSteps(dst, p)
-}
-
-func appendInSteps(dst, p []byte) []byte {
-	const trailerBytes = 64 // so that a closing CRLF does not move everything again
-	if need := len(dst) + len(p) + trailerBytes; need > cap(dst) {
-		dst = Resize(dst, max(need, 2*len(dst)))
-	}
-	Copy(dst[len(dst):len(dst)+len(p)], p)
-	return dst[:len(dst)+len(p)]
-}
-
-// Resize returns a copy of p with the given capacity.
-func Resize(p []byte, capacity int) []byte {
-	moved := make([]byte, len(p), capacity)
-	Copy(moved, p)
-	return moved
-}
-
-// Copy is copy in short steps. If the slices overlap, dst must start first.
-func Copy(dst, src []byte) {
-	for len(src) > copyStepBytes {
-		copy(dst, src[:copyStepBytes])
-		dst, src = dst[copyStepBytes:], src[copyStepBytes:]
-		runtime.Gosched()
-	}
-	copy(dst, src)
-}
 
 func appendHeader(dst []byte, kind byte, n int64) []byte {
 	switch {
@@ -63,7 +26,7 @@ func AppendBulkHeader(dst []byte, n int) []byte { return appendHeader(dst, '$', 
 
 // AppendBulk appends one argument.
 func AppendBulk(dst, arg []byte) []byte {
-	return append(Append(AppendBulkHeader(dst, len(arg)), arg), '\r', '\n')
+	return append(pace.Append(AppendBulkHeader(dst, len(arg)), arg), '\r', '\n')
 }
 
 // AppendBulkString appends one argument.

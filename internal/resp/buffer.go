@@ -1,5 +1,7 @@
 package resp
 
+import "github.com/sluice/sluice/internal/pace"
+
 // minBufferBytes holds a typical pipeline, so that it takes one read.
 const minBufferBytes = 16 << 10
 
@@ -31,14 +33,14 @@ func (b *Buffer) Space(want int) []byte {
 		b.data, b.start = b.data[:0], 0
 	case cap(b.data)-len(b.data) >= minBufferBytes/4:
 	case unread < cap(b.data)/2:
-		Copy(b.data, b.Unread())
+		pace.Copy(b.data, b.Unread())
 		b.data, b.start = b.data[:unread], 0
 	default:
 		size := max(2*unread, minBufferBytes)
 		if want > unread+unread/4 {
 			size = min(size, want+minBufferBytes)
 		}
-		b.data, b.start = Resize(b.Unread(), size), 0
+		b.resize(size)
 	}
 	return b.data[len(b.data):cap(b.data)]
 }
@@ -49,6 +51,12 @@ func (b *Buffer) Commit(n int) { b.data = b.data[:len(b.data)+n] }
 // Shrink gives the memory up if most of it is unused.
 func (b *Buffer) Shrink() {
 	if unread := b.Len(); unread <= cap(b.data)/4 {
-		b.data, b.start = Resize(b.Unread(), unread), 0
+		b.resize(unread)
 	}
+}
+
+func (b *Buffer) resize(capacity int) {
+	moved := make([]byte, b.Len(), capacity)
+	pace.Copy(moved, b.Unread())
+	b.data, b.start = moved, 0
 }

@@ -1,5 +1,7 @@
 package resp
 
+import "github.com/sluice/sluice/internal/pace"
+
 // spillBytes is how much a producer buffers between sends: enough to make the
 // system call cheap, little enough to stay in the cache.
 const spillBytes = 64 << 10
@@ -54,7 +56,7 @@ func (w *Writer) Err() error { return w.failure }
 func (w *Writer) runDeferred() {
 	pending, resp3 := w.deferred, w.resp3
 	start := pending[0].at
-	tail := Append(nil, w.buf[start:])
+	tail := pace.Append(nil, w.buf[start:])
 	w.buf, w.deferred, w.producing = w.buf[:start], nil, true
 	for i, d := range pending {
 		w.run(d)

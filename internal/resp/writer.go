@@ -7,6 +7,8 @@ import (
 	"strings"
 
 	"github.com/tidwall/redcon"
+
+	"github.com/sluice/sluice/internal/pace"
 )
 
 // Writer is an append-only reply buffer. Only Drain and Spill do I/O, so the
@@ -126,7 +128,7 @@ func (w *Writer) Int(n int64) { w.buf = appendHeader(w.buf, ':', n) }
 
 // Bulk writes a string.
 func (w *Writer) Bulk(p []byte) {
-	w.buf = append(Append(appendHeader(w.buf, '$', int64(len(p))), p), '\r', '\n')
+	w.buf = append(pace.Append(appendHeader(w.buf, '$', int64(len(p))), p), '\r', '\n')
 }
 
 // BulkString writes a string.
@@ -150,7 +152,7 @@ func (w *Writer) BulkInt(n int64) {
 func (w *Writer) BulkHeader(n int) { w.buf = appendHeader(w.buf, '$', int64(n)) }
 
 // Raw writes p as it is.
-func (w *Writer) Raw(p []byte) { w.buf = Append(w.buf, p) }
+func (w *Writer) Raw(p []byte) { w.buf = pace.Append(w.buf, p) }
 
 // BulkEnd closes a string opened by BulkHeader.
 func (w *Writer) BulkEnd() { w.buf = append(w.buf, '\r', '\n') }

@@ -9,8 +9,8 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/sluice/sluice/internal/pace"
 	"github.com/sluice/sluice/internal/resp"
-	"github.com/sluice/sluice/internal/yield"
 )
 
 // ErrClosed says that the client has gone or the connection was killed.
@@ -30,7 +30,7 @@ type Conn struct {
 	finished  bool        // no more requests will be run
 	takeover  func(net.Conn)
 	streak    int // requests run since the input last ran dry
-	pacer     yield.Pacer
+	pacer     pace.Pacer
 	stallDebt time.Duration // how far the reader of deferred replies is behind
 	probe     [256]byte     // takes a read while the connection has no buffer
 

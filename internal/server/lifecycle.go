@@ -6,6 +6,7 @@ import (
 	"net"
 	"time"
 
+	"github.com/sluice/sluice/internal/pace"
 	"github.com/sluice/sluice/internal/resp"
 )
 
@@ -71,7 +72,7 @@ func (c *Conn) end() {
 }
 
 func (c *Conn) handOver() {
-	conn := &hijackedConn{Conn: c.stream, owner: c, unread: resp.Append(resp.Append(nil, c.input.Unread()), c.ahead.Unread())}
+	conn := &hijackedConn{Conn: c.stream, owner: c, unread: pace.Append(pace.Append(nil, c.input.Unread()), c.ahead.Unread())}
 	c.input, c.ahead = resp.Buffer{}, resp.Buffer{}
 	c.shrink()
 	c.publishBuffers()

@@ -3,8 +3,8 @@ package server
 import (
 	"bytes"
 
+	"github.com/sluice/sluice/internal/pace"
 	"github.com/sluice/sluice/internal/resp"
-	"github.com/sluice/sluice/internal/yield"
 )
 
 const (
@@ -13,8 +13,6 @@ const (
 	// paceEvery so many requests a long pipeline looks at the clock. An ordinary
 	// batch is shorter, and never does.
 	paceEvery = 64
-	// paceBytes of input count as one request.
-	paceBytes = 1 << 10
 )
 
 // transport is a socket that never blocks.
@@ -52,10 +50,7 @@ func (c *Conn) step() (over bool) {
 		}
 	}
 	c.publishBuffers()
-	if c.streak >= paceEvery {
-		c.pacer = yield.Pacer{}
-	}
-	c.streak = 0
+	c.streak, c.pacer = 0, pace.Pacer{}
 	return c.over() || c.inputErr != nil
 }
 
@@ -85,8 +80,8 @@ func (c *Conn) readInto(buffer *resp.Buffer, want int) (drained bool) {
 	}
 	buffer.Commit(n)
 	c.countTraffic(&c.meter.bytesIn, n)
-	if n >= paceEvery*paceBytes {
-		c.pacer.Step()
+	if n >= chunkBytes {
+		c.pacer.Check()
 	}
 	return drained || c.inputErr != nil
 }
@@ -122,7 +117,7 @@ func (c *Conn) runBuffered() {
 			}
 		}
 		if c.streak++; c.streak%paceEvery == 0 {
-			c.pacer.Step()
+			c.pacer.Check()
 		}
 	}
 }

@@ -45,7 +45,7 @@ func (s spillSink) Write(p []byte) (int, error) {
 		c.Kill()
 		return 0, err
 	}
-	c.pacer.Step()
+	c.pacer.Check()
 	return len(p), nil
 }
 
@@ -73,7 +73,7 @@ func (c *Conn) send(p []byte, window int64, debt *time.Duration) error {
 			}
 		}
 		if len(p) > 0 {
-			c.pacer.Step()
+			c.pacer.Check()
 		}
 	}
 	return nil

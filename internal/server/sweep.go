@@ -3,7 +3,7 @@ package server
 import (
 	"time"
 
-	"github.com/sluice/sluice/internal/yield"
+	"github.com/sluice/sluice/internal/pace"
 )
 
 const (
@@ -27,12 +27,10 @@ func (s *Server) sweepUntilClosed() {
 		}
 		now := time.Since(s.started)
 		s.clock.Store(int64(now))
-		var pacer yield.Pacer
-		for i, c := range s.unorderedConns() {
+		var pacer pace.Pacer
+		for _, c := range s.unorderedConns() {
 			c.sweep(now)
-			if i%256 == 255 {
-				pacer.Step()
-			}
+			pacer.Step()
 		}
 	}
 }

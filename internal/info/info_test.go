@@ -1,0 +1,24 @@
+package info
+
+import (
+	"strings"
+	"testing"
+)
+
+func TestRenderOrdersAndSelectsSections(t *testing.T) {
+	var r Registry
+	r.Add("Migration", func(f *Fields) { f.Bool("moving", true) })
+	r.Add(Memory, func(f *Fields) { f.Bytes("used", 1536<<10) })
+	r.Add(Memory, func(f *Fields) { f.Text("a:b\n", "c\r\nrole:master") })
+
+	want := "# Memory\r\nused:1572864\r\nused_human:1.50M\r\na_b_:c  role:master\r\n\r\n# Migration\r\nmoving:1\r\n"
+	if got := r.Render("migration", "MEMORY", "memory", "nothing"); got != want {
+		t.Errorf("got %q, want %q", got, want)
+	}
+	for names, wantStats := range map[string]bool{"": false, "default": false, "all": true, "default commandstats": true} {
+		text := r.Render(strings.Fields(names)...)
+		if strings.Contains(text, "# Commandstats") != wantStats || !strings.Contains(text, "# Keyspace") {
+			t.Errorf("INFO %s = %q", names, text)
+		}
+	}
+}
