@@ -1,0 +1,115 @@
+package replication
+
+import (
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/sluice/sluice/internal/resp"
+)
+
+// call sends a command and returns its one-line reply. An error reply is a resp.ReplyError.
+func (s *session) call(args ...string) (string, error) {
+	if _, err := s.Write(resp.AppendCommandStrings(nil, args...)); err != nil {
+		return "", err
+	}
+	return s.readLine()
+}
+
+// readLine skips the newlines with which a busy primary shows that it is alive.
+func (s *session) readLine() (string, error) {
+	for {
+		raw, err := s.in.ReadSlice('\n')
+		if err != nil {
+			return "", err
+		}
+		line := strings.TrimRight(string(raw), "\r\n")
+		if text, failed := strings.CutPrefix(line, "-"); failed {
+			return "", resp.ReplyError(text)
+		}
+		if line != "" {
+			return line, nil
+		}
+	}
+}
+
+func isRefusal(err error) bool {
+	_, refused := errors.AsType[resp.ReplyError](err)
+	return refused
+}
+
+// introduce signs in and says what this replica is and can do.
+func (s *session) introduce() error {
+	settings := s.node.settings.Load()
+	if settings.Password != "" {
+		auth := []string{"AUTH", settings.Password}
+		if settings.User != "" {
+			auth = []string{"AUTH", settings.User, settings.Password}
+		}
+		if _, err := s.call(auth...); err != nil {
+			return fmt.Errorf("sign in with masterauth: %w", err)
+		}
+	}
+	options := [][]string{
+		{"REPLCONF", "listening-port", strconv.Itoa(settings.AnnouncePort)},
+		{"REPLCONF", "capa", "eof", "capa", "psync2"},
+	}
+	if settings.AnnounceIP != "" {
+		options = append(options, []string{"REPLCONF", "ip-address", settings.AnnounceIP})
+	}
+	for _, option := range options {
+		// A primary may lack an option. One that wants a password says so again at PSYNC.
+		if _, err := s.call(option...); err != nil && !isRefusal(err) {
+			return err
+		}
+	}
+	identity := []string{"REPLCONF", "sluice-version", protocolVersion}
+	id, token := s.source.NodeID, s.source.Token
+	if id != "" {
+		identity = append(identity, "sluice-node", id, "sluice-token", token, "sluice-proof", prove(settings.Secret, id, token))
+	}
+	_, err := s.call(identity...)
+	if s.sluice = err == nil; isRefusal(err) && id == "" {
+		return nil
+	}
+	return err
+}
+
+// synchronize brings the data to a point of the primary's stream.
+func (s *session) synchronize() error {
+	n := s.node
+	from, strayed := n.log.disown()
+	request := []string{"PSYNC", "?", "-1"}
+	resumable := from.ID != "" && (!strayed || n.settings.Load().Writable)
+	if resumable {
+		request = []string{"PSYNC", from.ID, strconv.FormatInt(from.Offset+1, 10)}
+	}
+	if s.takeover != nil {
+		request = append(request, "FAILOVER")
+	}
+	reply, err := s.call(request...)
+	if err != nil {
+		return fmt.Errorf("PSYNC: %w", err)
+	}
+	switch words := strings.Split(reply, " "); {
+	case words[0] == "+CONTINUE" && resumable && (len(words) == 1 || isID(words[1])):
+		s.answerTakeover(nil)
+		if len(words) > 1 && words[1] != from.ID {
+			n.log.rename(words[1])
+			n.dropLinks(errors.New("the primary has changed"), anyLink) // they come back for the new id
+		}
+		n.logger.Info("resumed from the primary", "primary", s.source.Addr, "offset", from.Offset)
+		return nil
+	case words[0] == "+FULLRESYNC" && len(words) == 3 && isID(words[1]):
+		if offset, err := strconv.ParseUint(words[2], 10, 62); err == nil {
+			s.answerTakeover(nil)
+			return s.load(Position{ID: words[1], Offset: int64(offset)})
+		}
+	}
+	return fmt.Errorf("PSYNC: unexpected reply %.100q", reply)
+}
+
+func isID(text string) bool {
+	return len(text) == idLength && strings.Trim(text, "0123456789abcdefABCDEF") == ""
+}

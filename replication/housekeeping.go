@@ -1,0 +1,37 @@
+package replication
+
+import "time"
+
+const housekeepingPeriod = 100 * time.Millisecond
+
+// keepHouse does what depends on time passing.
+func (n *Node) keepHouse() {
+	ticker := time.NewTicker(housekeepingPeriod)
+	defer ticker.Stop()
+	lastPing, lastRead := time.Now(), time.Now()
+	for {
+		select {
+		case <-n.ctx.Done():
+			return
+		case <-ticker.C:
+		}
+		s, state := n.settings.Load(), n.log.state()
+		n.gate.expire(s.Timeout)
+		n.update(func() { // good replicas turn bad by silence alone
+			if len(n.links) == 0 {
+				lastPing = time.Now()
+			} else if n.primary && n.pauses.Load() == 0 && time.Since(lastPing) >= s.PingPeriod {
+				lastPing = time.Now()
+				n.log.appendControl("PING")
+			}
+			if state.strayed && !s.Writable && n.linkUpLocked() && n.log.state().strayed {
+				n.upstream.hangUp(errStrayed)
+			}
+		})
+		if state.readers > 0 || !state.enabled || !leads(n.gate.Tenure()) {
+			lastRead = time.Now()
+		} else if s.BacklogTTL > 0 && time.Since(lastRead) > s.BacklogTTL {
+			n.store.Freeze(n.log.disableIfUnread).Release()
+		}
+	}
+}

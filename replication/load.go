@@ -1,0 +1,120 @@
+package replication
+
+import (
+	"bufio"
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"strconv"
+	"strings"
+	"time"
+)
+
+var errReplaced = errors.New("this node's data is being replaced by a full sync")
+
+// load takes in a snapshot beside the data in use, and swaps once it is whole.
+func (s *session) load(at Position) error {
+	n, began := s.node, time.Now()
+	s.syncRead.Store(0)
+	s.syncTotal.Store(-1)
+	n.update(func() { s.state = LinkSyncing })
+	defer heartbeat(s.ctx, s)()
+
+	payload, err := s.openPayload()
+	if err != nil {
+		return fmt.Errorf("full sync: %w", err)
+	}
+	dataset, err := n.store.Load(s.ctx, &loadWatcher{session: s, payload: payload})
+	if err != nil {
+		return fmt.Errorf("full sync: %w", err)
+	}
+	if _, err = io.Copy(io.Discard, payload); err == nil {
+		err = s.ctx.Err()
+	}
+	if err != nil {
+		dataset.Discard()
+		return fmt.Errorf("full sync: %w", err)
+	}
+	at.DB = dataset.StreamDB()
+	n.replaceData(dataset.Install, at)
+	n.update(func() { n.emptied = false })
+	n.logger.Info("full sync done", "primary", s.source.Addr, "offset", at.Offset, "bytes", s.syncRead.Load(), "took", time.Since(began))
+	return nil
+}
+
+func (n *Node) replaceData(replace func(), at Position) {
+	n.applyMu.Lock()
+	defer n.applyMu.Unlock()
+	replace()
+	n.log.restart(at)
+	n.dropLinks(errReplaced, anyLink)
+}
+
+func (s *session) openPayload() (io.Reader, error) {
+	header, err := s.readLine()
+	if err != nil {
+		return nil, err
+	}
+	if mark, ok := strings.CutPrefix(header, "$EOF:"); ok && len(mark) == idLength {
+		return &markedReader{in: s.in, mark: []byte(mark)}, nil
+	}
+	size, err := strconv.ParseUint(header[1:], 10, 63)
+	if err != nil || header[0] != '$' {
+		return nil, fmt.Errorf("unexpected start of a snapshot %.100q", header)
+	}
+	s.syncTotal.Store(int64(size))
+	return io.LimitReader(s.in, int64(size)), nil
+}
+
+// loadWatcher counts a snapshot's bytes, and gives up the old data if there turns
+// out to be no room for both.
+type loadWatcher struct {
+	session *session
+	payload io.Reader
+	flushed bool
+}
+
+func (w *loadWatcher) Read(p []byte) (int, error) {
+	if n := w.session.node; !w.flushed && n.store.Crowded() {
+		w.flushed = true
+		n.logger.Warn("maxmemory has no room for both the old data and the primary's: flushing the old data first; reads get LOADING until the sync is done")
+		n.update(func() { n.emptied = true })
+		n.replaceData(n.store.Flush, Position{})
+	}
+	read, err := w.payload.Read(p)
+	w.session.syncRead.Add(int64(read))
+	return read, err
+}
+
+// markedReader reads up to an end mark, and consumes the mark.
+type markedReader struct {
+	in    *bufio.Reader
+	mark  []byte
+	clear int // so many buffered bytes are known to come before the mark
+	ended bool
+}
+
+func (r *markedReader) Read(p []byte) (int, error) {
+	if r.clear == 0 && !r.ended {
+		if _, err := r.in.Peek(len(r.mark)); errors.Is(err, io.EOF) {
+			return 0, io.ErrUnexpectedEOF
+		} else if err != nil {
+			return 0, err
+		}
+		buffered, _ := r.in.Peek(r.in.Buffered())
+		switch r.clear = bytes.Index(buffered, r.mark); r.clear {
+		case -1:
+			r.clear = len(buffered) - len(r.mark) + 1
+		case 0:
+			r.ended = true
+			r.in.Discard(len(r.mark))
+		}
+	}
+	if r.ended {
+		return 0, io.EOF
+	}
+	n, err := r.in.Read(p[:min(len(p), r.clear)])
+	r.clear -= n
+	return n, err
+}

@@ -1,0 +1,134 @@
+package replication
+
+import (
+	"context"
+	"errors"
+)
+
+// Source is a primary to follow.
+type Source struct {
+	// Addr is its host and port.
+	Addr string
+	// Token, in a cluster, must equal the one that the primary was promoted
+	// with. So neither a stranger at that address nor a primary that has
+	// restarted empty can replace this node's data.
+	Token string
+	// NodeID, in a cluster, is this node's: the name that it acknowledges in.
+	NodeID string
+}
+
+var errRoleChanged = errors.New("this node's role has changed")
+
+// Promote makes the node a primary, after applying all that it has received.
+// Cluster replicas must present token. On a primary it only changes the token.
+func (n *Node) Promote(token string) {
+	n.roleMu.Lock()
+	defer n.roleMu.Unlock()
+	n.promoteLocked(token)
+}
+
+func (n *Node) promoteLocked(token string) {
+	if leads(n.gate.Tenure()) {
+		n.update(func() { n.token = token })
+		return
+	}
+	if u := n.stopUpstream(); u != nil {
+		<-u.done
+	}
+	n.log.own()
+	n.dropLinks(errRoleChanged, anyLink) // they come back for the new id
+	n.gate.promote()
+	n.store.SetPrimary(true)
+	n.update(func() { n.primary, n.token, n.upstream, n.emptied = true, token, nil, false })
+	p := n.log.Position()
+	n.logger.Info("now a primary", "replid", p.ID, "offset", p.Offset)
+}
+
+// Follow makes the node a replica of source, and returns at once. It keeps
+// trying until another role change. It reports false, and does nothing, if the
+// node is following source already.
+func (n *Node) Follow(source Source) bool {
+	n.roleMu.Lock()
+	defer n.roleMu.Unlock()
+	n.mu.Lock()
+	same := n.upstream != nil && n.upstream.source == source && n.upstream.ctx.Err() == nil
+	n.mu.Unlock()
+	if !same {
+		n.followLocked(source, nil)
+	}
+	return !same
+}
+
+func (n *Node) followLocked(source Source, takeover chan<- error) {
+	n.deposeLocked()
+	previous := n.stopUpstream()
+	if n.ctx.Err() != nil {
+		return
+	}
+	u := &upstream{node: n, source: source, takeover: takeover, done: make(chan struct{})}
+	u.ctx, u.stop = context.WithCancel(n.ctx)
+	n.update(func() {
+		n.upstream = u
+		if previous != nil {
+			u.received.Store(previous.received.Load())
+		}
+	})
+	n.logger.Info("now a replica", "primary", source.Addr)
+	n.workers.Go(func() {
+		defer close(u.done)
+		if previous != nil {
+			<-previous.done
+			u.received.Store(0)
+		}
+		u.run()
+	})
+}
+
+// Fence stops a replica from receiving and acknowledging, and returns at once.
+// Status.Received then covers all that it has acknowledged, and that is still
+// applied. Follow or Promote ends the fence.
+func (n *Node) Fence() {
+	n.roleMu.Lock()
+	defer n.roleMu.Unlock()
+	n.stopUpstream()
+}
+
+func (n *Node) stopUpstream() (u *upstream) {
+	n.update(func() {
+		if u = n.upstream; u != nil {
+			u.stop()
+		}
+	})
+	return u
+}
+
+// Depose makes a primary idle. Replies that are safe by now still leave; the
+// others fail, now or when they reach the Gate.
+func (n *Node) Depose() {
+	n.roleMu.Lock()
+	defer n.roleMu.Unlock()
+	n.deposeLocked()
+}
+
+func (n *Node) deposeLocked() {
+	if !leads(n.gate.Tenure()) {
+		return
+	}
+	// Writes are refused before the tenure ends, so that none runs under the next.
+	n.update(func() { n.primary, n.token = false, "" })
+	n.gate.depose()
+	n.store.SetPrimary(false)
+	n.dropLinks(errRoleChanged, anyLink)
+}
+
+// Reconnect drops a replica's link to its primary, and reports whether there
+// was one. The replica connects again by itself.
+func (n *Node) Reconnect() bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.upstream == nil || n.upstream.stateLocked() != LinkUp {
+		return false
+	}
+	n.upstream.hangUp(errors.New("the link was closed on request"))
+	return true
+}
