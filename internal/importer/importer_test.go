@@ -19,7 +19,7 @@ import (
 
 // fillScript makes a small and a big key of every type. The big ones do not compress.
 const fillScript = `
-for _, size in ipairs({3, 8000}) do
+for _, size in ipairs({3, 15000}) do
   for i = 1, size do
     local text = redis.sha1hex(i)
     redis.call('append', 'string' .. size, text)
@@ -67,14 +67,14 @@ func TestEveryTypeArrivesWholeOrInPieces(t *testing.T) {
 	}
 
 	target, to := startRedis(t)
-	reply(t, to, "set", "list8000", "replaced", "ex", 1000)
+	reply(t, to, "set", "list15000", "replaced", "ex", 1000)
 	result, err := run(t, file, target.Addr(), AllDatabases)
 	if want := (Result{Keys: 13, BigKeys: 6, Functions: 1}); err != nil || result != want {
 		t.Fatalf("got %+v, %v; want %+v", result, err, want)
 	}
 	for _, query := range [][]any{
-		{"debug", "digest"}, {"pexpiretime", "hash3"}, {"pexpiretime", "hash8000"}, {"fcall", "one", 0},
-		{"xinfo", "groups", "stream8000"}, {"xpending", "stream8000", "group"},
+		{"debug", "digest"}, {"pexpiretime", "hash3"}, {"pexpiretime", "hash15000"}, {"fcall", "one", 0},
+		{"xinfo", "groups", "stream15000"}, {"xpending", "stream15000", "group"},
 	} {
 		if got, want := reply(t, to, query...), reply(t, from, query...); !reflect.DeepEqual(got, want) {
 			t.Errorf("%v: got %v, want %v", query, got, want)
