@@ -1,0 +1,39 @@
+package consensus
+
+import (
+	"context"
+	"io"
+	"log/slog"
+	"net"
+	"strings"
+
+	"github.com/hashicorp/go-hclog"
+)
+
+// raftLogger sends Raft's log to slog. Its errors about other nodes repeat many
+// times a second while one is down, which gossip reports once; they count as
+// debugging detail, and so does everything below an error.
+func raftLogger(log *slog.Logger) hclog.Logger {
+	logger := hclog.NewInterceptLogger(&hclog.LoggerOptions{Output: io.Discard, Level: hclog.Off})
+	logger.RegisterSink(&slogSink{log})
+	return logger
+}
+
+type slogSink struct{ log *slog.Logger }
+
+func (s *slogSink) Accept(_ string, level hclog.Level, message string, args ...any) {
+	severity := slog.LevelDebug
+	if level >= hclog.Error && !concernsPeer(message, args) {
+		severity = slog.LevelError
+	}
+	s.log.Log(context.Background(), severity, "Raft: "+message, args...)
+}
+
+func concernsPeer(message string, args []any) bool {
+	for _, arg := range args {
+		if _, isNetwork := arg.(*net.OpError); isNetwork || arg == "peer" || arg == "target" || arg == net.ErrClosed {
+			return true
+		}
+	}
+	return strings.Contains(message, "incoming command") || strings.Contains(message, "install snapshot")
+}
