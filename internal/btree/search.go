@@ -1,0 +1,80 @@
+package btree
+
+import (
+	"bytes"
+	"encoding/binary"
+)
+
+const prefixBytes = 8
+
+// keyPrefix returns the first bytes of head followed by tail, padded with zeros.
+// Keys with different prefixes are in the order of their prefixes.
+func keyPrefix(head, tail []byte) uint64 {
+	if len(head) >= prefixBytes {
+		return binary.BigEndian.Uint64(head)
+	}
+	var padded [prefixBytes]byte
+	copy(padded[copy(padded[:], head):], tail)
+	return binary.BigEndian.Uint64(padded[:])
+}
+
+// soughtKey is head followed by tail.
+type soughtKey struct {
+	head, tail []byte
+	prefix     uint64
+}
+
+// follows reports whether k sorts after key.
+func (k *soughtKey) follows(key []byte) bool {
+	if prefix := keyPrefix(key, nil); prefix != k.prefix {
+		return k.prefix > prefix
+	}
+	n := min(len(key), len(k.head))
+	if order := bytes.Compare(k.head, key[:n]); order != 0 {
+		return order > 0
+	}
+	return bytes.Compare(k.tail, key[n:]) > 0
+}
+
+// Search returns how many items have a key that sorts before head followed by
+// tail. The items must be in the byte order of their keys.
+func (t *Tree) Search(head, tail []byte) int {
+	key := soughtKey{head: head, tail: tail, prefix: keyPrefix(head, tail)}
+	before := 0
+	s := &t.root
+	for s.branch != nil {
+		children := s.branch.children
+		low, high := 1, len(children)
+		for low < high {
+			if middle := (low + high) / 2; t.startsBefore(&children[middle], &key) {
+				low = middle + 1
+			} else {
+				high = middle
+			}
+		}
+		for i := range low - 1 {
+			before += children[i].items
+		}
+		s = &children[low-1]
+	}
+	leaf := s.leaf.open()
+	low, high := 0, s.items
+	for low < high {
+		if middle := (low + high) / 2; key.follows(leaf.at(middle)[t.keyOffset:]) {
+			low = middle + 1
+		} else {
+			high = middle
+		}
+	}
+	return before + low
+}
+
+func (t *Tree) startsBefore(s *subtree, key *soughtKey) bool {
+	if s.prefix != key.prefix {
+		return s.prefix < key.prefix
+	}
+	for s.branch != nil {
+		s = &s.branch.children[0]
+	}
+	return key.follows(s.leaf.At(0)[t.keyOffset:])
+}
