@@ -26,6 +26,8 @@ type replay struct {
 
 	ackWanted bool
 	lastError time.Time
+	pacer     pace.Pacer
+	steps     int // commands since the pacer last heard
 }
 
 func (s *session) apply(queue io.Reader, db int, acks *acker) error {
@@ -49,6 +51,8 @@ func (s *session) apply(queue io.Reader, db int, acks *acker) error {
 			acks.send()
 		}
 		n.log.awaitRoom(s.ctx)
+		r.pacer.Steps(r.steps)
+		r.steps = 0
 	}
 }
 
@@ -60,6 +64,7 @@ func (r *replay) batch(in *resp.Reader, args [][]byte, raw []byte) (err error) {
 	defer n.applyMu.Unlock()
 	for raw != nil {
 		r.run(args)
+		r.steps++
 		r.unlogged = pace.Append(r.unlogged, raw)
 		if !r.inMulti {
 			r.whole, r.wholeDB = len(r.unlogged), r.db

@@ -42,6 +42,7 @@ type Gate struct {
 	room      int64
 	diskErr   error
 	waiters   []*waiter
+	closed    bool
 }
 
 type waiter struct {
@@ -80,6 +81,10 @@ func (g *Gate) Wait(tenure uint64, offset int64) error {
 	if done, err := g.verdictLocked(tenure, offset, g.leased()); done {
 		g.mu.Unlock()
 		return err
+	}
+	if g.closed {
+		g.mu.Unlock()
+		return errClosed
 	}
 	w := waiterPool.Get().(*waiter)
 	w.tenure, w.offset, w.since = tenure, offset, 0
@@ -238,6 +243,11 @@ func (g *Gate) depose() {
 		g.replicated = min(g.replicated, g.log.End())
 		g.settled.Store(unlimited)
 	})
+}
+
+func (g *Gate) close() {
+	g.update(func() { g.closed = true })
+	g.FailWaiters(errClosed)
 }
 
 // expire fails the replies that have waited for longer than limit.

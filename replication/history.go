@@ -10,6 +10,8 @@ import (
 // idLength is that of a replication id, and of the mark that ends a diskless snapshot.
 const idLength = 40
 
+var errPrivateChange = errors.New("slots have moved, which a Redis replica cannot replay")
+
 // Position names one exact state of the data.
 type Position struct {
 	// ID names the history. It is empty if the data is not a known point of any:
@@ -194,7 +196,7 @@ func (l *Log) resume(id string, offset int64, stock bool) (*Reader, string, erro
 	case offset < first || offset > last:
 		return nil, "", fmt.Errorf("the replica is at %d, and the backlog holds %d to %d", offset, first, last)
 	case stock && (h.privatePending || offset-h.shift <= h.privateEnd):
-		return nil, "", errors.New("slots have moved since, which a Redis replica cannot replay")
+		return nil, "", errPrivateChange
 	}
 	return l.openLocked(offset - h.shift), h.id, nil
 }

@@ -12,6 +12,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/sluice/sluice/internal/pace"
 )
 
 // Request is a SYNC or a PSYNC.
@@ -191,6 +193,7 @@ func (l *link) stream(reader *Reader) error {
 	if l.legacy {
 		send = l.Write
 	}
+	var pacer pace.Pacer
 	for {
 		p, err := reader.Poll()
 		if err != nil {
@@ -200,8 +203,10 @@ func (l *link) stream(reader *Reader) error {
 			if _, err := send(p); err != nil {
 				return err
 			}
+			pacer.Steps(len(p) >> 10)
 			continue
 		}
+		pacer = pace.Pacer{}
 		select {
 		case <-reader.Ready():
 			// Clients that are ready to run go first, and share this packet.

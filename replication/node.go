@@ -130,8 +130,10 @@ func (n *Node) PauseWrites() (offset int64, resume func()) {
 // from a snapshot. Call it while running, and before logging, a change that
 // Redis could not replay; on replicas too.
 func (n *Node) ResyncStockReplicas() {
-	n.log.markPrivate()
-	n.dropLinks(errors.New("slots have moved, which a Redis replica cannot replay"), func(l *link) bool { return !l.peer.sluice })
+	n.update(func() {
+		n.dropLinksLocked(errPrivateChange, func(l *link) bool { return !l.peer.sluice })
+		n.log.markPrivate() // second, so that no such replica has got past the mark
+	})
 }
 
 // Close applies what has been received, ends all links and fails held replies.
@@ -141,5 +143,5 @@ func (n *Node) Close() {
 	n.update(func() { n.stop(errClosed) })
 	n.roleMu.Unlock()
 	n.workers.Wait()
-	n.gate.FailWaiters(errClosed)
+	n.gate.close()
 }

@@ -1,0 +1,207 @@
+package replication
+
+import (
+	"bufio"
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"os"
+	"strconv"
+	"strings"
+	"testing"
+	"testing/iotest"
+	"time"
+
+	"github.com/sluice/sluice/internal/resp"
+	"github.com/sluice/sluice/internal/testkit"
+)
+
+var scriptID = strings.Repeat("ab", idLength/2)
+
+// followScript points a replica that is at offset 100 of scriptID at a primary
+// which answers its first PSYNC with answer and hangs up. It returns the second PSYNC.
+func followScript(t *testing.T, answer string) (replica *testNode, second string) {
+	requests, answers := make(chan string, 100), make(chan string, 1)
+	answers <- answer
+	addr := listen(t, func(conn net.Conn) {
+		for in := resp.NewReader(conn); ; io.WriteString(conn, "-ERR unknown option\r\n") {
+			args, _, err := in.ReadCommand()
+			if err != nil {
+				return
+			}
+			if string(args[0]) != "PSYNC" {
+				continue
+			}
+			select {
+			case answer := <-answers:
+				io.WriteString(conn, answer)
+				conn.(*net.TCPConn).CloseWrite()
+			default:
+				requests <- string(bytes.Join(args[1:], []byte(" ")))
+			}
+			io.Copy(io.Discard, conn)
+			return
+		}
+	})
+	replica = newTestNode(t, Settings{})
+	replica.store.data["0/k"] = "old"
+	replica.Restore(Position{ID: scriptID, Offset: 100})
+	replica.Follow(Source{Addr: addr})
+	select {
+	case second = <-requests:
+	case <-time.After(testkit.Patience):
+		t.Fatal("the replica did not try again")
+	}
+	return replica, second
+}
+
+func TestReplicaResumesAfterTheLastWholeChange(t *testing.T) {
+	whole := string(command("APPEND", "k", "+1"))
+	open := string(command("MULTI")) + string(command("SELECT", "9")) + whole
+	for name, tail := range map[string]string{"half a command": whole[:10], "an open transaction": open} {
+		t.Run(name, func(t *testing.T) {
+			replica, second := followScript(t, "\n+CONTINUE\r\n"+whole+tail)
+			if want := fmt.Sprint(scriptID, " ", 101+len(whole)); second != want || replica.Log().Position().DB != 0 {
+				t.Errorf("asked for %s at %+v, want %s", second, replica.Log().Position(), want)
+			}
+			replica.wantData(map[string]string{"0/k": "old+1"})
+		})
+	}
+}
+
+func TestBadAnswersLeaveTheDataWhole(t *testing.T) {
+	full := "+FULLRESYNC " + scriptID + " 5\r\n"
+	for name, answer := range map[string]string{
+		"an error":         "-LOADING\r\n",
+		"not Redis":        "HTTP/1.1 400 Bad Request\r\n",
+		"an endless line":  strings.Repeat("x", 2*chunkBytes),
+		"a short id":       "+FULLRESYNC abc 5\r\n",
+		"a bad new id":     "+CONTINUE a,b\r\n",
+		"a bad offset":     "+FULLRESYNC " + scriptID + " -5\r\n",
+		"a bad length":     full + "$-1\r\n",
+		"a huge length":    full + "$9223372036854775807\r\nREDIS",
+		"a missing mark":   full + "$EOF:" + scriptID + "\r\nREDIS",
+		"no snapshot":      full,
+		"a late error":     full + "-ERR BGSAVE failed\r\n",
+		"an unending blob": "+CONTINUE\r\n*1\r\n$4000000000\r\nab",
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			replica, second := followScript(t, answer)
+			if second != scriptID+" 101" {
+				t.Errorf("then asked for %s", second)
+			}
+			replica.wantData(map[string]string{"0/k": "old"})
+		})
+	}
+}
+
+func TestGarbledStreamLeadsToAFullSync(t *testing.T) {
+	if _, second := followScript(t, "+CONTINUE\r\ngarbage\r\n"); second != "? -1" {
+		t.Errorf("then asked for %s", second)
+	}
+}
+
+// dialAsRedis sends PSYNC as a replica that is not Sluice, and returns the first line of the answer.
+func dialAsRedis(t *testing.T, primary *testNode, from Position) (conn net.Conn, answer string) {
+	conn, err := net.Dial("tcp", primary.addr)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { conn.Close() })
+	conn.SetDeadline(time.Now().Add(testkit.Patience))
+	conn.Write(command("PSYNC", from.ID, strconv.FormatInt(from.Offset+1, 10)))
+	reply, err := resp.NewReader(conn).ReadReply()
+	if err != nil {
+		t.Fatal(err)
+	}
+	return conn, reply.Text
+}
+
+func awaitHangUp(t *testing.T, conn net.Conn) (last []byte) {
+	t.Helper()
+	last, err := io.ReadAll(conn)
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		t.Fatal("the primary kept the link")
+	}
+	return last
+}
+
+func TestStockReplicaNeverGetsAChangeThatItCannotReplay(t *testing.T) {
+	primary, replica := syncedPair(t)
+	primary.write(0, "k", "a")
+	before := primary.Log().Position()
+	conn, answer := dialAsRedis(t, primary, before)
+	if answer != "CONTINUE" {
+		t.Fatalf("at first the answer is %q", answer)
+	}
+	primary.ResyncStockReplicas()
+	primary.write(0, "k", "private")
+	if last := awaitHangUp(t, conn); bytes.Contains(last, []byte("private")) {
+		t.Errorf("the stock replica got %q", last)
+	}
+	if _, answer := dialAsRedis(t, primary, before); !strings.HasPrefix(answer, "FULLRESYNC") {
+		t.Errorf("from before the change the answer is %q", answer)
+	}
+	if _, answer := dialAsRedis(t, primary, primary.Log().Position()); answer != "CONTINUE" {
+		t.Errorf("from after it the answer is %q", answer)
+	}
+	replica.converge(primary)
+	primary.wantSyncs(2, 2)
+}
+
+func TestPrimaryDropsAReplicaThatMisbehaves(t *testing.T) {
+	for name, sent := range map[string][]byte{
+		"acknowledges the future": command("REPLCONF", "ACK", "999999"),
+		"declares a huge string":  []byte("*1\r\n$999999999\r\n"),
+		"never ends a command":    []byte("*999999\r\n" + strings.Repeat("$1\r\nx\r\n", 9999)),
+		"is silent":               nil,
+	} {
+		t.Run(name, func(t *testing.T) {
+			primary, _ := syncedPair(t)
+			if sent == nil {
+				primary.Configure(Settings{Timeout: 100 * time.Millisecond})
+			}
+			conn, _ := dialAsRedis(t, primary, primary.Log().Position())
+			conn.Write(sent)
+			awaitHangUp(t, conn)
+		})
+	}
+}
+
+func FuzzMarkedReader(f *testing.F) {
+	f.Add([]byte("REDIS"+scriptID[:39]+"x"), true)
+	f.Add(bytes.Repeat([]byte("x"), 500), false)
+	f.Add([]byte{}, false)
+	f.Fuzz(func(t *testing.T, payload []byte, trickle bool) {
+		sent := append(bytes.Clone(payload), scriptID+"rest"...)
+		want, wantRest, _ := bytes.Cut(sent, []byte(scriptID))
+		source := io.Reader(bytes.NewReader(sent))
+		if trickle {
+			source = iotest.OneByteReader(source)
+		}
+		in := bufio.NewReaderSize(source, 64)
+		got, err := io.ReadAll(&markedReader{in: in, mark: []byte(scriptID)})
+		if rest, _ := io.ReadAll(in); err != nil || !bytes.Equal(got, want) || !bytes.Equal(rest, wantRest) {
+			t.Errorf("got %q, then %q, error %v", got, rest, err)
+		}
+	})
+}
+
+func FuzzAck(f *testing.F) {
+	f.Add(ack{applied: 5, fsynced: 3, held: 9}.appendTo(nil))
+	f.Add(command("replconf", "ack", "1", "FACK"))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		parse := func(data []byte) (ack, bool) {
+			args, _, _ := resp.NewReader(bytes.NewReader(data)).ReadCommand()
+			return parseAck(args)
+		}
+		if first, ok := parse(data); ok {
+			if second, ok := parse(first.appendTo(nil)); !ok || second != first {
+				t.Errorf("%+v came back as %+v", first, second)
+			}
+		}
+	})
+}
