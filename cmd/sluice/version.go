@@ -10,16 +10,17 @@ import (
 )
 
 func init() {
-	description := fmt.Sprintf("%s (answers as Redis %s; %s %s/%s)", version.Sluice(), version.Redis, runtime.Version(), runtime.GOOS, runtime.GOARCH)
-	root.Version = description
+	root.Version = fmt.Sprintf("%s (answers as Redis %s; %s %s/%s)", version.Sluice(), version.Redis, runtime.Version(), runtime.GOOS, runtime.GOARCH)
 	root.SetVersionTemplate("sluice {{.Version}}\n")
 	root.AddCommand(&cobra.Command{
 		Use:   "version",
 		Short: "Print the version",
 		Args:  cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			_, err := fmt.Fprintln(cmd.OutOrStdout(), "sluice", description)
-			return err
-		},
+		RunE:  printVersion,
 	})
+}
+
+func printVersion(cmd *cobra.Command, _ []string) error {
+	_, err := fmt.Fprintln(cmd.OutOrStdout(), "sluice", cmd.Root().Version)
+	return err
 }

@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"unicode/utf8"
 )
 
 // maxFiles bounds the files that one configuration reads, through any depth of includes.
@@ -84,6 +85,9 @@ func (l *loader) readLines(path string, lines []string) error {
 		words, err := splitLine(line)
 		if len(words) > 0 {
 			err = l.apply(origin, words[0], words[1:])
+			if !utf8.ValidString(line) {
+				l.warnings = append(l.warnings, origin+": the line is not UTF-8 and is taken byte for byte; if it holds text, save the file as UTF-8")
+			}
 		}
 		if err != nil {
 			return fmt.Errorf("%s: %w", origin, err)

@@ -135,7 +135,7 @@ func TestFileErrors(t *testing.T) {
 		"requirepass\u00a0hunter2":           `not '\u00a0'`,
 		"requirepass hunter2 b":              "needs quotes",
 		"requirepass \"hunter2":              "a.conf:1: unbalanced quotes",
-		"requirepass \"hunter2\"x":           "a space must follow",
+		"requirepass \"hunter2\"x":           "no space after a closing quote",
 		"port = 1":                           "leave out the =",
 		"bind 127.0.0.1 # local":             "a comment needs a line of its own",
 		"port":                               "a value is missing",
@@ -187,6 +187,15 @@ func TestEachIdleDirectiveWarnsOnce(t *testing.T) {
 	_, warnings, err := Load(Sources{File: "a.conf", Args: []string{"--hz", "40"}})
 	must(t, err)
 	if len(warnings) != 1 || !strings.HasPrefix(warnings[0], "a.conf:2: hz has no effect here: ") {
+		t.Errorf("warnings = %q", warnings)
+	}
+}
+
+func TestCodePageWarnsOutsideComments(t *testing.T) {
+	inScratchDir(t, map[string]string{"a.conf": "# caf\xe9\nrequirepass caf\xe9"})
+	_, warnings, err := Load(Sources{File: "a.conf"})
+	must(t, err)
+	if len(warnings) != 1 || !strings.HasPrefix(warnings[0], "a.conf:2: the line is not UTF-8") {
 		t.Errorf("warnings = %q", warnings)
 	}
 }

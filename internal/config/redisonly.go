@@ -1,9 +1,6 @@
 package config
 
-import (
-	"slices"
-	"time"
-)
+import "slices"
 
 // redisOnlyOptions lists the rest of Redis 7.2's directives. To give one an
 // effect, move its line to the file of its area and bind it to a field.
@@ -57,9 +54,10 @@ func (c *Config) redisOnlyOptions() []option {
 			flag("aof-disable-auto-gc", "no"), flag("rdb-del-sync-files", "no")),
 		withoutEffect("a replica always loads from the socket, beside its old data",
 			choice("repl-diskless-load", "disabled", "on-empty-db", "swapdb")),
+		withoutEffect("a full sync starts at once, without waiting for more replicas",
+			number("repl-diskless-sync-delay", 5), number("repl-diskless-sync-max-replicas", 0)),
 		withoutEffect("replication links have no such setting",
-			number("repl-diskless-sync-max-replicas", 0), flag("repl-disable-tcp-nodelay", "no"),
-			duration(new(time.Duration), "repl-backlog-ttl", 3600, 0, time.Second, ""), flag("replica-announced", "yes"),
+			flag("repl-disable-tcp-nodelay", "no"),
 			flag("replica-ignore-maxmemory", "yes").alias("slave-ignore-maxmemory"), flag("replica-ignore-disk-write-errors", "no"),
 			choice("propagation-error-behavior", "ignore", "panic", "panic-on-replicas")),
 		withoutEffect("the cluster's state is kept by Raft, in dir", word("cluster-config-file", "nodes.conf")),

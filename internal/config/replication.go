@@ -18,11 +18,13 @@ type Replication struct {
 	ReplicaReadOnly       bool
 	ReplicaServeStaleData bool
 	ReplicaPriority       int
+	ReplicaAnnounced      bool
 	ReplicaAnnounceIP     string
 	ReplicaAnnouncePort   int
 
 	ReplDisklessSync      bool
-	ReplDisklessSyncDelay time.Duration
+	ReplBacklogTTL        time.Duration // 0: kept for good
+	ReplSpillLimit        int64
 	ReplBacklogSize       int64
 	ReplPingReplicaPeriod time.Duration
 	ReplTimeout           time.Duration
@@ -54,12 +56,14 @@ func (r *Replication) options() []option {
 		boolean(&r.ReplicaReadOnly, "replica-read-only", "yes", "A replica refuses writes from clients.").alias("slave-read-only"),
 		boolean(&r.ReplicaServeStaleData, "replica-serve-stale-data", "yes", "A replica answers reads while its link is down or syncing.").alias("slave-serve-stale-data"),
 		integer(&r.ReplicaPriority, "replica-priority", 100, 0, maxInt32, "Priority that INFO reports, for Sentinel.").alias("slave-priority"),
-		text(&r.ReplicaAnnounceIP, "replica-announce-ip", "", "Address that a replica reports to its primary.").alias("slave-announce-ip"),
+		boolean(&r.ReplicaAnnounced, "replica-announced", "yes", "Whether INFO asks Sentinel to list this replica."),
+		text(&r.ReplicaAnnounceIP, "replica-announce-ip", "", "Address that a replica reports to its primary.").alias("slave-announce-ip").check(func() error { return checkHost(r.ReplicaAnnounceIP, ":%_") }),
 		integer(&r.ReplicaAnnouncePort, "replica-announce-port", 0, 0, maxPort, "Port that a replica reports to its primary; 0 for `port`.").alias("slave-announce-port"),
 
 		boolean(&r.ReplDisklessSync, "repl-diskless-sync", "yes", "Send a full sync straight to the socket, not by way of a file."),
-		duration(&r.ReplDisklessSyncDelay, "repl-diskless-sync-delay", 5, 0, time.Second, "How long a diskless sync waits for more replicas."),
 		size(&r.ReplBacklogSize, "repl-backlog-size", "1mb", 1, maxInt64, "Recent changes kept for partial resyncs."),
+		duration(&r.ReplBacklogTTL, "repl-backlog-ttl", 3600, 0, time.Second, "Free the backlog after this long with no replica; 0 for never."),
+		size(&r.ReplSpillLimit, "repl-spill-limit", "16gb", 0, maxInt64, "Most changes kept on disk for a replica that is behind."),
 		duration(&r.ReplPingReplicaPeriod, "repl-ping-replica-period", 10, 1, time.Second, "Interval of a primary's pings to its replicas.").alias("repl-ping-slave-period"),
 		duration(&r.ReplTimeout, "repl-timeout", 60, 1, time.Second, "Drop a replication link that is silent this long."),
 		integer(&r.MinReplicasToWrite, "min-replicas-to-write", 0, 0, maxInt32, "Refuse writes with fewer good replicas than this.").alias("min-slaves-to-write"),
