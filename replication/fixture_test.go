@@ -63,13 +63,17 @@ type mapImage struct {
 	store *mapStore
 }
 
-func (s *mapStore) contents() map[string]string { return s.Freeze(func() {}).(*mapImage).Data }
+func (s *mapStore) contents() map[string]string {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return maps.Clone(s.data)
+}
 
-func (s *mapStore) Freeze(atCut func()) Snapshot {
+func (s *mapStore) Freeze(_ context.Context, atCut func()) (Snapshot, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	atCut()
-	return &mapImage{Data: maps.Clone(s.data)}
+	return &mapImage{Data: maps.Clone(s.data)}, nil
 }
 
 func (s *mapStore) Load(_ context.Context, r io.Reader) (Dataset, error) {
@@ -83,9 +87,12 @@ func (s *mapStore) Load(_ context.Context, r io.Reader) (Dataset, error) {
 }
 
 func (s *mapStore) Crowded() bool             { return s.crowded.Load() }
-func (s *mapStore) Flush()                    { (&mapImage{store: s, Data: map[string]string{}}).Install() }
 func (s *mapStore) NewApplier(db int) Applier { return &mapApplier{store: s, db: strconv.Itoa(db)} }
 func (s *mapStore) SetPrimary(bool)           {}
+
+func (s *mapStore) Flush(ctx context.Context) error {
+	return (&mapImage{store: s, Data: map[string]string{}}).Install(ctx)
+}
 
 func (s *mapStore) PauseWrites() func() {
 	s.writes.lock.Lock()
@@ -97,10 +104,11 @@ func (m *mapImage) WriteRDB(_ context.Context, w io.Writer, at Position, _ bool)
 	return gob.NewEncoder(w).Encode(m)
 }
 
-func (m *mapImage) Install() {
+func (m *mapImage) Install(context.Context) error {
 	m.store.mu.Lock()
 	defer m.store.mu.Unlock()
 	m.store.data = m.Data
+	return nil
 }
 
 func (m *mapImage) Release()      {}

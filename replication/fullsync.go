@@ -22,8 +22,11 @@ func (l *link) fullSync() (reader *Reader, marked bool, err error) {
 	n.counters.fullSyncs.Add(1)
 	var snapshot Snapshot
 	stopBeating := heartbeat(l.ctx, l)
-	at, reader := n.cut(func(atCut func()) { snapshot = n.store.Freeze(atCut) }, !l.peer.snapshotOnly)
+	at, reader := n.cut(func(atCut func()) { snapshot, err = n.store.Freeze(l.ctx, atCut) }, !l.peer.snapshotOnly)
 	stopBeating()
+	if err != nil {
+		return reader, false, err
+	}
 	release := sync.OnceFunc(snapshot.Release)
 	defer release()
 

@@ -1,6 +1,9 @@
 package replication
 
-import "time"
+import (
+	"context"
+	"time"
+)
 
 const housekeepingPeriod = 100 * time.Millisecond
 
@@ -31,7 +34,16 @@ func (n *Node) keepHouse() {
 		if state.readers > 0 || !state.enabled || !leads(n.gate.Tenure()) {
 			lastRead = time.Now()
 		} else if s.BacklogTTL > 0 && time.Since(lastRead) > s.BacklogTTL {
-			n.store.Freeze(n.log.disableIfUnread).Release()
+			n.stopLogging()
 		}
+	}
+}
+
+// stopLogging gives up, until the next period, if the cut takes long to find.
+func (n *Node) stopLogging() {
+	ctx, cancel := context.WithTimeout(n.ctx, housekeepingPeriod)
+	defer cancel()
+	if snapshot, err := n.store.Freeze(ctx, n.log.disableIfUnread); err == nil {
+		snapshot.Release()
 	}
 }

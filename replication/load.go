@@ -3,6 +3,7 @@ package replication
 import (
 	"bufio"
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -30,25 +31,31 @@ func (s *session) load(at Position) error {
 		return fmt.Errorf("full sync: %w", err)
 	}
 	if _, err = io.Copy(io.Discard, payload); err == nil {
-		err = s.ctx.Err()
+		at.DB = dataset.StreamDB()
+		err = s.replaceData(dataset.Install, at)
 	}
 	if err != nil {
 		dataset.Discard()
 		return fmt.Errorf("full sync: %w", err)
 	}
-	at.DB = dataset.StreamDB()
-	n.replaceData(dataset.Install, at)
 	n.update(func() { n.emptied = false })
 	n.logger.Info("full sync done", "primary", s.source.Addr, "offset", at.Offset, "bytes", s.syncRead.Load(), "took", time.Since(began))
 	return nil
 }
 
-func (n *Node) replaceData(replace func(), at Position) {
+func (s *session) replaceData(replace func(context.Context) error, at Position) error {
+	n := s.node
 	n.applyMu.Lock()
 	defer n.applyMu.Unlock()
-	replace()
+	if err := s.ctx.Err(); err != nil {
+		return err
+	}
+	if err := replace(s.ctx); err != nil {
+		return err
+	}
 	n.log.restart(at)
 	n.dropLinks(errReplaced, anyLink)
+	return nil
 }
 
 func (s *session) openPayload() (io.Reader, error) {
@@ -80,7 +87,9 @@ func (w *loadWatcher) Read(p []byte) (int, error) {
 		w.flushed = true
 		n.logger.Warn("maxmemory has no room for both the old data and the primary's: flushing the old data first; reads get LOADING until the sync is done")
 		n.update(func() { n.emptied = true })
-		n.replaceData(n.store.Flush, Position{})
+		if err := w.session.replaceData(n.store.Flush, Position{}); err != nil {
+			return 0, err
+		}
 	}
 	read, err := w.payload.Read(p)
 	w.session.syncRead.Add(int64(read))

@@ -97,6 +97,7 @@ func (n *Node) Restore(p Position) { n.log.restart(p) }
 
 // Cut returns the exact position of a snapshot, on a primary or a replica. The
 // function freeze takes the snapshot, and calls atCut as Store.Freeze does.
+// If it fails without doing so, the results are zero.
 func (n *Node) Cut(freeze func(atCut func())) Position {
 	p, _ := n.cut(freeze, false)
 	return p

@@ -12,18 +12,19 @@ import (
 type Store interface {
 	// Freeze takes a point-in-time snapshot. It calls atCut while no write is
 	// between its change and its append to the Log.
-	Freeze(atCut func()) Snapshot
+	Freeze(ctx context.Context, atCut func()) (Snapshot, error)
 	// Load builds a dataset from an RDB, beside the one in use.
 	Load(ctx context.Context, rdb io.Reader) (Dataset, error)
 	// Crowded reports that a Load has run out of room, and that Flush would make some.
 	Crowded() bool
 	// Flush empties the dataset in use, without logging that.
-	Flush()
+	Flush(ctx context.Context) error
 	// NewApplier returns an Applier with the given database selected.
 	NewApplier(db int) Applier
 	// SetPrimary says whether the store may change by itself, as by expiry.
 	SetPrimary(primary bool)
 	// PauseWrites holds back all changes, and returns once those in progress are logged.
+	// It gives up only if the store has stopped.
 	PauseWrites() (resume func())
 }
 
@@ -34,12 +35,13 @@ type Snapshot interface {
 	Release()
 }
 
-// Dataset is a loaded snapshot that is not yet in use. Call Install or Discard.
+// Dataset is a loaded snapshot that is not yet in use. Unless Install
+// succeeds, call Discard.
 type Dataset interface {
 	// StreamDB returns the database in which the stream after it goes on.
 	StreamDB() int
-	// Install replaces the data in use.
-	Install()
+	// Install replaces the data in use, unless it fails.
+	Install(ctx context.Context) error
 	Discard()
 }
 
