@@ -76,5 +76,9 @@ func (t *portableTransport) read(p []byte) (n int, drained bool, err error) {
 
 func (t *portableTransport) write([]byte) (int, error) { return 0, nil }
 
-// signalInput has nothing to do: the reader always signals.
-func (t *portableTransport) signalInput(bool) {}
+// signalInput covers input that has already arrived; the reader always signals the rest.
+func (t *portableTransport) signalInput(on bool) {
+	if on {
+		t.conn.signal()
+	}
+}
