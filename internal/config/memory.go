@@ -24,6 +24,7 @@ type Memory struct {
 	ZSetMaxListpackEntries int
 	ZSetMaxListpackValue   int
 	ListMaxListpackSize    int
+	ValuePageBytes         int
 	HLLSparseMaxBytes      int
 }
 
@@ -45,7 +46,7 @@ const (
 func (m *Memory) options() []option {
 	policies := []EvictionPolicy{VolatileLRU, VolatileLFU, VolatileRandom, VolatileTTL, AllKeysLRU, AllKeysLFU, AllKeysRandom, NoEviction}
 	return []option{
-		integer(&m.Databases, "databases", 16, 1, maxInt32, "Number of databases. A cluster has one.").fixed(),
+		integer(&m.Databases, "databases", 16, 1, 4096, "Number of databases. A cluster has one.").fixed(),
 		size(&m.MaxMemory, "maxmemory", "0", 0, maxInt64, "Most memory for data; 0 for no limit."),
 		enum(&m.MaxMemoryPolicy, "maxmemory-policy", NoEviction, policies, "Which keys to evict at `maxmemory`."),
 		integer(&m.MaxMemorySamples, "maxmemory-samples", 5, 1, 64, "Keys compared for each eviction."),
@@ -67,6 +68,7 @@ func (m *Memory) options() []option {
 		integer(&m.ZSetMaxListpackEntries, "zset-max-listpack-entries", 128, 0, maxInt64, "Most members of a packed sorted set.").alias("zset-max-ziplist-entries"),
 		size(&m.ZSetMaxListpackValue, "zset-max-listpack-value", "64", 0, maxInt64, "Longest member of a packed sorted set.").alias("zset-max-ziplist-value"),
 		integer(&m.ListMaxListpackSize, "list-max-listpack-size", -2, -maxInt32-1, maxInt32, "Most elements of a packed list, or -1 to -5 for 4 KB to 64 KB.").alias("list-max-ziplist-size"),
+		size(&m.ValuePageBytes, "value-page-size", "4096", 16, 4096, "Size at which a page of a big value splits. Small sizes are for testing."),
 		size(&m.HLLSparseMaxBytes, "hll-sparse-max-bytes", "3000", 0, maxInt64, "Largest sparse HyperLogLog.").noEffect("there are no HyperLogLog commands"),
 	}
 }

@@ -25,7 +25,7 @@ type Limits struct {
 // DefaultLimits are Redis's thresholds, with pages of 4 KB.
 func DefaultLimits() Limits {
 	return Limits{
-		HashPackedEntries: 128, HashPackedBytes: 64,
+		HashPackedEntries: 512, HashPackedBytes: 64,
 		SetPackedEntries: 128, SetPackedBytes: 64, SetPackedIntegers: 512,
 		ZSetPackedEntries: 128, ZSetPackedBytes: 64,
 		ListPacked: -2,

@@ -1,0 +1,183 @@
+package keyspace
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// ErrStopped is returned by waits that the keyspace's Stop has ended.
+var ErrStopped = errors.New("the keyspace has stopped")
+
+// coordination is what lets one party stop all the others for an instant.
+//
+// Each side announces itself before it looks at the other: a long transaction
+// raises a counter and then reads everything or paused, while Freeze, a
+// transaction on all keys and PauseWrites do the reverse. Short transactions look
+// under their slot locks, and are flushed out by a pass over all the locks.
+type coordination struct {
+	// everything is the claim on all keys, if there is one.
+	everything atomic.Pointer[claim]
+	// paused holds back writers.
+	paused latch
+	// longGate holds back new long transactions while somebody needs a gap
+	// between them.
+	longGate latch
+	// claimers counts the long transactions, longWriters those that may write, and
+	// unlogged those that have made changes which are not in the log yet.
+	claimers, longWriters, unlogged atomic.Int64
+	// roamer holds a token while one transaction may wait for keys without limit
+	// while it holds others. Since there is only one, it cannot deadlock.
+	roamer chan struct{}
+}
+
+// latch is shut while anybody wants it so.
+type latch struct {
+	// opened is nil while the latch is open, and is closed when it opens.
+	opened atomic.Pointer[chan struct{}]
+
+	// mu guards holders and changes to opened.
+	mu      sync.Mutex
+	holders int
+}
+
+// shut returns the function that withdraws the caller's hold.
+func (l *latch) shut() (withdraw func()) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.holders++; l.holders == 1 {
+		opened := make(chan struct{})
+		l.opened.Store(&opened)
+	}
+	return sync.OnceFunc(func() {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		if l.holders--; l.holders == 0 {
+			close(*l.opened.Swap(nil))
+		}
+	})
+}
+
+// wait returns a channel to wait on, or nil if the latch is open.
+func (l *latch) wait() <-chan struct{} {
+	if opened := l.opened.Load(); opened != nil {
+		return *opened
+	}
+	return nil
+}
+
+// flushLocks returns once every transaction that held a slot lock at the call
+// has let go of it.
+func (ks *Keyspace) flushLocks() {
+	for i := range ks.slots {
+		ks.slots[i].mu.Lock()
+		ks.slots[i].mu.Unlock() //nolint:staticcheck // passing through is the point
+	}
+}
+
+// claimEverything stops all other transactions from starting, provided that
+// quiet holds once the short ones have ended.
+func (ks *Keyspace) claimEverything(c *claim, quiet func() bool) bool {
+	if !quiet() {
+		return false
+	}
+	// A failed attempt must wake those who queued behind it, so it needs a claim
+	// of its own to end.
+	attempt := &claim{done: make(chan struct{})}
+	if !ks.everything.CompareAndSwap(nil, attempt) {
+		return false
+	}
+	ks.flushLocks()
+	won := quiet()
+	if won {
+		ks.everything.Store(c)
+	} else {
+		ks.everything.Store(nil)
+	}
+	close(attempt.done)
+	return won
+}
+
+const (
+	pollInterval = 200 * time.Microsecond
+	// firstPatience is how long new long transactions are held back at a time.
+	firstPatience = 2 * time.Millisecond
+	// Patience grows only after starvationLimit without a gap.
+	starvationLimit = 5 * time.Second
+	maxPatience     = 10 * time.Second
+)
+
+// inGap repeats try until it succeeds. try fails while certain long transactions
+// run, so inGap looks for a gap between them: it holds new ones back for a
+// moment, and lets them go if the running ones take longer. Short transactions
+// never queue behind this wait.
+func (ks *Keyspace) inGap(ctx context.Context, try func() bool) error {
+	if try() {
+		return nil
+	}
+	start := time.Now()
+	for patience := firstPatience; ; {
+		withdraw := ks.longGate.shut()
+		won, err := ks.poll(ctx, patience, try)
+		withdraw()
+		if won || err != nil {
+			return err
+		}
+		if won, err = ks.poll(ctx, 2*patience, try); won || err != nil {
+			return err
+		}
+		if time.Since(start) > starvationLimit {
+			patience = min(2*patience, maxPatience)
+		}
+	}
+}
+
+func (ks *Keyspace) poll(ctx context.Context, limit time.Duration, try func() bool) (bool, error) {
+	timer := time.NewTimer(pollInterval)
+	defer timer.Stop()
+	for start := time.Now(); time.Since(start) < limit; timer.Reset(pollInterval) {
+		select {
+		case <-timer.C:
+		case <-ctx.Done():
+			return false, ctx.Err()
+		case <-ks.stop:
+			return false, ErrStopped
+		}
+		if try() {
+			return true, nil
+		}
+	}
+	return false, nil
+}
+
+// await waits for a channel to close.
+func (ks *Keyspace) await(ctx context.Context, done <-chan struct{}) error {
+	select {
+	case <-done:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-ks.stop:
+		return ErrStopped
+	}
+}
+
+// PauseWrites holds back writers, expiry and eviction until resume is called. It
+// returns once every write that was running is in the change log. Pauses nest.
+func (ks *Keyspace) PauseWrites(ctx context.Context) (resume func(), err error) {
+	resume = ks.paused.shut()
+	ks.flushLocks()
+	drained := func() bool { return ks.longWriters.Load() == 0 && ks.unlogged.Load() == 0 }
+	for done := drained(); !done; {
+		if done, err = ks.poll(ctx, time.Minute, drained); err != nil {
+			resume()
+			return nil, err
+		}
+	}
+	return resume, nil
+}
+
+// WritesPaused reports whether PauseWrites is in effect.
+func (ks *Keyspace) WritesPaused() bool { return ks.paused.wait() != nil }

@@ -1,0 +1,115 @@
+package keyspace
+
+import (
+	"bytes"
+
+	"github.com/sluice/sluice/internal/value"
+)
+
+// maxIdleEdits bounds the edits that a transaction keeps for reuse.
+const maxIdleEdits = 4
+
+// edit is a value taken out of its record to be changed.
+type edit struct {
+	value     value.Value
+	key       []byte
+	at        location
+	db        int
+	record    record
+	existed   bool
+	expiresAt int64
+	// text is a private copy of a short string.
+	text []byte
+}
+
+// Edit returns a key's value for changing in place. For a missing key it returns
+// a missing value, to which the caller may assign a new one. Never assign over a
+// value that exists: use Put.
+//
+// The value goes back to the keyspace at Settle, or at any other access to the
+// key, and the pointer must not be used after that. An empty collection then
+// deletes the key. Values of this key that were borrowed earlier are invalid, and
+// key must stay valid until then.
+func (tx *Tx) Edit(key []byte) *value.Value { return &tx.openEdit(key).value }
+
+func (tx *Tx) openEdit(key []byte) *edit {
+	at := tx.held(key)
+	if i := tx.findEdit(key, at); i >= 0 {
+		return tx.edits[i]
+	}
+	live, expired := tx.lookupOrExpired(key, at)
+	tx.willChange()
+	if tx.openEdits == len(tx.edits) {
+		tx.edits = append(tx.edits, &edit{})
+	}
+	e := tx.edits[tx.openEdits]
+	tx.openEdits++
+	e.key, e.at, e.db, e.record, e.existed, e.expiresAt = key, at, tx.db, live|expired, live != 0, NoExpiry
+	if live == 0 {
+		return e
+	}
+	e.expiresAt = live.expiresAt()
+	tx.use(live)
+	if live.flags()&flagWord == 0 {
+		e.text = append(e.text[:0], live.payload()...)
+		e.value = tx.ks.store.FromShort(e.text)
+		return e
+	}
+	s := tx.enter(at.slot)
+	e.value = tx.ks.tableLocked(tx.db, at.slot).takeValue(tx.ks.store, at.hash, live)
+	tx.leave(s)
+	return e
+}
+
+func (tx *Tx) findEdit(key []byte, at location) int {
+	for i, e := range tx.edits[:tx.openEdits] {
+		if e.at == at && e.db == tx.db && bytes.Equal(e.key, key) {
+			return i
+		}
+	}
+	return -1
+}
+
+func (tx *Tx) settleKey(key []byte, at location) {
+	if i := tx.findEdit(key, at); i >= 0 {
+		last := tx.openEdits - 1
+		tx.edits[i], tx.edits[last] = tx.edits[last], tx.edits[i]
+		tx.settleLast()
+	}
+}
+
+// Settle ends all edits. The dispatcher calls it after each command.
+func (tx *Tx) Settle() {
+	for tx.openEdits > 0 {
+		tx.settleLast()
+	}
+	if len(tx.edits) > maxIdleEdits {
+		tx.edits = append([]*edit(nil), tx.edits[:maxIdleEdits]...)
+	}
+}
+
+func (tx *Tx) settleLast() {
+	tx.openEdits--
+	e := tx.edits[tx.openEdits]
+	selected := tx.db
+	tx.db = e.db
+	switch {
+	case e.value.Vanishes():
+		tx.drop(&e.value, true)
+		if e.existed {
+			tx.remove(e.at, e.record, true)
+		}
+	case e.existed:
+		tx.write(e.key, e.at, e.record, &e.value, e.expiresAt, e.record.stamp())
+	default:
+		tx.write(e.key, e.at, e.record, &e.value, e.expiresAt, tx.nextStamp(0))
+	}
+	tx.db = selected
+	e.value, e.key = value.Value{}, nil
+}
+
+// Create makes the missing value that Edit returned for key an empty one of kind.
+func (tx *Tx) Create(key []byte, v *value.Value, kind value.Kind) {
+	*v = tx.ks.store.New(kind)
+	tx.notify(key, ClassNew, "new")
+}

@@ -1,0 +1,80 @@
+package keyspace
+
+// Class is a class of keyspace notification.
+type Class uint16
+
+// The classes, as notify-keyspace-events groups them.
+const (
+	ClassGeneric Class = 1 << iota
+	ClassString
+	ClassList
+	ClassSet
+	ClassHash
+	ClassZSet
+	ClassStream
+	ClassExpired
+	ClassEvicted
+	// ClassMiss and ClassNew do not by themselves mean that a key has changed.
+	ClassMiss
+	ClassNew
+)
+
+// Event is something that happened to a key.
+type Event struct {
+	DB int
+	// Key is valid only during the call.
+	Key   []byte
+	Class Class
+	// Name is the notification's name, such as "hset". It is empty for a change that
+	// Redis does not announce.
+	Name   string
+	Origin int64
+}
+
+// Observer hears of every change, for notifications and client-side caching. Its
+// methods run while the key is held, often under a slot lock, and must not block.
+type Observer interface {
+	KeyEvent(Event)
+	// KeysReplaced means that any number of keys changed: a flush, a swap of
+	// databases, a full sync or the loss of slots.
+	KeysReplaced()
+}
+
+// SetObserver installs the observer, or removes it if given nil.
+func (ks *Keyspace) SetObserver(observer Observer) {
+	if observer == nil {
+		ks.observer.Store(nil)
+	} else {
+		ks.observer.Store(&observer)
+	}
+}
+
+// Changed announces that the command changed a key. This is the one path to
+// WATCH, blocked clients, notifications, tracking and the count of changes, so
+// every command that changes a key calls it, once per notification.
+func (tx *Tx) Changed(key []byte, class Class, name string) {
+	tx.CountChange()
+	tx.signal(key, tx.held(key))
+	tx.notify(key, class, name)
+}
+
+// CountChange records a change that concerns no single key.
+func (tx *Tx) CountChange() {
+	tx.changes++
+	tx.unflushed.Changes++
+}
+
+// Changes counts the calls of Changed and CountChange over the life of tx.
+func (tx *Tx) Changes() int64 { return tx.changes }
+
+func (tx *Tx) notify(key []byte, class Class, name string) {
+	if observer := tx.ks.observer.Load(); observer != nil {
+		(*observer).KeyEvent(Event{DB: tx.db, Key: key, Class: class, Name: name, Origin: tx.Origin})
+	}
+}
+
+func (ks *Keyspace) notifyReplaced() {
+	if observer := ks.observer.Load(); observer != nil {
+		(*observer).KeysReplaced()
+	}
+}

@@ -1,0 +1,64 @@
+package keyspace
+
+import (
+	"context"
+
+	"github.com/sluice/sluice/internal/value"
+	"github.com/sluice/sluice/lazyfree"
+)
+
+// garbage is memory that a transaction frees or queues once it holds no keys.
+type garbage struct {
+	job  lazyfree.Job
+	lazy bool
+}
+
+func valueJob(v value.Value) lazyfree.Job {
+	return lazyfree.Job{Kind: lazyfree.Value, Objects: 1, Bytes: v.Usage().Bytes, Effort: v.FreeEffort(), Release: v.Release}
+}
+
+func (tx *Tx) drop(v *value.Value, lazy bool) {
+	if v.FreeEffort() <= lazyfree.InlineEffort {
+		v.Release()
+		return
+	}
+	tx.garbage = append(tx.garbage, garbage{valueJob(*v), lazy})
+	*v = value.Value{}
+}
+
+// Discard releases a value that the caller owns, such as a scratch result or the
+// part cut off a list. It may be called under the transaction's locks.
+func (tx *Tx) Discard(v value.Value) {
+	if tx.mode == idle {
+		tx.ks.Discard(v)
+	} else {
+		tx.drop(&v, tx.ks.config.Get().LazyFreeServerDel)
+	}
+}
+
+func (tx *Tx) disposeGarbage() {
+	for _, g := range tx.garbage {
+		if g.lazy || tx.Replays {
+			tx.ks.free.Free(g.job)
+		} else {
+			g.job.Release()
+		}
+	}
+	tx.garbage = nil
+}
+
+// Discard releases a value that the caller owns, such as a frozen clone: on the
+// spot if it is small, else on the lazy-free worker.
+func (ks *Keyspace) Discard(v value.Value) {
+	if v.FreeEffort() <= lazyfree.InlineEffort {
+		v.Release()
+		return
+	}
+	job := valueJob(v)
+	// It is not a key that goes, so it does not show in the counts of objects.
+	job.Objects = 0
+	ks.free.Free(job)
+}
+
+// DrainGarbage waits until everything dropped so far has been freed.
+func (ks *Keyspace) DrainGarbage(ctx context.Context) error { return ks.free.DrainFree(ctx) }

@@ -1,0 +1,49 @@
+package keyspace
+
+import (
+	"math"
+	"time"
+
+	"github.com/sluice/sluice/internal/pace"
+)
+
+const (
+	housekeepingInterval = 100 * time.Millisecond
+	// spareSlabBytes of empty slabs stay resident, so that steady churn does not
+	// pay for page faults.
+	spareSlabBytes = 2 << 20
+	// minWasteBytes is the least growth in unused slab space that starts a compaction.
+	minWasteBytes = 2 << 20
+)
+
+// housekeepingLoop evicts down to maxmemory, compacts, and returns memory to the OS.
+func (ks *Keyspace) housekeepingLoop() {
+	ticker := time.NewTicker(housekeepingInterval)
+	defer ticker.Stop()
+	heap := ks.store.Arena()
+	// stubbornWaste is what the last compaction could not recover.
+	var stubbornWaste int64
+	for {
+		select {
+		case <-ks.stop:
+			return
+		case <-ticker.C:
+		}
+		if limit := ks.config.Get().MaxMemory; limit > 0 && ks.UsedBytes() > limit && !ks.follower.Load() {
+			ks.evict(math.MaxInt64)
+		}
+		stats := heap.Stats()
+		waste := stats.SlabBytes - stats.UsedBytes
+		stubbornWaste = min(stubbornWaste, waste)
+		settled := len(ks.viewPermits) == 0 && ks.free.Stats().PendingBytes == 0
+		if settled && waste > stubbornWaste+max(minWasteBytes, stats.UsedBytes/8) {
+			ks.Compact()
+			// Waste that arose during the pass has not had its chance yet.
+			if after := heap.Stats(); after.UsedBytes > stats.UsedBytes-minWasteBytes {
+				stubbornWaste = after.SlabBytes - after.UsedBytes
+			}
+		}
+		var pacer pace.Pacer
+		heap.Trim(spareSlabBytes, pacer.Check)
+	}
+}

@@ -1,0 +1,109 @@
+package keyspace
+
+import (
+	"math/rand/v2"
+	"sync/atomic"
+	"time"
+
+	"github.com/sluice/sluice/slots"
+)
+
+// Counts are running totals of what has happened to keys.
+type Counts struct {
+	Hits, Misses, Expired, Evicted int64
+	// Changes only grows, whatever ResetCounts does, so that save points can use it.
+	Changes int64
+}
+
+type counters struct {
+	hits, misses, expired, evicted, changes atomic.Int64
+}
+
+// FlushCounts adds the transaction's counts to the keyspace's. Doing so once per
+// batch keeps shared counters out of the path of each command.
+func (tx *Tx) FlushCounts() {
+	add := func(total *atomic.Int64, n int64) {
+		if n != 0 {
+			total.Add(n)
+		}
+	}
+	c, n := &tx.ks.counters, tx.unflushed
+	add(&c.hits, n.Hits)
+	add(&c.misses, n.Misses)
+	add(&c.expired, n.Expired)
+	add(&c.evicted, n.Evicted)
+	add(&c.changes, n.Changes)
+	tx.unflushed = Counts{}
+}
+
+// Counts returns the running totals.
+func (ks *Keyspace) Counts() Counts {
+	c := &ks.counters
+	return Counts{c.hits.Load(), c.misses.Load(), c.expired.Load(), c.evicted.Load(), c.changes.Load()}
+}
+
+// ResetCounts zeroes the totals, except Changes.
+func (ks *Keyspace) ResetCounts() {
+	c := &ks.counters
+	for _, total := range []*atomic.Int64{&c.hits, &c.misses, &c.expired, &c.evicted} {
+		total.Store(0)
+	}
+}
+
+// UsedBytes returns the memory of the live keys, hidden ones included. This is
+// what maxmemory limits; garbage and what only views hold do not count.
+func (ks *Keyspace) UsedBytes() (sum int64) {
+	for i := range ks.dbs {
+		if d := ks.dbs[i].Load(); d != nil {
+			sum += d.sizeBytes.Load()
+		}
+	}
+	return sum
+}
+
+// OpenViews returns how many views of the keyspace are open.
+func (ks *Keyspace) OpenViews() int { return len(ks.viewPermits) }
+
+// DatabaseStats describes the visible keys of a database.
+type DatabaseStats struct {
+	Keys, Volatile int64
+	// AverageTTLMillis is estimated from a sample.
+	AverageTTLMillis int64
+}
+
+const ttlSamples = 20
+
+// DatabaseStats describes a database. The caller must hold no slot lock.
+func (ks *Keyspace) DatabaseStats(db int) DatabaseStats {
+	d := ks.dbs[db].Load()
+	if d == nil {
+		return DatabaseStats{}
+	}
+	stats := DatabaseStats{Keys: d.keys.total(), Volatile: d.volatile.total()}
+	now := time.Now().UnixMilli()
+	for i := 0; i < ttlSamples && stats.Volatile > 0; i++ {
+		slot := d.volatile.pick(stats.Volatile)
+		s := &ks.slots[slot]
+		s.mu.Lock()
+		if t := ks.tableLocked(db, slot); t != nil && t.expiries.count > 0 {
+			stats.AverageTTLMillis += max(0, t.expiries.at(rand.IntN(t.expiries.count)).expiresAt-now) / ttlSamples
+		}
+		s.mu.Unlock()
+	}
+	return stats
+}
+
+// SlotStats returns the keys and bytes of a slot in all databases, hidden or not.
+// The caller must hold no slot lock.
+func (ks *Keyspace) SlotStats(slot slots.Slot) (keys, sizeBytes int64) {
+	s := &ks.slots[slot]
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for db := range ks.dbs {
+		if t := ks.tableLocked(db, slot); t != nil {
+			keys += int64(t.index.keys)
+			sizeBytes += t.sizeBytes()
+		}
+	}
+	return keys, sizeBytes
+}

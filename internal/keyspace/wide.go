@@ -1,0 +1,126 @@
+package keyspace
+
+import (
+	"github.com/sluice/sluice/lazyfree"
+	"github.com/sluice/sluice/slots"
+)
+
+// This file has the operations on whole databases and slots. None touches a key:
+// each moves pointers and leaves the freeing for later.
+
+func (tx *Tx) startWideChange() {
+	if !tx.HoldsEverything() {
+		panic("keyspace: a change to whole databases without holding everything")
+	}
+	tx.Settle()
+	tx.willChange()
+}
+
+// databaseJob frees a database that is no longer installed.
+func (ks *Keyspace) databaseJob(d *database) lazyfree.Job {
+	keys, size := d.keys.total()+d.hiddenKeys.Load(), d.sizeBytes.Load()
+	return lazyfree.Job{
+		Kind: lazyfree.Database, Objects: keys, Bytes: size, Effort: freeEffort(keys, size),
+		Release: func() {
+			// Somebody who found the database just before it left may be inside a table.
+			ks.flushLocks()
+			releaseTables(ks.store, d.tables[:])
+		},
+	}
+}
+
+// Flush empties a database, hidden slots included. Unless lazy is set, End frees
+// the memory before it returns. The transaction must hold everything.
+func (tx *Tx) Flush(db int, lazy bool) {
+	ks := tx.ks
+	tx.startWideChange()
+	tx.CountChange()
+	if ks.dbs[db].Load() == nil {
+		return
+	}
+	ks.eachInterest(slots.Every(), func(in *interest) {
+		if in.db == db && ks.recordLocked(db, in) != 0 {
+			tx.signalLocked(in)
+		}
+	})
+	job := ks.databaseJob(ks.dbs[db].Swap(nil))
+	tx.unflushed.Changes += job.Objects
+	tx.garbage = append(tx.garbage, garbage{job, lazy})
+	ks.notifyReplaced()
+}
+
+// SwapDatabases exchanges two databases. The transaction must hold everything.
+func (tx *Tx) SwapDatabases(a, b int) {
+	ks := tx.ks
+	tx.startWideChange()
+	tx.CountChange()
+	if a == b {
+		return
+	}
+	ks.eachInterest(slots.Every(), func(in *interest) {
+		if (in.db == a || in.db == b) && ks.recordLocked(a, in)|ks.recordLocked(b, in) != 0 {
+			tx.signalLocked(in)
+		}
+	})
+	ks.dbs[a].Store(ks.dbs[b].Swap(ks.dbs[a].Load()))
+	ks.notifyReplaced()
+}
+
+// DropSlots deletes the keys of some slots in all databases, hands their tables
+// to the lazy-free worker, and returns how many keys there were. The caller logs
+// the effect. The transaction must hold those slots whole, or everything.
+func (tx *Tx) DropSlots(dropped slots.Set) int64 {
+	ks := tx.ks
+	tx.Settle()
+	tx.willChange()
+	ks.eachInterest(dropped, tx.signalLocked)
+	var tables []*table
+	job := lazyfree.Job{Kind: lazyfree.SlotTables}
+	visible := false
+	for slot := range dropped.All() {
+		s := tx.enter(slot)
+		if own := s.ownClaimLocked(tx.claim); !tx.HoldsEverything() && (own == nil || !own.whole) {
+			panic("keyspace: dropping a slot that the transaction does not hold")
+		}
+		for db := range ks.dbs {
+			if d := ks.dbs[db].Load(); d != nil && d.tables[slot] != nil {
+				t := d.detachLocked(slot)
+				tables = append(tables, t)
+				job.Objects += int64(t.index.keys)
+				job.Bytes += t.sizeBytes()
+				visible = visible || !ks.hidden[slot]
+			}
+		}
+		tx.leave(s)
+	}
+	job.Effort, job.Release = freeEffort(job.Objects, job.Bytes), func() { releaseTables(ks.store, tables) }
+	tx.garbage = append(tx.garbage, garbage{job, true})
+	tx.unflushed.Changes += job.Objects
+	if visible {
+		ks.notifyReplaced()
+	}
+	return job.Objects
+}
+
+// SetHidden hides exactly these slots, as the target of a move does while it
+// stages them. Their keys are left out of DBSIZE, SCAN, KEYS and RANDOMKEY, and
+// neither expire in the background nor are evicted.
+func (ks *Keyspace) SetHidden(hidden slots.Set) {
+	for i := range ks.slots {
+		s, slot := &ks.slots[i], slots.Slot(i)
+		s.mu.Lock()
+		if ks.hidden[slot] != hidden.Has(slot) {
+			ks.hidden[slot] = !ks.hidden[slot]
+			ks.republishLocked(slot)
+		}
+		s.mu.Unlock()
+	}
+}
+
+func (ks *Keyspace) republishLocked(slot slots.Slot) {
+	for db := range ks.dbs {
+		if d := ks.dbs[db].Load(); d != nil && d.tables[slot] != nil {
+			d.publishLocked(slot, ks.hidden[slot])
+		}
+	}
+}
