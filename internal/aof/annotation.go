@@ -6,33 +6,35 @@ import (
 	"strings"
 
 	"github.com/sluice/sluice/internal/resp"
+	"github.com/sluice/sluice/replication"
 )
-
-// Position is a place in the change log.
-type Position struct {
-	ID     string // the replication id; empty if the position is unknown
-	Offset int64
-	DB     int // the database that the log has selected there
-}
 
 // Annotations are lines that start with '#', which Redis skips. Ours are:
 //
 //	#SLUICE:1 at ID OFFSET DB   a SELECT follows, and then the log from that position
+//	#SLUICE:1 id ID             the log goes on under another replication id
 //	#SLUICE:1 end               the server stopped; another program wrote what follows
 const (
 	annotationFamily = "#SLUICE:"
 	annotationAt     = annotationFamily + "1 at "
+	annotationID     = annotationFamily + "1 id "
 	annotationEnd    = annotationFamily + "1 end"
 )
 
-func appendPosition(dst []byte, at Position) []byte {
-	dst = fmt.Appendf(dst, "%s%s %d %d\r\n", annotationAt, at.ID, at.Offset, at.DB)
-	return resp.AppendCommandStrings(dst, "SELECT", strconv.Itoa(at.DB))
+// opening returns what precedes the log's bytes from a position on.
+func opening(at replication.Position) []byte {
+	var text []byte
+	if at.ID == "" {
+		text = []byte(annotationEnd + "\r\n") // what follows is at no known position
+	} else {
+		text = fmt.Appendf(nil, "%s%s %d %d\r\n", annotationAt, at.ID, at.Offset, at.DB)
+	}
+	return resp.AppendCommandStrings(text, "SELECT", strconv.Itoa(at.DB))
 }
 
 // tracker follows the position while a file is replayed.
 type tracker struct {
-	at          Position
+	at          replication.Position
 	expectsOwn  bool // the next command is the annotation's SELECT, not part of the log
 	serverEnded bool
 }
@@ -41,6 +43,10 @@ func (t *tracker) annotation(line string) {
 	switch {
 	case line == annotationEnd:
 		t.serverEnded = true
+	case strings.HasPrefix(line, annotationID):
+		if t.at.ID != "" {
+			t.at.ID, t.at.PreviousID, t.at.ForkOffset = line[len(annotationID):], t.at.ID, t.at.Offset
+		}
 	case strings.HasPrefix(line, annotationFamily):
 		// One that cannot be understood costs the position, never the data.
 		*t = tracker{expectsOwn: true}
@@ -55,7 +61,7 @@ func (t *tracker) command(args [][]byte, size int) {
 	case t.expectsOwn:
 		t.expectsOwn = false
 	case t.serverEnded:
-		t.at = Position{}
+		t.at = replication.Position{}
 	case t.at.ID != "":
 		t.at.Offset += int64(size)
 		if len(args) == 2 && isCommand(args, "SELECT") {

@@ -38,6 +38,10 @@ func (l Layout) manifestPath() string { return l.path(l.Name + ManifestSuffix) }
 // singleFilePath is where Redis before 7 keeps its one file.
 func (l Layout) singleFilePath() string { return filepath.Join(filepath.Dir(l.Dir), l.Name) }
 
+// markerName names a file that exists while the first manifest is yet to be
+// written. It tells a crash at that time from the loss of a manifest.
+func (l Layout) markerName() string { return l.Name + ".creating" }
+
 // part is a file that the manifest lists.
 type part struct {
 	name string
@@ -52,12 +56,17 @@ func (l Layout) incrementPart(seq int64) part {
 	return part{fmt.Sprintf("%s.%d.incr.aof", l.Name, seq), seq}
 }
 
-// isPartName reports whether name is one that a server gives to a part.
-func (l Layout) isPartName(name string) bool {
+// partSeq parses a name of the kind that a server gives to a part.
+func (l Layout) partSeq(name string) (seq int64, ok bool) {
 	rest, ours := strings.CutPrefix(name, l.Name+".")
-	seq, kind, _ := strings.Cut(rest, ".")
-	_, err := strconv.ParseUint(seq, 10, 63)
-	return ours && err == nil && (kind == "base.rdb" || kind == "base.aof" || kind == "incr.aof")
+	number, kind, _ := strings.Cut(rest, ".")
+	seq, err := strconv.ParseInt(number, 10, 64)
+	return seq, ours && err == nil && (kind == "base.rdb" || kind == "base.aof" || kind == "incr.aof")
+}
+
+func (l Layout) isPartName(name string) bool {
+	_, ok := l.partSeq(name)
+	return ok
 }
 
 type manifest struct {

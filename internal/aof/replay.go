@@ -6,10 +6,12 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"slices"
 
 	"github.com/sluice/sluice/internal/disk"
 	"github.com/sluice/sluice/internal/rdb"
 	"github.com/sluice/sluice/internal/resp"
+	"github.com/sluice/sluice/replication"
 )
 
 // ErrAbsent means that there is no append-only file at all.
@@ -28,13 +30,12 @@ type Target struct {
 
 // Replayed describes the files that have been replayed.
 type Replayed struct {
-	Position  Position
+	// Position has no ID if the files do not tell it.
+	Position  replication.Position
 	Files     []string
 	Bytes     int64
 	BaseBytes int64
 	Commands  int64
-	// SingleFile is set for the layout of Redis before 7, which cannot be continued.
-	SingleFile bool
 	// Torn is set if the last file ends in the middle of a command or transaction.
 	Torn *TornTail
 }
@@ -81,21 +82,16 @@ func (l Layout) Replay(target Target) (Replayed, error) {
 }
 
 func (l Layout) replayWithoutManifest(target Target) (Replayed, error) {
-	// A crash during the very first rewrite leaves only files numbered 1, and the
-	// data is still in whatever the server started from. Other files mean that the
-	// manifest was lost, and starting afresh would delete them.
+	// Starting afresh would delete the files of a manifest that was lost.
 	names, _ := l.FS.List(l.Dir)
-	for _, name := range names {
-		if l.isPartName(name) && name != l.basePart(1).name && name != l.incrementPart(1).name {
-			return Replayed{}, fmt.Errorf("%s is missing, but %s is there: restore the manifest, or move the directory away",
-				l.manifestPath(), name)
-		}
+	if i := slices.IndexFunc(names, l.isPartName); i >= 0 && !slices.Contains(names, l.markerName()) {
+		return Replayed{}, fmt.Errorf("%s is missing, but %s is there: restore the manifest, or move the directory away",
+			l.manifestPath(), names[i])
 	}
 	replayed, err := ReplayFiles(l.FS, []string{l.singleFilePath()}, target)
 	if errors.Is(err, fs.ErrNotExist) {
 		return Replayed{}, ErrAbsent
 	}
-	replayed.SingleFile = true
 	return replayed, err
 }
 

@@ -83,7 +83,9 @@ func (d *Disk) PowerCut(random *rand.Rand) *Disk {
 		}
 		data := bytes.Clone(node.data[:size])
 		for _, hole := range node.holes {
-			clear(data[min(hole[0], size):min(hole[1], size)])
+			if hole[1] <= node.synced {
+				clear(data[hole[0]:hole[1]])
+			}
 		}
 		after.names[path] = &inode{data: data, synced: size}
 	}
