@@ -93,6 +93,15 @@ func (w *Writer) Key(key []byte, expireAt int64) {
 	w.key = key
 }
 
+// Idle records, between Key and the value, how long ago the key was used.
+func (w *Writer) Idle(seconds int64) {
+	w.buf = append(w.buf, opIdle)
+	w.length(uint64(seconds))
+}
+
+// Frequency records, between Key and the value, the key's LFU counter.
+func (w *Writer) Frequency(counter uint8) { w.buf = append(w.buf, opFrequency, counter) }
+
 func (w *Writer) begin(enc encoding, owed int) {
 	w.checkComplete()
 	w.owed = owed
