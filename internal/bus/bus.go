@@ -43,6 +43,9 @@ type Options struct {
 	Listeners []net.Listener
 	// Secret, if set, authenticates and encrypts every connection.
 	Secret string
+	// TLSClient and TLSServer, if set, put every connection under TLS with the
+	// operator's certificates.
+	TLSClient, TLSServer *tls.Config
 	// Timeout gives the time after which a silent peer counts as failed.
 	Timeout func() time.Duration
 	// LoopbackOnly reports whether to turn away other machines.

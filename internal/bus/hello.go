@@ -12,7 +12,8 @@ import (
 )
 
 // Each side first sends a preamble in the clear: the magic, the version, and
-// whether it has a secret. TLS follows if both have, and then the hello.
+// whether it has certificates and a secret. A layer of TLS follows for each of
+// those, and then the hello.
 const (
 	magic = "SLUICE"
 	// version covers the hello and every kind of stream.
@@ -52,11 +53,14 @@ func isGone(err error) bool {
 	return errors.Is(err, syscall.ECONNREFUSED) || errors.As(err, &rejection) && rejection.Stranger
 }
 
-func (b *Bus) exchangePreambles(conn *Conn, secure func(net.Conn, *tls.Config) *tls.Conn) error {
-	const versionAt, secretAt = len(magic), len(magic) + 1
-	ours := append([]byte(magic), version, 0)
-	if b.tls != nil {
-		ours[secretAt] = 1
+func (b *Bus) exchangePreambles(conn *Conn, secure func(net.Conn, *tls.Config) *tls.Conn, certified *tls.Config) error {
+	const versionAt, certifiedAt, secretAt = len(magic), len(magic) + 1, len(magic) + 2
+	layers := []*tls.Config{certified, b.tls}
+	ours := append([]byte(magic), version, 0, 0)
+	for i, layer := range layers {
+		if layer != nil {
+			ours[certifiedAt+i] = 1
+		}
 	}
 	if _, err := conn.Write(ours); err != nil {
 		return err
@@ -70,25 +74,39 @@ func (b *Bus) exchangePreambles(conn *Conn, secure func(net.Conn, *tls.Config) *
 		return reject("the other side is not a Sluice cluster bus")
 	case theirs[versionAt] != version:
 		return reject("the other side speaks version %d of the bus protocol, and this node version %d", theirs[versionAt], version)
+	case theirs[certifiedAt] != ours[certifiedAt]:
+		return reject("only one of the two nodes has tls-cluster on")
 	case theirs[secretAt] != ours[secretAt]:
 		return reject("only one of the two nodes has a cluster-secret")
-	case b.tls == nil:
-		return nil
 	}
-	secured := secure(conn.Conn, b.tls)
-	conn.Conn = secured
-	err := secured.Handshake()
-	// The side that checks second learns of a mismatch only by the other's alert.
-	var alert *net.OpError
-	if errors.As(err, &alert) && alert.Op == "remote error" {
+	for _, layer := range layers {
+		if layer == nil {
+			continue
+		}
+		secured := secure(conn.Conn, layer)
+		conn.Conn = secured
+		if err := secured.Handshake(); err != nil {
+			return handshakeError(err, layer == b.tls)
+		}
+	}
+	return nil
+}
+
+// handshakeError tells a failed check from a failed network.
+func handshakeError(err error, bySecret bool) error {
+	var network *net.OpError
+	switch {
+	case errors.Is(err, io.EOF), errors.As(err, &network) && network.Op != "remote error":
+		return err
+	case bySecret:
 		return errOtherSecret
 	}
-	return err
+	return reject("TLS on the cluster bus: %v", err)
 }
 
 // greet is the dialling side of the hello.
 func (b *Bus) greet(conn *Conn, to topology.NodeID, kind Kind) error {
-	if err := b.exchangePreambles(conn, tls.Client); err != nil {
+	if err := b.exchangePreambles(conn, tls.Client, b.opts.TLSClient); err != nil {
 		return err
 	}
 	if err := WriteJSON(conn, hello{From: b.Self(), To: to, Kind: kind}); err != nil {
@@ -108,7 +126,7 @@ func (b *Bus) greet(conn *Conn, to topology.NodeID, kind Kind) error {
 
 // welcome is the listening side of the hello.
 func (b *Bus) welcome(conn *Conn) (func(*Conn), error) {
-	if err := b.exchangePreambles(conn, tls.Server); err != nil {
+	if err := b.exchangePreambles(conn, tls.Server, b.opts.TLSServer); err != nil {
 		return nil, err
 	}
 	greeting, err := readJSON[hello](conn, maxHelloBytes)

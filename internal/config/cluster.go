@@ -3,10 +3,17 @@ package config
 import (
 	"errors"
 	"fmt"
+	"net"
+	"slices"
+	"strconv"
+	"strings"
 	"time"
 )
 
-const busPortOffset = 10000
+const (
+	busPortOffset   = 10000
+	maxSeedReplicas = 100
+)
 
 // Cluster covers membership, failure detection and the addresses that clients are told.
 type Cluster struct {
@@ -14,6 +21,12 @@ type Cluster struct {
 	ClusterPort        int // 0: see BusPort
 	ClusterNodeTimeout time.Duration
 	ClusterSecret      string
+
+	ClusterSeeds        []string
+	ClusterSeedReplicas int
+
+	ClusterExternalPort     int // 0: no external listener
+	ClusterAnnounceExternal string
 
 	ClusterAnnounceIP            string
 	ClusterAnnounceHostname      string
@@ -31,7 +44,13 @@ func (c *Cluster) options() []option {
 		boolean(&c.ClusterEnabled, "cluster-enabled", "no", "Run as a node of a cluster.").fixed(),
 		integer(&c.ClusterPort, "cluster-port", 0, 0, maxPort, "Port of the bus, which carries gossip and Raft; 0 for `port` + 10000.").fixed(),
 		duration(&c.ClusterNodeTimeout, "cluster-node-timeout", 1000, 1, time.Millisecond, "How long a node may be silent before it counts as failed."),
-		text(&c.ClusterSecret, "cluster-secret", "", "Shared secret that authenticates and encrypts traffic between nodes.").fixed().secret().refused("traffic between nodes is not authenticated"),
+		text(&c.ClusterSecret, "cluster-secret", "", "Shared secret that authenticates and encrypts traffic between nodes.").fixed().secret(),
+
+		list(&c.ClusterSeeds, "cluster-seeds", "", "host:port[@bus-port] ...", "Nodes that form the cluster by themselves, primaries first. Give every node the same list.").fixed().check(c.checkSeeds),
+		integer(&c.ClusterSeedReplicas, "cluster-seed-replicas", 1, 0, maxSeedReplicas, "Replicas for each primary among the seeds.").fixed(),
+
+		integer(&c.ClusterExternalPort, "cluster-external-port", 0, 0, maxPort, "Second client port, for clients outside the nodes' network; 0 for none.").fixed(),
+		text(&c.ClusterAnnounceExternal, "cluster-announce-external", "", "The host:port at which outside clients reach this node's `cluster-external-port`.").check(c.checkExternal),
 
 		text(&c.ClusterAnnounceIP, "cluster-announce-ip", "", "Address that clients and other nodes are told.").check(func() error { return checkHost(c.ClusterAnnounceIP, ":%_") }),
 		text(&c.ClusterAnnounceHostname, "cluster-announce-hostname", "", "Host name that clients are told.").check(func() error { return checkHost(c.ClusterAnnounceHostname, "") }),
@@ -62,6 +81,62 @@ func (c *Config) checkCluster() error {
 		return errors.New("replicaof is not allowed in cluster mode; use CLUSTER REPLICATE")
 	case c.BusPort() > maxPort:
 		return fmt.Errorf("port %d puts the cluster bus on port %d; choose a port up to %d, or set cluster-port", c.Port, c.BusPort(), maxPort-busPortOffset)
+	case len(c.ClusterSeeds)%(c.ClusterSeedReplicas+1) != 0:
+		return fmt.Errorf("%d cluster-seeds do not divide into shards of one primary and %d replicas; see cluster-seed-replicas", len(c.ClusterSeeds), c.ClusterSeedReplicas)
+	case c.ClusterExternalPort != 0 && c.ClusterAnnounceExternal == "":
+		return errors.New("cluster-external-port needs cluster-announce-external")
 	}
 	return nil
+}
+
+// SeedBusAddresses returns the host:port of each seed's bus.
+func (c *Cluster) SeedBusAddresses() []string {
+	addresses := make([]string, len(c.ClusterSeeds))
+	for i, seed := range c.ClusterSeeds {
+		addresses[i], _ = seedBusAddress(seed) // checked when the option was set
+	}
+	return addresses
+}
+
+func (c *Cluster) checkSeeds() error {
+	for i, seed := range c.ClusterSeeds {
+		if _, err := seedBusAddress(seed); err != nil {
+			return fmt.Errorf("seed %q: %w", seed, err)
+		}
+		if slices.Contains(c.ClusterSeeds[:i], seed) {
+			return fmt.Errorf("seed %q is listed twice", seed)
+		}
+	}
+	return nil
+}
+
+func (c *Cluster) checkExternal() (err error) {
+	if c.ClusterAnnounceExternal != "" {
+		_, _, err = splitEndpoint(c.ClusterAnnounceExternal)
+	}
+	return err
+}
+
+func seedBusAddress(seed string) (string, error) {
+	endpoint, busPort, hasBusPort := strings.Cut(seed, "@")
+	host, port, err := splitEndpoint(endpoint)
+	if err != nil {
+		return "", err
+	}
+	if !hasBusPort {
+		busPort = strconv.FormatInt(port+busPortOffset, 10)
+	}
+	if _, err := parseInteger(busPort, 1, maxPort); err != nil {
+		return "", fmt.Errorf("bus port %s: %w", busPort, err)
+	}
+	return net.JoinHostPort(host, busPort), nil
+}
+
+func splitEndpoint(endpoint string) (host string, port int64, err error) {
+	host, portText, err := net.SplitHostPort(endpoint)
+	if err != nil || host == "" {
+		return "", 0, errors.New("expected host:port")
+	}
+	port, err = parseInteger(portText, 1, maxPort)
+	return host, port, errors.Join(err, checkHost(host, ":%_"))
 }

@@ -16,7 +16,7 @@ const formatVersion = 1
 // entryKinds lists every entry. The type's name is its name in the log, so
 // renaming one changes the format.
 var entryKinds = []Entry{
-	Barrier{}, Join{}, Announce{}, Replicate{}, Forget{}, SetEpoch{},
+	Barrier{}, Join{}, Announce{}, Replicate{}, Forget{}, SetEpoch{}, Arrange{},
 	SetInSync{}, Promote{}, Revise{},
 	AddSlots{}, DeleteSlots{}, SetSlot{},
 	StartJob{}, CommitJob{}, RestartJob{}, AbortJob{},

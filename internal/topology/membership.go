@@ -11,6 +11,7 @@ import (
 const maxForgotten = 32
 
 // Join admits a node that was on its own, as a shard of one with its slots.
+// One that has taken the seed of a lost node becomes a replica in its shard.
 type Join struct {
 	Node  Node
 	Slots slots.Set
@@ -29,9 +30,13 @@ func (e Join) apply(s *State) error {
 	if taken := e.Slots.Intersect(s.Owners.Assigned()); !taken.IsEmpty() {
 		return refuse("node %s claims slots that already have an owner: %s", e.Node.ID, taken)
 	}
+	if old, ok := s.NodeAtSeed(e.Node.Seed); ok && e.Slots.IsEmpty() && s.Owners.Owns(old.Shard) {
+		e.Node.Shard = old.Shard
+	} else {
+		s.Shards[e.Node.Shard] = shardOfOne(e.Node, s.nextEpoch())
+		s.Owners = s.Owners.Assign(e.Slots, e.Node.Shard)
+	}
 	s.Nodes[e.Node.ID] = e.Node
-	s.Shards[e.Node.Shard] = shardOfOne(e.Node, s.nextEpoch())
-	s.Owners = s.Owners.Assign(e.Slots, e.Node.Shard)
 	s.Forgotten = slices.DeleteFunc(s.Forgotten, func(id NodeID) bool { return id == e.Node.ID })
 	return nil
 }

@@ -51,6 +51,8 @@ type State struct {
 	// Importing maps a slot that is arriving key by key to who takes it.
 	Importing map[slots.Slot]Import `json:",omitempty"`
 
+	// Arranged is set once the cluster has taken its shape from its seeds.
+	Arranged bool `json:",omitempty"`
 	// Forgotten holds the last nodes removed, so that removing one twice succeeds.
 	Forgotten []NodeID `json:",omitempty"`
 }

@@ -1,0 +1,224 @@
+// Package cluster is a node's agent in its cluster. It keeps the newest agreed
+// state, proposes changes to it, and runs the failover decisions against the
+// node's replication.
+//
+// A node starts as a cluster of one, which needs neither Raft nor gossip. Both
+// start when it joins a cluster or founds one.
+package cluster
+
+import (
+	"context"
+	"crypto/rand"
+	"crypto/tls"
+	"encoding/hex"
+	"errors"
+	"log/slog"
+	"net"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/sluice/sluice/internal/bus"
+	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/internal/consensus"
+	"github.com/sluice/sluice/internal/gossip"
+	"github.com/sluice/sluice/internal/topology"
+	"github.com/sluice/sluice/internal/topology/failover"
+	"github.com/sluice/sluice/replication"
+)
+
+// Options are fixed for the life of an Agent.
+type Options struct {
+	Config *config.Live
+	// Dir holds the node's identity, its copy of the state and its Raft log.
+	Dir string
+	// Port is the port that clients are served on.
+	Port int
+	// Listeners are those of the bus. The agent closes them.
+	Listeners []net.Listener
+	// TLSClient and TLSServer are set under tls-cluster.
+	TLSClient, TLSServer *tls.Config
+	Replication          *replication.Node
+	// HasKeys reports whether the node holds any key. It must not block.
+	HasKeys func() bool
+	Log     *slog.Logger
+}
+
+// Agent is one node's part in a cluster.
+type Agent struct {
+	opts   Options
+	store  store
+	bus    *bus.Bus
+	driver *driver
+	ctx    context.Context
+	stop   context.CancelFunc
+	work   sync.WaitGroup
+
+	view         atomic.Pointer[View]
+	ip           atomic.Pointer[string] // this node's address as others see it
+	seed         atomic.Pointer[string] // the seed that leads to this node
+	leaving      atomic.Bool
+	lastCampaign atomic.Pointer[time.Time]
+
+	// membership is held, across disk and network, to join, found or leave a
+	// cluster, to write the state file, and for changes while the node is alone.
+	membership sync.Mutex
+	generation uint64                          // of group
+	group      atomic.Pointer[consensus.Group] // nil while alone
+	gossip     atomic.Pointer[gossip.Gossip]   // nil while alone
+
+	// publishing orders changes to view. Nothing slow is done under it.
+	publishing sync.Mutex
+}
+
+// New reads the node's identity and state from its directory, or makes them.
+// The agent can then be asked for its View and given bus handlers, but does
+// nothing until Start. It must be closed.
+func New(opts Options) (*Agent, error) {
+	a := &Agent{opts: opts, store: store{opts.Dir}}
+	a.ctx, a.stop = context.WithCancel(context.Background())
+	a.driver = newDriver(a)
+	self, state, err := a.restore()
+	if err == nil {
+		a.bus, err = bus.New(bus.Peer{}, bus.Options{
+			Listeners: opts.Listeners, Secret: opts.Config.Get().ClusterSecret,
+			TLSClient: opts.TLSClient, TLSServer: opts.TLSServer,
+			Timeout: a.nodeTimeout, LoopbackOnly: a.loopbackOnly, Refused: a.refused, Log: opts.Log,
+		})
+	}
+	if err != nil {
+		for _, listener := range opts.Listeners {
+			listener.Close()
+		}
+		return nil, err
+	}
+	a.become(self, state)
+	return a, nil
+}
+
+// Start takes part in the cluster. The node's data must have been loaded.
+func (a *Agent) Start() error {
+	a.bus.Handle(bus.Meet, a.serveMeet)
+	a.bus.Receive(stateKind, a.receiveState)
+	a.bus.Receive(heartbeatKind, a.driver.receive)
+	a.membership.Lock()
+	a.bus.Serve()
+	err := a.attachLocked()
+	a.membership.Unlock()
+	if err != nil {
+		return err
+	}
+	view := a.View()
+	a.opts.Log.Info("Started in cluster mode", "node", view.Self, "cluster", view.Cluster, "bus", a.opts.Listeners[0].Addr().String())
+	for _, loop := range []func(){a.driver.run, a.spreadState, a.keepState, a.tendMembers, a.formFromSeeds} {
+		a.work.Go(loop)
+	}
+	return nil
+}
+
+// Close stops the agent. Call HandOver first for a planned stop.
+func (a *Agent) Close() error {
+	a.publishing.Lock()
+	a.stop()
+	a.publishing.Unlock()
+	a.bus.Close()
+	a.work.Wait()
+	a.membership.Lock()
+	defer a.membership.Unlock()
+	return errors.Join(a.detachLocked(), a.saveLocked())
+}
+
+// Bus returns the bus, on which other parts of the node may add kinds of their own.
+func (a *Agent) Bus() *bus.Bus { return a.bus }
+
+// Broadcast queues a message for every other node, as by bus.Send.
+func (a *Agent) Broadcast(kind bus.Kind, payload []byte) {
+	view := a.View()
+	for id := range view.Nodes {
+		if id != view.Self {
+			a.bus.Send(id, kind, payload)
+		}
+	}
+}
+
+// Leader returns the Raft leader, or "" while this node hears from none. A node
+// on its own is its own leader.
+func (a *Agent) Leader() topology.NodeID {
+	if group := a.group.Load(); group != nil {
+		return group.Leader()
+	}
+	if view := a.View(); view.Cluster == "" {
+		return view.Self
+	}
+	return ""
+}
+
+// Voters returns the nodes that vote in Raft.
+func (a *Agent) Voters() []topology.NodeID {
+	if group := a.group.Load(); group != nil {
+		return group.Voters()
+	}
+	return []topology.NodeID{a.View().Self}
+}
+
+// Report returns what gossip knows about a node.
+func (a *Agent) Report(id topology.NodeID) gossip.Report {
+	if g := a.gossip.Load(); g != nil && id != a.View().Self {
+		return g.Report(id)
+	}
+	return gossip.Report{Offset: a.offset()}
+}
+
+// IsDown reports whether a node has stopped answering.
+func (a *Agent) IsDown(id topology.NodeID) bool {
+	g := a.gossip.Load()
+	return g != nil && !g.Report(id).DownSince.IsZero()
+}
+
+func (a *Agent) offset() int64 { return a.opts.Replication.Log().Position().Offset }
+
+func (a *Agent) nodeTimeout() time.Duration { return a.opts.Config.Get().ClusterNodeTimeout }
+
+func (a *Agent) timing() failover.Timing { return failover.Timing{NodeTimeout: a.nodeTimeout()} }
+
+// loopbackOnly is protected mode. A client password does not lift it, since
+// nothing on the bus asks for one.
+func (a *Agent) loopbackOnly() bool {
+	c := a.opts.Config.Get()
+	return c.ProtectedMode && c.ClusterSecret == "" && !c.TLSCluster
+}
+
+// spawn runs a job that Close waits for, unless Close has begun.
+func (a *Agent) spawn(job func()) {
+	a.publishing.Lock()
+	defer a.publishing.Unlock()
+	if a.ctx.Err() == nil {
+		a.work.Go(job)
+	}
+}
+
+// bounded returns a context that also ends after limit, or with the agent.
+func (a *Agent) bounded(ctx context.Context, limit time.Duration) (context.Context, context.CancelFunc) {
+	ctx, cancel := context.WithTimeout(ctx, limit)
+	detach := context.AfterFunc(a.ctx, cancel)
+	return ctx, func() { detach(); cancel() }
+}
+
+// pause waits for a duration or a signal, and reports false if ctx ended first.
+func pause(ctx context.Context, duration time.Duration, signal <-chan struct{}) bool {
+	timer := time.NewTimer(duration)
+	defer timer.Stop()
+	select {
+	case <-timer.C:
+	case <-signal:
+	case <-ctx.Done():
+	}
+	return ctx.Err() == nil
+}
+
+// NewID returns 40 random hex digits, the form of Redis's node ids.
+func NewID[ID ~string]() ID {
+	var random [20]byte
+	rand.Read(random[:])
+	return ID(hex.EncodeToString(random[:]))
+}

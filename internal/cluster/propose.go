@@ -1,0 +1,64 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/sluice/sluice/internal/consensus"
+	"github.com/sluice/sluice/internal/topology"
+)
+
+// Propose commits an entry, trying for as long as an election may take. It
+// returns the state right after the entry, and by then View is at least as new.
+//
+// The error is a topology.Refusal (with a state), consensus.ErrNoMajority if
+// the entry certainly has no effect, or consensus.ErrUnknown.
+func (a *Agent) Propose(ctx context.Context, entry topology.Entry) (*topology.State, error) {
+	ctx, cancel := a.bounded(ctx, a.patience())
+	defer cancel()
+	outcome := consensus.ErrNoMajority
+	for {
+		changed := a.View().Changed
+		state, err := a.proposeOnce(ctx, entry)
+		if errors.Is(err, consensus.ErrUnknown) {
+			outcome = err
+		} else if !errors.Is(err, consensus.ErrNoMajority) {
+			return state, err
+		}
+		if !pause(ctx, a.timing().Beat(), changed) {
+			return nil, outcome
+		}
+	}
+}
+
+// patience is how long an operator's command waits for the cluster.
+func (a *Agent) patience() time.Duration {
+	return min(max(3*a.nodeTimeout(), 3*time.Second), 10*time.Second)
+}
+
+func (a *Agent) proposeOnce(ctx context.Context, entry topology.Entry) (*topology.State, error) {
+	if group := a.group.Load(); group != nil {
+		return group.Propose(ctx, entry)
+	}
+	a.membership.Lock()
+	defer a.membership.Unlock()
+	if a.View().Cluster != "" {
+		return nil, consensus.ErrNoMajority // it has only just joined
+	}
+	return a.applyAloneLocked(entry)
+}
+
+// applyAloneLocked commits an entry on a node that has nobody to agree with.
+func (a *Agent) applyAloneLocked(entry topology.Entry) (*topology.State, error) {
+	view := a.View()
+	state, err := view.Apply(view.Index+1, entry)
+	if state == view.State {
+		return state, err
+	}
+	if err := a.store.save(view.identity, state); err != nil {
+		return nil, err
+	}
+	a.adopt(state)
+	return state, nil
+}

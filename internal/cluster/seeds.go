@@ -1,0 +1,104 @@
+package cluster
+
+import (
+	"net"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/sluice/sluice/internal/bus"
+	"github.com/sluice/sluice/internal/topology"
+)
+
+const (
+	seedRetryInterval = 200 * time.Millisecond
+	seedLogInterval   = 10 * time.Second
+)
+
+// seedProbe is who answered at a seed, or why nobody did.
+type seedProbe struct {
+	peer    bus.Peer
+	localIP net.IP
+	err     error
+}
+
+// formFromSeeds brings a new node into the cluster of its seeds.
+//
+// Only the first seed may found a cluster, and only once every seed has answered
+// that it is in none. So no start order and no partition can form two.
+func (a *Agent) formFromSeeds() {
+	var loggedAt time.Time
+	for len(a.opts.Config.Get().ClusterSeeds) > 0 && a.View().Cluster == "" {
+		err := a.trySeeds()
+		if err != nil && time.Since(loggedAt) > seedLogInterval {
+			loggedAt = time.Now()
+			a.opts.Log.Info("Waiting for the seeds to form the cluster", "cause", err)
+		}
+		if !pause(a.ctx, seedRetryInterval, nil) {
+			return
+		}
+	}
+}
+
+func (a *Agent) trySeeds() error {
+	c := a.opts.Config.Get()
+	addresses := c.SeedBusAddresses()
+	probes := a.probe(addresses)
+	own := slices.IndexFunc(probes, func(p seedProbe) bool { return p.peer.Node == a.View().Self })
+	joined := slices.IndexFunc(probes, func(p seedProbe) bool { return p.peer.Cluster != "" })
+	silent := slices.IndexFunc(probes, func(p seedProbe) bool { return p.err != nil })
+	if own >= 0 {
+		a.seed.Store(&c.ClusterSeeds[own])
+	}
+	switch {
+	// A node must know whether it is a seed before it joins.
+	case joined >= 0 && (own >= 0 || silent < 0):
+		return a.Meet(a.ctx, addresses[joined])
+	case silent >= 0:
+		return probes[silent].err
+	case own != 0:
+		return nil
+	}
+	a.membership.Lock()
+	defer a.membership.Unlock()
+	if a.View().Cluster != "" {
+		return nil
+	}
+	a.learnIP(probes[len(probes)-1].localIP)
+	return a.foundLocked()
+}
+
+func (a *Agent) probe(addresses []string) []seedProbe {
+	probes := make([]seedProbe, len(addresses))
+	var dials sync.WaitGroup
+	for i, address := range addresses {
+		dials.Go(func() {
+			conn, err := a.bus.DialAddress(a.ctx, address, bus.Meet)
+			if probes[i].err = err; err == nil {
+				probes[i].peer, probes[i].localIP = conn.Peer, conn.LocalAddr().(*net.TCPAddr).IP
+				conn.Close()
+			}
+		})
+	}
+	dials.Wait()
+	return probes
+}
+
+// seedEntry returns what the leader should propose on account of the seeds:
+// the cluster's first shape, or the removal of a node that was replaced.
+func (a *Agent) seedEntry(state *topology.State) topology.Entry {
+	for _, id := range state.NodeIDs() {
+		if state.Nodes[id].Seed != "" && a.IsDown(id) && state.IsReplaced(id) {
+			return topology.Forget{Node: id}
+		}
+	}
+	c := a.opts.Config.Get()
+	if len(c.ClusterSeeds) == 0 {
+		return nil
+	}
+	arrange := topology.Arrange{Seeds: c.ClusterSeeds, Shards: len(c.ClusterSeeds) / (c.ClusterSeedReplicas + 1)}
+	if next, _ := state.Apply(state.Index+1, arrange); next == state {
+		return nil
+	}
+	return arrange
+}

@@ -1,0 +1,120 @@
+package cluster
+
+import (
+	"slices"
+	"time"
+
+	"github.com/sluice/sluice/internal/bus"
+	"github.com/sluice/sluice/internal/topology"
+)
+
+const (
+	stateKind bus.Kind = "state"
+	// A voter that is down for this many node timeouts is replaced. Most
+	// restarts are over sooner.
+	voterGraceTimeouts = 5
+	// saveInterval spares the disk while slots move one by one.
+	saveInterval = 100 * time.Millisecond
+)
+
+// spreadState has the leader send out each new state. Raft would tell its
+// followers of a commit only with its next message.
+func (a *Agent) spreadState() {
+	for sent := a.View().State; ; {
+		view, err := a.Await(a.ctx, func(v *View) bool { return v.State != sent && v.Cluster != "" && a.Leader() == v.Self })
+		if err != nil {
+			return
+		}
+		encoded := view.Encode()
+		a.Broadcast(stateKind, encoded)
+		for _, id := range view.Forgotten {
+			if !slices.Contains(sent.Forgotten, id) {
+				a.bus.Send(id, stateKind, encoded)
+			}
+		}
+		sent = view.State
+	}
+}
+
+func (a *Agent) receiveState(from bus.Peer, encoded []byte) {
+	if state, err := topology.DecodeState(encoded); err == nil {
+		a.adopt(state)
+	} else {
+		a.opts.Log.Warn("Ignored a message", "from", from.Node, "cause", err)
+	}
+}
+
+// keepState saves each new state, and follows the cluster into a new Raft
+// group. Safety does not depend on the file being up to date.
+func (a *Agent) keepState() {
+	for saved := a.View().State; ; {
+		view, err := a.Await(a.ctx, func(v *View) bool { return v.State != saved })
+		if err != nil {
+			return
+		}
+		a.membership.Lock()
+		if err = a.saveLocked(); err == nil && a.View().Generation == view.Generation {
+			err = a.attachLocked()
+		}
+		a.membership.Unlock()
+		wait := saveInterval
+		if err == nil {
+			saved = view.State
+		} else {
+			wait = a.patience()
+			a.opts.Log.Error("Cannot keep the cluster state", "cause", err)
+		}
+		if !pause(a.ctx, wait, nil) {
+			return
+		}
+	}
+}
+
+// tendMembers is the leader's care for the set of nodes and voters.
+func (a *Agent) tendMembers() {
+	for {
+		view, err := a.Await(a.ctx, func(v *View) bool { return v.Cluster != "" && a.Leader() == v.Self })
+		if err != nil {
+			return
+		}
+		if group := a.group.Load(); group != nil && group.Reconcile(a.ctx, a.health) {
+			continue
+		}
+		if entry := a.seedEntry(view.State); entry != nil {
+			_, _ = a.proposeOnce(a.ctx, entry) // the next round sees whether it is still needed
+		}
+		pause(a.ctx, a.timing().Beat(), view.Changed)
+	}
+}
+
+func (a *Agent) health(id topology.NodeID) topology.Health {
+	switch since := a.Report(id).DownSince; {
+	case since.IsZero():
+		return topology.Alive
+	case time.Since(since) < voterGraceTimeouts*a.nodeTimeout():
+		return topology.Down
+	}
+	return topology.Gone
+}
+
+// refused hears from the bus that a node's process is gone.
+func (a *Agent) refused(id topology.NodeID) {
+	a.driver.refused(id)
+	last, now := a.lastCampaign.Load(), time.Now()
+	if id == a.Leader() && (last == nil || now.Sub(*last) > a.nodeTimeout()) && a.lastCampaign.CompareAndSwap(last, &now) {
+		a.spawn(func() { a.replaceLeader(id) })
+	}
+}
+
+// replaceLeader holds an election without waiting for Raft to miss a crashed
+// leader. The voters take turns, so that they do not split the vote.
+func (a *Agent) replaceLeader(crashed topology.NodeID) {
+	voters := slices.DeleteFunc(a.Voters(), func(id topology.NodeID) bool { return id == crashed || a.IsDown(id) })
+	turn := slices.Index(voters, a.View().Self)
+	if turn < 0 || !pause(a.ctx, time.Duration(2*turn)*a.timing().Beat(), nil) {
+		return
+	}
+	if group, leader := a.group.Load(), a.Leader(); group != nil && (leader == crashed || leader == "") {
+		group.Campaign()
+	}
+}
