@@ -1,0 +1,122 @@
+package command
+
+import (
+	"maps"
+	"math/bits"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// LatencyBuckets is the length of a latency histogram.
+const LatencyBuckets = 32
+
+// Stats is what one command has done since the start or ResetStats.
+type Stats struct {
+	Calls, Failed, Rejected int64
+	Time                    time.Duration
+	// Latency[i] counts the calls that took less than 2^i µs, and no less than half that.
+	Latency [LatencyBuckets]int64
+}
+
+type stats struct {
+	failed, rejected, nanos atomic.Int64
+	latency                 [LatencyBuckets]atomic.Int64
+}
+
+// Stats returns the command's counters.
+func (s *Spec) Stats() Stats {
+	read := Stats{Failed: s.stats.failed.Load(), Rejected: s.stats.rejected.Load(), Time: time.Duration(s.stats.nanos.Load())}
+	for i := range read.Latency {
+		read.Latency[i] = s.stats.latency[i].Load()
+		read.Calls += read.Latency[i]
+	}
+	return read
+}
+
+// batchStats gathers a client's consecutive calls of one command, so that a
+// pipeline touches the shared counters once.
+type batchStats struct {
+	of      *stats
+	took    time.Duration
+	filled  uint32
+	latency [LatencyBuckets]int32
+}
+
+func (b *batchStats) add(of *stats, took time.Duration, failed bool) {
+	if b.of != of {
+		b.flush()
+		b.of = of
+	}
+	bucket := min(bits.Len64(uint64(took.Microseconds())), LatencyBuckets-1)
+	b.took += took
+	b.filled |= 1 << bucket
+	b.latency[bucket]++
+	if failed {
+		of.failed.Add(1)
+	}
+}
+
+func (b *batchStats) flush() {
+	if b.filled == 0 {
+		return
+	}
+	b.of.nanos.Add(int64(b.took))
+	for b.took = 0; b.filled != 0; b.filled &= b.filled - 1 {
+		bucket := bits.TrailingZeros32(b.filled)
+		b.of.latency[bucket].Add(int64(b.latency[bucket]))
+		b.latency[bucket] = 0
+	}
+}
+
+// FlushStats publishes the client's counts, which otherwise happens once per
+// batch. A command that reports or resets counters calls it first.
+func (cl *Client) FlushStats() {
+	cl.batch.flush()
+	cl.tx.FlushCounts()
+}
+
+// maxErrorCodes bounds the codes that are counted apart, since scripts can invent them.
+const maxErrorCodes = 128
+
+type errorStats struct {
+	// mu guards byCode and total.
+	mu     sync.Mutex
+	byCode map[string]int64
+	total  int64
+}
+
+func (e *errorStats) count(code string, n int64) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if e.byCode == nil {
+		e.byCode = map[string]int64{}
+	}
+	e.total += n
+	if _, known := e.byCode[code]; known || len(e.byCode) < maxErrorCodes && len(code) <= maxNameBytes {
+		e.byCode[code] += n
+	}
+}
+
+// ErrorStats returns how many error replies there have been, in all and by code.
+func (d *Dispatcher) ErrorStats() (total int64, byCode map[string]int64) {
+	d.errors.mu.Lock()
+	defer d.errors.mu.Unlock()
+	return d.errors.total, maps.Clone(d.errors.byCode)
+}
+
+// ResetStats zeroes the counters of commands and errors.
+func (d *Dispatcher) ResetStats() {
+	for _, spec := range d.all {
+		s := spec.stats
+		s.failed.Store(0)
+		s.rejected.Store(0)
+		s.nanos.Store(0)
+		for i := range s.latency {
+			s.latency[i].Store(0)
+		}
+	}
+	d.errors.mu.Lock()
+	defer d.errors.mu.Unlock()
+	d.errors.total, d.errors.byCode = 0, nil
+}

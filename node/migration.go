@@ -1,0 +1,5 @@
+package node
+
+type migrationPart struct{}
+
+func (n *Node) wireMigration() error { return nil }
