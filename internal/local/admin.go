@@ -38,8 +38,7 @@ func clientOptions(addr string) *redis.Options {
 // withClient runs use on a connection of its own, which leaves no pool to go
 // stale when the server restarts.
 func (s *Server) withClient(ctx context.Context, use func(*redis.Client) error) error {
-	var dialer net.Dialer
-	conn, err := dialer.DialContext(ctx, "tcp", s.Addr())
+	conn, err := s.Dialer.Dial(ctx, s.Addr())
 	if err != nil {
 		return err
 	}

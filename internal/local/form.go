@@ -14,14 +14,11 @@ import (
 const probeTimeout = 3 * time.Second
 
 // Form joins fresh nodes into a cluster with the commands that
-// `redis-cli --cluster create` uses, and waits until it is ready.
+// `redis-cli --cluster create` uses, and waits until it is ready. It can finish
+// the work of an earlier call that was interrupted.
 func (c *Cluster) Form(ctx context.Context) error {
-	for i, node := range c.Nodes[:c.shards] {
-		first, last := i*slotCount/c.shards, (i+1)*slotCount/c.shards-1
-		if err := node.configure(ctx, "ADDSLOTSRANGE", first, last); err != nil {
-			return err
-		}
-		if err := node.configure(ctx, "SET-CONFIG-EPOCH", i+1); err != nil {
+	for shard := range c.shards {
+		if err := c.claimSlots(ctx, shard); err != nil {
 			return err
 		}
 	}
@@ -36,12 +33,30 @@ func (c *Cluster) Form(ctx context.Context) error {
 		return fmt.Errorf("the nodes did not meet: %w", err)
 	}
 	for i, node := range c.Nodes[c.shards:] {
-		primary, _ := view.At(c.Nodes[i%c.shards].Addr())
+		if member, _ := view.At(node.Addr()); member.inShard() {
+			continue
+		}
+		primary, _ := view.Owner(c.FirstSlot(i % c.shards))
 		if err := node.configure(ctx, "REPLICATE", primary.ID); err != nil {
 			return err
 		}
 	}
 	return c.WaitReady(ctx)
+}
+
+// FirstSlot is the lowest slot that Form gives to a shard.
+func (c *Cluster) FirstSlot(shard int) int { return shard * slotCount / c.shards }
+
+func (c *Cluster) claimSlots(ctx context.Context, shard int) error {
+	node := c.Nodes[shard]
+	view, err := node.View(ctx)
+	if err != nil || len(view) != 1 || view[0].inShard() {
+		return err
+	}
+	if err := node.configure(ctx, "ADDSLOTSRANGE", c.FirstSlot(shard), c.FirstSlot(shard+1)-1); err != nil {
+		return err
+	}
+	return node.configure(ctx, "SET-CONFIG-EPOCH", shard+1)
 }
 
 // configure runs a CLUSTER subcommand, waiting out refusals that invite a retry.
@@ -78,7 +93,7 @@ func (c *Cluster) checkReady(ctx context.Context) error {
 	}
 	for _, node := range c.running() {
 		member, _ := view.At(node.Addr())
-		if len(member.Slots) > 0 || member.PrimaryID != "" {
+		if member.inShard() {
 			if err := checkServing(ctx, node, member); err != nil {
 				return fmt.Errorf("%s: %w", node.Addr(), err)
 			}

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -32,6 +33,20 @@ type Options struct {
 	// Enter, if set, runs on the thread that forks the server, for instance
 	// to join a network namespace.
 	Enter func() error
+	// Dialer, if set, is how this process reaches the server.
+	Dialer DialFunc
+}
+
+// DialFunc opens a TCP connection.
+type DialFunc func(ctx context.Context, addr string) (net.Conn, error)
+
+// Dial opens a connection in the ordinary way if f is nil.
+func (f DialFunc) Dial(ctx context.Context, addr string) (net.Conn, error) {
+	if f != nil {
+		return f(ctx, addr)
+	}
+	var dialer net.Dialer
+	return dialer.DialContext(ctx, "tcp", addr)
 }
 
 // Server is a server that can be stopped and started again on the same port

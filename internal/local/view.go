@@ -20,6 +20,8 @@ type Member struct {
 // Has reports whether the member carries a flag, such as "myself" or "fail".
 func (m Member) Has(flag string) bool { return slices.Contains(m.Flags, flag) }
 
+func (m Member) inShard() bool { return len(m.Slots) > 0 || m.PrimaryID != "" }
+
 // Owns reports whether the member serves a slot.
 func (m Member) Owns(slot int) bool {
 	return slices.ContainsFunc(m.Slots, func(span string) bool {
