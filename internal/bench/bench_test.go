@@ -1,0 +1,130 @@
+package bench
+
+import (
+	"bytes"
+	"encoding/json"
+	"encoding/xml"
+	"io"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/sluice/sluice/internal/testkit"
+)
+
+func TestVerdicts(t *testing.T) {
+	samples := func(values ...float64) *Figure { return &Figure{Samples: values} }
+	for name, test := range map[string]struct {
+		target       Target
+		server, peer *Figure
+		want         Verdict
+	}{
+		"medians decide":        {Target{ratioAtMost, 0.02}, samples(2, 900, 1), samples(100, 100, 1), Met},
+		"too slow":              {Target{ratioAtMost, 0.02}, samples(3), samples(100), Missed},
+		"rate reached":          {Target{ratioAtLeast, 1.5}, samples(140, 160), samples(100), Met},
+		"rate not reached":      {Target{ratioAtLeast, 1.5}, samples(149), samples(100), Missed},
+		"one loss is a miss":    {Target{valueAtMost, 0}, samples(0, 1, 0), nil, Missed},
+		"limit needs no peer":   {Target{valueAtMost, 40}, samples(39), nil, Met},
+		"ratio needs a peer":    {Target{ratioAtMost, 1}, samples(1), nil, Measured},
+		"a late failure counts": {Target{ratioAtMost, 1}, &Figure{Samples: []float64{1}, Error: "wrong data"}, samples(9), Failed},
+		"skipped":               {Target{ratioAtMost, 1}, &Figure{Skipped: "no root"}, samples(9), Skipped},
+	} {
+		result := Result{Row: Row{Target: test.target}, Server: test.server, Peer: test.peer}
+		if result.judge(); result.Verdict != test.want {
+			t.Errorf("%s: %s, want %s", name, result.Verdict, test.want)
+		}
+	}
+}
+
+func TestListingNoticesWrongReplies(t *testing.T) {
+	body := func(indexes ...int) (encoded []byte) {
+		for _, i := range indexes {
+			encoded = appendName(encoded, memberPrefix, i)
+		}
+		return encoded
+	}
+	byScore := []int{5, 6, 7}
+	slices.SortFunc(byScore, func(a, b int) int { return int(scoreOf(a) - scoreOf(b)) })
+	want := listing{span: span{5, 3}, prefix: memberPrefix, byScore: true}
+	if err := want.check(body(byScore...)); err != nil {
+		t.Fatal(err)
+	}
+	for name, wrong := range map[string][]byte{
+		"repeated":     body(byScore[0], byScore[0], byScore[2]),
+		"foreign":      body(byScore[0], byScore[1], 8),
+		"out of order": body(byScore[1], byScore[0], byScore[2]),
+		"damaged":      bytes.Replace(body(byScore...), []byte("mem"), []byte("men"), 1),
+	} {
+		if want.check(wrong) == nil {
+			t.Errorf("a %s member passed", name)
+		}
+	}
+}
+
+func TestEachRowHasItsOwnName(t *testing.T) {
+	rows := Rows()
+	for i, row := range rows {
+		if slices.ContainsFunc(rows[i+1:], func(other Row) bool { return other.isNamed(row.ID) || row.isNamed(other.ID) }) {
+			t.Errorf("%s is named twice", row.ID)
+		}
+	}
+}
+
+func TestSavedReportsJoinIntoOneChart(t *testing.T) {
+	var paths []string
+	for _, row := range []Row{delStall, keyMemory, delStall} {
+		result := &Result{Row: row, Server: &Figure{Samples: []float64{float64(1 + len(paths))}}, Peer: &Figure{Samples: []float64{300}}}
+		result.judge()
+		text, _ := json.Marshal(Report{Version: reportVersion, Peer: "<peer>", Results: []*Result{result}})
+		paths = append(paths, filepath.Join(t.TempDir(), "report.json"))
+		if err := os.WriteFile(paths[len(paths)-1], text, 0o644); err != nil {
+			t.Fatal(err)
+		}
+	}
+	report, err := Load(paths)
+	if err != nil {
+		t.Fatal(err)
+	}
+	svg, err := report.Chart()
+	var chart struct {
+		Texts []string `xml:"text"`
+	}
+	if err != nil || xml.Unmarshal(svg, &chart) != nil {
+		t.Fatalf("%v:\n%s", err, svg)
+	}
+	if !slices.Contains(chart.Texts, "3 ms against 300 ms") || !slices.Contains(chart.Texts, "2 B against 300 B") || slices.Contains(chart.Texts, "1 ms against 300 ms") {
+		t.Errorf("the chart says %q", chart.Texts)
+	}
+}
+
+func TestServerWithKeysIsLeftAlone(t *testing.T) {
+	server := testkit.StartRedis(t)
+	conn := testkit.Client(t, server.Addr()).Conn()
+	conn.Select(t.Context(), 3)
+	conn.Set(t.Context(), "precious", "data", 0)
+	_, err := Run(t.Context(), Options{Server: server.Addr(), Only: []string{"flushall"}, Runs: 1, Scale: minScale}, io.Discard)
+	if err == nil || !strings.Contains(err.Error(), "holds keys") || conn.Get(t.Context(), "precious").Val() != "data" {
+		t.Fatalf("got %v", err)
+	}
+}
+
+func TestServerByAddress(t *testing.T) {
+	server := testkit.StartRedis(t, "--rename-command", "SINTER", "")
+	report, err := Run(t.Context(), Options{
+		Server: server.Addr(), Only: []string{"hgetall", "hash-bytes", "sinter", "sunionstore", "sync-time"}, Runs: 1, Scale: minScale,
+	}, io.Discard)
+	if err != nil {
+		t.Fatal(err)
+	}
+	want := map[string]Verdict{"hgetall": Measured, "hash-bytes": Skipped, "sinter": Failed, "sunionstore": Measured, "sync-time": Skipped}
+	for _, result := range report.Results {
+		if result.Verdict != want[result.ID] {
+			t.Errorf("%s: %s %+v, want %s", result.ID, result.Verdict, result.Server, want[result.ID])
+		}
+	}
+	if keys, err := server.Do(t.Context(), "DBSIZE").Int(); len(report.Results) != len(want) || keys != 0 || err != nil {
+		t.Errorf("%d results; %d keys left, %v", len(report.Results), keys, err)
+	}
+}

@@ -1,0 +1,90 @@
+package bench
+
+import (
+	"fmt"
+	"math"
+	"slices"
+)
+
+// Unit is what a row's figures count.
+type Unit string
+
+// The units of rows. More is better only for requests a second.
+const (
+	milliseconds Unit = "ms"
+	perSecond    Unit = "/s"
+	bytesEach    Unit = "B"
+	megabytes    Unit = "MB"
+	percent      Unit = "%"
+	writes       Unit = "writes"
+)
+
+// Row is one thing measured. Sizes in titles are those at scale 1.
+type Row struct {
+	ID     string `json:"id"`
+	Group  string `json:"group"`
+	Title  string `json:"title"`
+	Unit   Unit   `json:"unit"`
+	Target Target `json:"target,omitzero"`
+	// Tunable says that Redis has options that help here: see tunedArgs.
+	Tunable bool `json:"-"`
+}
+
+func (r Row) isNamed(name string) bool { return name == r.ID || name == r.Group }
+
+func (r Row) tunable() Row {
+	r.Tunable = true
+	return r
+}
+
+// Bound says how a target's value limits a result.
+type Bound string
+
+// The kinds of target.
+const (
+	ratioAtMost  Bound = "ratio at most"
+	ratioAtLeast Bound = "ratio at least"
+	valueAtMost  Bound = "value at most"
+)
+
+// Target is what Sluice aims for on a row. The zero value is no target.
+type Target struct {
+	Bound Bound   `json:"bound"`
+	Value float64 `json:"value"`
+}
+
+func (t Target) describe(unit Unit) string {
+	switch {
+	case t.Bound == ratioAtMost && t.Value <= 1.0/3:
+		return fmt.Sprintf("<= 1/%.0f", math.Round(1/t.Value))
+	case t.Bound == ratioAtMost:
+		return fmt.Sprintf("<= %g", t.Value)
+	case t.Bound == ratioAtLeast:
+		return fmt.Sprintf(">= %g", t.Value)
+	case t.Bound == valueAtMost && t.Value == 0:
+		return "none"
+	case t.Bound == valueAtMost:
+		return "<= " + formatValue(t.Value, unit)
+	}
+	return "-"
+}
+
+// workload measures its rows on data that it loads once.
+type workload struct {
+	rows []Row
+	run  func(*trial) error
+}
+
+func workloads() []workload {
+	return slices.Concat(throughputWorkloads(), bigKeyWorkloads(), memoryWorkloads(),
+		persistenceWorkloads(), migrationWorkloads())
+}
+
+// Rows lists all rows in the order in which they run.
+func Rows() []Row {
+	var rows []Row
+	for _, w := range workloads() {
+		rows = append(rows, w.rows...)
+	}
+	return rows
+}

@@ -1,0 +1,164 @@
+package bench
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"runtime"
+	"runtime/debug"
+	"slices"
+	"strconv"
+	"sync"
+	"time"
+
+	"github.com/sluice/sluice/internal/driver"
+	"github.com/sluice/sluice/internal/resp"
+)
+
+const (
+	// bystanderPause keeps bystanders from competing with the server for a
+	// core. A stall can be understated by this much.
+	bystanderPause = 500 * time.Microsecond
+	// aftermath is how long bystanders go on after an operation is over.
+	aftermath = 100 * time.Millisecond
+
+	watchedKey   = "watched"
+	watchedValue = "unchanged"
+)
+
+// bigTag puts the big keys in slot 0, the first that a resharding moves.
+// The watched key is in slot 4096 or later, which no workload moves.
+var (
+	bigTag, _     = driver.TagIn(0, 0)
+	watchedTag, _ = driver.TagIn(movedSlots, 2*movedSlots-1)
+)
+
+// bystander is a client that repeats one small command.
+type bystander struct {
+	args []string
+	// good judges the reply to the nth command, counted from 1.
+	good func(n int, reply resp.Reply) bool
+}
+
+// reader GETs a key in a slot that has no big key; plantWatchedKey creates it.
+var reader = bystander{[]string{"GET", watchedTag + watchedKey}, func(_ int, reply resp.Reply) bool {
+	return reply.Text == watchedValue
+}}
+
+// neighbour SETs a key in the big keys' own slot.
+var neighbour = bystander{[]string{"SET", bigTag + "neighbour", "x"}, func(_ int, reply resp.Reply) bool {
+	return reply.Text == "OK"
+}}
+
+// counter increments a new field of a hash, and notices a lost increment.
+func counter(key string) bystander {
+	return bystander{[]string{"HINCRBY", key, "counter", "1"}, func(n int, reply resp.Reply) bool {
+		return reply.Text == strconv.Itoa(n)
+	}}
+}
+
+func (s *target) plantWatchedKey() error { return s.run("SET", watchedTag+watchedKey, watchedValue) }
+
+// waits runs operation while the bystanders use the server, and returns how
+// long each of their commands took to get a good reply, redirections and
+// refusals included.
+func (t *trial) waits(addr string, bystanders []bystander, operation func() error) ([]time.Duration, error) {
+	// A collection in this process would pass for a stall of the server.
+	runtime.GC()
+	defer debug.SetGCPercent(debug.SetGCPercent(-1))
+
+	watching, stop := context.WithCancel(t.ctx)
+	defer stop()
+	waits := make([][]time.Duration, len(bystanders))
+	errs := make([]error, len(bystanders))
+	var connected, finished sync.WaitGroup
+	for i, b := range bystanders {
+		connected.Add(1)
+		finished.Go(func() {
+			router := driver.NewRouter(nil, []string{addr}, patience)
+			defer router.Close()
+			errs[i] = b.ask(t.ctx, router, 1)
+			connected.Done()
+			for n := 2; errs[i] == nil && watching.Err() == nil; n++ {
+				start := time.Now()
+				errs[i] = b.ask(t.ctx, router, n)
+				waits[i] = append(waits[i], time.Since(start))
+				time.Sleep(bystanderPause)
+			}
+		})
+	}
+	connected.Wait()
+	err := operation()
+	t.pause(aftermath)
+	stop()
+	finished.Wait()
+	all := slices.Concat(waits...)
+	if err = errors.Join(err, errors.Join(errs...)); err == nil && len(all) == 0 {
+		err = errors.New("no bystander got a turn")
+	}
+	return all, err
+}
+
+func (b bystander) ask(ctx context.Context, router *driver.Router, n int) error {
+	for deadline := time.Now().Add(patience); ; time.Sleep(bystanderPause) {
+		reply, _, err := router.Try(ctx, b.args...)
+		switch {
+		case err == nil && b.good(n, reply):
+			return nil
+		case err == nil:
+			return fmt.Errorf("wrong data: a bystander's %s number %d gave %v", b.args[0], n, reply)
+		case !driver.IsRefusal(err) || time.Now().After(deadline):
+			return fmt.Errorf("a bystander's %s: %w", b.args[0], err)
+		}
+	}
+}
+
+// stall returns the longest of the waits, in milliseconds.
+func (t *trial) stall(addr string, bystanders []bystander, operation func() error) (float64, error) {
+	waits, err := t.waits(addr, bystanders, operation)
+	if err != nil {
+		return 0, err
+	}
+	return toMilliseconds(slices.Max(waits)), nil
+}
+
+// stallOn is stall with the two usual bystanders. The measurement lasts until
+// the server has freed whatever the operation dropped.
+func (t *trial) stallOn(s *target, operation func() error) (float64, error) {
+	if err := s.plantWatchedKey(); err != nil {
+		return 0, err
+	}
+	return t.stall(s.addr, []bystander{reader, neighbour}, t.thenFreed(s, operation))
+}
+
+func (t *trial) thenFreed(s *target, operation func() error) func() error {
+	return func() error {
+		if err := operation(); err != nil {
+			return err
+		}
+		// A server that has no such field frees nothing in the background.
+		const pending = "lazyfree_pending_objects"
+		if info, err := s.info("memory"); err != nil || info[pending] == "" {
+			return err
+		}
+		return t.awaitInfo(s, "memory", pending, "0")
+	}
+}
+
+// stallOnListing measures a command with a huge reply. The reply is only copied
+// while the clock runs, into memory that is already mapped, and checked after.
+func (t *trial) stallOnListing(s *target, want listing, args ...string) (float64, error) {
+	body := slices.Repeat([]byte{1}, want.strings()*encodedBytes)
+	stall, err := t.stallOn(s, func() error {
+		conn, err := t.dial(s.addr)
+		if err != nil {
+			return err
+		}
+		defer conn.Close()
+		return conn.Capture(body, want.strings(), args...)
+	})
+	if err != nil {
+		return 0, err
+	}
+	return stall, want.check(body)
+}
