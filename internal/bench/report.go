@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/sluice/sluice/internal/local"
+	"github.com/sluice/sluice/internal/netns"
 )
 
 const reportVersion = 1
@@ -137,7 +138,7 @@ type Figure struct {
 }
 
 func (f *Figure) fail(err error) {
-	if _, skip := errors.AsType[skipError](err); skip || errors.Is(err, exec.ErrNotFound) {
+	if _, skip := errors.AsType[skipError](err); skip || errors.Is(err, exec.ErrNotFound) || errors.Is(err, netns.ErrUnavailable) {
 		f.Skipped = err.Error()
 	} else {
 		f.Error = err.Error()

@@ -77,7 +77,7 @@ type workload struct {
 
 func workloads() []workload {
 	return slices.Concat(throughputWorkloads(), bigKeyWorkloads(), memoryWorkloads(),
-		persistenceWorkloads(), migrationWorkloads())
+		persistenceWorkloads(), migrationWorkloads(), failoverWorkloads())
 }
 
 // Rows lists all rows in the order in which they run.

@@ -2,7 +2,6 @@ package driver
 
 import (
 	"context"
-	"errors"
 	"strings"
 	"time"
 
@@ -13,16 +12,6 @@ import (
 // maxRedirects ends a chase between nodes that disagree about a slot.
 const maxRedirects = 5
 
-// Outcome says what became of a command.
-type Outcome int
-
-// The outcomes of a command.
-const (
-	Done    Outcome = iota // it ran, and the reply is its result
-	Refused                // it did not run and may be sent again
-	Unknown                // it may have run, or may yet
-)
-
 // Router sends commands for one hash slot to the node that serves it. It is
 // for one goroutine.
 type Router struct {
@@ -31,24 +20,21 @@ type Router struct {
 	nodes   []string
 	turn    int    // index of the node last picked from nodes
 	owner   string // where the next command goes first
-	conns   map[string]*Conn
+	pinned  map[string]*Pinned
 }
 
 // NewRouter returns a Router that begins with the first of nodes, and turns to
 // the next whenever one fails it. timeout bounds each wait for a node.
 func NewRouter(dialer local.DialFunc, nodes []string, timeout time.Duration) *Router {
-	return &Router{dialer: dialer, timeout: timeout, nodes: nodes, owner: nodes[0], conns: map[string]*Conn{}}
+	return &Router{dialer: dialer, timeout: timeout, nodes: nodes, owner: nodes[0], pinned: map[string]*Pinned{}}
 }
 
 // Close closes all connections.
 func (r *Router) Close() {
-	for _, conn := range r.conns {
-		conn.Close()
+	for _, node := range r.pinned {
+		node.Close()
 	}
 }
-
-// Owner is the node that will be tried first.
-func (r *Router) Owner() string { return r.owner }
 
 // Try runs a command at most once, following MOVED and ASK. The error is nil
 // only with Done.
@@ -71,40 +57,16 @@ func (r *Router) Try(ctx context.Context, args ...string) (reply resp.Reply, out
 	return reply, outcome, err
 }
 
-func (r *Router) tryAt(ctx context.Context, addr string, asking bool, args []string) (reply resp.Reply, outcome Outcome, err error) {
-	conn := r.conns[addr]
-	if conn == nil {
-		if conn, err = Dial(ctx, r.dialer, addr, r.timeout); err != nil {
-			return resp.Reply{}, Refused, err
-		}
-		r.conns[addr] = conn
+func (r *Router) tryAt(ctx context.Context, addr string, asking bool, args []string) (resp.Reply, Outcome, error) {
+	node := r.pinned[addr]
+	if node == nil {
+		node = NewPinned(r.dialer, addr, r.timeout)
+		r.pinned[addr] = node
 	}
 	if asking {
-		_, err = conn.Do("ASKING")
-	}
-	outcome = Refused
-	if err == nil {
-		if reply, err = conn.Do(args...); err == nil {
-			return reply, Done, nil
-		}
-		if !IsRefusal(err) {
-			outcome = Unknown
+		if reply, _, err := node.Try(ctx, "ASKING"); err != nil {
+			return reply, Refused, err
 		}
 	}
-	if reply.Kind != resp.KindError {
-		conn.Close()
-		delete(r.conns, addr)
-	}
-	return reply, outcome, err
-}
-
-// IsRefusal reports whether err is a reply on which cluster clients send a
-// command again, which a server may therefore give only if it did not run.
-func IsRefusal(err error) bool {
-	reply, _ := errors.AsType[resp.ReplyError](err)
-	switch code, _, _ := strings.Cut(string(reply), " "); code {
-	case "MOVED", "ASK", "TRYAGAIN", "CLUSTERDOWN", "LOADING", "READONLY", "NOREPLICAS", "MASTERDOWN":
-		return true
-	}
-	return false
+	return node.Try(ctx, args...)
 }

@@ -50,8 +50,8 @@ func TestOutcomes(t *testing.T) {
 		"hangs up":    {serve(t, func(conn redcon.Conn, _ string) { conn.Close() }), good, Unknown},
 	} {
 		router := NewRouter(nil, []string{test.first, good}, testkit.Patience)
-		if _, got, err := router.Try(t.Context(), "SET", "k", "v"); got != test.want || router.Owner() != test.next {
-			t.Errorf("%s: outcome %d (%v) and then %s; want %d and then %s", name, got, err, router.Owner(), test.want, test.next)
+		if _, got, err := router.Try(t.Context(), "SET", "k", "v"); got != test.want || router.owner != test.next {
+			t.Errorf("%s: outcome %d (%v) and then %s; want %d and then %s", name, got, err, router.owner, test.want, test.next)
 		}
 		router.Close()
 	}

@@ -1,0 +1,157 @@
+package main
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/sluice/sluice/internal/lab"
+	"github.com/sluice/sluice/internal/local"
+)
+
+// exitNoVerdict says that the lab could not make or judge its experiment.
+const exitNoVerdict = 3
+
+type labCommand struct {
+	options                     lab.Options
+	server, peer, html          string
+	list, show, compare, asJSON bool
+}
+
+func init() {
+	var l labCommand
+	cmd := &cobra.Command{
+		Use:   "lab SCENARIO [flags] [-- server options]",
+		Short: "Inject faults into a cluster under load, and check that nothing is lost",
+		Long: `Start a cluster, record a workload while a scenario injects faults, then read
+back every acknowledged write and check the history for linearizability.
+SCENARIO is a name from --list, or a file like those that --show prints.
+Options after -- go to the nodes of --server.
+
+The exit code is the verdict on --server: 0 pass, 1 fail, 3 none reached.`,
+		Example: "  sluice lab kill\n  sudo sluice lab partition --compare --html report.html\n  sluice lab random --faults 100 --seed 7",
+		Args:    l.checkArgs,
+		RunE:    l.run,
+	}
+	flags := cmd.Flags()
+	flags.StringVar(&l.server, "server", "sluice", "server to test, such as redis-server")
+	flags.BoolVar(&l.compare, "compare", false, "run the scenario on --peer too, and show both")
+	flags.StringVar(&l.peer, "peer", "redis-server", "server for --compare, which it implies")
+	flags.Uint64Var(&l.options.Seed, "seed", 0, "seed of a random scenario (default: a new one)")
+	flags.IntVar(&l.options.Faults, "faults", 0, "number of faults in a random scenario (default: its own)")
+	flags.BoolVar(&l.asJSON, "json", false, "print the report as JSON")
+	flags.StringVar(&l.html, "html", "", "write a report with charts to this `file`")
+	flags.StringVar(&l.options.Dir, "dir", "", "where the nodes keep their files (default: the temporary directory)")
+	flags.BoolVar(&l.options.Keep, "keep", false, "keep the nodes' logs and data, even after a pass")
+	flags.BoolVar(&l.list, "list", false, "list the built-in scenarios")
+	flags.BoolVar(&l.show, "show", false, "print the scenario's file instead of running it")
+	root.AddCommand(cmd)
+}
+
+func (l *labCommand) checkArgs(cmd *cobra.Command, args []string) error {
+	if dash := cmd.ArgsLenAtDash(); dash >= 0 {
+		args = args[:dash]
+	}
+	if !l.list && len(args) != 1 {
+		return errors.New("name one scenario; --list shows them")
+	}
+	if cmd.Flags().Changed("faults") && (l.options.Faults < 1 || l.options.Faults > lab.MaxFaults) {
+		return fmt.Errorf("--faults must be between 1 and %d", lab.MaxFaults)
+	}
+	return nil
+}
+
+func (l *labCommand) run(cmd *cobra.Command, args []string) error {
+	out, given := cmd.OutOrStdout(), cmd.Flags().Changed
+	if l.list {
+		listScenarios(out)
+		return nil
+	}
+	scenario, err := lab.Find(args[0])
+	switch {
+	case err != nil:
+		return &exitError{exitUsage, err}
+	case l.show:
+		_, err := io.WriteString(out, scenario.Text)
+		return err
+	case !scenario.IsRandom() && (given("seed") || given("faults")):
+		return &exitError{exitUsage, fmt.Errorf("%s has no random step for --seed or --faults to change", scenario.Name)}
+	case !given("seed"):
+		l.options.Seed = uint64(rand.Uint32())
+	}
+	l.options.ServerArgs, l.options.Progress = args[1:], cmd.ErrOrStderr()
+	l.compare = l.compare || given("peer")
+
+	results, err := l.experiment(cmd, scenario)
+	if len(results) > 0 {
+		err = errors.Join(err, l.publish(lab.NewReport(results...), out))
+	}
+	switch {
+	case len(results) > 0 && results[0].Verdict == lab.Fail:
+		return &exitError{exitFailure, err}
+	case err != nil || results[0].Verdict != lab.Pass:
+		return &exitError{exitNoVerdict, err}
+	}
+	return nil
+}
+
+func listScenarios(out io.Writer) {
+	for _, scenario := range lab.BuiltIn() {
+		note := ""
+		if scenario.NeedsNetwork() {
+			note = " (needs root on Linux)"
+		}
+		fmt.Fprintf(out, "%-19s %s%s\n", scenario.Name, scenario.About, note)
+	}
+}
+
+// experiment returns the results that it got, even with an error.
+func (l *labCommand) experiment(cmd *cobra.Command, scenario *lab.Scenario) (results []*lab.Result, err error) {
+	runs := []lab.Options{l.options}
+	if runs[0].Program, err = local.FindProgram(l.server); err != nil {
+		return nil, err
+	}
+	if l.compare {
+		peer := l.options
+		if peer.Program, err = local.FindProgram(l.peer); err != nil {
+			return nil, err
+		}
+		peer.ServerArgs = nil
+		runs = append(runs, peer)
+	}
+	for _, options := range runs {
+		fmt.Fprintf(options.Progress, "Running %s on %s", scenario.Name, options.Program.Name())
+		if scenario.IsRandom() {
+			fmt.Fprintf(options.Progress, " with --seed %d", options.Seed)
+		}
+		fmt.Fprintln(options.Progress)
+		result, err := lab.Run(cmd.Context(), scenario, options)
+		if err != nil {
+			return results, err
+		}
+		fmt.Fprintln(options.Progress)
+		results = append(results, result)
+	}
+	return results, nil
+}
+
+func (l *labCommand) publish(report lab.Report, out io.Writer) (err error) {
+	if l.asJSON {
+		err = writeIndentedJSON(out, report)
+	} else {
+		err = report.WriteText(out)
+	}
+	if err != nil || l.html == "" {
+		return err
+	}
+	var page bytes.Buffer
+	if err := report.WriteHTML(&page); err != nil {
+		return err
+	}
+	return os.WriteFile(l.html, page.Bytes(), 0o644)
+}

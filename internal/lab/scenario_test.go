@@ -1,0 +1,58 @@
+package lab
+
+import (
+	"reflect"
+	"slices"
+	"strings"
+	"testing"
+)
+
+func TestBadScenariosNameTheLine(t *testing.T) {
+	for text, want := range map[string]string{
+		"kill all":                               `f:1: a scenario begins with "version 1"`,
+		"version 2\nkill all":                    `f:1: a scenario begins with "version 1"`,
+		"version 1\n# nothing":                   "f has no steps",
+		"version 1\n\nexplode all":               `f:3: there is no step "explode"`,
+		"version 1\nkill":                        "f:2: kill takes nodes",
+		"version 1\nkill primary":                "primary: takes a number from 0 to 2",
+		"version 1\nkill node:6":                 "node: takes a number from 0 to 5",
+		"version 1\nkill leader:1":               `"leader:1" is not`,
+		"version 1\nreplicas 0\nkill replica:0":  "f:3: this cluster has no replicas",
+		"version 1\nwait 3":                      "wait takes a time",
+		"version 1\nwait 1h":                     "up to 10m",
+		"version 1\nwait 1s\nshards 2":           "f:3: shards must come before the first step",
+		"version 1\nshards 0":                    "shards takes a number from 1 to 10",
+		"version 1\nshards 1\nmigrate 0":         "needs at least two shards",
+		"version 1\noption appendonly":           "name and its value",
+		"version 1\nheal all":                    "heal takes no arguments",
+		"version 1\nrandom 5 everything at once": "random takes a number",
+	} {
+		if _, err := Parse("f", text); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%q: got %v, want %q", text, err, want)
+		}
+	}
+}
+
+func TestOnlyPartitionsNeedRoot(t *testing.T) {
+	for _, scenario := range BuiltIn() {
+		cuts := slices.ContainsFunc(scenario.plan(1, 200), func(s step) bool { return s.verb.cutsLinks() })
+		if want := strings.Contains(scenario.Name, "partition"); scenario.NeedsNetwork() != want || cuts != want {
+			t.Errorf("%s: needs a network: %v; cuts links: %v", scenario.Name, scenario.NeedsNetwork(), cuts)
+		}
+	}
+}
+
+func TestSeedDecidesTheFaults(t *testing.T) {
+	scenario, err := Find("random-partition")
+	if err != nil {
+		t.Fatal(err)
+	}
+	plan := scenario.plan(7, 100)
+	if !reflect.DeepEqual(plan, scenario.plan(7, 100)) || reflect.DeepEqual(plan, scenario.plan(8, 100)) {
+		t.Error("the plan does not follow from the seed")
+	}
+	faults := slices.DeleteFunc(plan, func(s step) bool { return len(s.nodes) == 0 })
+	if len(faults) != 100 {
+		t.Errorf("%d faults, want 100", len(faults))
+	}
+}
