@@ -1,0 +1,97 @@
+package arena
+
+import (
+	"bytes"
+	"math/rand/v2"
+	"sync"
+	"testing"
+)
+
+func newArena(t *testing.T) *Arena {
+	a := New()
+	t.Cleanup(a.Close)
+	return a
+}
+
+func TestEverySizeGetsTheSmallestClassThatFits(t *testing.T) {
+	for size := 1; size <= maxClassBytes; size++ {
+		class := classOf(size)
+		if got := classBytes(class); got < size || got != BlockSize(size) || got%8 != 0 {
+			t.Fatalf("size %d: class of %d bytes, BlockSize %d", size, got, BlockSize(size))
+		}
+		if class > 0 && classBytes(class-1) >= size {
+			t.Fatalf("size %d would fit in %d bytes", size, classBytes(class-1))
+		}
+	}
+	if got := classOf(maxClassBytes); got != classCount-1 {
+		t.Fatalf("the last class is %d, want %d", got, classCount-1)
+	}
+}
+
+func TestBlocksKeepTheirContentsUnderConcurrentChurn(t *testing.T) {
+	a := newArena(t)
+	var workers sync.WaitGroup
+	for seed := range uint64(4) {
+		workers.Go(func() {
+			random := rand.New(rand.NewPCG(seed, 0))
+			type block struct {
+				ref  Ref
+				want []byte
+			}
+			var held []block
+			freeOne := func() {
+				i := random.IntN(len(held))
+				b := held[i]
+				if !bytes.Equal(b.ref.Bytes(len(b.want)), b.want) {
+					t.Errorf("seed %d: a block of %d bytes was overwritten", seed, len(b.want))
+				}
+				a.Free(b.ref)
+				held[i], held = held[len(held)-1], held[:len(held)-1]
+			}
+			for step := range 5000 {
+				size := 1 + random.IntN(1<<random.IntN(12))
+				if step%500 == 0 {
+					size = random.IntN(3 * maxClassBytes)
+					a.Trim(0, func() {})
+				}
+				b := block{a.Alloc(size), bytes.Repeat([]byte{byte(step)}, size)}
+				copy(b.ref.Bytes(size), b.want)
+				if held = append(held, b); random.IntN(5) < 2 {
+					freeOne()
+				}
+			}
+			for len(held) > 0 {
+				freeOne()
+			}
+		})
+	}
+	workers.Wait()
+	if a.Trim(0, func() {}); a.Stats() != (Stats{}) {
+		t.Errorf("after freeing everything: %+v", a.Stats())
+	}
+}
+
+func TestMovingSparseBlocksEmptiesSlabs(t *testing.T) {
+	a := newArena(t)
+	var kept []Ref
+	var all []Ref
+	for range 200_000 {
+		all = append(all, a.Alloc(64))
+	}
+	for i, block := range all {
+		if i%10 == 0 {
+			kept = append(kept, block)
+		} else {
+			a.Free(block)
+		}
+	}
+	for _, block := range kept {
+		if a.IsSparse(block) {
+			a.Alloc(64)
+			a.Free(block)
+		}
+	}
+	if stats := a.Stats(); stats.SlabBytes > stats.UsedBytes*3/2 {
+		t.Errorf("%d bytes of slabs hold %d bytes", stats.SlabBytes, stats.UsedBytes)
+	}
+}
