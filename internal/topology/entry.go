@@ -34,6 +34,7 @@ func (s *State) Apply(index uint64, entry Entry) (*State, error) {
 		return s, err
 	}
 	next.Index = index
+	next.trackCopies(s)
 	return next, nil
 }
 

@@ -128,6 +128,18 @@ func (e StartJob) apply(s *State) error {
 	return nil
 }
 
+// StartJobs records several migrations, or none if any is refused.
+type StartJobs struct{ Jobs []StartJob }
+
+func (e StartJobs) apply(s *State) error {
+	for _, job := range e.Jobs {
+		if err := job.apply(s); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // CommitJob moves ownership, if the attempt is still the present one and
 // neither shard's epoch has changed since it began.
 type CommitJob struct {

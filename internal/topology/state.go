@@ -50,6 +50,9 @@ type State struct {
 	Migrating map[slots.Slot]ShardID `json:",omitempty"`
 	// Importing maps a slot that is arriving key by key to who takes it.
 	Importing map[slots.Slot]Import `json:",omitempty"`
+	// Copies holds the slots whose keys on a shard are only copies of the owner's:
+	// staged by a job, or left behind by one.
+	Copies map[ShardID]slots.Set `json:",omitempty"`
 
 	// Arranged is set once the cluster has taken its shape from its seeds.
 	Arranged bool `json:",omitempty"`
