@@ -36,10 +36,11 @@ func (ks *Keyspace) housekeepingLoop() {
 		waste := stats.SlabBytes - stats.UsedBytes
 		stubbornWaste = min(stubbornWaste, waste)
 		settled := len(ks.viewPermits) == 0 && ks.free.Stats().PendingBytes == 0
-		if settled && waste > stubbornWaste+max(minWasteBytes, stats.UsedBytes/8) {
+		if settled && waste > stubbornWaste+max(minWasteBytes, stats.UsedBytes/6) {
 			ks.Compact()
-			// Waste that arose during the pass has not had its chance yet.
-			if after := heap.Stats(); after.UsedBytes > stats.UsedBytes-minWasteBytes {
+			stubbornWaste = 0
+			// A pass shows what cannot be recovered only if nothing else changed meanwhile.
+			if after := heap.Stats(); max(stats.SlabBytes-after.SlabBytes, stats.UsedBytes-after.UsedBytes) < minWasteBytes/8 {
 				stubbornWaste = after.SlabBytes - after.UsedBytes
 			}
 		}
