@@ -13,7 +13,7 @@ func (a *Agent) ownAddress() topology.Address {
 	c := a.opts.Config.Get()
 	return topology.Address{
 		IP:       cmp.Or(c.ClusterAnnounceIP, *a.ip.Load()),
-		Port:     cmp.Or(c.ClusterAnnouncePort, a.opts.Port, c.TLSPort),
+		Port:     cmp.Or(c.ClusterAnnouncePort, c.Port, c.TLSPort),
 		TLSPort:  c.TLSPort,
 		BusPort:  cmp.Or(c.ClusterAnnounceBusPort, listenerAddress(a.opts.Listeners[0]).Port),
 		Hostname: c.ClusterAnnounceHostname,

@@ -32,8 +32,6 @@ type Options struct {
 	Config *config.Live
 	// Dir holds the node's identity, its copy of the state and its Raft log.
 	Dir string
-	// Port is the port that clients are served on.
-	Port int
 	// Listeners are those of the bus. The agent closes them.
 	Listeners []net.Listener
 	// TLSClient and TLSServer are set under tls-cluster.
@@ -57,7 +55,7 @@ type Agent struct {
 	view         atomic.Pointer[View]
 	ip           atomic.Pointer[string] // this node's address as others see it
 	seed         atomic.Pointer[string] // the seed that leads to this node
-	leaving      atomic.Bool
+	started, leaving atomic.Bool
 	lastCampaign atomic.Pointer[time.Time]
 
 	// membership is held, across disk and network, to join, found or leave a
@@ -113,6 +111,8 @@ func (a *Agent) Start() error {
 	for _, loop := range []func(){a.driver.run, a.spreadState, a.keepState, a.tendMembers, a.formFromSeeds} {
 		a.work.Go(loop)
 	}
+	a.driver.settle()
+	a.started.Store(true)
 	return nil
 }
 
@@ -126,6 +126,16 @@ func (a *Agent) Close() error {
 	a.membership.Lock()
 	defer a.membership.Unlock()
 	return errors.Join(a.detachLocked(), a.saveLocked())
+}
+
+// Started reports whether the node has taken its first role.
+func (a *Agent) Started() bool { return a.started.Load() }
+
+// Save writes the state that the node knows to its directory now.
+func (a *Agent) Save() error {
+	a.membership.Lock()
+	defer a.membership.Unlock()
+	return a.saveLocked()
 }
 
 // Bus returns the bus, on which other parts of the node may add kinds of their own.

@@ -73,6 +73,19 @@ func (d *driver) refused(id topology.NodeID) { d.offer(func() { d.member.Refused
 
 func (d *driver) request(request failover.Request) { d.deliver(func() { d.member.Request(request) }) }
 
+// settle returns once the node's role reflects the present view.
+func (d *driver) settle() {
+	done := make(chan struct{})
+	d.deliver(func() {
+		d.step(d.agent.View())
+		close(done)
+	})
+	select {
+	case <-done:
+	case <-d.agent.ctx.Done():
+	}
+}
+
 func (d *driver) run() {
 	defer d.setPaused(false)
 	timer := time.NewTimer(0)

@@ -13,9 +13,9 @@ import (
 // Failover makes this node its shard's primary, and returns once it serves.
 func (a *Agent) Failover(ctx context.Context, request failover.Request) error {
 	if _, err := a.Propose(ctx, topology.Barrier{}); err != nil {
-		return errors.New(consensus.ErrNoMajority.Error() + "; if it is gone for good, run CLUSTER RECOVER")
+		return consensus.ErrNoMajority // whatever became of the barrier, it changed nothing
 	}
-	ctx, cancel := a.bounded(ctx, a.patience()+a.timing().Lease())
+	ctx, cancel := a.bounded(ctx, a.Patience()+a.timing().Lease())
 	defer cancel()
 	view := a.View()
 	switch {
@@ -45,7 +45,7 @@ func (a *Agent) Failover(ctx context.Context, request failover.Request) error {
 // and if it is a primary, an in-sync replica takes over where one can.
 func (a *Agent) HandOver(ctx context.Context) {
 	a.leaving.Store(true)
-	ctx, cancel := a.bounded(ctx, a.patience())
+	ctx, cancel := a.bounded(ctx, a.Patience())
 	defer cancel()
 	hasHeir := func(v *View) bool { return slices.ContainsFunc(v.Replicas(v.Shard.ID), v.IsInSync) }
 	if view := a.View(); !view.Leading || !hasHeir(view) {

@@ -32,7 +32,7 @@ var errBusy = errors.New("the node is busy meeting another")
 // Meet brings this node and the one at a bus address into the same cluster.
 // Whichever is on its own joins the other; if both are, this one does.
 func (a *Agent) Meet(ctx context.Context, address string) error {
-	ctx, cancel := a.bounded(ctx, 2*a.patience())
+	ctx, cancel := a.bounded(ctx, 2*a.Patience())
 	defer cancel()
 	giveUpDialling := time.Now().Add(max(a.nodeTimeout(), time.Second))
 	for {
@@ -121,7 +121,7 @@ func ask(conn *bus.Conn, request meetRequest) (meetReply, error) {
 }
 
 func (a *Agent) serveMeet(conn *bus.Conn) {
-	_ = conn.SetDeadline(time.Now().Add(2 * a.patience()))
+	_ = conn.SetDeadline(time.Now().Add(2 * a.Patience()))
 	request, err := bus.ReadJSON[meetRequest](conn)
 	if err != nil {
 		return // the hello told the other side all it wanted to know

@@ -128,12 +128,20 @@ func (a *Agent) Forget(ctx context.Context, id topology.NodeID) error {
 	return err
 }
 
+// Replicate makes this node a replica of a primary.
+func (a *Agent) Replicate(ctx context.Context, primary topology.NodeID) error {
+	defer a.driver.settle()
+	_, err := a.Propose(ctx, topology.Replicate{Node: a.View().Self, Primary: primary})
+	return err
+}
+
 // Reset leaves the cluster, and makes the node a cluster of one with no slots.
 // A hard reset also gives it a new id. The others are told if that is possible.
 func (a *Agent) Reset(ctx context.Context, hard bool) error {
 	if view := a.View(); len(view.Nodes) > 1 || view.Shard.ID == "" {
 		a.resign(ctx)
 	}
+	defer a.driver.settle()
 	a.membership.Lock()
 	defer a.membership.Unlock()
 	self := a.View().identity
@@ -153,7 +161,7 @@ func (a *Agent) Reset(ctx context.Context, hard bool) error {
 
 // resign has the node forgotten, and waits until the others can do without its vote.
 func (a *Agent) resign(ctx context.Context) {
-	ctx, cancel := a.bounded(ctx, a.patience())
+	ctx, cancel := a.bounded(ctx, a.Patience())
 	defer cancel()
 	view := a.View()
 	if view.Shard.ID != "" {

@@ -15,7 +15,7 @@ import (
 // The error is a topology.Refusal (with a state), consensus.ErrNoMajority if
 // the entry certainly has no effect, or consensus.ErrUnknown.
 func (a *Agent) Propose(ctx context.Context, entry topology.Entry) (*topology.State, error) {
-	ctx, cancel := a.bounded(ctx, a.patience())
+	ctx, cancel := a.bounded(ctx, a.Patience())
 	defer cancel()
 	outcome := consensus.ErrNoMajority
 	for {
@@ -32,8 +32,8 @@ func (a *Agent) Propose(ctx context.Context, entry topology.Entry) (*topology.St
 	}
 }
 
-// patience is how long an operator's command waits for the cluster.
-func (a *Agent) patience() time.Duration {
+// Patience is how long a command waits for the cluster to decide.
+func (a *Agent) Patience() time.Duration {
 	return min(max(3*a.nodeTimeout(), 3*time.Second), 10*time.Second)
 }
 

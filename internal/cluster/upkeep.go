@@ -61,7 +61,7 @@ func (a *Agent) keepState() {
 		if err == nil {
 			saved = view.State
 		} else {
-			wait = a.patience()
+			wait = a.Patience()
 			a.opts.Log.Error("Cannot keep the cluster state", "cause", err)
 		}
 		if !pause(a.ctx, wait, nil) {

@@ -1,0 +1,119 @@
+package clustercmd
+
+import (
+	"bytes"
+	"math"
+
+	"github.com/sluice/sluice/internal/command"
+	"github.com/sluice/sluice/internal/resp"
+	"github.com/sluice/sluice/internal/topology"
+	"github.com/sluice/sluice/internal/value"
+	"github.com/sluice/sluice/slots"
+)
+
+// How many arguments name one range of slots.
+const (
+	slotList   = 1
+	slotRanges = 2
+)
+
+// withSlots parses the arguments into a set, in which no slot may come twice.
+func withSlots(width int, run func(*command.Call, slots.Set)) func(*command.Call) {
+	return func(c *command.Call) {
+		if len(c.Args)%width != 0 {
+			c.Out.Error(command.ArityError(c.Spec))
+			return
+		}
+		var set slots.Set
+		for i := 2; i < len(c.Args); i += width {
+			first, firstErr := slots.Parse(string(c.Args[i]))
+			last, lastErr := slots.Parse(string(c.Args[i+width-1]))
+			switch {
+			case firstErr != nil || lastErr != nil:
+				c.Out.Error("ERR Invalid or out of range slot")
+				return
+			case first > last:
+				c.Out.Errorf("ERR start slot number %d is greater than end slot number %d", first, last)
+				return
+			}
+			for slot := first; slot <= last; slot++ {
+				if set.Has(slot) {
+					c.Out.Errorf("ERR Slot %d specified multiple times", slot)
+					return
+				}
+				set.Add(slot)
+			}
+		}
+		run(c, set)
+	}
+}
+
+func (h handlers) addSlots(c *command.Call, set slots.Set) {
+	view := h.agent.View()
+	for slot := range set.Intersect(view.Slots).All() {
+		c.Out.Errorf("ERR Slot %d is already busy", slot)
+		return
+	}
+	h.propose(c, topology.AddSlots{Node: view.Self, Slots: set})
+}
+
+func (h handlers) deleteSlots(c *command.Call, set slots.Set) {
+	for slot := range set.Minus(h.agent.View().Owners.Assigned()).All() {
+		c.Out.Errorf("ERR Slot %d is already unassigned", slot)
+		return
+	}
+	h.propose(c, topology.DeleteSlots{Slots: set})
+}
+
+func (h handlers) flushSlots(c *command.Call) {
+	switch view := h.agent.View(); {
+	case hasKeys(c):
+		c.Out.Error("ERR DB must be empty to perform CLUSTER FLUSHSLOTS.")
+	case view.IsPrimary(view.Self):
+		h.propose(c, topology.DeleteSlots{Slots: view.Slots})
+	default:
+		c.Out.OK() // a replica has no slots of its own
+	}
+}
+
+func keySlot(c *command.Call) { c.Out.Int(int64(slots.ForKey(c.Args[2]))) }
+
+func countKeysInSlot(c *command.Call) {
+	if slot, ok := c.IntIn(2, 0, slots.Count-1, "ERR Invalid slot"); ok {
+		keys, _ := c.Keyspace().SlotStats(slots.Slot(slot))
+		c.Out.Int(keys)
+	}
+}
+
+func getKeysInSlot(c *command.Call) {
+	const invalid = "ERR Invalid slot or number of keys"
+	slot, ok := c.IntIn(2, 0, slots.Count-1, invalid)
+	if !ok {
+		return
+	}
+	limit, ok := c.IntIn(3, 0, math.MaxInt32, invalid)
+	if !ok {
+		return
+	}
+	var keys [][]byte
+	for cursor := uint64(0); len(keys) < int(limit); {
+		cursor = c.Tx.ScanSlot(slots.Slot(slot), cursor, int(limit)-len(keys), func(key []byte, _ value.Kind) {
+			if len(keys) < int(limit) {
+				keys = append(keys, bytes.Clone(key))
+			}
+		})
+		if cursor == 0 {
+			break
+		}
+	}
+	c.Out.Defer(func(w *resp.Writer) error {
+		w.Array(len(keys))
+		for _, key := range keys {
+			w.Bulk(key)
+			if err := w.Spill(); err != nil {
+				return err
+			}
+		}
+		return nil
+	}, nil)
+}
