@@ -52,11 +52,11 @@ type Agent struct {
 	stop   context.CancelFunc
 	work   sync.WaitGroup
 
-	view         atomic.Pointer[View]
-	ip           atomic.Pointer[string] // this node's address as others see it
-	seed         atomic.Pointer[string] // the seed that leads to this node
+	view             atomic.Pointer[View]
+	ip               atomic.Pointer[string] // this node's address as others see it
+	seed             atomic.Pointer[string] // the seed that leads to this node
 	started, leaving atomic.Bool
-	lastCampaign atomic.Pointer[time.Time]
+	lastCampaign     atomic.Pointer[time.Time]
 
 	// membership is held, across disk and network, to join, found or leave a
 	// cluster, to write the state file, and for changes while the node is alone.

@@ -62,7 +62,7 @@ func (s *State) NextVoterChange(voters []NodeID, health func(NodeID) Health) (Vo
 	}
 	wanted := min(maxVoters, (len(s.Nodes)-1)|1)
 	switch forgotten := unfitness(worst) > int(Gone); {
-	case canRemove && (forgotten || len(voters) > wanted || add.Votes && health(worst) == Gone):
+	case canRemove && (forgotten || len(voters) > wanted || add.Votes && health(worst) == Gone && len(voters) == wanted):
 		return remove, true
 	case add.Votes && (forgotten || len(voters) < wanted):
 		return add, true

@@ -49,6 +49,9 @@ func TestPlantedBugsAreCaught(t *testing.T) {
 		promotesOutOfSync, skipsLeaseWait, stopsWaitingEarly, restartKeepsItsPlace, forgetsOpenProposal, sourceResumesOnTimer,
 	} {
 		t.Run(string(planted), func(t *testing.T) {
+			if planted == forgetsOpenProposal && testing.Short() {
+				t.Skip("takes hundreds of seeds")
+			}
 			t.Parallel()
 			for seed := range uint64(maxSeeds) {
 				if err := newWorld(seed, planted, nil).run(); errors.Is(err, errLost) || errors.Is(err, errTwoPrimaries) {

@@ -34,7 +34,7 @@ func (n *node) holds(slot slots.Slot) bool {
 		return false
 	}
 	job, _ := n.state.Job(e.job)
-	return job.State == topology.JobRunning && job.Attempt == e.attempt
+	return job.State == topology.JobRunning && job.Attempt == e.attempt && !n.state.Outdated(job)
 }
 
 func (n *node) moveSlots() {
@@ -42,7 +42,8 @@ func (n *node) moveSlots() {
 		return
 	}
 	for i := range n.state.Jobs {
-		if job := &n.state.Jobs[i]; job.State == topology.JobRunning && job.Source.Shard == n.state.Nodes[n.id].Shard {
+		job, own := &n.state.Jobs[i], n.state.Nodes[n.id].Shard
+		if job.State == topology.JobRunning && (job.Source.Shard == own || job.Target.Shard == own && n.state.Outdated(*job)) {
 			n.advanceMove(*job)
 			n.export.nextAt = n.now + 100*ms
 			return
