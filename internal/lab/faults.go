@@ -29,6 +29,8 @@ func (e *experiment) perform(ctx context.Context, s step) error {
 			return notRecovered{err}
 		}
 		return nil
+	case awaitFailover:
+		return e.awaitFailover(ctx, s.number)
 	case migrate, beginMigration:
 		return e.migrate(ctx, s)
 	case heal:
@@ -125,6 +127,24 @@ func promoteReplica(ctx context.Context, server *local.Server) error {
 		}
 		return info.Expect("role", "master")
 	})
+}
+
+// awaitFailover waits until a shard is led by a node that no fault has struck.
+func (e *experiment) awaitFailover(ctx context.Context, shard int) error {
+	err := local.Poll(ctx, func() error {
+		nodes, err := e.resolve(ctx, selector{aPrimary, shard})
+		if err != nil {
+			return err
+		}
+		if node := nodes[0]; e.down[node] || e.frozen[node] || e.cutLinks(node) > e.cutLinks(e.witness()) {
+			return fmt.Errorf("node %d still leads shard %d", node, shard)
+		}
+		return nil
+	})
+	if err != nil {
+		return notRecovered{err}
+	}
+	return nil
 }
 
 // partition cuts the links between the nodes, as one side, and all the others.

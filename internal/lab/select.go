@@ -7,7 +7,6 @@ import (
 	"slices"
 
 	"github.com/sluice/sluice/internal/local"
-	"github.com/sluice/sluice/internal/netns"
 )
 
 // leaderField of CLUSTER INFO holds the node id of the Raft leader.
@@ -62,10 +61,11 @@ func (e *experiment) pick(ctx context.Context, s selector, witness *local.Server
 // consult calls use with a node's view of the cluster until it succeeds.
 func (e *experiment) consult(ctx context.Context, use func(witness *local.Server, view local.View) error) error {
 	return local.Poll(ctx, func() error {
-		witness := e.witness()
-		if witness == nil {
+		index := e.witness()
+		if index < 0 {
 			return local.GiveUp(errors.New("no node is up to say who has which role"))
 		}
+		witness := e.cluster.Nodes[index]
 		view, err := witness.View(ctx)
 		if err != nil {
 			return err
@@ -74,15 +74,22 @@ func (e *experiment) consult(ctx context.Context, use func(witness *local.Server
 	})
 }
 
-// witness returns the live node with the fewest cut links, or nil.
-func (e *experiment) witness() *local.Server {
-	var best *local.Server
-	fewest := 0
+// witness returns the live node with the fewest cut links, or -1.
+func (e *experiment) witness() int {
+	best := -1
 	for i, node := range e.cluster.Nodes {
-		cuts := len(slices.DeleteFunc(slices.Clone(e.cut), func(link netns.Link) bool { return link.From != i && link.To != i }))
-		if node.Running() && !e.frozen[i] && (best == nil || cuts < fewest) {
-			best, fewest = node, cuts
+		if node.Running() && !e.frozen[i] && (best < 0 || e.cutLinks(i) < e.cutLinks(best)) {
+			best = i
 		}
 	}
 	return best
+}
+
+func (e *experiment) cutLinks(node int) (count int) {
+	for _, link := range e.cut {
+		if link.From == node || link.To == node {
+			count++
+		}
+	}
+	return count
 }

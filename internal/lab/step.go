@@ -11,8 +11,9 @@ import (
 type verb string
 
 const (
-	wait   verb = "wait"
-	settle verb = "settle"
+	wait          verb = "wait"
+	settle        verb = "settle"
+	awaitFailover verb = "await-failover"
 
 	// These take nodes.
 	kill    verb = "kill"
@@ -46,7 +47,7 @@ type step struct {
 	verb       verb
 	nodes      []selector
 	duration   time.Duration // of wait
-	number     int           // the shard of a migration, or how many random faults
+	number     int           // a shard, or how many random faults
 	partitions bool          // whether random faults include them
 }
 
@@ -78,7 +79,7 @@ func (s step) String() string {
 	for _, node := range s.nodes {
 		words = append(words, node.String())
 	}
-	if s.verb == migrate || s.verb == beginMigration {
+	if s.verb == migrate || s.verb == beginMigration || s.verb == awaitFailover {
 		words = append(words, fmt.Sprint(s.number))
 	}
 	return strings.Join(words, " ")
@@ -102,6 +103,8 @@ func (s *Scenario) parseStep(v verb, args []string) (parsed step, err error) {
 		if s.shards < 2 {
 			return parsed, fmt.Errorf("%s needs at least two shards", v)
 		}
+		parsed.number, err = parseNumber(string(v), args, 0, s.shards-1)
+	case awaitFailover:
 		parsed.number, err = parseNumber(string(v), args, 0, s.shards-1)
 	case random:
 		if s.replicas == 0 {

@@ -2,8 +2,8 @@ package local
 
 import "syscall"
 
-// childAttributes keeps a terminal's Ctrl-C from the server, so that its owner
+// ChildAttributes keeps a terminal's Ctrl-C from the server, so that its owner
 // decides how it stops, and has the kernel kill it if the owner dies.
-func childAttributes() *syscall.SysProcAttr {
+func ChildAttributes() *syscall.SysProcAttr {
 	return &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL}
 }

@@ -4,6 +4,6 @@ package local
 
 import "syscall"
 
-// childAttributes leaves the server in its owner's process group: without a
+// ChildAttributes leaves the server in its owner's process group: without a
 // parent-death signal, that is what ends it when the terminal closes.
-func childAttributes() *syscall.SysProcAttr { return nil }
+func ChildAttributes() *syscall.SysProcAttr { return nil }

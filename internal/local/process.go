@@ -29,7 +29,7 @@ func spawn(argv []string, logPath string, enter func() error) (*process, error) 
 
 	p := &process{cmd: exec.Command(argv[0], argv[1:]...), exited: make(chan struct{})}
 	p.cmd.Stdout, p.cmd.Stderr = log, log
-	p.cmd.SysProcAttr = childAttributes()
+	p.cmd.SysProcAttr = ChildAttributes()
 	started := make(chan error)
 	go func() {
 		// The parent-death signal follows the forking thread, so that thread
