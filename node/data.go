@@ -1,3 +1,16 @@
 package node
 
-func (n *Node) wireDataCommands() error { return nil }
+import (
+	"github.com/sluice/sluice/internal/command/hashcmd"
+	"github.com/sluice/sluice/internal/command/keycmd"
+	"github.com/sluice/sluice/internal/command/setcmd"
+	"github.com/sluice/sluice/internal/command/stringcmd"
+)
+
+func (n *Node) wireDataCommands() error {
+	n.commands.Register(stringcmd.Commands()...)
+	n.commands.Register(hashcmd.Commands()...)
+	n.commands.Register(setcmd.Commands()...)
+	n.commands.Register(keycmd.Commands()...)
+	return nil
+}
