@@ -1,8 +1,128 @@
 package node
 
-type adminPart struct{}
+import (
+	"crypto/tls"
+	"errors"
+	"net"
+	"sync"
 
-func (n *Node) wireAdmin() error { return nil }
+	"github.com/sluice/sluice/internal/command/aclcmd"
+	"github.com/sluice/sluice/internal/command/conncmd"
+	"github.com/sluice/sluice/internal/command/servercmd"
+	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/internal/info"
+	"github.com/sluice/sluice/internal/server"
+	"github.com/sluice/sluice/internal/tlsconf"
+)
 
-// Addr returns the address at which the node serves clients.
-func (n *Node) Addr() string { return "" }
+// adminPart is the side of a node that clients connect to.
+type adminPart struct {
+	server      *server.Server
+	connections *conncmd.Connections
+	access      *aclcmd.Access
+	tls         tlsconf.Source
+	addr        string
+}
+
+func (n *Node) wireAdmin() error {
+	a := &n.admin
+	reloadTLS := func() error { return a.tls.Load(n.config.Get()) }
+	err := reloadTLS()
+	if err != nil {
+		return err
+	}
+	if a.server, err = server.New(server.Options{Handler: n.commands, Logger: n.log, Protected: n.isProtected}); err != nil {
+		return err
+	}
+	a.server.SetLimits(serverLimits(n.config.Get()))
+	n.config.OnChange(func(old, next *config.Config) error {
+		if next.TLS != old.TLS {
+			if err := a.tls.Load(next); err != nil {
+				return err
+			}
+		}
+		a.server.SetLimits(serverLimits(next))
+		return nil
+	})
+
+	a.access = aclcmd.Install(n.commands, n.config)
+	a.connections = conncmd.Install(n.commands, a.server, a.access)
+	sample := servercmd.Install(servercmd.Parts{
+		Dispatcher: n.commands, Server: a.server, Connections: a.connections, Keys: n.keys, Free: n.free,
+		Config: n.config, Info: n.info, Log: n.log, BeforeRewrite: a.access.StoreUsers, ReloadTLS: reloadTLS,
+	})
+	n.info.Add(info.Stats, a.access.Report)
+
+	var sampling sync.WaitGroup
+	n.at(startListening, func() error { return a.access.Start(a.connections) })
+	n.at(startListening, func() error {
+		sampling.Go(func() { sample(n.ctx.Done()) })
+		return n.listen(n.config.Get())
+	})
+	n.at(closeClients, func() error {
+		a.server.Close()
+		a.connections.Close()
+		sampling.Wait()
+		return nil
+	})
+	return nil
+}
+
+// isProtected reports whether only peers on this machine may connect.
+func (n *Node) isProtected() bool { return n.config.Get().ProtectedMode && n.admin.access.IsOpen() }
+
+func serverLimits(c *config.Config) server.Limits {
+	output := func(l config.OutputLimit) server.OutputLimit {
+		return server.OutputLimit{HardBytes: l.HardBytes, SoftBytes: l.SoftBytes, SoftFor: l.SoftTime}
+	}
+	return server.Limits{
+		MaxClients: c.MaxClients, MaxBulkBytes: c.ProtoMaxBulkLen, QueryBufferBytes: c.ClientQueryBufferLimit,
+		NormalOutput: output(c.OutputLimits.Normal), PubSubOutput: output(c.OutputLimits.PubSub),
+		IdleTimeout: c.Timeout, KeepAlive: c.TCPKeepAlive, ReplyStallTimeout: c.ReplyStallTimeout,
+	}
+}
+
+func (n *Node) listen(c *config.Config) error {
+	if err := n.listenTCP(c.Bind, c.Port, nil); err != nil {
+		return err
+	}
+	if err := n.listenTCP(c.Bind, c.TLSPort, n.admin.tls.Server()); err != nil {
+		return err
+	}
+	if c.UnixSocket != "" {
+		listener, err := server.ListenUnix(c.Path(c.UnixSocket), c.UnixSocketPerm)
+		if err != nil {
+			return err
+		}
+		n.serveClients(listener, nil)
+	}
+	if n.admin.addr == "" {
+		return errors.New("nothing to listen on: set port, tls-port or unixsocket")
+	}
+	if allowed := n.admin.server.MaxClients(); allowed < c.MaxClients {
+		n.log.Warn("the limit on open files lowers maxclients; raise it with ulimit -n", "maxclients", allowed)
+	}
+	return nil
+}
+
+func (n *Node) listenTCP(bind []string, port int, secure *tls.Config) error {
+	if port == 0 || len(bind) == 0 {
+		return nil
+	}
+	listeners, err := server.ListenTCP(bind, port)
+	for _, listener := range listeners {
+		n.serveClients(listener, secure)
+	}
+	return err
+}
+
+func (n *Node) serveClients(listener net.Listener, secure *tls.Config) {
+	if n.admin.addr == "" {
+		n.admin.addr = listener.Addr().String()
+	}
+	n.admin.server.Serve(listener, secure)
+}
+
+// Addr returns the address at which the node serves clients: that of its first
+// plain TCP listener, or else its TLS listener, or else its Unix socket's path.
+func (n *Node) Addr() string { return n.admin.addr }

@@ -7,10 +7,10 @@ import (
 	"time"
 )
 
-var catalog = Catalog{
+var catalog = Catalog{Categories: []string{"read", "write", "string", "connection", "admin"}, Commands: []Command{
 	{"get", []string{"read", "string"}}, {"set", []string{"write", "string"}}, {"select", []string{"connection"}},
 	{"config", nil}, {"config|get", []string{"admin"}}, {"config|set", []string{"admin"}}, {"publish", []string{"pubsub"}},
-}
+}}
 
 func rulesOf(t *testing.T, rules string) *Rules {
 	t.Helper()
@@ -61,7 +61,7 @@ func TestCheck(t *testing.T) {
 	} {
 		rules := rulesOf(t, c.rules)
 		if got, _ := rules.Check(&c.request); got != c.want || rules.Unrestricted() {
-			t.Errorf("%q on %s: got %q, want %q", c.rules, catalog[c.request.Command].Name, got, c.want)
+			t.Errorf("%q on %s: got %q, want %q", c.rules, catalog.Commands[c.request.Command].Name, got, c.want)
 		}
 	}
 }

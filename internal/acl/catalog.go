@@ -9,25 +9,24 @@ import (
 	"strings"
 )
 
-// Categories are the names that +@ and -@ rules take, besides "all".
-var Categories = []string{
-	"keyspace", "read", "write", "set", "sortedset", "list", "hash", "string", "bitmap", "hyperloglog", "geo",
-	"stream", "pubsub", "admin", "fast", "slow", "blocking", "dangerous", "connection", "transaction", "scripting",
-}
-
 // Command is what rules need to know of a command.
 type Command struct {
 	Name       string // in lower case; "config|get" for a subcommand
 	Categories []string
 }
 
-// Catalog lists every command and subcommand. A Request names one by its index.
-type Catalog []Command
+// Catalog is what rules can name.
+type Catalog struct {
+	// Commands includes subcommands. A Request names one by its index.
+	Commands []Command
+	// Categories are the names that +@ and -@ take, besides "all".
+	Categories []string
+}
 
 // InCategory returns the names of the commands in a category.
 func (c Catalog) InCategory(category string) []string {
 	var names []string
-	for _, command := range c {
+	for _, command := range c.Commands {
 		if command.selectedBy("@" + category) {
 			names = append(names, command.Name)
 		}
@@ -50,9 +49,9 @@ func covers(parent, name string) bool {
 }
 
 func (c Catalog) index(name string) int {
-	return slices.IndexFunc(c, func(command Command) bool { return command.Name == name })
+	return slices.IndexFunc(c.Commands, func(command Command) bool { return command.Name == name })
 }
 
 func (c Catalog) isContainer(name string) bool {
-	return slices.ContainsFunc(c, func(command Command) bool { return strings.HasPrefix(command.Name, name+"|") })
+	return slices.ContainsFunc(c.Commands, func(command Command) bool { return strings.HasPrefix(command.Name, name+"|") })
 }

@@ -65,9 +65,21 @@ func (r *Rules) MayReadEveryKey(request *Request) bool {
 	})
 }
 
-// MayUseChannel reports whether a subscription may stay after the rules have changed.
-func (r *Rules) MayUseChannel(channel []byte, isPattern bool) bool {
-	return slices.ContainsFunc(r.selectors, func(s Selector) bool { return s.allowsChannel(channel, isPattern) })
+// KeepsChannelsOf reports whether r has every channel rule of old, so that all
+// subscriptions made under old may stay.
+func (r *Rules) KeepsChannelsOf(old *Rules) bool {
+	kept := map[string]bool{}
+	for _, s := range r.selectors {
+		if s.allChannels {
+			return true
+		}
+		for _, pattern := range s.channels {
+			kept[pattern] = true
+		}
+	}
+	return !slices.ContainsFunc(old.selectors, func(s Selector) bool {
+		return s.allChannels || slices.ContainsFunc(s.channels, func(pattern string) bool { return !kept[pattern] })
+	})
 }
 
 func (s *Selector) check(request *Request) (Reason, int) {

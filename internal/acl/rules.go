@@ -25,7 +25,7 @@ type dialect struct {
 }
 
 func (d dialect) newSelector() Selector {
-	return Selector{allChannels: d.allChannels, allowed: make([]bool, len(d.catalog))}
+	return Selector{allChannels: d.allChannels, allowed: make([]bool, len(d.catalog.Commands))}
 }
 
 func (d dialect) newRules() *Rules { return &Rules{selectors: []Selector{d.newSelector()}} }

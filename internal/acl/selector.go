@@ -123,15 +123,15 @@ func (s *Selector) applyCommandRule(rule string, catalog Catalog) error {
 	allow, subject := rule[0] == '+', rule[1:]
 	category, isCategory := strings.CutPrefix(subject, "@")
 	switch {
-	case isCategory && category != "all" && !slices.Contains(Categories, category):
+	case isCategory && category != "all" && !slices.Contains(catalog.Categories, category):
 		return errUnknownCommand
 	case isCategory || catalog.index(subject) >= 0:
-		for i, command := range catalog {
+		for i, command := range catalog.Commands {
 			if command.selectedBy(subject) {
 				s.allowed[i] = allow
 			}
 		}
-		s.firstArgs = slices.DeleteFunc(s.firstArgs, func(f firstArg) bool { return catalog[f.command].selectedBy(subject) })
+		s.firstArgs = slices.DeleteFunc(s.firstArgs, func(f firstArg) bool { return catalog.Commands[f.command].selectedBy(subject) })
 	case !allow:
 		return errUnknownCommand
 	default:

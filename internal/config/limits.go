@@ -14,6 +14,7 @@ type Limits struct {
 	ProtoMaxBulkLen        int64
 	ClientQueryBufferLimit int64
 	OutputLimits           OutputLimits
+	ReplyStallTimeout      time.Duration // 0: no limit
 }
 
 // OutputLimits is client-output-buffer-limit, by class of client.
@@ -32,6 +33,7 @@ func (l *Limits) options() []option {
 		duration(&l.Timeout, "timeout", 0, 0, time.Second, "Close a client that is idle this long; 0 for never."),
 		size(&l.ProtoMaxBulkLen, "proto-max-bulk-len", "512mb", 1<<20, maxInt64, "Longest argument of a request, and longest string."),
 		size(&l.ClientQueryBufferLimit, "client-query-buffer-limit", "1gb", 1<<20, maxInt64, "Most unprocessed input from one client."),
+		duration(&l.ReplyStallTimeout, "reply-stall-timeout", 60, 0, time.Second, "Close a client that falls this far behind 64 KB a second while it reads a big reply, which pins memory; 0 for never."),
 		{
 			name: "client-output-buffer-limit", initial: "normal 0 0 0 replica 256mb 64mb 60 pubsub 32mb 8mb 60",
 			syntax: "class hard soft seconds ...", manyWords: true,

@@ -25,13 +25,12 @@ const (
 )
 
 func (l *Logging) options() []option {
-	const noLatency = "latency is not recorded"
 	return []option{
 		enum(&l.LogLevel, "loglevel", LogNotice, []LogLevel{LogDebug, LogVerbose, LogNotice, LogWarning, LogNothing}, "How much to log."),
 		text(&l.LogFile, "logfile", "", "File to append the log to; empty for standard output.").fixed(),
 		duration(&l.SlowlogLogSlowerThan, "slowlog-log-slower-than", 10000, -1, time.Microsecond, "Record commands that run this long in SLOWLOG; -1 for none."),
 		integer(&l.SlowlogMaxLen, "slowlog-max-len", 128, 0, maxInt64, "Entries that SLOWLOG keeps."),
-		duration(&l.LatencyMonitorThreshold, "latency-monitor-threshold", 0, 0, time.Millisecond, "Record events that take this long for LATENCY; 0 for none.").noEffect(noLatency),
-		boolean(&l.LatencyTracking, "latency-tracking", "yes", "Keep a latency histogram for each command.").noEffect(noLatency),
+		duration(&l.LatencyMonitorThreshold, "latency-monitor-threshold", 0, 0, time.Millisecond, "Record events that take this long for LATENCY; 0 for none."),
+		boolean(&l.LatencyTracking, "latency-tracking", "yes", "Report each command's latencies in INFO and LATENCY HISTOGRAM."),
 	}
 }

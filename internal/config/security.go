@@ -34,14 +34,13 @@ var accessChoices = []Access{AccessNo, AccessYes, AccessLocal}
 func (a Access) Allows(local bool) bool { return a == AccessYes || a == AccessLocal && local }
 
 func (s *Security) options() []option {
-	const noACL = "there are no ACL users"
 	return []option{
 		boolean(&s.ProtectedMode, "protected-mode", "yes", "With no password set, accept only clients on this host."),
 		text(&s.RequirePass, "requirepass", "", "Password of the default user.").secret(),
-		s.userOption().fixed().secret().refused(noACL),
-		text(&s.ACLFile, "aclfile", "", "File of ACL users.").fixed().refused(noACL),
-		integer(&s.ACLLogMaxLen, "acllog-max-len", 128, 0, maxInt32, "Entries that ACL LOG keeps.").noEffect(noACL),
-		enum(&s.ACLPubSubDefault, "acl-pubsub-default", "resetchannels", []string{"allchannels", "resetchannels"}, "Channels that a new user may use.").noEffect(noACL),
+		s.userOption().fixed().secret(),
+		text(&s.ACLFile, "aclfile", "", "File of ACL users.").fixed(),
+		integer(&s.ACLLogMaxLen, "acllog-max-len", 128, 0, maxInt32, "Entries that ACL LOG keeps."),
+		enum(&s.ACLPubSubDefault, "acl-pubsub-default", "resetchannels", []string{"allchannels", "resetchannels"}, "Channels that a new user may use."),
 		enum(&s.EnableDebugCommand, "enable-debug-command", AccessNo, accessChoices, "Who may run DEBUG.").fixed(),
 		enum(&s.EnableProtectedConfigs, "enable-protected-configs", AccessNo, accessChoices, "Who may change protected options with CONFIG SET.").fixed(),
 	}

@@ -16,18 +16,18 @@ type TLS struct {
 }
 
 func (t *TLS) options() []option {
-	const noTLS = "connections are not encrypted"
+	const noTLS = "connections between nodes are not encrypted"
 	return []option{
-		integer(&t.TLSPort, "tls-port", 0, 0, maxPort, "TLS port for clients; 0 for none.").fixed().refused(noTLS),
+		integer(&t.TLSPort, "tls-port", 0, 0, maxPort, "TLS port for clients; 0 for none.").fixed(),
 		boolean(&t.TLSReplication, "tls-replication", "no", "Connect to the primary with TLS.").refused(noTLS),
-		boolean(&t.TLSCluster, "tls-cluster", "no", "Use TLS between the nodes of a cluster.").fixed().refused(noTLS),
-		text(&t.TLSCertFile, "tls-cert-file", "", "The node's certificate, in PEM.").noEffect(noTLS),
-		text(&t.TLSKeyFile, "tls-key-file", "", "The key of that certificate, in PEM.").noEffect(noTLS),
-		text(&t.TLSClientCertFile, "tls-client-cert-file", "", "Certificate for outgoing connections, if it differs.").noEffect(noTLS),
-		text(&t.TLSClientKeyFile, "tls-client-key-file", "", "The key of the outgoing certificate.").noEffect(noTLS),
-		text(&t.TLSCACertFile, "tls-ca-cert-file", "", "Authorities that sign the certificates of clients and peers.").noEffect(noTLS),
-		text(&t.TLSCACertDir, "tls-ca-cert-dir", "", "A directory of such authorities.").noEffect(noTLS),
-		enum(&t.TLSAuthClients, "tls-auth-clients", "yes", []string{"no", "yes", "optional"}, "Whether clients must present a certificate.").noEffect(noTLS),
-		text(&t.TLSProtocols, "tls-protocols", "", "TLS versions to accept, such as \"TLSv1.2 TLSv1.3\".").noEffect(noTLS),
+		boolean(&t.TLSCluster, "tls-cluster", "no", "Use TLS between the nodes of a cluster.").fixed(),
+		text(&t.TLSCertFile, "tls-cert-file", "", "The node's certificate, in PEM."),
+		text(&t.TLSKeyFile, "tls-key-file", "", "The key of that certificate, in PEM."),
+		text(&t.TLSClientCertFile, "tls-client-cert-file", "", "Certificate for outgoing connections, if it differs."),
+		text(&t.TLSClientKeyFile, "tls-client-key-file", "", "The key of the outgoing certificate."),
+		text(&t.TLSCACertFile, "tls-ca-cert-file", "", "Authorities that sign the certificates of clients and peers."),
+		text(&t.TLSCACertDir, "tls-ca-cert-dir", "", "A directory of such authorities."),
+		enum(&t.TLSAuthClients, "tls-auth-clients", "yes", []string{"no", "yes", "optional"}, "Whether clients must present a certificate."),
+		text(&t.TLSProtocols, "tls-protocols", "", "TLS versions to accept, such as \"TLSv1.2 TLSv1.3\"."),
 	}
 }

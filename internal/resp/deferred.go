@@ -45,7 +45,7 @@ func (w *Writer) Drain() error {
 	if len(w.deferred) > 0 {
 		w.runDeferred()
 	} else if w.discard {
-		w.buf = w.buf[:0]
+		w.empty()
 	}
 	return w.failure
 }
@@ -69,7 +69,7 @@ func (w *Writer) runDeferred() {
 	clear(pending)
 	w.deferred, w.producing, w.resp3 = pending[:0], false, resp3
 	if w.failure != nil {
-		w.buf = w.buf[:0]
+		w.empty()
 	}
 }
 
@@ -102,7 +102,7 @@ func (w *Writer) spill() error {
 	if w.failure == nil {
 		_, w.failure = w.sink.Write(w.buf)
 	}
-	w.buf = w.buf[:0]
+	w.empty()
 	return w.failure
 }
 

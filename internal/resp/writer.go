@@ -17,6 +17,7 @@ import (
 type Writer struct {
 	buf   []byte
 	resp3 bool
+	epoch uint32 // how often the buffer has been emptied
 
 	errorCount uint64
 	lastError  string
@@ -60,8 +61,13 @@ func (w *Writer) Cap() int { return cap(w.buf) }
 // Reset drops everything buffered or deferred, and keeps the memory.
 func (w *Writer) Reset() {
 	w.dropDeferred(0)
-	w.buf = w.buf[:0]
+	w.empty()
 	w.failure = nil
+}
+
+func (w *Writer) empty() {
+	w.buf = w.buf[:0]
+	w.epoch++
 }
 
 // Swap hands the buffer to the caller and goes on writing to spare, which may be nil.
@@ -70,28 +76,34 @@ func (w *Writer) Swap(spare []byte) []byte {
 		panic(fmt.Sprintf("resp: Swap with %d deferred replies pending", len(w.deferred)))
 	}
 	full := w.buf
-	w.buf = spare[:0]
+	w.buf = spare
+	w.empty()
 	return full
 }
 
-// Mark is a place in a Writer's output. Drain, Reset and Swap invalidate it.
+// Mark is a place in a Writer's output.
 type Mark struct {
 	length     int
 	deferred   int
 	errorCount uint64
+	epoch      uint32
 }
 
 // Mark returns the current place.
-func (w *Writer) Mark() Mark { return Mark{len(w.buf), len(w.deferred), w.errorCount} }
+func (w *Writer) Mark() Mark { return Mark{len(w.buf), len(w.deferred), w.errorCount, w.epoch} }
 
-// Rewind takes back everything written, deferred or counted since m.
+// Rewind takes back everything written, deferred or counted since m, except for
+// what has been sent.
 func (w *Writer) Rewind(m Mark) {
+	if m.epoch != w.epoch {
+		m.length, m.deferred = 0, 0
+	}
 	w.dropDeferred(m.deferred)
 	w.buf = w.buf[:m.length]
 	w.errorCount = m.errorCount
 }
 
-// Since returns the bytes written after m, valid until the next write.
+// Since returns the bytes written after m, none of which may have been sent.
 func (w *Writer) Since(m Mark) []byte { return w.buf[m.length:] }
 
 // OK writes +OK.
@@ -140,6 +152,18 @@ func (w *Writer) BulkStrings(items ...string) {
 	for _, item := range items {
 		w.BulkString(item)
 	}
+}
+
+// TextField writes one pair of a map.
+func (w *Writer) TextField(name, value string) {
+	w.BulkString(name)
+	w.BulkString(value)
+}
+
+// IntField writes one pair of a map.
+func (w *Writer) IntField(name string, value int64) {
+	w.BulkString(name)
+	w.Int(value)
 }
 
 // BulkInt writes n as a string.

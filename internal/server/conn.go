@@ -114,6 +114,9 @@ func (c *Conn) IsTLS() bool { return c.stream != c.socket }
 // IsLocal reports whether the client is on this machine.
 func (c *Conn) IsLocal() bool { return IsLocal(c.RemoteAddr()) }
 
+// IsHijacked reports whether the connection has left the request loop.
+func (c *Conn) IsHijacked() bool { return c.hijacked.Load() }
+
 // Class returns the class set by SetClass, at first ClassNormal.
 func (c *Conn) Class() Class { return Class(c.class.Load()) }
 

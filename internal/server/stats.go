@@ -114,3 +114,9 @@ func (c *Conn) Usage() Usage {
 		BytesIn:        m.bytesIn.Load(), BytesOut: m.bytesOut.Load(),
 	}
 }
+
+// UnsentChunks returns how many of the output queue's chunks UnsentBytes fill.
+func (u Usage) UnsentChunks() int64 { return (u.UnsentBytes + chunkBytes - 1) / chunkBytes }
+
+// MemoryBytes returns the size of all the connection's buffers.
+func (u Usage) MemoryBytes() int64 { return u.QueryCapacity + u.OutputCapacity + u.UnsentBytes }

@@ -1,0 +1,42 @@
+package command
+
+import "strings"
+
+// Connected wraps a handler that needs a real connection, which a command in an
+// AOF or a replication stream lacks.
+func Connected(run func(*Call)) func(*Call) {
+	return func(c *Call) {
+		if c.Client.Replays() {
+			c.Out.Errorf("ERR '%s' needs a client connection", c.Spec.Name)
+		} else {
+			run(c)
+		}
+	}
+}
+
+// Strings returns copies of the arguments from position first on.
+func (c *Call) Strings(first int) []string {
+	words := make([]string, 0, len(c.Args)-first)
+	for _, arg := range c.Args[first:] {
+		words = append(words, string(arg))
+	}
+	return words
+}
+
+// ReplyOutcome replies OK, or with err under the code ERR.
+func (c *Call) ReplyOutcome(err error) {
+	if err != nil {
+		c.Out.Error("ERR " + err.Error())
+	} else {
+		c.Out.OK()
+	}
+}
+
+// TooManyArgs reports whether a subcommand has more than limit arguments, its
+// names included, and then replies as Redis does.
+func (c *Call) TooManyArgs(limit int) bool {
+	if len(c.Args) > limit {
+		c.Out.Errorf("ERR unknown subcommand or wrong number of arguments for '%s'. Try %s HELP.", Echo(c.Args[1]), strings.ToUpper(c.Spec.Parent.Name))
+	}
+	return len(c.Args) > limit
+}
