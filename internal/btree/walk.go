@@ -79,3 +79,22 @@ func (l Leaf) Index(skip int, text []byte) int {
 	}
 	return -1
 }
+
+// RangeBytes returns about how much memory the items from from up to to take.
+func (t *Tree) RangeBytes(from, to int) int {
+	t.checkRange(from, to)
+	return t.bytesBefore(to) - t.bytesBefore(from)
+}
+
+func (t *Tree) bytesBefore(index int) (total int) {
+	s := &t.root
+	for s.branch != nil {
+		var child int
+		child, index = s.locate(index)
+		for i := range child {
+			total += int(s.branch.children[i].bytes)
+		}
+		s = &s.branch.children[child]
+	}
+	return total + s.leaf.open().spanBytes(0, index)
+}
