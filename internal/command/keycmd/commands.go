@@ -23,6 +23,8 @@ func Commands() []command.Spec {
 	return slices.Concat(
 		command.Family("generic", command.CategoryKeyspace, slices.Concat(keyCommands(), expiryCommands(), objectCommands())...),
 		command.Family("server", command.CategoryKeyspace, databaseCommands()...),
+		command.Family("generic", 0, sortCommands()...),
+		command.Family("server", 0, digestCommands()...),
 	)
 }
 
