@@ -38,6 +38,10 @@ func (r *Report) Chart() ([]byte, error) {
 	if len(results) == 0 {
 		return nil, errors.New("nothing to chart: no row has both a target and a figure from a peer")
 	}
+	groupOrder := func(result *Result) int {
+		return slices.IndexFunc(r.Results, func(first *Result) bool { return first.Group == result.Group })
+	}
+	slices.SortStableFunc(results, func(a, b *Result) int { return groupOrder(a) - groupOrder(b) })
 	worst, best := 0.5, 2.0
 	for _, result := range results {
 		actual, target := result.advantage(*result.Ratio), result.advantage(result.Target.Value)
@@ -58,7 +62,11 @@ func (r *Report) Chart() ([]byte, error) {
 	fmt.Fprintf(svg, `<svg xmlns="http://www.w3.org/2000/svg" width="%d" height="%d" viewBox="0 0 %[1]d %[2]d" font-family="Helvetica, Arial, sans-serif" font-size="12" fill="#1f2933">`+"\n", chartWidth, height)
 	fmt.Fprintln(svg, `<rect width="100%" height="100%" fill="#fff"/>`)
 	text(16, 26, `font-size="16" font-weight="bold"`, fmt.Sprintf("How many times better than %s", r.Peer))
-	text(16, 46, `fill="#52606d"`, fmt.Sprintf("%s; %s; scale %v. A black mark is the target; an orange bar misses it.", r.Server, r.Machine, r.Scale))
+	sizes := "sizes as stated"
+	if r.Scale != 1 {
+		sizes = fmt.Sprintf("%v times the stated sizes", r.Scale)
+	}
+	text(16, 46, `fill="#52606d"`, fmt.Sprintf("%s; %s; %s. A black mark is the target; an orange bar misses it.", r.Server, r.Machine, sizes))
 	for _, tick := range []float64{0.001, 0.01, 0.1, 0.5, 1, 2, 10, 100, 1000} {
 		if tick >= worst && tick <= best {
 			line(x(tick), chartTop-4, height-chartBottom, "#d9dee3", 1)
