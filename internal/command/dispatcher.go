@@ -42,7 +42,8 @@ type Dispatcher struct {
 	// Refusals say whether the node's state allows a command with these flags: they
 	// return an error reply or "". They run after routing, under slot locks.
 	Refusals []func(flags Flags) string
-	// OnSlow hears of commands that took slowlog-log-slower-than or more.
+	// OnSlow hears of commands that reached slowlog-log-slower-than or
+	// latency-monitor-threshold.
 	OnSlow func(c *Call, took time.Duration)
 	// OnOpen, OnReset and OnClose run on a connection's goroutine.
 	OnOpen, OnReset, OnClose []func(*Client)

@@ -36,12 +36,7 @@ func (cl *Client) Handle(args [][]byte) {
 	}
 	if cl.ReplyMode != ReplyOn {
 		cl.lastEnd = 0
-		// A command that waited has sent what came before it, and the mark is stale.
-		if c.block.waited {
-			out.Reset()
-		} else {
-			out.Rewind(mark)
-		}
+		out.Rewind(mark)
 		cl.ReplyMode = [...]ReplyMode{ReplyOff: ReplyOff, ReplySkip: replySkipLast, replySkipLast: ReplyOn}[cl.ReplyMode]
 	}
 	c.Args, c.block.waited = nil, false
@@ -136,6 +131,10 @@ func (cl *Client) attempt(c *Call, argBytes int, w *wait) bool {
 		tx.End()
 		if w != nil && strings.HasPrefix(objection, "READONLY") {
 			objection = errRoleChanged
+		}
+		// These tell the client that a key has left, which must not be undone later.
+		if cl.tenure == 0 && (strings.HasPrefix(objection, "ASK ") || strings.HasPrefix(objection, "TRYAGAIN ")) {
+			cl.tenure = tenure
 		}
 		cl.reject(c, objection)
 		return true
@@ -258,7 +257,10 @@ func (c *Call) Run() {
 func (cl *Client) recordCall(c *Call, took time.Duration, failed bool) {
 	cl.batch.add(c.Spec.stats, took, failed)
 	d := cl.dispatcher
-	if threshold := d.config.Get().SlowlogLogSlowerThan; d.OnSlow != nil && threshold >= 0 && took >= threshold && !c.Spec.Flags.Has(SkipSlowlog) {
+	settings := d.config.Get()
+	slow := settings.SlowlogLogSlowerThan >= 0 && took >= settings.SlowlogLogSlowerThan
+	spike := settings.LatencyMonitorThreshold > 0 && took >= settings.LatencyMonitorThreshold
+	if (slow || spike) && d.OnSlow != nil {
 		d.OnSlow(c, took)
 	}
 }

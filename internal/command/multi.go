@@ -194,8 +194,16 @@ func runQueued(c *Call, commands []queuedCommand) {
 // freeze or pause the keyspace and so cannot run while keys are held. Its reply
 // keeps its place.
 func runAfterTransaction(child Call) {
+	ran := false
 	child.Out.Defer(func(*resp.Writer) error {
+		ran = true
 		child.Run()
 		return nil
-	}, nil)
+	}, func() {
+		// Its reply may be unwanted, but its effect is not.
+		if !ran {
+			child.Out = resp.NewDiscardWriter()
+			child.Run()
+		}
+	})
 }

@@ -40,7 +40,7 @@ func (t *Table) Register(specs ...Spec) {
 			t.place(t.commands, container, spec)
 			continue
 		}
-		parent := t.container(container, spec.Group)
+		parent := t.container(container, &spec)
 		sub := t.place(parent.subcommands, name, spec)
 		if sub.Parent == nil {
 			sub.Parent = parent
@@ -72,14 +72,16 @@ func (t *Table) place(in names, name string, spec Spec) *Spec {
 	return placed
 }
 
-func (t *Table) container(name, group string) *Spec {
+func (t *Table) container(name string, member *Spec) *Spec {
+	group := member.Group
 	parent := t.commands[name]
 	if parent == nil {
 		parent = t.place(t.commands, name, Spec{Name: name, Arity: -2, Group: group, Summary: "Groups the " + strings.ToUpper(name) + " subcommands."})
 	}
 	if parent.subcommands == nil {
 		parent.subcommands = names{}
-		t.Register(Spec{Name: name + "|help", Arity: 2, Flags: Loading | Stale, Group: group, Summary: "Lists the subcommands.", Run: help})
+		family := member.Categories & (CategoryConnection | CategoryKeyspace | CategoryStream | CategoryScripting)
+		t.Register(Spec{Name: name + "|help", Arity: 2, Flags: Loading | Stale, Categories: family, Group: group, Summary: "Lists the subcommands.", Run: help})
 	}
 	return parent
 }

@@ -1,5 +1,7 @@
 package keyspace
 
+import "github.com/sluice/sluice/slots"
+
 // Class is a class of keyspace notification.
 type Class uint16
 
@@ -68,9 +70,19 @@ func (tx *Tx) CountChange() {
 func (tx *Tx) Changes() int64 { return tx.changes }
 
 func (tx *Tx) notify(key []byte, class Class, name string) {
-	if observer := tx.ks.observer.Load(); observer != nil {
+	if observer := tx.ks.observer.Load(); observer != nil && !tx.stages(key) {
 		(*observer).KeyEvent(Event{DB: tx.db, Key: key, Class: class, Name: name, Origin: tx.Origin})
 	}
+}
+
+// stages reports whether the key is a hidden copy, whose events its owner has announced.
+func (tx *Tx) stages(key []byte) bool {
+	if !tx.Replays {
+		return false
+	}
+	slot := slots.ForKey(key)
+	defer tx.leave(tx.enter(slot))
+	return tx.ks.hidden[slot]
 }
 
 func (ks *Keyspace) notifyReplaced() {
