@@ -69,7 +69,7 @@ func (s *mapStore) contents() map[string]string {
 	return maps.Clone(s.data)
 }
 
-func (s *mapStore) Freeze(_ context.Context, atCut func()) (Snapshot, error) {
+func (s *mapStore) Freeze(_ context.Context, _ bool, atCut func()) (Snapshot, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	atCut()

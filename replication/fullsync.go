@@ -22,7 +22,7 @@ func (l *link) fullSync() (reader *Reader, marked bool, err error) {
 	n.counters.fullSyncs.Add(1)
 	var snapshot Snapshot
 	stopBeating := heartbeat(l.ctx, l)
-	at, reader := n.cut(func(atCut func()) { snapshot, err = n.store.Freeze(l.ctx, atCut) }, !l.peer.snapshotOnly)
+	at, reader := n.cut(func(atCut func()) { snapshot, err = n.store.Freeze(l.ctx, !l.peer.sluice, atCut) }, !l.peer.snapshotOnly)
 	stopBeating()
 	if err != nil {
 		return reader, false, err

@@ -45,9 +45,14 @@ type Gate struct {
 	closed    bool
 }
 
+type reply struct {
+	tenure   uint64
+	offset   int64
+	readOnly bool
+}
+
 type waiter struct {
-	tenure uint64
-	offset int64
+	reply
 	since  time.Duration // set by the first sweep that sees it
 	result chan error
 }
@@ -72,13 +77,20 @@ func (g *Gate) Tenure() uint64 { return g.tenure.Load() }
 // and depend on changes up to a log offset. After an error their outcome is
 // unknown: close the connection and send nothing. A tenure of zero stands for
 // replies that touched no data. The caller must hold no lock.
-func (g *Gate) Wait(tenure uint64, offset int64) error {
+func (g *Gate) Wait(tenure uint64, offset int64) error { return g.wait(tenure, offset, false) }
+
+// WaitToRead is Wait for replies that changed nothing. While the disk is failing
+// they do not wait for it, so that a full disk does not stop reads.
+func (g *Gate) WaitToRead(tenure uint64, offset int64) error { return g.wait(tenure, offset, true) }
+
+func (g *Gate) wait(tenure uint64, offset int64, readOnly bool) error {
 	g.log.announce()
 	if tenure == 0 || (offset <= g.settled.Load() && g.leased() && tenure == g.tenure.Load()) {
 		return nil
 	}
+	r := reply{tenure: tenure, offset: offset, readOnly: readOnly}
 	g.mu.Lock()
-	if done, err := g.verdictLocked(tenure, offset, g.leased()); done {
+	if done, err := g.verdictLocked(r, g.leased()); done {
 		g.mu.Unlock()
 		return err
 	}
@@ -87,7 +99,7 @@ func (g *Gate) Wait(tenure uint64, offset int64) error {
 		return errClosed
 	}
 	w := waiterPool.Get().(*waiter)
-	w.tenure, w.offset, w.since = tenure, offset, 0
+	w.reply, w.since = r, 0
 	g.waiters = append(g.waiters, w)
 	g.mu.Unlock()
 	err := <-w.result
@@ -100,20 +112,21 @@ func (g *Gate) leased() bool {
 	return lease == unlimited || int64(time.Since(g.birth)) < lease
 }
 
-func (g *Gate) verdictLocked(tenure uint64, offset int64, leased bool) (done bool, err error) {
+func (g *Gate) verdictLocked(r reply, leased bool) (done bool, err error) {
 	current := g.tenure.Load()
-	unsynced := g.always.Load() && offset > g.fsynced.Load()
+	needed := max(r.offset, g.inherited)
+	unsynced := g.always.Load() && needed > g.fsynced.Load() && (g.diskErr == nil || !r.readOnly)
 	switch {
-	case tenure == current && !leads(current):
+	case r.tenure == current && !leads(current):
 		return true, nil
-	case tenure+1 < current, !leads(current) && offset > g.replicated:
+	case r.tenure+1 < current, !leads(current) && needed > g.replicated:
 		return true, ErrDeposed
 	case unsynced && g.diskErr != nil:
 		return true, fmt.Errorf("the append-only file cannot be synced: %w", g.diskErr)
 	case !leads(current):
 		return !unsynced, nil
 	}
-	return leased && offset <= g.settled.Load(), nil
+	return leased && !unsynced && needed <= g.replicated && r.offset <= g.room, nil
 }
 
 // update makes a change under the lock, and releases the replies that it decides.
@@ -126,7 +139,7 @@ func (g *Gate) update(change func()) {
 	}
 	if len(g.waiters) > 0 {
 		leased := g.leased()
-		g.releaseLocked(func(w *waiter) (bool, error) { return g.verdictLocked(w.tenure, w.offset, leased) })
+		g.releaseLocked(func(w *waiter) (bool, error) { return g.verdictLocked(w.reply, leased) })
 	}
 }
 
@@ -237,7 +250,7 @@ func (g *Gate) promote() {
 func (g *Gate) depose() {
 	g.update(func() {
 		g.tenure.Add(1)
-		if !g.leased() || g.replicated < g.inherited {
+		if !g.leased() {
 			g.replicated = nothing
 		}
 		g.replicated = min(g.replicated, g.log.End())

@@ -158,6 +158,10 @@ func TestReplyWaitsForTheDiskWhenAsked(t *testing.T) {
 		t.Errorf("a read of synced data while the disk fails: %v", err)
 	}
 
+	if err := g.WaitToRead(g.Tenure(), n.Log().End()); err != nil {
+		t.Errorf("a read of unsynced data while the disk fails: %v", err)
+	}
+
 	g.SetFsynced(n.Log().End())
 	reply = startWait(t, n, g.Tenure(), write())
 	n.Depose()

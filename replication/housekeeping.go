@@ -11,7 +11,7 @@ const housekeepingPeriod = 100 * time.Millisecond
 func (n *Node) keepHouse() {
 	ticker := time.NewTicker(housekeepingPeriod)
 	defer ticker.Stop()
-	lastPing, lastRead := time.Now(), time.Now()
+	lastRead := time.Now()
 	for {
 		select {
 		case <-n.ctx.Done():
@@ -21,12 +21,7 @@ func (n *Node) keepHouse() {
 		s, state := n.settings.Load(), n.log.state()
 		n.gate.expire(s.Timeout)
 		n.update(func() { // good replicas turn bad by silence alone
-			if len(n.links) == 0 {
-				lastPing = time.Now()
-			} else if n.primary && n.pauses.Load() == 0 && time.Since(lastPing) >= s.PingPeriod {
-				lastPing = time.Now()
-				n.log.appendControl("PING")
-			}
+			n.pingLocked(s.PingPeriod)
 			if state.strayed && !s.Writable && n.linkUpLocked() && n.log.state().strayed {
 				n.upstream.hangUp(errStrayed)
 			}
@@ -39,11 +34,20 @@ func (n *Node) keepHouse() {
 	}
 }
 
+func (n *Node) pingLocked(period time.Duration) {
+	if len(n.links) == 0 {
+		n.lastPing = time.Now()
+	} else if n.primary && n.pauses.Load() == 0 && time.Since(n.lastPing) >= period {
+		n.lastPing = time.Now()
+		n.log.appendControl("PING")
+	}
+}
+
 // stopLogging gives up, until the next period, if the cut takes long to find.
 func (n *Node) stopLogging() {
 	ctx, cancel := context.WithTimeout(n.ctx, housekeepingPeriod)
 	defer cancel()
-	if snapshot, err := n.store.Freeze(ctx, n.log.disableIfUnread); err == nil {
+	if snapshot, err := n.store.Freeze(ctx, false, n.log.disableIfUnread); err == nil {
 		snapshot.Release()
 	}
 }

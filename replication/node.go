@@ -19,6 +19,7 @@ type Node struct {
 	store    Store
 	logger   *slog.Logger
 	dial     func(ctx context.Context, addr string) (net.Conn, error)
+	onRole   func(primaryAddr string)
 	log      *Log
 	gate     *Gate
 	settings atomic.Pointer[Settings]
@@ -46,6 +47,7 @@ type Node struct {
 	links    []*link
 	emptied  bool // flushed to make room for a full sync that has not finished
 	failover *failover
+	lastPing time.Time // in the future while pings are put off
 }
 
 // New returns an idle Node. It must be closed.
@@ -55,6 +57,9 @@ func New(options Options, settings Settings) *Node {
 		n.dial = func(ctx context.Context, addr string) (net.Conn, error) {
 			return new(net.Dialer).DialContext(ctx, "tcp", addr)
 		}
+	}
+	if n.onRole = options.OnRole; n.onRole == nil {
+		n.onRole = func(string) {}
 	}
 	n.gate = n.log.gate
 	n.ctx, n.stop = context.WithCancelCause(context.Background())

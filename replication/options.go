@@ -11,8 +11,9 @@ import (
 // Store is the data that a Node replicates.
 type Store interface {
 	// Freeze takes a point-in-time snapshot. It calls atCut while no write is
-	// between its change and its append to the Log.
-	Freeze(ctx context.Context, atCut func()) (Snapshot, error)
+	// between its change and its append to the Log. forStock says that the
+	// snapshot's reader is not a Sluice node.
+	Freeze(ctx context.Context, forStock bool, atCut func()) (Snapshot, error)
 	// Load builds a dataset from an RDB, beside the one in use.
 	Load(ctx context.Context, rdb io.Reader) (Dataset, error)
 	// Crowded reports that a Load has run out of room, and that Flush would make some.
@@ -60,6 +61,9 @@ type Options struct {
 	Logger *slog.Logger
 	// Dial connects to a primary. The default is plain TCP.
 	Dial func(ctx context.Context, addr string) (net.Conn, error)
+	// OnRole, if set, hears of each role change: the address now followed, or ""
+	// after a promotion. It must not change the role itself.
+	OnRole func(primaryAddr string)
 }
 
 // Settings can change while a Node runs. Most are Redis's options of like name.

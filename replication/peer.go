@@ -50,7 +50,7 @@ func (p *Peer) Set(option, value string) error {
 		p.renames = p.renames || strings.EqualFold(value, "psync2")
 	case "rdb-only":
 		if value != "0" && value != "1" {
-			return errNotInteger
+			return errors.New("ERR value is out of range, value must between 0 and 1")
 		}
 		p.snapshotOnly = value == "1"
 	case "rdb-filter-only":

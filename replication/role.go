@@ -40,6 +40,7 @@ func (n *Node) promoteLocked(token string) {
 	n.gate.promote()
 	n.store.SetPrimary(true)
 	n.update(func() { n.primary, n.token, n.upstream, n.emptied = true, token, nil, false })
+	n.onRole("")
 	p := n.log.Position()
 	n.logger.Info("now a primary", "replid", p.ID, "offset", p.Offset)
 }
@@ -73,6 +74,7 @@ func (n *Node) followLocked(source Source, takeover chan<- error) {
 			u.received.Store(previous.received.Load())
 		}
 	})
+	n.onRole(source.Addr)
 	n.logger.Info("now a replica", "primary", source.Addr)
 	n.workers.Go(func() {
 		defer close(u.done)

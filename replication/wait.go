@@ -1,11 +1,15 @@
 package replication
 
-import "context"
+import (
+	"context"
+	"time"
+)
 
 // Copies counts where a change has arrived.
 type Copies struct {
-	// Applied and Fsynced count replicas.
-	Applied, Fsynced int
+	// Of the replicas that are online and acknowledge, so many have applied it and
+	// so many have it on disk.
+	Online, Applied, Fsynced int
 	// Local is whether the node's own AOF has it on disk.
 	Local bool
 }
@@ -18,6 +22,9 @@ func (n *Node) Copies(offset int64) Copies {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	for _, l := range n.links {
+		if l.state == ReplicaOnline && !l.legacy {
+			c.Online++
+		}
 		if l.applied.Load() >= offset+state.shift {
 			c.Applied++
 		}
@@ -53,6 +60,18 @@ func (n *Node) AwaitCopies(ctx context.Context, offset int64, enough func(Copies
 			return Copies{}, errClosed
 		}
 	}
+}
+
+// Drain is for a primary that is about to stop, with its writes paused. It waits
+// until the online replicas have applied everything, and reports whether they
+// did before ctx ended. It also puts pings off for a while, so that the replicas
+// do not get ahead of a last snapshot and can resume from it.
+func (n *Node) Drain(ctx context.Context) bool {
+	s := n.settings.Load()
+	n.update(func() { n.lastPing = time.Now().Add(max(0, s.Timeout/2-s.PingPeriod)) })
+	all := func(c Copies) bool { return c.Applied >= c.Online }
+	copies, err := n.AwaitCopies(ctx, n.log.End(), all)
+	return err != nil || all(copies)
 }
 
 // requestAcks adds to the stream, so it does nothing during a pause.

@@ -43,7 +43,7 @@ const (
 
 func (r *Replication) options() []option {
 	return []option{
-		enum(&r.Durability, "durability", DurabilityAsync, []Durability{DurabilitySync, DurabilityAsync}, "With `sync`, a reply waits until every in-sync replica has the write. In cluster mode the default is `sync`."),
+		enum(&r.Durability, "durability", DurabilityAsync, []Durability{DurabilitySync, DurabilityAsync}, "With `sync`, a reply waits until every in-sync replica has the write. That needs cluster mode, and is the default there."),
 		{
 			name: "replicaof", aliases: []string{"slaveof"}, syntax: "host port", manyWords: true, isFixed: true,
 			doc:   "Start as a replica of this primary. Not for cluster mode.",
@@ -62,8 +62,8 @@ func (r *Replication) options() []option {
 
 		boolean(&r.ReplDisklessSync, "repl-diskless-sync", "yes", "Send a full sync straight to the socket, not by way of a file."),
 		size(&r.ReplBacklogSize, "repl-backlog-size", "1mb", 1, maxInt64, "Recent changes kept for partial resyncs."),
-		duration(&r.ReplBacklogTTL, "repl-backlog-ttl", 3600, 0, time.Second, "Free the backlog after this long with no replica; 0 for never."),
-		size(&r.ReplSpillLimit, "repl-spill-limit", "16gb", 0, maxInt64, "Most changes kept on disk for a replica that is behind."),
+		duration(&r.ReplBacklogTTL, "repl-backlog-ttl", 3600, 0, time.Second, "Stop logging changes once no replica or AOF has read them for this long; 0 for never."),
+		size(&r.ReplSpillLimit, "repl-spill-limit", "16gb", 0, maxInt64, "Most changes kept on disk for a replica that is behind. Past it, writers wait."),
 		duration(&r.ReplPingReplicaPeriod, "repl-ping-replica-period", 10, 1, time.Second, "Interval of a primary's pings to its replicas.").alias("repl-ping-slave-period"),
 		duration(&r.ReplTimeout, "repl-timeout", 60, 1, time.Second, "Drop a replication link that is silent this long."),
 		integer(&r.MinReplicasToWrite, "min-replicas-to-write", 0, 0, maxInt32, "Refuse writes with fewer good replicas than this.").alias("min-slaves-to-write"),
