@@ -12,7 +12,7 @@ func digestCommands() []command.Spec {
 	const debug = command.Admin | command.NoScript | command.Loading | command.Stale
 	return []command.Spec{
 		{Name: "debug|digest", Arity: 2, Flags: debug | command.ReadsKeyspace, Run: digestAll, Summary: "Returns a checksum of all data, equal to Redis's for the same data."},
-		{Name: "debug|digest-value", Arity: -2, Flags: debug, Run: digestValues, Summary: "Returns a checksum of each key's value."},
+		{Name: "debug|digest-value", Arity: -2, Flags: debug, Run: command.Connected(digestValues), Summary: "Returns a checksum of each key's value."},
 	}
 }
 
