@@ -1,6 +1,9 @@
 package command
 
-import "strings"
+import (
+	"slices"
+	"strings"
+)
 
 // Connected wraps a handler that needs a real connection, which a command in an
 // AOF or a replication stream lacks.
@@ -39,4 +42,16 @@ func (c *Call) TooManyArgs(limit int) bool {
 		c.Out.Errorf("ERR unknown subcommand or wrong number of arguments for '%s'. Try %s HELP.", Echo(c.Args[1]), strings.ToUpper(c.Spec.Parent.Name))
 	}
 	return len(c.Args) > limit
+}
+
+// EachKeyUse is EachKey with the access that these very arguments need. SET reads
+// its key only with the GET option; saying so through FindKeys would slow every SET.
+func (s *Spec) EachKeyUse(args [][]byte, found func(index int, access KeyAccess)) {
+	if s.Name != "set" {
+		s.EachKey(args, found)
+	} else if slices.ContainsFunc(args[3:], func(option []byte) bool { return Is(option, "get") }) {
+		found(1, RW|Access|Update)
+	} else {
+		found(1, OW|Update)
+	}
 }

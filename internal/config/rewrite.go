@@ -43,7 +43,7 @@ func (c *Config) rewriteFile() error {
 	if err != nil {
 		return err
 	}
-	return replaceFile(c.File(), data)
+	return ReplaceFile(c.File(), data)
 }
 
 // rewriteLines returns lines, edited so that they load as c.
@@ -102,8 +102,8 @@ func (o option) lineWords(included bool) [][]string {
 	return [][]string{strings.Fields(value)}
 }
 
-// replaceFile keeps the file's permissions, and a symbolic link that leads to it.
-func replaceFile(path string, data []byte) error {
+// ReplaceFile rewrites a file of settings in one step. It keeps the permissions, and a symbolic link that leads to it.
+func ReplaceFile(path string, data []byte) error {
 	path, err := filepath.EvalSymlinks(path)
 	if err != nil {
 		return err

@@ -5,6 +5,7 @@ package aclcmd
 import (
 	"errors"
 	"iter"
+	"strings"
 	"sync/atomic"
 
 	"github.com/sluice/sluice/internal/acl"
@@ -132,7 +133,7 @@ func become(client *command.Client, user *acl.User, authenticated bool) {
 func (a *Access) LogIn(c *command.Call, name string, password []byte) bool {
 	user := a.users.Authenticate(name, password)
 	if user == nil {
-		a.record(c, acl.DeniedLogin, "AUTH", name)
+		a.record(c, acl.DeniedLogin, strings.ToUpper(c.Spec.Name), name)
 		c.Out.Error("WRONGPASS invalid username-password pair or user is disabled.")
 		return false
 	}

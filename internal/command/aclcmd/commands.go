@@ -4,7 +4,6 @@ import (
 	"crypto/rand"
 	"encoding/hex"
 	"errors"
-	"io"
 	"math"
 	"slices"
 	"strings"
@@ -13,7 +12,7 @@ import (
 	"github.com/sluice/sluice/internal/acl"
 	"github.com/sluice/sluice/internal/command"
 	"github.com/sluice/sluice/internal/command/conncmd"
-	"github.com/sluice/sluice/internal/disk"
+	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/resp"
 	"github.com/sluice/sluice/internal/server"
 )
@@ -235,9 +234,6 @@ func (a *Access) save(c *command.Call) {
 		c.Out.Error(errNoFile)
 		return
 	}
-	_, err := disk.Replace(disk.OS{}, settings.Path(settings.ACLFile), func(file io.Writer) error {
-		_, err := io.WriteString(file, strings.Join(a.users.Lines(), "\n")+"\n")
-		return err
-	})
-	c.ReplyOutcome(err)
+	text := strings.Join(a.users.Lines(), "\n") + "\n"
+	c.ReplyOutcome(config.ReplaceFile(settings.Path(settings.ACLFile), []byte(text)))
 }

@@ -227,7 +227,7 @@ func writeKeys(c *command.Call, spec *command.Spec, args [][]byte) {
 		return
 	}
 	c.Out.Array(count)
-	spec.EachKey(args, func(index int, access command.KeyAccess) {
+	spec.EachKeyUse(args, func(index int, access command.KeyAccess) {
 		if c.Is(1, "getkeys") {
 			c.Out.Bulk(args[index])
 			return
