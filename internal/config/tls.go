@@ -16,10 +16,9 @@ type TLS struct {
 }
 
 func (t *TLS) options() []option {
-	const noTLS = "connections between nodes are not encrypted"
 	return []option{
 		integer(&t.TLSPort, "tls-port", 0, 0, maxPort, "TLS port for clients; 0 for none.").fixed(),
-		boolean(&t.TLSReplication, "tls-replication", "no", "Connect to the primary with TLS.").refused(noTLS),
+		boolean(&t.TLSReplication, "tls-replication", "no", "Connect to the primary with TLS."),
 		boolean(&t.TLSCluster, "tls-cluster", "no", "Use TLS between the nodes of a cluster.").fixed(),
 		text(&t.TLSCertFile, "tls-cert-file", "", "The node's certificate, in PEM."),
 		text(&t.TLSKeyFile, "tls-key-file", "", "The key of that certificate, in PEM."),

@@ -188,6 +188,9 @@ func commandList(c *command.Call) {
 	case filtered && c.Is(3, "module"):
 		wanted = func(*command.Spec) bool { return false }
 	case filtered && c.Is(3, "pattern"):
+		if !c.CheckPattern(4) {
+			return
+		}
 		wanted = func(spec *command.Spec) bool { return glob.MatchFold(c.Args[4], spec.Name) }
 	case filtered && c.Is(3, "aclcat"):
 		wanted = func(spec *command.Spec) bool {
