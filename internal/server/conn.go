@@ -38,6 +38,7 @@ type Conn struct {
 	requests        atomic.Uint32 // want* bits for the connection's goroutine
 	class           atomic.Int32
 	unauthenticated atomic.Bool
+	working         atomic.Bool // the next move is the server's, so the client is not idle
 	waiting         atomic.Bool
 	hijacked        atomic.Bool
 	hungUp          atomic.Bool   // the poller has seen the client's FIN
@@ -52,7 +53,7 @@ type Conn struct {
 	parksInRead bool // the goroutine parks in the socket's read, not on wake
 
 	// Owned by the sweeper; times are by the server's clock.
-	waitedAt, overSoftLimitAt time.Duration
+	workedAt, overSoftLimitAt time.Duration
 
 	// Fixed.
 	server     *Server

@@ -82,6 +82,11 @@ func (s *rigSession) Handle(args [][]byte) {
 			w.Bulk(args[1])
 		}
 		return
+	case "SLOW":
+		select {
+		case <-s.unblock:
+		case <-c.Done():
+		}
 	case "PUSH":
 		c.Push([]byte("+pushed\r\n"))
 	case "SUBSCRIBE":

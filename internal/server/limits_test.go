@@ -91,15 +91,18 @@ func TestSubscriberThatNeverReadsIsDropped(t *testing.T) {
 	})
 }
 
-func TestIdleTimeoutSparesBlockedClientsAndSubscribers(t *testing.T) {
+func TestIdleTimeoutSparesClientsThatWaitForTheServer(t *testing.T) {
 	onEveryTransport(t, func(t *testing.T, r *rig) {
 		blocked := r.connect().send("PING\nBLOCK 0\n").expect("+OK")
 		subscriber := r.connect().send("SUBSCRIBE\n").expect("+OK")
 		hijacked := r.connect().send("HIJACK\n:1\n").expect("+OK", ":1")
+		slow := r.connect().send("SLOW\n")
+		r.await("the slow request", func() bool { return r.handled.Load() == 5 })
 		r.limit(func(l *Limits) { l.IdleTimeout = time.Millisecond })
 		r.connect().expectClosed()
 		r.limit(func(*Limits) {})
-		r.unblock <- struct{}{}
+		close(r.unblock)
+		slow.expect("+OK")
 		blocked.expect(`"0"`)
 		subscriber.send("PING\n").expect("+OK")
 		hijacked.send(":2\n").expect(":2")

@@ -31,6 +31,7 @@ type transport interface {
 // step runs the requests that have arrived and sends their replies. It reports
 // whether the request loop is over.
 func (c *Conn) step() (over bool) {
+	c.working.Store(true)
 	for {
 		drained := c.fill()
 		c.runBuffered()
@@ -49,6 +50,7 @@ func (c *Conn) step() (over bool) {
 			break
 		}
 	}
+	c.working.Store(false)
 	c.publishBuffers()
 	c.streak, c.pacer = 0, pace.Pacer{}
 	return c.over() || c.inputErr != nil

@@ -30,6 +30,7 @@ func (c *Conn) Flush() error {
 		err = c.send(c.writer.Bytes(), window, nil)
 	}
 	c.writer.Reset()
+	c.stallDebt = 0
 	if err != nil {
 		c.Kill()
 	}
@@ -98,6 +99,8 @@ func (c *Conn) sendPiece(p []byte) error {
 // awaitRoom waits for the client to read. It takes in the client's requests
 // meanwhile, since a client may not read until it has sent them all.
 func (c *Conn) awaitRoom(window int64, debt *time.Duration) error {
+	c.working.Store(false)
+	defer c.working.Store(true)
 	hasRoom := func() bool { return c.sender.queued.Load() <= window }
 	limit := c.server.limits.Load().ReplyStallTimeout
 	if debt == nil || limit == 0 {

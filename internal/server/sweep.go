@@ -39,10 +39,10 @@ func (c *Conn) sweep(now time.Duration) {
 	if c.hijacked.Load() {
 		return
 	}
-	if c.waiting.Load() {
-		c.waitedAt = now
+	if c.working.Load() {
+		c.workedAt = now
 	}
-	idle := now - max(c.waitedAt, time.Duration(c.meter.activeAt.Load()))
+	idle := now - max(c.workedAt, time.Duration(c.meter.activeAt.Load()))
 	timeout := c.server.limits.Load().IdleTimeout
 	if timeout > 0 && idle > timeout+sweepInterval && c.Class() == ClassNormal {
 		c.server.events.idle.Add(1)
