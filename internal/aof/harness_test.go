@@ -28,7 +28,7 @@ type counters map[string]int
 
 func (c counters) Release() {}
 
-func (c counters) WriteRDB(_ context.Context, out io.Writer, _ replication.Position, _ bool) error {
+func (c counters) Write(_ context.Context, out io.Writer, _ replication.Position) error {
 	w := rdb.NewWriter(out, rdb.Options{})
 	for key, n := range c {
 		w.Key([]byte(key), rdb.NoExpiry)
@@ -102,11 +102,11 @@ func startServer(t *testing.T, fs disk.FS, c config.Persistence) *server {
 	s.Writer, err = Start(Options{
 		Layout: layoutOn(fs), Replication: s.node, Workers: workers, Logger: logger,
 		Config: func() *config.Persistence { return &c },
-		Freeze: func(atCut func()) replication.Snapshot {
+		Freeze: func(_ context.Context, atCut func()) (Base, error) {
 			s.mu.Lock()
 			defer s.mu.Unlock()
 			atCut()
-			return maps.Clone(s.data)
+			return maps.Clone(s.data), nil
 		},
 	}, resume)
 	if err != nil {

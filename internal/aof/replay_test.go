@@ -91,7 +91,7 @@ func TestALostManifestIsNotTakenForAFreshStart(t *testing.T) {
 
 func TestTheSingleFileOfOldRedisIsTakenOver(t *testing.T) {
 	var preamble bytes.Buffer
-	if err := (counters{"k": 40}).WriteRDB(t.Context(), &preamble, replication.Position{}, false); err != nil {
+	if err := (counters{"k": 40}).Write(t.Context(), &preamble, replication.Position{}); err != nil {
 		t.Fatal(err)
 	}
 	d := diskWith(map[string]string{"/data/my log.aof": preamble.String() + incr})

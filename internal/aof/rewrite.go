@@ -26,10 +26,14 @@ func (w *Writer) rewrite(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	var snapshot replication.Snapshot
-	at, reader := w.options.Replication.Tail(func(atCut func()) { snapshot = w.options.Freeze(atCut) })
+	var base Base
+	at, reader := w.options.Replication.Tail(func(atCut func()) { base, err = w.options.Freeze(ctx, atCut) })
+	if err != nil {
+		w.remove(next.increments[0].name)
+		return errors.Join(err, file.Close())
+	}
 	inc := startIncrement(&w.options, file, at, reader, w.noteHealth)
-	baseBytes, err := w.writeBase(ctx, layout.path(next.base.name), snapshot, at, inc)
+	baseBytes, err := w.writeBase(ctx, layout.path(next.base.name), base, at, inc)
 	mayBeListed := false
 	if err == nil {
 		mayBeListed, err = w.switchManifest(ctx, next, inc)
@@ -76,8 +80,8 @@ func (w *Writer) prepareDir() (manifest, error) {
 }
 
 // writeBase gives up as soon as inc ends, since the base is of no use without it.
-func (w *Writer) writeBase(ctx context.Context, path string, snapshot replication.Snapshot, at replication.Position, inc *increment) (int64, error) {
-	defer snapshot.Release()
+func (w *Writer) writeBase(ctx context.Context, path string, base Base, at replication.Position, inc *increment) (int64, error) {
+	defer base.Release()
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	go func() {
@@ -87,7 +91,7 @@ func (w *Writer) writeBase(ctx context.Context, path string, snapshot replicatio
 		case <-ctx.Done():
 		}
 	}()
-	return disk.Replace(w.options.Layout.FS, path, func(out io.Writer) error { return snapshot.WriteRDB(ctx, out, at, false) })
+	return disk.Replace(w.options.Layout.FS, path, func(out io.Writer) error { return base.Write(ctx, out, at) })
 }
 
 // switchManifest puts next into effect. After an error, mayBeListed says that

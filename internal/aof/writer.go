@@ -3,6 +3,7 @@ package aof
 import (
 	"context"
 	"errors"
+	"io"
 	"log/slog"
 	"sync"
 	"sync/atomic"
@@ -24,13 +25,20 @@ const (
 // ErrRewriting means that a rewrite is already running.
 var ErrRewriting = errors.New("a rewrite of the append-only file is in progress")
 
+// Base is the data at one position.
+type Base interface {
+	// Write writes it as an RDB file, once.
+	Write(ctx context.Context, out io.Writer, at replication.Position) error
+	Release()
+}
+
 // Options connect a Writer to a node.
 type Options struct {
 	Layout      Layout
 	Replication *replication.Node
 	Workers     *lazyfree.Workers
-	// Freeze takes the snapshot that becomes a base.
-	Freeze func(atCut func()) replication.Snapshot
+	// Freeze takes a snapshot, and calls atCut at its point in time.
+	Freeze func(ctx context.Context, atCut func()) (Base, error)
 	Config func() *config.Persistence
 	Logger *slog.Logger
 }

@@ -19,11 +19,16 @@ func openPayload(payload []byte) (in *input, version int, err error) {
 	if body < 0 {
 		return nil, 0, ErrPayloadFooter
 	}
-	version = int(binary.LittleEndian.Uint16(payload[body:]))
+	version = PayloadVersion(payload)
 	if !knownVersion(version) || binary.LittleEndian.Uint64(payload[body+2:]) != checksum(0, payload[:body+2]) {
 		return nil, 0, ErrPayloadFooter
 	}
 	return &input{buf: payload[:body]}, version, nil
+}
+
+// PayloadVersion returns the format version of a payload that OpenPayload accepts.
+func PayloadVersion(payload []byte) int {
+	return int(binary.LittleEndian.Uint16(payload[len(payload)-payloadFooterBytes:]))
 }
 
 // OpenPayload verifies a DUMP payload's footer and returns its value, which

@@ -30,6 +30,8 @@ type LoadOptions struct {
 	// KeepExpired loads keys whose time has passed. That is needed whenever a log
 	// goes on from the file, since the log says when they are deleted.
 	KeepExpired bool
+	// KeepExpiredIfPositioned is KeepExpired for a file that tells its place in a log.
+	KeepExpiredIfPositioned bool
 	// Function receives the source of each function library. If it is nil, a file
 	// that has one is refused.
 	Function func(source []byte) error
@@ -57,6 +59,7 @@ func Load(ctx context.Context, src io.Reader, into *keyspace.Dataset, options Lo
 // LoadFrom is Load for a file whose header has been read.
 func LoadFrom(ctx context.Context, r *rdb.Reader, into *keyspace.Dataset, options LoadOptions) (Info, error) {
 	l := &loader{into: into, options: options, aux: map[string]string{}, now: time.Now().UnixMilli()}
+	l.keepExpired.Store(options.KeepExpired)
 	workers := min(runtime.GOMAXPROCS(0), runtime.NumCPU(), maxLoadWorkers)
 	if err := r.Parallel(ctx, workers, l.loadProperty, l.loadKeys); err != nil {
 		return Info{}, err
@@ -69,6 +72,7 @@ type loader struct {
 	options       LoadOptions
 	now           int64
 	aux           map[string]string
+	keepExpired   atomic.Bool
 	keys, expired atomic.Int64
 }
 
@@ -77,6 +81,9 @@ func (l *loader) loadProperty(record *rdb.Record) error {
 	case record.Kind == rdb.KindAux:
 		if len(l.aux) < maxAuxFields {
 			l.aux[string(record.Key)] = string(record.Text)
+		}
+		if l.options.KeepExpiredIfPositioned && positionIn(l.aux).ID != "" {
+			l.keepExpired.Store(true) // properties precede the keys
 		}
 		return nil
 	case l.options.Function != nil:
@@ -100,7 +107,7 @@ func (l *loader) loadKeys(r *rdb.Reader) error {
 			}
 			return nil
 		}
-		if !l.options.KeepExpired && record.ExpireAt != rdb.NoExpiry && record.ExpireAt < l.now {
+		if record.ExpireAt != rdb.NoExpiry && record.ExpireAt < l.now && !l.keepExpired.Load() {
 			expired++
 			continue
 		}

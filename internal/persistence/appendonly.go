@@ -1,0 +1,79 @@
+package persistence
+
+import (
+	"context"
+	"errors"
+	"io"
+
+	"github.com/sluice/sluice/internal/aof"
+	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/internal/keyspace"
+	"github.com/sluice/sluice/internal/snapshot"
+	"github.com/sluice/sluice/replication"
+	"github.com/sluice/sluice/slots"
+)
+
+// applyAppendOnly makes the append-only file follow the configuration.
+func (m *Manager) applyAppendOnly() error {
+	m.appendMu.Lock()
+	defer m.appendMu.Unlock()
+	appender, wanted := m.appender.Load(), m.Config.Get().AppendOnly && m.ctx.Err() == nil
+	switch {
+	case appender == nil && wanted && m.loading.done.Load():
+		return m.startAppending(nil)
+	case appender != nil && wanted:
+		appender.PolicyChanged()
+	case appender != nil:
+		ctx, cancel := context.WithTimeout(context.Background(), closeTimeout)
+		defer cancel()
+		err := appender.Close(ctx)
+		m.appender.Store(nil)
+		if m.ctx.Err() != nil {
+			return err
+		}
+		// Turning the file off must work on a broken disk too.
+		if err != nil {
+			m.Logger.Warn("the append-only file was closed without its latest writes", "error", err)
+		}
+	}
+	return nil
+}
+
+func (m *Manager) startAppending(replayed *aof.Replayed) error {
+	appender, err := aof.Start(aof.Options{
+		Layout: m.layout(), Replication: m.Replication, Workers: m.Workers, Logger: m.Logger,
+		Freeze: func(ctx context.Context, atCut func()) (aof.Base, error) {
+			view, err := m.Keys.Freeze(ctx, slots.Every(), atCut)
+			return base{m, view}, err
+		},
+		Config: func() *config.Persistence { return &m.Config.Get().Persistence },
+	}, replayed)
+	m.appender.Store(appender)
+	return err
+}
+
+// base is a view that is to become the base of the append-only file.
+type base struct {
+	manager *Manager
+	view    *keyspace.View
+}
+
+func (b base) Write(ctx context.Context, out io.Writer, at replication.Position) error {
+	options := snapshot.Configured(b.manager.Keys, b.manager.Config.Get(), at)
+	options.Aux = map[string]string{"aof-base": "1"}
+	return snapshot.Write(ctx, out, b.view, options)
+}
+
+func (b base) Release() { b.view.Close() }
+
+// ErrAppendOnlyOff means that there is no append-only file to rewrite.
+var ErrAppendOnlyOff = errors.New("appendonly is off; CONFIG SET appendonly yes writes the file")
+
+// RewriteInBackground starts a rewrite of the append-only file. The error is
+// ErrAppendOnlyOff or aof.ErrRewriting.
+func (m *Manager) RewriteInBackground() error {
+	if appender := m.appender.Load(); appender != nil {
+		return appender.Rewrite()
+	}
+	return ErrAppendOnlyOff
+}

@@ -1,0 +1,113 @@
+// Package persistence decides when a node's data goes to disk and how it comes
+// back: the load at the start, snapshots and their save points, turning the
+// append-only file on and off, and refusing writes while the disk fails.
+//
+// Snapshots and rewrites read frozen views, so they may run at the same time.
+package persistence
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"path/filepath"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/sluice/sluice/internal/aof"
+	"github.com/sluice/sluice/internal/command"
+	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/internal/disk"
+	"github.com/sluice/sluice/internal/keyspace"
+	"github.com/sluice/sluice/lazyfree"
+	"github.com/sluice/sluice/replication"
+)
+
+// closeTimeout bounds the last sync of the append-only file.
+const closeTimeout = time.Minute
+
+var errLoading = errors.New("the data is still being loaded")
+
+// Options connect a Manager to the other parts of a node.
+type Options struct {
+	FS          disk.FS
+	Config      *config.Live
+	Keys        *keyspace.Keyspace
+	Commands    *command.Dispatcher
+	Replication *replication.Node
+	Workers     *lazyfree.Workers
+	Logger      *slog.Logger
+}
+
+// Manager is a node's persistence. Call Load once, and Close at the end.
+type Manager struct {
+	Options
+	ctx        context.Context
+	cancel     context.CancelFunc
+	background sync.WaitGroup
+
+	loading loadProgress
+	saves   saveState
+
+	// appendMu orders turning the append-only file on and off.
+	appendMu sync.Mutex
+	appender atomic.Pointer[aof.Writer] // nil while it is off
+}
+
+// New returns a Manager that refuses commands until Load has succeeded.
+func New(options Options) *Manager {
+	m := &Manager{Options: options}
+	m.ctx, m.cancel = context.WithCancel(context.Background())
+	m.loading.started = time.Now()
+	m.saves.last, m.saves.lastTook = time.Now(), -1
+	m.Config.OnChange(func(old, next *config.Config) error {
+		if old.AppendOnly == next.AppendOnly && old.AppendFsync == next.AppendFsync {
+			return nil
+		}
+		return m.applyAppendOnly()
+	})
+	return m
+}
+
+func (m *Manager) snapshotPath() string {
+	c := m.Config.Get()
+	return filepath.Join(c.Dir, c.DBFilename)
+}
+
+func (m *Manager) layout() aof.Layout {
+	c := m.Config.Get()
+	return aof.Layout{FS: m.FS, Dir: filepath.Join(c.Dir, c.AppendDirname), Name: c.AppendFilename}
+}
+
+// Refusal returns the error reply for a command that the state of the data or of
+// the disk does not allow, or "". It takes no lock.
+func (m *Manager) Refusal(flags command.Flags) string {
+	if !m.loading.done.Load() && !flags.Has(command.Loading) {
+		return "LOADING Redis is loading the dataset in memory"
+	}
+	if !flags.Has(command.Write) {
+		return ""
+	}
+	if appender := m.appender.Load(); appender != nil {
+		if err := appender.Err(); err != nil {
+			return "MISCONF Errors writing to the AOF file: " + err.Error()
+		}
+	}
+	if err := m.saves.failure.Load(); err != nil {
+		if c := m.Config.Get(); c.StopWritesOnBGSaveError && len(c.Save) > 0 {
+			return fmt.Sprintf("MISCONF Writes are refused while snapshots fail (see stop-writes-on-bgsave-error): %v", *err)
+		}
+	}
+	return ""
+}
+
+// Close gives up a running snapshot or rewrite, and closes the append-only file
+// with all that the change log holds.
+func (m *Manager) Close() error {
+	m.saves.mu.Lock()
+	m.cancel()
+	m.saves.mu.Unlock()
+	m.background.Wait()
+	return m.applyAppendOnly()
+}
