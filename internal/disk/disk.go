@@ -34,6 +34,8 @@ type FS interface {
 	List(dir string) ([]string, error)
 	// SyncDir makes creations, renames and removals in dir durable.
 	SyncDir(dir string) error
+	// Lock claims dir until the result is closed or the process ends.
+	Lock(dir string) (io.Closer, error)
 }
 
 // OS is the operating system's file system.

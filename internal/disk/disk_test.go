@@ -89,15 +89,15 @@ func TestRemoveTemporariesLeavesOtherFiles(t *testing.T) {
 
 func TestADirectoryHasOneHolder(t *testing.T) {
 	dir := t.TempDir()
-	first, err := disk.LockDir(dir)
+	first, err := disk.OS{}.Lock(dir)
 	if err != nil {
 		t.Fatal(err)
 	}
-	if _, err := disk.LockDir(dir); !errors.Is(err, disk.ErrLocked) {
+	if _, err := (disk.OS{}).Lock(dir); !errors.Is(err, disk.ErrLocked) {
 		t.Fatalf("second lock: %v", err)
 	}
 	first.Close()
-	second, err := disk.LockDir(dir)
+	second, err := disk.OS{}.Lock(dir)
 	if err != nil {
 		t.Fatalf("after release: %v", err)
 	}

@@ -11,10 +11,9 @@ import (
 // ErrLocked means that another server holds the directory.
 var ErrLocked = errors.New("another server is using it; give each server its own --dir")
 
-// LockDir claims dir until the result is closed or the process ends, however it
-// ends. The lock is on the directory itself, so it leaves no file behind and
-// needs no permission to write.
-func LockDir(dir string) (io.Closer, error) {
+// Lock implements FS. The lock is on the directory itself, so it leaves no file
+// behind and needs no permission to write.
+func (OS) Lock(dir string) (io.Closer, error) {
 	d, err := os.Open(dir)
 	if err != nil {
 		return nil, err

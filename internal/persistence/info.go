@@ -5,6 +5,7 @@ import (
 
 	"github.com/sluice/sluice/internal/aof"
 	"github.com/sluice/sluice/internal/info"
+	"github.com/sluice/sluice/replication"
 )
 
 // Report adds the fields of INFO persistence.
@@ -18,7 +19,7 @@ func (m *Manager) reportLoading(f *info.Fields) {
 	p := &m.loading
 	loading := !p.done.Load()
 	f.Bool("loading", loading)
-	f.Bool("async_loading", m.Replication.Status().Upstream.State == replicationSyncing)
+	f.Bool("async_loading", m.Replication.Status().Link == replication.LinkSyncing)
 	if loading {
 		read, total := p.read.Load(), p.total.Load()
 		share := float64(read) / float64(max(total, 1))

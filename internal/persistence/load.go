@@ -11,6 +11,7 @@ import (
 
 	"github.com/sluice/sluice/internal/aof"
 	"github.com/sluice/sluice/internal/disk"
+	"github.com/sluice/sluice/internal/keyspace"
 	"github.com/sluice/sluice/internal/pace"
 	"github.com/sluice/sluice/internal/rdb"
 	"github.com/sluice/sluice/internal/snapshot"
@@ -31,10 +32,20 @@ func (p *loadProgress) Write(read []byte) (int, error) {
 	return len(read), nil
 }
 
-// Load recovers the data and its place in the change log, and starts to keep
-// both. It must come before the node takes a role. An error names the file and
-// the offset, and leaves the files as they were.
-func (m *Manager) Load(ctx context.Context) error {
+// Load takes the directory, recovers the data and its place in the change log,
+// and starts to keep both. It must come before the node takes a role. An error
+// names the file and the offset, and leaves the files as they were. Close
+// interrupts it.
+func (m *Manager) Load() (err error) {
+	m.loadMu.Lock()
+	defer m.loadMu.Unlock()
+	ctx := m.ctx
+	if ctx.Err() != nil {
+		return keyspace.ErrStopped
+	}
+	if m.dirLock, err = m.FS.Lock(m.Config.Get().Dir); err != nil {
+		return err
+	}
 	// Keys must not expire under a replay that still refers to them. Taking the
 	// role of a primary undoes this.
 	m.Keys.SetFollower(true)

@@ -9,6 +9,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"path/filepath"
 	"sync"
@@ -47,6 +48,9 @@ type Manager struct {
 	cancel     context.CancelFunc
 	background sync.WaitGroup
 
+	// loadMu is held throughout Load, and guards dirLock.
+	loadMu  sync.Mutex
+	dirLock io.Closer
 	loading loadProgress
 	saves   saveState
 
@@ -108,6 +112,13 @@ func (m *Manager) Close() error {
 	m.saves.mu.Lock()
 	m.cancel()
 	m.saves.mu.Unlock()
+	m.loadMu.Lock()
+	defer m.loadMu.Unlock()
 	m.background.Wait()
-	return m.applyAppendOnly()
+	err := m.applyAppendOnly()
+	if m.dirLock != nil {
+		err = errors.Join(err, m.dirLock.Close())
+		m.dirLock = nil
+	}
+	return err
 }

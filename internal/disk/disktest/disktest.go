@@ -4,6 +4,7 @@ package disktest
 
 import (
 	"bytes"
+	"io"
 	"io/fs"
 	"maps"
 	"math/rand/v2"
@@ -169,6 +170,9 @@ func (d *Disk) Remove(path string) error {
 
 // MakeDir implements disk.FS.
 func (d *Disk) MakeDir(string) error { return nil }
+
+// Lock implements disk.FS. A test disk has one user, so there is nobody to keep out.
+func (d *Disk) Lock(string) (io.Closer, error) { return io.NopCloser(nil), nil }
 
 // List implements disk.FS. The names are sorted.
 func (d *Disk) List(dir string) (names []string, _ error) {
