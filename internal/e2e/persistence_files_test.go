@@ -19,7 +19,7 @@ func call(t *testing.T, server *local.Server, args ...any) any {
 	t.Helper()
 	result, err := server.Do(testkit.Context(t), args...).Result()
 	if err != nil {
-		t.Fatalf("%.100s: %v", fmt.Sprint(args), err)
+		t.Fatalf("%v: %v", args[0], err)
 	}
 	return result
 }

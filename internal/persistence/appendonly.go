@@ -3,6 +3,7 @@ package persistence
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 
 	"github.com/sluice/sluice/internal/aof"
@@ -65,6 +66,17 @@ func (b base) Write(ctx context.Context, out io.Writer, at replication.Position)
 }
 
 func (b base) Release() { b.view.Close() }
+
+// FlushAOF returns once all changes so far are on disk, or at once if the
+// append-only file is off.
+func (m *Manager) FlushAOF(ctx context.Context) error {
+	if appender := m.appender.Load(); appender != nil {
+		if err := appender.Flush(ctx); err != nil {
+			return fmt.Errorf("sync the append-only file: %w", err)
+		}
+	}
+	return nil
+}
 
 // ErrAppendOnlyOff means that there is no append-only file to rewrite.
 var ErrAppendOnlyOff = errors.New("appendonly is off; CONFIG SET appendonly yes writes the file")

@@ -229,12 +229,8 @@ func (m *Manager) PrepareShutdown(ctx context.Context, final FinalSave) error {
 	if !m.loading.done.Load() {
 		return nil
 	}
-	var flushErr, saveErr error
-	if appender := m.appender.Load(); appender != nil {
-		if err := appender.Flush(ctx); err != nil {
-			flushErr = fmt.Errorf("sync the append-only file: %w", err)
-		}
-	}
+	var saveErr error
+	flushErr := m.FlushAOF(ctx)
 	if final == SaveAlways || final == SaveIfConfigured && len(m.Config.Get().Save) > 0 {
 		if err := m.saveNow(ctx); err != nil {
 			saveErr = fmt.Errorf("save a snapshot: %w", err)
