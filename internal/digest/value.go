@@ -34,7 +34,7 @@ func (h *hasher) addValue(v *value.Value, expires bool) {
 		}
 	case value.KindHash:
 		for field, data := range v.Hash().All() {
-			h.addPair(field, data, false)
+			h.addPair(field, data, v.Hash().Expiry(field) != 0)
 		}
 	case value.KindStream:
 		h.addStream(v.Stream())

@@ -58,6 +58,9 @@ func (tx *Tx) use(r record) value.Value {
 	if r.flags()&flagWord != 0 && v.Usage().Coarse {
 		tx.Long()
 	}
+	if v.Kind() == value.KindHash {
+		tx.hideExpiredFields(&v)
+	}
 	return v
 }
 
@@ -65,6 +68,7 @@ func (tx *Tx) use(r record) value.Value {
 func (tx *Tx) Peek(key []byte) (e Entry) {
 	if r := tx.lookup(key, tx.held(key)); r != 0 {
 		e.fill(tx.ks.store, r)
+		tx.hideExpiredFields(&e.Value)
 	}
 	return e
 }
@@ -82,18 +86,26 @@ func (tx *Tx) lookupOrExpired(key []byte, at location) (live, expired record) {
 	}
 	r := tx.find(key, at)
 	if r == 0 || !r.volatile() || tx.Replays || r.expiresAt() >= tx.NowMillis() {
+		if r != 0 && r.kind() == value.KindHash {
+			return tx.expireFields(key, at, r)
+		}
 		return r, 0
 	}
-	if tx.ks.follower.Load() {
-		return 0, r
-	}
-	// In this order, a pause either waits for the deletion or prevents it.
-	tx.willChange()
-	if tx.ks.WritesPaused() && !tx.writes {
+	if !tx.mayReap() {
 		return 0, r
 	}
 	tx.reap(key, at, r, ClassExpired)
 	return 0, 0
+}
+
+// mayReap reports whether what has expired may be deleted now.
+func (tx *Tx) mayReap() bool {
+	if tx.ks.follower.Load() {
+		return false
+	}
+	// In this order, a pause either waits for the deletion or prevents it.
+	tx.willChange()
+	return tx.writes || !tx.ks.WritesPaused()
 }
 
 func (tx *Tx) find(key []byte, at location) (r record) {

@@ -19,12 +19,15 @@ type database struct {
 	sizeBytes atomic.Int64
 	// hiddenKeys counts the keys that the tallies leave out.
 	hiddenKeys atomic.Int64
+	// timedHashes and soonestField are like volatile and soonest, for hash fields.
+	timedHashes  tally
+	soonestField [slots.Count]atomic.Int64
 }
 
 // totals is one table's share of its database's totals.
 type totals struct {
-	keys, hiddenKeys, volatile int32
-	soonest, sizeBytes         int64
+	keys, hiddenKeys, volatile, timedHashes int32
+	soonest, soonestField, sizeBytes        int64
 }
 
 func ensureDatabase(cell *atomic.Pointer[database]) *database {
@@ -50,6 +53,10 @@ func (d *database) publishLocked(slot slots.Slot, hidden bool) {
 		now.hiddenKeys = int32(t.index.keys)
 	} else {
 		now.keys, now.volatile, now.soonest = int32(t.index.keys), int32(t.expiries.count), t.expiries.soonest()
+		if t.timedHashes.Exists() {
+			now.timedHashes = int32(t.timedHashes.Len())
+			_, now.soonestField = t.soonestField()
+		}
 	}
 	if now != t.published {
 		d.setTotalsLocked(slot, t, now)
@@ -69,6 +76,10 @@ func (d *database) setTotalsLocked(slot slots.Slot, t *table, now totals) {
 	}
 	if now.soonest != before.soonest {
 		d.soonest[slot].Store(now.soonest)
+	}
+	d.timedHashes.add(slot, now.timedHashes-before.timedHashes)
+	if now.soonestField != before.soonestField {
+		d.soonestField[slot].Store(now.soonestField)
 	}
 	if now.sizeBytes != before.sizeBytes {
 		d.sizeBytes.Add(now.sizeBytes - before.sizeBytes)

@@ -81,6 +81,7 @@ func (tx *Tx) expireDue(nowMillis int64) {
 			more = tx.expireSome(slots.Slot(slot), nowMillis)
 		}
 	}
+	tx.expireDueFields(d, nowMillis)
 }
 
 // expireSome reports whether more keys of the slot may be due.

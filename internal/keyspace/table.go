@@ -13,6 +13,9 @@ type table struct {
 	// owner counts the pages of the index and the heap.
 	owner    page.Owner
 	expiries expiryHeap
+	// timedHashes is a sorted set of the hashes in which a field expires, by the
+	// earliest such time. It is missing while there are none.
+	timedHashes value.Value
 	// recordBytes counts the records and their values.
 	recordBytes int64
 	// published is what the database's totals include for this table.
@@ -25,11 +28,14 @@ func newTable(store *value.Store) *table {
 	return t
 }
 
-func (t *table) sizeBytes() int64 { return t.recordBytes + t.owner.Usage.Bytes }
+func (t *table) sizeBytes() int64 {
+	return t.recordBytes + t.owner.Usage.Bytes + t.timedHashes.Usage().Bytes
+}
 
 // write stores c in place of old, which may be zero. It returns the new record,
 // and the old value if that is now the caller's to release.
 func (t *table) write(store *value.Store, hash uint64, old record, c *contents, stamp uint32) (fresh record, orphan value.Value) {
+	t.indexFields(store, old, c)
 	if old != 0 && old.fits(c) && t.index.private(hash, old) {
 		if old.flags()&flagWord != 0 {
 			orphan = old.value(store)
@@ -67,6 +73,7 @@ func (t *table) write(store *value.Store, hash uint64, old record, c *contents, 
 // remove deletes a record, and returns its value if that is now the caller's to
 // release.
 func (t *table) remove(store *value.Store, hash uint64, r record) (orphan value.Value) {
+	t.unindexFields(r)
 	if r.volatile() {
 		t.expiries.remove(&t.owner, int(*r.heapPlace()))
 	}
@@ -93,5 +100,6 @@ func freeEffort(keys, sizeBytes int64) int64 { return max(keys, sizeBytes>>10) }
 // release frees a table that has been detached. It takes long, and yields.
 func (t *table) release(store *value.Store, pacer *pace.Pacer) {
 	t.expiries.pages.Release(store.Arena(), nil)
+	t.timedHashes.Release()
 	t.index.release(store, pacer)
 }

@@ -20,7 +20,8 @@ type View struct {
 	// Databases lists those that have keys, in order.
 	Databases []FrozenDatabase
 
-	ks *Keyspace
+	ks             *Keyspace
+	hasFieldExpiry bool
 }
 
 // FrozenDatabase is one database in a View.
@@ -124,6 +125,7 @@ func (v *View) capture(within slots.Set) {
 					Slot: slot, Hidden: ks.hidden[slot], Keys: int64(t.index.keys), SizeBytes: t.sizeBytes(),
 					index: t.index.clone(), store: ks.store,
 				})
+				v.hasFieldExpiry = v.hasFieldExpiry || t.timedHashes.Exists()
 				frozen.Keys += int64(t.index.keys)
 				frozen.Volatile += int64(t.expiries.count)
 				frozen.SizeBytes += t.sizeBytes()

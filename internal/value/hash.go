@@ -17,16 +17,22 @@ func (h *Hash) Len() int { return (*Value)(h).Len() }
 
 // Get returns a field's data.
 func (h *Hash) Get(field []byte) ([]byte, bool) {
-	if h.paged != nil {
+	if h = h.plain(); h.paged != nil {
 		return h.paged.(*dict).get(field)
 	}
 	found, ok := findPair(h.packed, field)
 	return found.data, ok
 }
 
-// Put sets a field and reports whether it is new.
+// Put sets a field, which then does not expire, and reports whether it is new.
 func (h *Hash) Put(field, data []byte) bool {
-	if h.paged == nil {
+	h.persist(field)
+	return h.Update(field, data)
+}
+
+// Update is Put that keeps the field's expiry.
+func (h *Hash) Update(field, data []byte) bool {
+	if h = h.plain(); h.paged == nil {
 		limits := h.store.Limits()
 		old, existed := findPair(h.packed, field)
 		if (existed || h.Len() < limits.HashPackedEntries) && max(len(field), len(data)) <= limits.HashPackedBytes &&
@@ -43,7 +49,8 @@ func (h *Hash) Put(field, data []byte) bool {
 // Remove deletes a field and reports whether it was there. field may point into
 // the hash.
 func (h *Hash) Remove(field []byte) bool {
-	if h.paged != nil {
+	h.persist(field)
+	if h = h.plain(); h.paged != nil {
 		return h.paged.(*dict).remove(field)
 	}
 	old, existed := findPair(h.packed, field)
@@ -57,7 +64,7 @@ func (h *Hash) Remove(field []byte) bool {
 // All yields every field and its data. The hash must not change meanwhile.
 func (h *Hash) All() iter.Seq2[[]byte, []byte] {
 	return func(yield func(field, data []byte) bool) {
-		if h.paged != nil {
+		if h := h.plain(); h.paged != nil {
 			h.paged.(*dict).each(yield)
 		} else {
 			eachPair(h.packed, yield)
@@ -69,7 +76,7 @@ func (h *Hash) All() iter.Seq2[[]byte, []byte] {
 // returns the cursor to continue with, or 0 at the end. A field that is present
 // from the first call to the last is visited at least once.
 func (h *Hash) Scan(cursor uint64, count int, visit func(field, data []byte)) uint64 {
-	if h.paged != nil {
+	if h = h.plain(); h.paged != nil {
 		return h.paged.(*dict).scan(cursor, count, visit)
 	}
 	for field, data := range h.All() {
@@ -81,7 +88,7 @@ func (h *Hash) Scan(cursor uint64, count int, visit func(field, data []byte)) ui
 // Random returns a random field of a hash that is not empty.
 func (h *Hash) Random() (field, data []byte) {
 	var picked pair
-	if h.paged != nil {
+	if h = h.plain(); h.paged != nil {
 		picked = h.paged.(*dict).random()
 	} else {
 		picked = nthPair(h.packed, rand.IntN(h.packed.Count()))

@@ -13,7 +13,7 @@ func (h *Hash) Sample(count int, repeats bool) iter.Seq2[[]byte, []byte] {
 		case repeats:
 			for i := 0; i < count && yield(h.Random()); i++ {
 			}
-		case !(*Value)(h).IsPaged() || count > h.Len()/8:
+		case h.IsPacked() || count > h.Len()/8:
 			h.sampleInOnePass(count, yield)
 		default:
 			h.sampleByDrawing(count, yield)

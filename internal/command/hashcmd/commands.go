@@ -18,7 +18,7 @@ func Commands() []command.Spec {
 		unordered = []string{"nondeterministic_output_order"}
 		random    = []string{"nondeterministic_output"}
 	)
-	return command.Family("hash", command.CategoryHash, []command.Spec{
+	return command.Family("hash", command.CategoryHash, append(expiryCommands(), []command.Spec{
 		{Name: "hset", Arity: -4, Flags: grow, Keys: updates, Run: hset, Summary: "Sets fields of a hash."},
 		{Name: "hmset", Arity: -4, Flags: grow, Keys: updates, Run: hmset, Summary: "Is the old form of HSET."},
 		{Name: "hsetnx", Arity: 4, Flags: grow, Keys: command.FirstKey(command.RW | command.Insert), Run: hsetNX, Summary: "Sets a field that does not exist."},
@@ -36,5 +36,5 @@ func Commands() []command.Spec {
 		{Name: "hvals", Arity: 2, Flags: command.ReadOnly, Keys: reads, Tips: unordered, Run: reading(hvals), Summary: "Returns all values."},
 		{Name: "hscan", Arity: -3, Flags: command.ReadOnly, Keys: reads, Tips: random, Run: hscan, Summary: "Returns the next fields of a walk over a hash."},
 		{Name: "hrandfield", Arity: -2, Flags: command.ReadOnly, Keys: reads, Tips: random, Run: hrandfield, Summary: "Returns random fields."},
-	}...)
+	}...)...)
 }

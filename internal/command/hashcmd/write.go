@@ -85,7 +85,7 @@ func hincrBy(c *command.Call) {
 		}
 	}
 	if sum, ok := c.AddInts(current, increment); ok {
-		v.Hash().Put(field, c.Digits(sum))
+		v.Hash().Update(field, c.Digits(sum))
 		c.Changed(key, keyspace.ClassHash, "hincrby")
 		c.Out.Int(sum)
 	}
@@ -114,9 +114,12 @@ func hincrByFloat(c *command.Call) {
 		}
 	}
 	if sum, ok := c.AddFloats(current, increment); ok {
-		v.Hash().Put(field, sum)
+		v.Hash().Update(field, sum)
 		c.Changed(key, keyspace.ClassHash, "hincrbyfloat")
 		c.Effect("HSET", 3).Bytes(key).Bytes(field).Bytes(sum)
+		if expiresAt := v.Hash().Expiry(field); expiresAt != keyspace.NoExpiry {
+			logExpiry(c, expiresAt, field)
+		}
 		c.Out.Bulk(sum)
 	}
 }

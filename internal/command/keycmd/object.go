@@ -51,6 +51,8 @@ func Encoding(v *value.Value) string {
 		return "stream"
 	case kind == value.KindSet && v.Set().IsPackedIntegers():
 		return "intset"
+	case v.NextFieldExpiry() != 0 && v.Hash().IsPacked():
+		return "listpackex"
 	case !v.IsPaged():
 		return "listpack"
 	case kind == value.KindList:
