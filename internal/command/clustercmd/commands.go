@@ -36,8 +36,8 @@ func Commands(agent *cluster.Agent) []command.Spec {
 		{Name: "cluster|count-failure-reports", Arity: 3, Flags: command.Admin | query, Tips: varies, Run: h.countFailureReports, Summary: "Returns 1 if gossip has declared a node failed, else 0."},
 
 		{Name: "cluster|keyslot", Arity: 3, Flags: query, Run: keySlot, Summary: "Returns the slot of a key."},
-		{Name: "cluster|countkeysinslot", Arity: 3, Flags: command.Stale | command.ReadsKeyspace, Run: countKeysInSlot, Summary: "Counts this node's keys in a slot."},
-		{Name: "cluster|getkeysinslot", Arity: 4, Flags: command.Stale | command.ReadsKeyspace, Tips: varies, Run: getKeysInSlot, Summary: "Lists some of this node's keys in a slot."},
+		{Name: "cluster|countkeysinslot", Arity: 3, Flags: command.Stale | command.ReadsKeyspace, Run: h.countKeysInSlot, Summary: "Counts this node's keys in a slot."},
+		{Name: "cluster|getkeysinslot", Arity: 4, Flags: command.Stale | command.ReadsKeyspace, Tips: varies, Run: h.getKeysInSlot, Summary: "Lists some of this node's keys in a slot."},
 		{Name: "cluster|addslots", Arity: -3, Flags: change, Run: withSlots(slotList, h.addSlots), Summary: "Gives slots that have no owner to this primary."},
 		{Name: "cluster|addslotsrange", Arity: -4, Flags: change, Run: withSlots(slotRanges, h.addSlots), Summary: "Gives ranges of slots that have no owner to this primary."},
 		{Name: "cluster|delslots", Arity: -3, Flags: change, Run: withSlots(slotList, h.deleteSlots), Summary: "Leaves slots without an owner, in the whole cluster."},

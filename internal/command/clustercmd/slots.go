@@ -78,14 +78,25 @@ func (h handlers) flushSlots(c *command.Call) {
 
 func keySlot(c *command.Call) { c.Out.Int(int64(slots.ForKey(c.Args[2]))) }
 
-func countKeysInSlot(c *command.Call) {
-	if slot, ok := c.IntIn(2, 0, slots.Count-1, "ERR Invalid slot"); ok {
+// hides reports whether the keys that this node has in a slot are only copies,
+// made for a move, which clients must not see.
+func (h handlers) hides(slot int64) bool {
+	view := h.agent.View()
+	return view.HasOnlyCopies(view.Shard.ID, slots.Slot(slot))
+}
+
+func (h handlers) countKeysInSlot(c *command.Call) {
+	switch slot, ok := c.IntIn(2, 0, slots.Count-1, "ERR Invalid slot"); {
+	case !ok:
+	case h.hides(slot):
+		c.Out.Int(0)
+	default:
 		keys, _ := c.Keyspace().SlotStats(slots.Slot(slot))
 		c.Out.Int(keys)
 	}
 }
 
-func getKeysInSlot(c *command.Call) {
+func (h handlers) getKeysInSlot(c *command.Call) {
 	const invalid = "ERR Invalid slot or number of keys"
 	slot, ok := c.IntIn(2, 0, slots.Count-1, invalid)
 	if !ok {
@@ -96,7 +107,7 @@ func getKeysInSlot(c *command.Call) {
 		return
 	}
 	var keys [][]byte
-	for cursor := uint64(0); len(keys) < int(limit); {
+	for cursor := uint64(0); len(keys) < int(limit) && !h.hides(slot); {
 		cursor = c.Tx.ScanSlot(slots.Slot(slot), cursor, int(limit)-len(keys), func(key []byte, _ value.Kind) {
 			if len(keys) < int(limit) {
 				keys = append(keys, bytes.Clone(key))
