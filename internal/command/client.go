@@ -46,6 +46,8 @@ type Client struct {
 	watch      keyspace.Watch
 	// tenure is the gate's tenure in which unsent replies touched data, or 0.
 	tenure uint64
+	// gatedWrite is the offset of the latest write that has been through the gate.
+	gatedWrite int64
 	// lastEnd is when the previous command of this batch ended, or 0.
 	lastEnd time.Duration
 	batch   batchStats
@@ -130,7 +132,11 @@ func (cl *Client) BeforeSend() error {
 		return nil
 	}
 	cl.tenure = 0
-	return cl.dispatcher.Gate.Wait(tenure, cl.tx.TakeSeenOffset())
+	if written := cl.tx.LastWriteOffset(); written != cl.gatedWrite {
+		cl.gatedWrite = written
+		return cl.dispatcher.Gate.Wait(tenure, cl.tx.TakeSeenOffset())
+	}
+	return cl.dispatcher.Gate.WaitToRead(tenure, cl.tx.TakeSeenOffset())
 }
 
 // Reset returns the client to the state of a new connection, for RESET.
