@@ -33,6 +33,9 @@ func TestReplicaSyncsUnderWritesAndResumes(t *testing.T) {
 				replica.Want("CLIENT KILL TYPE master", "1")
 				primary.round(2)
 				replica.converge(primary)
+				testkit.Eventually(t, "the first link to be gone", func() bool {
+					return strings.Count(primary.Do("CLIENT LIST TYPE replica"), "\n") == 1
+				})
 				primary.Want("CLIENT KILL TYPE replica", "1")
 				primary.round(3)
 				replica.converge(primary)
