@@ -2,9 +2,9 @@ package persistence
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
+	"time"
 
 	"github.com/sluice/sluice/internal/aof"
 	"github.com/sluice/sluice/internal/config"
@@ -18,7 +18,8 @@ import (
 func (m *Manager) applyAppendOnly() error {
 	m.appendMu.Lock()
 	defer m.appendMu.Unlock()
-	appender, wanted := m.appender.Load(), m.Config.Get().AppendOnly && m.ctx.Err() == nil
+	appender := m.appender.Load()
+	wanted := (m.Config.Get().AppendOnly || m.writingOnce) && m.ctx.Err() == nil
 	switch {
 	case appender == nil && wanted && m.loading.done.Load():
 		return m.startAppending(nil)
@@ -28,6 +29,9 @@ func (m *Manager) applyAppendOnly() error {
 		ctx, cancel := context.WithTimeout(context.Background(), closeTimeout)
 		defer cancel()
 		err := appender.Close(ctx)
+		status := appender.Status()
+		status.RewriteStarted = time.Time{}
+		m.lastAppender.Store(&status)
 		m.appender.Store(nil)
 		if m.ctx.Err() != nil {
 			return err
@@ -78,14 +82,30 @@ func (m *Manager) FlushAOF(ctx context.Context) error {
 	return nil
 }
 
-// ErrAppendOnlyOff means that there is no append-only file to rewrite.
-var ErrAppendOnlyOff = errors.New("appendonly is off; CONFIG SET appendonly yes writes the file")
-
-// RewriteInBackground starts a rewrite of the append-only file. The error is
-// ErrAppendOnlyOff or aof.ErrRewriting.
+// RewriteInBackground starts a rewrite of the append-only file, or returns
+// aof.ErrRewriting. If the file is off, it is written once and not kept up.
 func (m *Manager) RewriteInBackground() error {
-	if appender := m.appender.Load(); appender != nil {
+	m.appendMu.Lock()
+	defer m.appendMu.Unlock()
+	switch appender := m.appender.Load(); {
+	case m.ctx.Err() != nil:
+		return keyspace.ErrStopped
+	case m.writingOnce:
+		return aof.ErrRewriting
+	case appender != nil:
 		return appender.Rewrite()
 	}
-	return ErrAppendOnlyOff
+	if err := m.startAppending(nil); err != nil {
+		return err
+	}
+	m.writingOnce = true
+	appender := m.appender.Load()
+	m.background.Go(func() {
+		_ = appender.Flush(m.ctx) // the writer logs a failure, and INFO shows it
+		m.appendMu.Lock()
+		m.writingOnce = false
+		m.appendMu.Unlock()
+		_ = m.applyAppendOnly() // it fails only while the node closes
+	})
+	return nil
 }

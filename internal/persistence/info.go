@@ -3,7 +3,6 @@ package persistence
 import (
 	"time"
 
-	"github.com/sluice/sluice/internal/aof"
 	"github.com/sluice/sluice/internal/info"
 	"github.com/sluice/sluice/replication"
 )
@@ -57,12 +56,13 @@ func (m *Manager) reportSaves(f *info.Fields) {
 }
 
 func (m *Manager) reportAppendOnly(f *info.Fields) {
-	appender, status := m.appender.Load(), aof.Status{LastRewrite: -1}
+	appender, status := m.appender.Load(), *m.lastAppender.Load()
 	if appender != nil {
 		status = appender.Status()
 	}
-	f.Bool("aof_enabled", appender != nil)
-	f.Bool("aof_rewrite_in_progress", !status.RewriteStarted.IsZero())
+	enabled := m.Config.Get().AppendOnly
+	f.Bool("aof_enabled", enabled)
+	f.Bool("aof_rewrite_in_progress", !status.RewriteStarted.IsZero() || appender != nil && !enabled)
 	f.Bool("aof_rewrite_scheduled", false) // a rewrite never has to wait for a snapshot
 	f.Int("aof_last_rewrite_time_sec", seconds(status.LastRewrite))
 	f.Int("aof_current_rewrite_time_sec", secondsSince(status.RewriteStarted))

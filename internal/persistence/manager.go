@@ -55,8 +55,10 @@ type Manager struct {
 	saves   saveState
 
 	// appendMu orders turning the append-only file on and off.
-	appendMu sync.Mutex
-	appender atomic.Pointer[aof.Writer] // nil while it is off
+	appendMu     sync.Mutex
+	writingOnce  bool                       // the file is on only until a rewrite has finished
+	appender     atomic.Pointer[aof.Writer] // nil while it is off
+	lastAppender atomic.Pointer[aof.Status] // how the latest one ended
 }
 
 // New returns a Manager that refuses commands until Load has succeeded.
@@ -65,6 +67,7 @@ func New(options Options) *Manager {
 	m.ctx, m.cancel = context.WithCancel(context.Background())
 	m.loading.started = time.Now()
 	m.saves.last, m.saves.lastTook = time.Now(), -1
+	m.lastAppender.Store(&aof.Status{LastRewrite: -1})
 	m.Config.OnChange(func(old, next *config.Config) error {
 		if old.AppendOnly == next.AppendOnly && old.AppendFsync == next.AppendFsync {
 			return nil
@@ -109,9 +112,12 @@ func (m *Manager) Refusal(flags command.Flags) string {
 // Close gives up a running snapshot or rewrite, and closes the append-only file
 // with all that the change log holds.
 func (m *Manager) Close() error {
+	// Background work starts under one of these locks, after a look at m.ctx.
+	m.appendMu.Lock()
 	m.saves.mu.Lock()
 	m.cancel()
 	m.saves.mu.Unlock()
+	m.appendMu.Unlock()
 	m.loadMu.Lock()
 	defer m.loadMu.Unlock()
 	m.background.Wait()
