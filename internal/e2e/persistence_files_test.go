@@ -170,8 +170,7 @@ func TestSampleDumpsLoadAsInRedis(t *testing.T) {
 		dump := fileBytes(t, path)
 		if err := reload(server, dump); err != nil {
 			name := filepath.Base(path)
-			mayLack := strings.Contains(name, "hfe") || strings.Contains(name, "function") || strings.Contains(name, "stream")
-			if !mayLack || !strings.Contains(err.Error(), "this server cannot hold") {
+			if name != "function.rdb" || !strings.Contains(err.Error(), "this server cannot hold functions") {
 				t.Errorf("%s: %v", name, err)
 			}
 			continue

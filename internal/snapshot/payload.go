@@ -10,7 +10,7 @@ import (
 // Dump writes a value as a DUMP payload, in pieces. A big value takes long and
 // yields, so pass a clone and hold no slot lock.
 func Dump(out io.Writer, v *value.Value, compress bool) error {
-	e := &encoder{Writer: rdb.NewPayloadWriter(out, rdb.Options{Compress: compress})}
+	e := &encoder{Writer: rdb.NewPayloadWriter(out, rdb.Options{Version: formatVersion(v.NextFieldExpiry() != 0), Compress: compress})}
 	e.encode(v)
 	return e.Close()
 }

@@ -54,7 +54,7 @@ func Configured(ks *keyspace.Keyspace, c *config.Config, at replication.Position
 // table once that is written, so that writers stop copying its pages. The caller
 // still closes the view.
 func Write(ctx context.Context, out io.Writer, view *keyspace.View, options WriteOptions) error {
-	e := &encoder{Writer: rdb.NewWriter(cancellable{ctx, out}, rdb.Options{Compress: options.Compress})}
+	e := &encoder{Writer: rdb.NewWriter(cancellable{ctx, out}, rdb.Options{Version: formatVersion(view.HasFieldExpiry()), Compress: options.Compress})}
 	e.writeProperties(view, &options)
 	for _, source := range options.Functions {
 		e.Function(source)

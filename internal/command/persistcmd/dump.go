@@ -142,12 +142,13 @@ func restore(c *command.Call) {
 		payload = nil
 		_ = snapshot.Dump(writerFunc(func(p []byte) error { payload = pace.Append(payload, p); return nil }), &v, false)
 	}
+	// This comes first, since touching the new value may log the end of expired fields.
+	c.Effect("RESTORE", 5).Bytes(key).Int(expiresAt).Bytes(payload).String("REPLACE").String("ABSTTL")
 	c.Tx.Put(key, v, expiresAt)
 	if options.hasAccess {
 		c.Tx.SetAccess(key, options.access)
 	}
 	c.Changed(key, keyspace.ClassGeneric, "restore")
-	c.Effect("RESTORE", 5).Bytes(key).Int(expiresAt).Bytes(payload).String("REPLACE").String("ABSTTL")
 }
 
 func payloadError(err error) string {
