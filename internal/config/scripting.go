@@ -16,8 +16,8 @@ type Scripting struct {
 func (s *Scripting) options() []option {
 	return []option{
 		duration(&s.BusyReplyThreshold, "busy-reply-threshold", 5000, 0, time.Millisecond, "How long a script runs before waiting clients get BUSY.").alias("lua-time-limit").noEffect("there are no scripts"),
-		text(&s.NotifyKeyspaceEvents, "notify-keyspace-events", "", "Classes of keyspace event to publish, by Redis's letters.").check(s.checkEventClasses).noEffect("keyspace events are not published"),
-		integer(&s.TrackingTableMaxKeys, "tracking-table-max-keys", 1000000, 0, maxInt64, "Most keys that CLIENT TRACKING remembers; 0 for no limit.").noEffect("there is no client tracking"),
+		text(&s.NotifyKeyspaceEvents, "notify-keyspace-events", "", "Classes of keyspace event to publish, by Redis's letters.").check(s.checkEventClasses),
+		integer(&s.TrackingTableMaxKeys, "tracking-table-max-keys", 1000000, 0, maxInt64, "Most keys that CLIENT TRACKING remembers; 0 for no limit."),
 	}
 }
 
@@ -26,5 +26,14 @@ func (s *Scripting) checkEventClasses() error {
 	if strings.Trim(s.NotifyKeyspaceEvents, classes) != "" {
 		return errors.New("event classes must be among '" + classes + "'")
 	}
+	// Clients compare what CONFIG GET shows, so it takes Redis's canonical form.
+	const all = "g$lshzxetd"
+	given, canonical := strings.ReplaceAll(s.NotifyKeyspaceEvents, "A", all), ""
+	for _, class := range all + "nKEm" {
+		if strings.ContainsRune(given, class) {
+			canonical += string(class)
+		}
+	}
+	s.NotifyKeyspaceEvents = strings.Replace(canonical, all, "A", 1)
 	return nil
 }

@@ -1,0 +1,45 @@
+package command_test
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+
+	"github.com/sluice/sluice/internal/nodetest"
+	"github.com/sluice/sluice/internal/testkit"
+)
+
+func TestASlowReaderOfABigReplySeesOnePointInTimeAndCostsNoBuffer(t *testing.T) {
+	const elements, elementBytes = 6000, 8000
+	filler := strings.Repeat("o", elementBytes)
+	for read, write := range map[string]string{
+		"HGETALL big":     "HSET big %[1]d %[2]s",
+		"SMEMBERS big":    "SADD big %[1]d%[2]s",
+		"SUNION big none": "SADD big %[1]d%[2]s",
+		"LRANGE big 0 -1": "RPUSH big %[1]d%[2]s",
+		"ZRANGE big 0 -1": "ZADD big %[1]d %[1]d%[2]s",
+		"GET big":         "APPEND big %[1]d%[2]s",
+	} {
+		t.Run(read, func(t *testing.T) {
+			n := nodetest.Start(t)
+			writer, reader := n.Dial(), n.Dial()
+			for i := range elements {
+				writer.Do(fmt.Sprintf(write, i, filler))
+			}
+			sentBefore := writer.Info("total_net_output_bytes")
+			reader.Send(read)
+			testkit.Eventually(t, "the reply has begun", func() bool { return writer.Info("total_net_output_bytes") > sentBefore+1<<20 })
+
+			// The reader has read nothing. Writes go ahead, and nothing piles up for it.
+			writer.Do(fmt.Sprintf(write, elements-1, "new"))
+			writer.Want("DEL big", "1")
+			if buffered := writer.Info("mem_clients_normal"); buffered > elements*elementBytes/10 {
+				t.Errorf("clients hold %d bytes", buffered)
+			}
+			if reply := reader.Receive(); strings.Count(reply, "o") != elements*elementBytes || strings.Contains(reply, "new") {
+				t.Errorf("the reply of %d bytes is not the value as it was", len(reply))
+			}
+			writer.AwaitInfo("used_memory", 0)
+		})
+	}
+}
