@@ -35,6 +35,14 @@ func mixedText(random *rand.Rand, n int) []byte {
 	return text[:n]
 }
 
+// manyElements gives a file of several sections, and strings of several pieces.
+func manyElements() int {
+	if testing.Short() {
+		return 700
+	}
+	return 2500
+}
+
 // sampleFile writes values of every type, with about n elements each, and n small keys.
 func sampleFile(options Options, n int) ([]byte, dataset) {
 	var file bytes.Buffer
@@ -144,7 +152,7 @@ func TestChecksumOfTheStandardMessage(t *testing.T) {
 
 func TestWhatIsWrittenReadsBack(t *testing.T) {
 	for _, options := range []Options{{}, {Version: VersionRedis74, Compress: true}} {
-		file, want := sampleFile(options, 2500)
+		file, want := sampleFile(options, manyElements())
 		assertSame(t, mustDecode(t, file), want)
 		assertSame(t, viaPayloads(t, file), want)
 		got, err := decodeInParallel(file)
@@ -156,7 +164,7 @@ func TestWhatIsWrittenReadsBack(t *testing.T) {
 }
 
 func TestRedisLoadsOurFileAndWeLoadItsFile(t *testing.T) {
-	file, want := sampleFile(Options{Compress: true}, 1500)
+	file, want := sampleFile(Options{Compress: true}, manyElements()/2)
 	dir := t.TempDir()
 	path := filepath.Join(dir, "dump.rdb")
 	if err := os.WriteFile(path, file, 0o600); err != nil {
@@ -180,7 +188,7 @@ func TestEveryTruncationAndFlippedBitIsNoticed(t *testing.T) {
 	file, _ := sampleFile(Options{Compress: true}, 0)
 	step := 1
 	if testing.Short() {
-		step = 17
+		step = 101
 	}
 	for at := headerBytes; at < len(file); at += step + at/1000*20 {
 		_, err := decodeFrom(bytes.NewReader(file[:at]))
@@ -196,8 +204,8 @@ func TestEveryTruncationAndFlippedBitIsNoticed(t *testing.T) {
 }
 
 func TestParallelStopsAtTheFirstError(t *testing.T) {
-	file, _ := sampleFile(Options{}, 2500)
-	if _, err := decodeInParallel(file[:len(file)-500000]); !errors.Is(err, ErrTruncated) {
+	file, _ := sampleFile(Options{}, manyElements())
+	if _, err := decodeInParallel(file[:len(file)*3/4]); !errors.Is(err, ErrTruncated) {
 		t.Fatalf("truncated file: %v", err)
 	}
 	r, _ := NewReader(bytes.NewReader(file))

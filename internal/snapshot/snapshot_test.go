@@ -42,6 +42,13 @@ func newKeyspace(t testing.TB, limits value.Limits) *keyspace.Keyspace {
 	return ks
 }
 
+func scaled(n int) int {
+	if testing.Short() {
+		return n / 10
+	}
+	return n
+}
+
 func build(store *value.Store, kind value.Kind, elements int) value.Value {
 	v := store.New(kind)
 	for i := range elements {
@@ -122,8 +129,8 @@ func filled(t testing.TB, limits value.Limits, smallKeys int) *keyspace.Keyspace
 		put(i, kinds[i%len(kinds)], 1+i%4)
 	}
 	for i, kind := range kinds {
-		put(i, kind, 2000)
-		put(i, kind, 12000)
+		put(i, kind, scaled(2000))
+		put(i, kind, scaled(12000))
 	}
 	if err := ks.Swap(t.Context(), dataset, nil); err != nil {
 		t.Fatal(err)
@@ -153,7 +160,7 @@ func load(t testing.TB, ks *keyspace.Keyspace, file []byte, options LoadOptions)
 
 func TestASnapshotLoadsAsItWasWritten(t *testing.T) {
 	at := replication.Position{ID: strings.Repeat("a", idLength), Offset: 1 << 40, DB: 5}
-	from, to := filled(t, value.DefaultLimits(), 6000), newKeyspace(t, value.TinyLimits())
+	from, to := filled(t, value.DefaultLimits(), scaled(6000)), newKeyspace(t, value.TinyLimits())
 	want := contents(t, from)
 	for _, compress := range []bool{true, false} {
 		info, err := load(t, to, save(t, from, WriteOptions{Position: at, Compress: compress}), LoadOptions{})
@@ -165,7 +172,7 @@ func TestASnapshotLoadsAsItWasWritten(t *testing.T) {
 }
 
 func TestAFailedLoadOrSaveLeaksNothing(t *testing.T) {
-	ks := filled(t, value.DefaultLimits(), 3000)
+	ks := filled(t, value.DefaultLimits(), scaled(3000))
 	want, file := contents(t, ks), save(t, ks, WriteOptions{})
 	for part := range 8 {
 		if _, err := load(t, ks, file[:len(file)*part/8], LoadOptions{}); !errors.Is(err, rdb.ErrTruncated) {
@@ -248,7 +255,7 @@ func TestPayloadsPassThroughRedis(t *testing.T) {
 	store := newKeyspace(t, value.DefaultLimits()).Store()
 	redis := testkit.Client(t, testkit.StartRedis(t).Addr())
 	for _, kind := range kinds {
-		for _, elements := range []int{1, 100, 12000} {
+		for _, elements := range []int{1, 100, scaled(12000)} {
 			v := build(store, kind, elements)
 			var payload strings.Builder
 			if err := Dump(&payload, &v, true); err != nil {

@@ -74,7 +74,10 @@ func replyTo(c *command.Call, err error, success string) {
 	}
 }
 
-func (h handlers) save(c *command.Call) { replyTo(c, h.files.Save(c.Context()), "OK") }
+func (h handlers) save(c *command.Call) {
+	c.Client.FlushStats() // so that this batch's changes count as saved
+	replyTo(c, h.files.Save(c.Context()), "OK")
+}
 
 // saveInBackground has nothing to do for SCHEDULE: a snapshot need not wait for a rewrite.
 func (h handlers) saveInBackground(c *command.Call) {
@@ -82,6 +85,7 @@ func (h handlers) saveInBackground(c *command.Call) {
 		c.Out.Error(command.ErrSyntax)
 		return
 	}
+	c.Client.FlushStats()
 	replyTo(c, h.files.SaveInBackground(), "Background saving started")
 }
 
@@ -96,6 +100,7 @@ func (h handlers) reload(c *command.Call) {
 		c.Out.Error("ERR DEBUG RELOAD only supports the NOSAVE option")
 		return
 	}
+	c.Client.FlushStats()
 	replyTo(c, h.files.Reload(c.Context(), len(c.Args) == 2), "OK")
 }
 
