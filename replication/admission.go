@@ -24,7 +24,8 @@ func (n *Node) Refusal(write, allowedWhenStale, allowedWhenLoading bool) string 
 		return r.write
 	case !allowedWhenStale && r.stale != "":
 		return r.stale
-	case !allowedWhenLoading:
+	case !allowedWhenLoading && !allowedWhenStale:
+		// This loading may never end, so commands such as REPLICAOF stay open.
 		return r.loading
 	}
 	return ""

@@ -83,17 +83,29 @@ type loadWatcher struct {
 }
 
 func (w *loadWatcher) Read(p []byte) (int, error) {
-	if n := w.session.node; !w.flushed && n.store.Crowded() {
+	if !w.flushed && w.session.node.store.Crowded() {
 		w.flushed = true
-		n.logger.Warn("maxmemory has no room for both the old data and the primary's: flushing the old data first; reads get LOADING until the sync is done")
-		n.update(func() { n.emptied = true })
-		if err := w.session.replaceData(n.store.Flush, Position{}); err != nil {
+		if err := w.session.flushOldData(); err != nil {
 			return 0, err
 		}
 	}
 	read, err := w.payload.Read(p)
 	w.session.syncRead.Add(int64(read))
 	return read, err
+}
+
+// flushOldData marks the data as gone before it goes, so that nobody who has
+// fenced this node and found it complete can be wrong.
+func (s *session) flushOldData() error {
+	n := s.node
+	var wasEmptied bool
+	n.update(func() { wasEmptied, n.emptied = n.emptied, true })
+	if err := s.replaceData(n.store.Flush, Position{}); err != nil {
+		n.update(func() { n.emptied = wasEmptied })
+		return err
+	}
+	n.logger.Warn("maxmemory has no room for both the old data and the primary's: flushed the old data first; reads get LOADING until the sync is done")
+	return nil
 }
 
 // markedReader reads up to an end mark, and consumes the mark.

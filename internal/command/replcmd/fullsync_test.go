@@ -120,7 +120,7 @@ func TestOldDataIsFlushedOnlyWithoutRoomForBoth(t *testing.T) {
 			link.awaitShut(t)
 			testkit.Eventually(t, "the replica to take in what was sent", func() bool { return replica.Info("master_sync_read_bytes") > 5400*kilobyte })
 			replica.Want("EXISTS old0", during)
-			link.open()
+			replica.Want("REPLICAOF "+words(primary.addr), "OK")
 			replica.converge(primary)
 			replica.Want("DBSIZE", "300")
 		})
