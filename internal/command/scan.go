@@ -70,6 +70,9 @@ func (c *Call) ScanOptions(i int, cursor uint64, kind value.Kind) (Scan, bool) {
 			scan.Count = int(min(count, math.MaxInt))
 		case hasOperand && c.Is(i, "match"):
 			i++
+			if !c.CheckPattern(i) {
+				return scan, false
+			}
 			if scan.pattern = nil; !glob.MatchesAll(c.Args[i]) {
 				scan.pattern = pace.Append([]byte{}, c.Args[i])
 			}

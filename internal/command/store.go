@@ -6,6 +6,19 @@ import (
 	"github.com/sluice/sluice/internal/value"
 )
 
+// ReadAll is Read for several keys.
+func (c *Call) ReadAll(keys [][]byte, kind value.Kind) ([]value.Value, bool) {
+	values := make([]value.Value, len(keys))
+	for i, key := range keys {
+		var ok bool
+		if values[i], ok = c.Read(key, kind); !ok {
+			return nil, false
+		}
+		c.Pacer.Step()
+	}
+	return values, true
+}
+
 // BuildAside returns what build makes of the sources, which are the values of
 // keys, in about so many steps. If those are many, build gets clones, and
 // others may read the keys meanwhile. build must not use the transaction.

@@ -69,6 +69,6 @@ func (m *Memory) options() []option {
 		size(&m.ZSetMaxListpackValue, "zset-max-listpack-value", "64", 0, maxInt64, "Longest member of a packed sorted set.").alias("zset-max-ziplist-value"),
 		integer(&m.ListMaxListpackSize, "list-max-listpack-size", -2, -maxInt32-1, maxInt32, "Most elements of a packed list, or -1 to -5 for 4 KB to 64 KB.").alias("list-max-ziplist-size"),
 		size(&m.ValuePageBytes, "value-page-size", "4096", 16, 4096, "Size at which a page of a big value splits. Small sizes are for testing."),
-		size(&m.HLLSparseMaxBytes, "hll-sparse-max-bytes", "3000", 0, maxInt64, "Largest sparse HyperLogLog.").noEffect("there are no HyperLogLog commands"),
+		size(&m.HLLSparseMaxBytes, "hll-sparse-max-bytes", "3000", 0, maxInt64, "Largest sparse HyperLogLog."),
 	}
 }

@@ -1,7 +1,7 @@
 package difftest
 
 func init() {
-	families["hash"] = []recipe{
+	families["hash"] = append(families["hash"], []recipe{
 		{template: "HSET <hash> {<member> <text>}", weight: 4},
 		{template: "HMSET <hash> {<member> <text>}"},
 		{template: "HSETNX <hash> <member> <text>"},
@@ -18,5 +18,5 @@ func init() {
 		{template: "HVALS <hash>", allow: []allowance{anyOrder}},
 		{template: "HSCAN <hash> 0 [MATCH <pattern>] [COUNT <count>]", run: wholeScan(2, 2)},
 		{template: "HRANDFIELD <hash> [(<small>|<count>) [WITHVALUES]]", weight: 2, run: drawnFrom("HGETALL", 2)},
-	}
+	}...)
 }

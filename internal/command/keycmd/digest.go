@@ -11,6 +11,7 @@ import (
 func digestCommands() []command.Spec {
 	const debug = command.Admin | command.NoScript | command.Loading | command.Stale
 	return []command.Spec{
+		{Name: "debug", Arity: -2, Flags: debug, Summary: "Groups the DEBUG subcommands."},
 		{Name: "debug|digest", Arity: 2, Flags: debug | command.ReadsKeyspace, Run: digestAll, Summary: "Returns a checksum of all data, equal to Redis's for the same data."},
 		{Name: "debug|digest-value", Arity: -2, Flags: debug, Run: command.Connected(digestValues), Summary: "Returns a checksum of each key's value."},
 	}

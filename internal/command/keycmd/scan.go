@@ -87,6 +87,9 @@ func visibleEntries(db *keyspace.FrozenDatabase, nowMillis int64) iter.Seq[*keys
 }
 
 func keys(c *command.Call) {
+	if !c.CheckPattern(1) {
+		return
+	}
 	view, ok := freeze(c)
 	if !ok {
 		return

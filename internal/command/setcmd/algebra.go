@@ -33,18 +33,6 @@ var (
 	difference   = operation{"sdiffstore", differenceSteps, subtract}
 )
 
-func readSets(c *command.Call, keys [][]byte) ([]value.Value, bool) {
-	sets := make([]value.Value, len(keys))
-	for i, key := range keys {
-		var ok bool
-		if sets[i], ok = c.Read(key, value.KindSet); !ok {
-			return nil, false
-		}
-		c.Pacer.Step()
-	}
-	return sets, true
-}
-
 // answer replies with write: at once if that is little work, and otherwise from
 // frozen sets.
 func answer(c *command.Call, sets []value.Value, steps int, write func(w *resp.Writer, sets []value.Value) error) {
@@ -56,7 +44,7 @@ func answer(c *command.Call, sets []value.Value, steps int, write func(w *resp.W
 }
 
 func (op operation) reply(c *command.Call) {
-	sets, ok := readSets(c, c.Args[1:])
+	sets, ok := c.ReadAll(c.Args[1:], value.KindSet)
 	if !ok {
 		return
 	}
@@ -69,7 +57,7 @@ func (op operation) reply(c *command.Call) {
 }
 
 func (op operation) store(c *command.Call) {
-	sets, ok := readSets(c, c.Args[2:])
+	sets, ok := c.ReadAll(c.Args[2:], value.KindSet)
 	if !ok {
 		return
 	}
@@ -96,7 +84,7 @@ func sintercard(c *command.Call) {
 			return
 		}
 	}
-	sets, ok := readSets(c, c.Args[2:2+count])
+	sets, ok := c.ReadAll(c.Args[2:2+count], value.KindSet)
 	if !ok {
 		return
 	}

@@ -24,10 +24,10 @@ func Commands() []command.Spec {
 			Tips: []string{"request_policy:multi_shard"}, Run: mget, Summary: "Returns several strings.",
 		},
 
-		{
+		command.WithAccess(command.Spec{
 			Name: "set", Arity: -3, Flags: grow, Keys: command.FirstKey(command.RW | command.Access | command.Update | command.VariableFlags),
 			Run: set, Summary: "Sets a key to a string, with an optional condition and expiry.",
-		},
+		}, setAccess),
 		{Name: "setnx", Arity: 3, Flags: update, Keys: command.FirstKey(command.OW | command.Insert), Run: setNX, Summary: "Sets a key that does not exist."},
 		{Name: "setex", Arity: 4, Flags: grow, Keys: overwrites, Run: setExpiring(command.EX), Summary: "Sets a key that expires after some seconds."},
 		{Name: "psetex", Arity: 4, Flags: grow, Keys: overwrites, Run: setExpiring(command.PX), Summary: "Sets a key that expires after some milliseconds."},

@@ -6,10 +6,6 @@ import (
 	"github.com/sluice/sluice/internal/value"
 )
 
-// gapBytesPerStep is how much padding takes about as long to add as visiting an
-// element. Padding is only an empty cell for each page.
-const gapBytesPerStep = value.MaxShortBytes
-
 func strlen(c *command.Call) {
 	if v, ok := c.Read(c.Args[1], value.KindString); ok {
 		c.Out.Int(int64(v.Len()))
@@ -29,26 +25,11 @@ func getRange(c *command.Call) {
 	if !ok {
 		return
 	}
-	start, end := span(first, last, int64(v.Len()))
+	start, end := command.TextSpan(first, last, int64(v.Len()))
 	if first < 0 && last < first {
 		start, end = 0, 0
 	}
 	c.ReplyTextRange(&v, int(start), int(end))
-}
-
-// span turns inclusive positions, negative from the end, into a half-open range
-// within length. As in Redis, a last position before the start counts as 0.
-func span(first, last, length int64) (start, end int64) {
-	if first < 0 {
-		first = max(0, first+length)
-	}
-	if last < 0 {
-		last = max(0, last+length)
-	}
-	if last = min(last, length-1); first > last {
-		return 0, 0
-	}
-	return first, last + 1
 }
 
 // fits reports whether a string may have length bytes at offset, and replies if not.
@@ -60,21 +41,13 @@ func fits(c *command.Call, offset int64, length int) bool {
 	return true
 }
 
-// editUpTo opens a string, or starts one, for writes that end at end. Its kind
-// must have been checked.
-func editUpTo(c *command.Call, key []byte, end int) *value.Text {
-	v, _ := c.EditOrCreate(key, value.KindString)
-	c.Work((end - v.Len()) / gapBytesPerStep)
-	return v.Text()
-}
-
 func appendText(c *command.Call) {
 	key, tail := c.Args[1], c.Args[2]
 	v, ok := c.Read(key, value.KindString)
 	if !ok || !fits(c, int64(v.Len()), len(tail)) {
 		return
 	}
-	text := editUpTo(c, key, v.Len()+len(tail))
+	text := c.EditText(key, v.Len()+len(tail))
 	text.Append(tail)
 	c.Changed(key, keyspace.ClassString, "append")
 	c.Out.Int(int64(text.Len()))
@@ -96,7 +69,7 @@ func setRange(c *command.Call) {
 	case len(patch) == 0:
 		c.Out.Int(int64(v.Len()))
 	case fits(c, offset, len(patch)):
-		text := editUpTo(c, key, int(offset)+len(patch))
+		text := c.EditText(key, int(offset)+len(patch))
 		text.WriteAt(patch, int(offset))
 		c.Changed(key, keyspace.ClassString, "setrange")
 		c.Out.Int(int64(text.Len()))

@@ -1,6 +1,8 @@
 package stringcmd
 
 import (
+	"slices"
+
 	"github.com/sluice/sluice/internal/command"
 	"github.com/sluice/sluice/internal/keyspace"
 )
@@ -30,6 +32,14 @@ func putAndLog(c *command.Call, key, text []byte, expiresAt int64) {
 func exists(c *command.Call, key []byte) bool {
 	v := c.Tx.Use(key)
 	return v.Exists()
+}
+
+// setAccess lets a user who may only write use SET, unless it returns the old value.
+func setAccess(args [][]byte) command.KeyAccess {
+	if slices.ContainsFunc(args[min(3, len(args)):], func(arg []byte) bool { return command.Is(arg, "get") }) {
+		return command.RW | command.Access | command.Update
+	}
+	return command.OW | command.Update
 }
 
 func set(c *command.Call) {

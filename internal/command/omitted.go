@@ -1,0 +1,14 @@
+package command
+
+// Omission is Redis commands that Sluice leaves out on purpose.
+type Omission struct {
+	// Names are as in Spec.Name. A container stands for its subcommands too.
+	Names  []string
+	Reason string
+}
+
+// Omissions lists every command of Redis 7.2 that is not in the table.
+var Omissions = []Omission{
+	{[]string{"module"}, "Modules are C code, built against the insides of Redis."},
+	{[]string{"pfdebug", "pfselftest"}, "They test Redis's own HyperLogLog code."},
+}
