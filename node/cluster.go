@@ -77,9 +77,11 @@ func (n *Node) redirectBlockedClients() {
 	}
 }
 
-// handOver makes a replica the primary, if this node is one, within a bounded time.
-func (n *Node) handOver() {
-	if n.cluster.agent != nil {
-		n.cluster.agent.HandOver(n.ctx)
+// handOver takes this node out of its shard's service, within a bounded time. If
+// the shutdown is then called off, stay brings it back as a replica.
+func (n *Node) handOver() (stay func()) {
+	if n.cluster.agent == nil {
+		return func() {}
 	}
+	return n.cluster.agent.HandOver(n.ctx)
 }

@@ -202,7 +202,7 @@ func (b *Bus) accept(listener net.Listener) {
 			return
 		}
 		if err != nil {
-			b.warn("Cannot accept on the cluster bus", listener.Addr(), err)
+			b.warn("cannot accept on the cluster bus", listener.Addr(), err)
 			time.Sleep(pauseAfterError)
 			continue
 		}
@@ -210,7 +210,7 @@ func (b *Bus) accept(listener net.Listener) {
 		case b.handshakes <- struct{}{}:
 			b.work.Go(func() { b.serve(b.newConn(socket)) })
 		default:
-			b.warn("Refused a connection to the cluster bus", socket.RemoteAddr(), errors.New("too many unfinished greetings"))
+			b.warn("refused a connection to the cluster bus", socket.RemoteAddr(), errors.New("too many unfinished greetings"))
 			socket.Close()
 		}
 	}
@@ -224,7 +224,7 @@ func (b *Bus) serve(conn *Conn) {
 	if err != nil {
 		var rejection *Rejection
 		if errors.As(err, &rejection) && !rejection.Unready {
-			b.warn("Refused a connection to the cluster bus", conn.RemoteAddr(), err)
+			b.warn("refused a connection to the cluster bus", conn.RemoteAddr(), err)
 		}
 		return
 	}

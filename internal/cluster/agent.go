@@ -52,11 +52,11 @@ type Agent struct {
 	stop   context.CancelFunc
 	work   sync.WaitGroup
 
-	view             atomic.Pointer[View]
-	ip               atomic.Pointer[string] // this node's address as others see it
-	seed             atomic.Pointer[string] // the seed that leads to this node
-	started, leaving atomic.Bool
-	lastCampaign     atomic.Pointer[time.Time]
+	view         atomic.Pointer[View]
+	ip           atomic.Pointer[string] // this node's address as others see it
+	seed         atomic.Pointer[string] // the seed that leads to this node
+	started      atomic.Bool
+	lastCampaign atomic.Pointer[time.Time]
 
 	// membership is held, across disk and network, to join, found or leave a
 	// cluster, to write the state file, and for changes while the node is alone.
@@ -107,7 +107,7 @@ func (a *Agent) Start() error {
 		return err
 	}
 	view := a.View()
-	a.opts.Log.Info("Started in cluster mode", "node", view.Self, "cluster", view.Cluster, "bus", a.opts.Listeners[0].Addr().String())
+	a.opts.Log.Info("started in cluster mode", "node", view.Self, "cluster", view.Cluster, "bus", a.opts.Listeners[0].Addr().String())
 	for _, loop := range []func(){a.driver.run, a.spreadState, a.keepState, a.tendMembers, a.formFromSeeds} {
 		a.work.Go(loop)
 	}

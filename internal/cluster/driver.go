@@ -122,7 +122,7 @@ func (d *driver) step(view *View) (wakeAt failover.Instant) {
 	if member, entry := d.member, effects.Propose; entry != nil {
 		a.spawn(func() {
 			_, err := a.proposeOnce(a.ctx, entry)
-			a.opts.Log.Debug("Proposed", "entry", fmt.Sprintf("%T%+v", entry, entry), "outcome", err)
+			a.opts.Log.Debug("proposed", "entry", fmt.Sprintf("%T%+v", entry, entry), "outcome", err)
 			d.deliver(func() { member.Proposed(!errors.Is(err, consensus.ErrNoMajority)) })
 		})
 	}
@@ -142,7 +142,7 @@ func (d *driver) observe(view *View) failover.Observation {
 	return failover.Observation{
 		Now: d.now(), Timing: a.timing(), State: view.State, Address: a.ownAddress(),
 		CanDecide:    a.Leader() != "",
-		NeverPromote: a.opts.Config.Get().ClusterReplicaNoFailover || a.leaving.Load(),
+		NeverPromote: a.opts.Config.Get().ClusterReplicaNoFailover,
 		Acked:        acked, Drained: drained,
 		Position: failover.Position{
 			History: status.Position.ID, Previous: status.Position.PreviousID, Offset: status.Received,

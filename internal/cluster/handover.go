@@ -3,7 +3,6 @@ package cluster
 import (
 	"context"
 	"errors"
-	"slices"
 
 	"github.com/sluice/sluice/internal/consensus"
 	"github.com/sluice/sluice/internal/topology"
@@ -41,26 +40,25 @@ func (a *Agent) Failover(ctx context.Context, request failover.Request) error {
 	return nil
 }
 
-// HandOver prepares for a planned stop. The node will not be promoted any more,
-// and if it is a primary, an in-sync replica takes over where one can.
-func (a *Agent) HandOver(ctx context.Context) {
-	a.leaving.Store(true)
+// HandOver prepares for a planned stop, so that the shard does not notice it. A
+// primary has an in-sync replica take over where one can, and a replica leaves
+// the in-sync set. The node stays out of that set unless stay is called.
+func (a *Agent) HandOver(ctx context.Context) (stay func()) {
 	ctx, cancel := a.bounded(ctx, a.Patience())
 	defer cancel()
-	hasHeir := func(v *View) bool { return slices.ContainsFunc(v.Replicas(v.Shard.ID), v.IsInSync) }
-	if view := a.View(); !view.Leading || !hasHeir(view) {
-		return
-	}
-	a.driver.request(failover.StepDown)
-	// No pause begins if no replica is willing, as when all nodes stop at once.
-	starting, cancelStart := context.WithTimeout(ctx, 2*a.timing().Lease())
-	defer cancelStart()
-	_, _ = a.Await(starting, func(v *View) bool { return v.Holding || !v.Leading || !hasHeir(v) })
+	// Nothing begins if the others are unwilling, as when all nodes stop at once.
+	beginning, cancelBeginning := context.WithTimeout(ctx, 2*a.timing().Lease())
+	defer cancelBeginning()
+	stay, led := func() { a.driver.request(failover.None) }, a.View().Leading
+	a.driver.request(failover.Leave)
+	_, _ = a.Await(beginning, func(v *View) bool { return v.Holding || !v.IsInSync(v.Self) || len(v.Shard.InSync) == 1 })
 	view, _ := a.Await(ctx, func(v *View) bool { return !v.Holding || a.Leader() == "" })
-	if view.IsPrimary(view.Self) {
-		a.opts.Log.Warn("Stopping without a handover")
-		return
+	switch {
+	case led && !view.IsPrimary(view.Self):
+		a.opts.Log.Info("handed over", "primary", view.Shard.Primary)
+		pause(ctx, a.timing().Lease(), nil) // for clients to collect their redirects
+	case led && len(view.Replicas(view.Shard.ID)) > 0:
+		a.opts.Log.Warn("stopping without a handover")
 	}
-	a.opts.Log.Info("Handed over", "primary", view.Shard.Primary)
-	pause(ctx, a.timing().Lease(), nil) // for clients to collect their redirects
+	return stay
 }

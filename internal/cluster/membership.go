@@ -112,7 +112,7 @@ func (a *Agent) Recover(ctx context.Context) error {
 	if live := slices.DeleteFunc(slices.Clone(voters), a.IsDown); 2*len(live) > len(voters) {
 		return errors.New("a majority of the voters answers, and should elect a leader by itself")
 	}
-	a.opts.Log.Warn("Starting a new Raft group without the lost voters", "index", view.Index)
+	a.opts.Log.Warn("starting a new Raft group without the lost voters", "index", view.Index)
 	return a.regroupLocked(view.Cluster)
 }
 
@@ -166,7 +166,7 @@ func (a *Agent) resign(ctx context.Context) {
 	view := a.View()
 	if view.Shard.ID != "" {
 		if _, err := a.Propose(ctx, topology.Forget{Node: view.Self, DropSlots: true}); err != nil {
-			a.opts.Log.Warn("Leaving a cluster that still lists this node", "cause", err)
+			a.opts.Log.Warn("leaving a cluster that still lists this node", "cause", err)
 			return
 		}
 	}

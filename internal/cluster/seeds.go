@@ -32,7 +32,7 @@ func (a *Agent) formFromSeeds() {
 		err := a.trySeeds()
 		if err != nil && time.Since(loggedAt) > seedLogInterval {
 			loggedAt = time.Now()
-			a.opts.Log.Info("Waiting for the seeds to form the cluster", "cause", err)
+			a.opts.Log.Info("waiting for the seeds to form the cluster", "cause", err)
 		}
 		if !pause(a.ctx, seedRetryInterval, nil) {
 			return

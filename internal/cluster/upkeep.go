@@ -40,7 +40,7 @@ func (a *Agent) receiveState(from bus.Peer, encoded []byte) {
 	if state, err := topology.DecodeState(encoded); err == nil {
 		a.adopt(state)
 	} else {
-		a.opts.Log.Warn("Ignored a message", "from", from.Node, "cause", err)
+		a.opts.Log.Warn("ignored a message", "from", from.Node, "cause", err)
 	}
 }
 
@@ -62,7 +62,7 @@ func (a *Agent) keepState() {
 			saved = view.State
 		} else {
 			wait = a.Patience()
-			a.opts.Log.Error("Cannot keep the cluster state", "cause", err)
+			a.opts.Log.Error("cannot keep the cluster state", "cause", err)
 		}
 		if !pause(a.ctx, wait, nil) {
 			return

@@ -141,12 +141,12 @@ func (a *Agent) republish() {
 func (a *Agent) logChange(last, view *View) {
 	log := a.opts.Log
 	if view.Cluster != last.Cluster {
-		log.Info("The node's cluster has changed", "cluster", view.Cluster, "nodes", len(view.Nodes))
+		log.Info("the node's cluster has changed", "cluster", view.Cluster, "nodes", len(view.Nodes))
 	}
 	if view.Shard.Revision != last.Shard.Revision || view.Shard.ID != last.Shard.ID {
-		log.Info("The node's shard has changed", "primary", view.Shard.Primary, "epoch", view.Shard.Epoch, "in_sync", len(view.Shard.InSync))
+		log.Info("the node's shard has changed", "primary", view.Shard.Primary, "epoch", view.Shard.Epoch, "in_sync", len(view.Shard.InSync))
 	}
 	if view.Trouble != last.Trouble && view.Trouble != "" {
-		log.Warn("Not serving", "cause", view.Trouble)
+		log.Warn("not serving", "cause", view.Trouble)
 	}
 }

@@ -26,7 +26,7 @@ func (s *slogSink) Accept(_ string, level hclog.Level, message string, args ...a
 	if level >= hclog.Error && !concernsPeer(message, args) {
 		severity = slog.LevelError
 	}
-	s.log.Log(context.Background(), severity, "Raft: "+message, args...)
+	s.log.Log(context.Background(), severity, "raft: "+message, args...)
 }
 
 func concernsPeer(message string, args []any) bool {

@@ -45,7 +45,7 @@ func (g *Group) Reconcile(ctx context.Context, health func(topology.NodeID) topo
 		return false
 	}
 	if what == enfranchise || what == disenfranchise {
-		g.opts.Log.Info("Changed the voters", "node", id, "votes", what == enfranchise)
+		g.opts.Log.Info("changed the voters", "node", id, "votes", what == enfranchise)
 	}
 	return true
 }

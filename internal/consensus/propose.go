@@ -116,7 +116,7 @@ func (g *Group) serveProposal(conn *bus.Conn) {
 	}
 	entry, err := topology.DecodeEntry(encoded)
 	if err != nil {
-		g.opts.Log.Warn("Refused a proposal", "from", conn.Peer.Node, "cause", err)
+		g.opts.Log.Warn("refused a proposal", "from", conn.Peer.Node, "cause", err)
 		return
 	}
 	state, err := g.commit(ctx, entry)

@@ -86,7 +86,7 @@ func TestRedisCliCreatesGrowsAndShrinksACluster(t *testing.T) {
 	mustRunTool(t, cli, slices.Concat([]string{"--cluster", "create"}, c.Addrs()[:6], []string{"--cluster-replicas", "1", "--cluster-yes"})...)
 	mustRunTool(t, cli, "--cluster", "add-node", spare.Addr(), first.Addr(), "--cluster-slave", "--cluster-master-id", clusterID(t, first))
 	awaitReady(t, c)
-	if out := mustRunTool(t, cli, "--cluster", "check", spare.Addr()); strings.Count(out, "\nS: ") != 4 {
+	if out := mustRunTool(t, cli, "--cluster", "check", spare.Addr()); strings.Count(out, " replicates ") != 4 {
 		t.Fatalf("want four replicas:\n%s", out)
 	}
 	says(t, first, "set bar 1", "OK")
@@ -233,6 +233,7 @@ func TestSeedsFormAClusterThatOutlivesItsAddressesAndAVolume(t *testing.T) {
 			"--cluster-external-port", strconv.Itoa(external + i), "--cluster-announce-external", fmt.Sprint("outside.example:", 7000+i),
 		}})
 	}
+	awaitClusterField(t, c.Nodes[0], "state", "ok")
 	awaitReady(t, c)
 	says(t, c.Nodes[0], "set bar 1", "OK")
 	says(t, c.Nodes[0], "get foo", "MOVED 12182 "+c.Nodes[1].Addr())

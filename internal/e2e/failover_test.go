@@ -218,7 +218,7 @@ func TestPlannedHandoversGiveNoErrorButMoved(t *testing.T) {
 	}
 	awaitReady(t, c)
 	must(t, first.Stop(testkit.Context(t)))
-	if !strings.Contains(first.Log(), "Handed over") {
+	if !strings.Contains(first.Log(), "handed over") {
 		t.Error("SIGTERM did not lead to a handover")
 	}
 	says(t, second, "role", "[master")

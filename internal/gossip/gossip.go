@@ -179,7 +179,7 @@ func (d delegate) MergeRemoteState(encoded []byte, _ bool) {
 	if state, err := topology.DecodeState(encoded); err == nil {
 		d.opts.Heard(state)
 	} else {
-		d.opts.Log.Warn("Ignored gossip", "cause", err)
+		d.opts.Log.Warn("ignored gossip", "cause", err)
 	}
 }
 
@@ -202,10 +202,10 @@ func (d delegate) sight(node *memberlist.Node, alive bool) {
 	switch {
 	case !alive:
 		seen.DownSince = time.Now()
-		d.opts.Log.Warn("A node does not answer", "node", id)
+		d.opts.Log.Warn("a node does not answer", "node", id)
 	case !seen.alive:
 		seen.DownSince = time.Time{}
-		d.opts.Log.Debug("A node answers", "node", id)
+		d.opts.Log.Debug("a node answers", "node", id)
 	}
 	seen.boot, seen.alive = boot, alive
 }

@@ -19,8 +19,8 @@ type Join struct {
 
 func (e Join) apply(s *State) error {
 	if known, ok := s.Nodes[e.Node.ID]; ok {
-		if known.Boot == e.Node.Boot {
-			return errNoChange
+		if known.Origin == e.Node.Shard && known.Origin != "" {
+			return errNoChange // it did not hear the answer, or crashed before saving it
 		}
 		return refuse("node %s is still listed in the cluster: CLUSTER FORGET it first", e.Node.ID)
 	}
@@ -30,6 +30,7 @@ func (e Join) apply(s *State) error {
 	if taken := e.Slots.Intersect(s.Owners.Assigned()); !taken.IsEmpty() {
 		return refuse("node %s claims slots that already have an owner: %s", e.Node.ID, taken)
 	}
+	e.Node.Origin = e.Node.Shard
 	if old, ok := s.NodeAtSeed(e.Node.Seed); ok && e.Slots.IsEmpty() && s.Owners.Owns(old.Shard) {
 		e.Node.Shard = old.Shard
 	} else {

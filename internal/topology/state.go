@@ -65,6 +65,8 @@ type Node struct {
 	ID    NodeID
 	Boot  Boot
 	Shard ShardID
+	// Origin is the shard of one that it joined with. A reset gives it another.
+	Origin ShardID `json:",omitempty"`
 	Address
 }
 

@@ -225,12 +225,22 @@ func TestVoterChangesKeepAMajorityAndSettle(t *testing.T) {
 	})
 }
 
-func TestForgottenSoleVoterPassesItsVoteOn(t *testing.T) {
-	s := apply(t, Alone(newNode("a")), Join{Node: newNode("b")}, Forget{Node: "a"})
-	alive := func(NodeID) Health { return Alive }
-	first, _ := s.NextVoterChange([]NodeID{"a"}, alive)
-	second, _ := s.NextVoterChange([]NodeID{"a", "b"}, alive)
-	if first != (VoterChange{"b", true}) || second != (VoterChange{"a", false}) {
-		t.Fatalf("changes %+v, %+v", first, second)
+func TestJoinCanBeRepeatedAfterACrash(t *testing.T) {
+	restarted, s := newNode("c"), sample(t)
+	restarted.Boot++
+	if apply(t, s, Join{Node: restarted}) != s {
+		t.Fatal("the second join changed the state")
+	}
+}
+
+func TestSoleVoterPassesItsVoteOn(t *testing.T) {
+	for _, reason := range []Entry{Forget{Node: "a"}, Replicate{"a", "b"}} {
+		s := apply(t, Alone(newNode("a")), Join{Node: newNode("b")}, reason)
+		alive := func(NodeID) Health { return Alive }
+		first, _ := s.NextVoterChange([]NodeID{"a"}, alive)
+		second, _ := s.NextVoterChange([]NodeID{"a", "b"}, alive)
+		if first != (VoterChange{"b", true}) || second != (VoterChange{"a", false}) {
+			t.Errorf("after %T: changes %+v, %+v", reason, first, second)
+		}
 	}
 }

@@ -38,7 +38,14 @@ func (s *State) NextVoterChange(voters []NodeID, health func(NodeID) Health) (Vo
 			live++
 		}
 	}
-	crowding := func(id NodeID) int { return perShard[s.Nodes[id].Shard] }
+	wanted := min(maxVoters, (len(s.Nodes)-1)|1)
+	crowding := func(id NodeID) int {
+		// The only vote goes to a primary, so that it can outlive its replica.
+		if wanted == 1 && !s.IsPrimary(id) {
+			return maxVoters
+		}
+		return perShard[s.Nodes[id].Shard]
+	}
 	// The voter that is missed least comes last: forgotten, then failed, then crowded.
 	unfitness := func(id NodeID) int {
 		if _, member := s.Nodes[id]; !member {
@@ -60,7 +67,6 @@ func (s *State) NextVoterChange(voters []NodeID, health func(NodeID) Health) (Vo
 	if len(spares) > 0 {
 		add = VoterChange{Node: slices.MinFunc(spares, func(a, b NodeID) int { return cmp.Compare(crowding(a), crowding(b)) }), Votes: true}
 	}
-	wanted := min(maxVoters, (len(s.Nodes)-1)|1)
 	switch forgotten := unfitness(worst) > int(Gone); {
 	case canRemove && (forgotten || len(voters) > wanted || add.Votes && health(worst) == Gone && len(voters) == wanted):
 		return remove, true

@@ -68,8 +68,8 @@ type Heartbeat struct {
 	Position Position
 	// Stalled is set by a primary that cannot get rid of a failed replica.
 	Stalled bool
-	// WantsLead is set by a replica that asks for a handover.
-	WantsLead bool
+	// Request is what the sender's operator has asked of it.
+	Request Request
 	// NeverPromote is set by a replica that is no heir unless it asks.
 	NeverPromote bool
 	Grant        Grant
@@ -150,6 +150,7 @@ const (
 	Force
 	// Takeover promotes this node even if it lacks acknowledged writes.
 	Takeover
-	// StepDown makes this primary hand over to any in-sync replica.
-	StepDown
+	// Leave prepares the node to stop: as a primary it hands over to any in-sync
+	// replica, and as a replica it gets out of the in-sync set and stays out.
+	Leave
 )

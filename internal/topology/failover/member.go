@@ -73,7 +73,8 @@ func (m *Member) Proposed(sent bool) {
 	p.inFlight, p.binding = false, false
 }
 
-// Request sets what the operator wants. It ends with the shard's epoch.
+// Request sets what the operator wants. Except for Leave, it ends with the
+// shard's epoch.
 func (m *Member) Request(request Request) {
 	m.request, m.nextBeat = request, 0
 }
@@ -147,7 +148,10 @@ func (m *Member) observe(seen Observation) {
 	newGroup := before.State != nil && seen.State.Generation != before.State.Generation
 	if shard.ID != m.shard.ID || shard.Epoch != m.shard.Epoch || shard.Primary != m.shard.Primary {
 		m.standby.newReign(m.role, seen)
-		m.reign, m.request = reign{}, None
+		m.reign = reign{}
+		if m.request != Leave {
+			m.request = None
+		}
 	}
 	if shard.ID != m.shard.ID || shard.Revision != m.shard.Revision || newGroup {
 		m.proposal = proposal{inFlight: m.proposal.inFlight}
@@ -179,8 +183,8 @@ func (m *Member) heartbeats(roleChanged bool) []Heartbeat {
 		beat := Heartbeat{
 			From: m.id, To: id, Boot: m.boot, Sent: now,
 			Epoch: m.role.Epoch, Leading: m.role.Duty == Lead, Position: m.seen.Position,
-			Stalled:   m.role.Duty == Lead && m.role.Trouble != "",
-			WantsLead: m.request == Failover, NeverPromote: m.seen.NeverPromote,
+			Stalled: m.role.Duty == Lead && m.role.Trouble != "",
+			Request: m.request, NeverPromote: m.seen.NeverPromote,
 			Grant: m.grant(id),
 		}
 		if due || m.peers[id].fresh && beat.Grant.Length > 0 {

@@ -65,7 +65,7 @@ func (m *Member) lead() (Role, topology.Entry) {
 			role.LeaseUntil = min(role.LeaseUntil, r.leaseUntil)
 			if m.hasFailed(id, r) {
 				failed = id
-			} else {
+			} else if m.peers[id].last.Request != Leave {
 				wanted[id] = r.boot
 			}
 		}
@@ -121,7 +121,7 @@ func (m *Member) track(id topology.NodeID) *replica {
 	switch {
 	case listed || bound:
 		r.stage = proposed
-	case !follows || !connected || !m.seen.CanDecide || m.hasFailed(id, r) || m.role.Duty != Lead:
+	case !follows || !connected || !m.seen.CanDecide || m.hasFailed(id, r) || m.role.Duty != Lead || last.Request == Leave:
 		r.stage = trailing
 	default:
 		m.advance(r, acked, last.Position)
@@ -191,7 +191,7 @@ func (m *Member) chooseHeir(healthy map[topology.NodeID]topology.Boot) topology.
 	for _, id := range m.mates {
 		_, isHealthy := healthy[id]
 		last := m.peers[id].last
-		if isHealthy && m.seen.State.IsInSync(id) && (last.WantsLead || m.request == StepDown && !last.NeverPromote) {
+		if isHealthy && m.seen.State.IsInSync(id) && (last.Request == Failover || m.request == Leave && !last.NeverPromote) {
 			return id
 		}
 	}

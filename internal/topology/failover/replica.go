@@ -50,7 +50,7 @@ func (m *Member) groundsToTakeOver() topology.Grounds {
 	switch {
 	case m.request == Takeover:
 		return topology.LossAccepted
-	case eligible && (m.request == Force || failed && !m.seen.NeverPromote):
+	case eligible && (m.request == Force || failed && !m.seen.NeverPromote && m.request != Leave):
 		return topology.InSync
 	}
 	return ""
@@ -63,7 +63,7 @@ func (m *Member) mayTakeOver() bool {
 	if now < m.standby.promisedUntil && !m.primaryRestarted() {
 		return false
 	}
-	if m.request != None || now-m.standby.followedAt > m.seen.Timing.Lease()+2*m.seen.Timing.Beat() {
+	if m.request == Force || m.request == Takeover || now-m.standby.followedAt > m.seen.Timing.Lease()+2*m.seen.Timing.Beat() {
 		return true
 	}
 	// Any in-sync replica is safe, but one that is ahead of its new primary

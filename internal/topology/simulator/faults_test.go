@@ -96,9 +96,9 @@ func (w *world) upsetRaft(length time.Duration) {
 
 func (w *world) stopRaft(length time.Duration) { w.raft.outageUntil = w.now + length }
 
-// operate asks for one of the changes of primary that must lose nothing.
+// operate makes one of the requests that must lose nothing.
 func (w *world) operate(length time.Duration) {
-	n, request := w.anyNode(), []failover.Request{failover.Failover, failover.Force, failover.StepDown}[w.IntN(3)]
+	n, request := w.anyNode(), []failover.Request{failover.Failover, failover.Force, failover.Leave}[w.IntN(3)]
 	w.log("%s gets request %d", n.id, request)
 	n.do(func() { n.member.Request(request) })
 	w.after(length, func() { n.do(func() { n.member.Request(failover.None) }) })
