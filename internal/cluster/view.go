@@ -50,7 +50,7 @@ func (a *Agent) View() *View { return a.view.Load() }
 
 // Await returns the first view that is accepted, or the last and ctx's error.
 func (a *Agent) Await(ctx context.Context, accept func(*View) bool) (*View, error) {
-	for {
+	for ctx.Err() == nil {
 		view := a.View()
 		if accept(view) {
 			return view, nil
@@ -58,9 +58,9 @@ func (a *Agent) Await(ctx context.Context, accept func(*View) bool) (*View, erro
 		select {
 		case <-view.Changed:
 		case <-ctx.Done():
-			return view, ctx.Err()
 		}
 	}
+	return a.View(), ctx.Err()
 }
 
 func newView(self identity, state *topology.State, role failover.Role, last *View) *View {

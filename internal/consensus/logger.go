@@ -5,9 +5,11 @@ import (
 	"io"
 	"log/slog"
 	"net"
+	"slices"
 	"strings"
 
 	"github.com/hashicorp/go-hclog"
+	"github.com/hashicorp/raft"
 )
 
 // raftLogger sends Raft's log to slog. Its errors about other nodes repeat many
@@ -23,7 +25,8 @@ type slogSink struct{ log *slog.Logger }
 
 func (s *slogSink) Accept(_ string, level hclog.Level, message string, args ...any) {
 	severity := slog.LevelDebug
-	if level >= hclog.Error && !concernsPeer(message, args) {
+	// A missing entry is how the leader finds that a new node needs the snapshot.
+	if level >= hclog.Error && !concernsPeer(message, args) && !slices.Contains(args, any(raft.ErrLogNotFound)) {
 		severity = slog.LevelError
 	}
 	s.log.Log(context.Background(), severity, "raft: "+message, args...)
