@@ -2,6 +2,7 @@ package listcmd
 
 import (
 	"bytes"
+	"cmp"
 	"math"
 
 	"github.com/sluice/sluice/internal/command"
@@ -16,6 +17,7 @@ type search struct {
 	element []byte
 	within  command.Span
 	// skip is how many matches to pass over, and limit how many to find after those.
+	// A limit below 1 is none.
 	skip, limit int64
 }
 
@@ -38,14 +40,6 @@ func (s search) run(list *value.List, step func(), found func(position int) bool
 		step()
 	}
 	return matches
-}
-
-// orUnlimited reads a limit for which 0 means none.
-func orUnlimited(limit int64) int64 {
-	if limit == 0 {
-		return math.MaxInt64
-	}
-	return limit
 }
 
 type positionOptions struct {
@@ -85,8 +79,8 @@ func positions(c *command.Call) {
 		return
 	}
 	s := search{
-		element: pace.Append(nil, c.Args[2]), within: end(o.rank < 0).span(&v, orUnlimited(o.maxLength)),
-		skip: max(o.rank, -o.rank) - 1, limit: orUnlimited(o.count),
+		element: pace.Append(nil, c.Args[2]), within: end(o.rank < 0).span(&v, cmp.Or(o.maxLength, math.MaxInt64)),
+		skip: max(o.rank, -o.rank) - 1, limit: o.count,
 	}
 	if o.counted {
 		c.StreamSpan(&v, s.within, s.writeAll)
@@ -149,7 +143,7 @@ func insertBeside(c *command.Call) {
 }
 
 func remove(c *command.Call) {
-	count, ok := c.IntIn(2, -math.MaxInt64, math.MaxInt64, "")
+	count, ok := c.Int(2)
 	if !ok {
 		return
 	}
@@ -158,7 +152,7 @@ func remove(c *command.Call) {
 	if !ok {
 		return
 	}
-	s := search{element: c.Args[3], within: command.Span{To: v.Len(), Reverse: count < 0}, limit: orUnlimited(max(count, -count))}
+	s := search{element: c.Args[3], within: command.Span{To: v.Len(), Reverse: count < 0}, limit: max(count, -count)}
 	first, last := v.Len(), 0
 	matches := s.run(v.List(), c.Pacer.Step, func(position int) bool {
 		first, last = min(first, position), max(last, position)

@@ -196,7 +196,7 @@ func setHistory(c *command.Call) {
 			next.MaxDeletedID = stream.History().MaxDeletedID
 		}
 		stream.SetHistory(next)
-		c.Changed(c.Args[1], keyspace.ClassStream, "xsetid")
+		c.Tx.Announce(c.Args[1], keyspace.ClassStream, "xsetid")
 		c.Out.OK()
 	}
 }

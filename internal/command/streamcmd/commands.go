@@ -4,8 +4,8 @@
 // length it trimmed to, and every delivery as an XCLAIM with its time and count.
 // A stock Redis replica understands all of it.
 //
-// Deliveries and acknowledgements change no entry, so, as in Redis, they are
-// counted and logged but do not touch WATCH or wake other readers.
+// Changes to groups, consumers and pending entries leave the entries alone so, as
+// in Redis, they are logged but do not touch WATCH.
 package streamcmd
 
 import "github.com/sluice/sluice/internal/command"

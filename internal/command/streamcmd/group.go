@@ -105,7 +105,7 @@ func createGroup(c *command.Call) {
 		c.Out.Error("BUSYGROUP Consumer Group name already exists")
 		return
 	}
-	c.Changed(key, keyspace.ClassStream, "xgroup-create")
+	c.Tx.Announce(key, keyspace.ClassStream, "xgroup-create")
 	c.Out.OK()
 }
 
@@ -130,7 +130,8 @@ func moveGroup(c *command.Call) {
 		return
 	}
 	c.Tx.Edit(c.Args[2]).Stream().UpdateGroup(g)
-	c.Changed(c.Args[2], keyspace.ClassStream, "xgroup-setid")
+	c.Tx.Announce(c.Args[2], keyspace.ClassStream, "xgroup-setid")
+	c.Tx.WakeBlocked(c.Args[2])
 	c.Out.OK()
 }
 
@@ -145,7 +146,8 @@ func destroyGroup(c *command.Call) {
 		return
 	}
 	c.Tx.Discard(c.Tx.Edit(c.Args[2]).Stream().RemoveGroup(g))
-	c.Changed(c.Args[2], keyspace.ClassStream, "xgroup-destroy")
+	c.Tx.Announce(c.Args[2], keyspace.ClassStream, "xgroup-destroy")
+	c.Tx.WakeBlocked(c.Args[2])
 	c.Out.Int(1)
 }
 
@@ -158,7 +160,7 @@ func createConsumer(c *command.Call) {
 		c.Out.Int(0)
 		return
 	}
-	c.Changed(c.Args[2], keyspace.ClassStream, "xgroup-createconsumer")
+	c.Tx.Announce(c.Args[2], keyspace.ClassStream, "xgroup-createconsumer")
 	c.Out.Int(1)
 }
 
@@ -171,7 +173,7 @@ func deleteConsumer(c *command.Call) {
 	if consumer, exists := v.Stream().Consumer(g, c.Args[4]); exists {
 		owned = v.Stream().AllOwned(consumer).Len()
 		c.Revise(c.Args[2], owned, func(v *value.Value) { c.Tx.Discard(v.Stream().RemoveConsumer(consumer)) })
-		c.Changed(c.Args[2], keyspace.ClassStream, "xgroup-delconsumer")
+		c.Tx.Announce(c.Args[2], keyspace.ClassStream, "xgroup-delconsumer")
 	}
 	c.Out.Int(int64(owned))
 }

@@ -24,7 +24,7 @@ func join(c *command.Call, key, groupName, consumerName []byte) (member, *value.
 	m.group, _ = stream.Group(groupName)
 	var isNew bool
 	if m.consumer, isNew = stream.AddConsumer(m.group, consumerName, c.Tx.NowMillis()); isNew {
-		c.Changed(key, keyspace.ClassStream, "xgroup-createconsumer")
+		c.Tx.Announce(key, keyspace.ClassStream, "xgroup-createconsumer")
 		c.Effect("XGROUP", 4).String("CREATECONSUMER").Bytes(key).Bytes(groupName).Bytes(consumerName)
 	} else if m.consumer.SeenAt != c.Tx.NowMillis() {
 		m.consumer.SeenAt = c.Tx.NowMillis()

@@ -1,0 +1,58 @@
+package node_test
+
+import (
+	"fmt"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/sluice/sluice/internal/nodetest"
+	"github.com/sluice/sluice/internal/testkit"
+)
+
+// Redis 7.0 has no active-time, and each server describes its own storage.
+var ownStreamFields = regexp.MustCompile(`(radix-tree-\w+|active-time) -?\d+ `)
+
+func describeStream(c *nodetest.Conn, key string) string {
+	return ownStreamFields.ReplaceAllString(c.Do("XINFO STREAM "+key+" FULL COUNT 0"), "")
+}
+
+func buildBusyStream(t *testing.T, c *nodetest.Conn) {
+	sendNumbered(t, c, 250, "XADD s #-1 f # g text")
+	for _, command := range []string{
+		"XADD s 300-0 other fields", "XDEL s 7-1", "XGROUP CREATE s idle $", "XGROUP CREATE s busy 0 ENTRIESREAD 0",
+		"XREADGROUP GROUP busy ann COUNT 120 STREAMS s >", "XREADGROUP GROUP busy bob COUNT 30 STREAMS s >",
+		"XGROUP CREATECONSUMER s busy new", "XACK s busy 3-1", "XCLAIM s busy bob 0 5-1 RETRYCOUNT 9 TIME 1234", "XTRIM s MINID 3",
+	} {
+		sendNumbered(t, c, 1, command)
+	}
+}
+
+func copyByDump(from, to *nodetest.Conn, source, target string) {
+	var payload strings.Builder
+	for _, b := range []byte(from.Do("DUMP " + source)) {
+		fmt.Fprintf(&payload, `\x%02x`, b)
+	}
+	to.Want(fmt.Sprintf(`RESTORE %s 0 "%s"`, target, &payload), "OK")
+}
+
+func TestStreamSurvivesDumpAndRestore(t *testing.T) {
+	c := nodetest.Start(t).Dial()
+	buildBusyStream(t, c)
+	c.Want("XGROUP CREATE empty g 0 MKSTREAM", "OK")
+	for _, key := range []string{"s", "empty"} {
+		copyByDump(c, c, key, key+"-copy")
+		if got, want := describeStream(c, key+"-copy"), describeStream(c, key); got != want {
+			t.Errorf("got  %s\nwant %s", got, want)
+		}
+	}
+}
+
+func TestStreamFromRedisKeepsItsGroups(t *testing.T) {
+	redis, sluice := nodetest.Dial(t, testkit.StartRedis(t).Addr()), nodetest.Start(t).Dial()
+	buildBusyStream(t, redis)
+	copyByDump(redis, sluice, "s", "s")
+	if got, want := describeStream(sluice, "s"), describeStream(redis, "s"); got != want {
+		t.Errorf("got  %s\nwant %s", got, want)
+	}
+}
