@@ -146,10 +146,10 @@ func TestCommonOrderedCommandsDoNotAllocate(t *testing.T) {
 	for _, commands := range [][]string{
 		{"LPUSH l xxx", "RPOP l", "RPUSH l xxx", "LPOP l"},
 		{"LRANGE l 0 99", "LRANGE l 0 599", "LINDEX l 2000", "LMOVE l l LEFT RIGHT"},
-		{"LPUSH short xxx", "RPOP short"},
-		{"ZADD z 0 element", "ZPOPMIN z", "ZADD short 0 element", "ZPOPMIN short"},
+		{"LPUSH {l}short xxx", "RPOP {l}short"},
+		{"ZADD z 0 element", "ZPOPMIN z", "ZADD {z}short 0 element", "ZPOPMIN {z}short"},
 		{"ZSCORE z m7", "ZRANK z m7", "ZRANGE z 0 9 WITHSCORES", "ZRANGEBYSCORE z 10 20", "ZADD z 2.5 new", "ZREM z new"},
-		{"XRANGE x - + COUNT 10", "XREAD COUNT 10 STREAMS x 5-0"},
+		{"XRANGE x - + COUNT 10", "XADD x MAXLEN 50 * f v"},
 	} {
 		var request []byte
 		for _, command := range commands {
