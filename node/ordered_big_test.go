@@ -3,16 +3,16 @@ package node_test
 import (
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 	"testing"
 
 	"github.com/sluice/sluice/internal/nodetest"
-	"github.com/sluice/sluice/internal/resp"
 	"github.com/sluice/sluice/internal/testkit"
 )
 
 // sendNumbered runs format, in which # stands for the number, for 1 to n.
-func sendNumbered(t *testing.T, c *nodetest.Conn, n int, format string) {
+func sendNumbered(t testing.TB, c *nodetest.Conn, n int, format string) {
 	const batch = 500
 	for first := 1; first <= n; first += batch {
 		var commands []string
@@ -151,21 +151,8 @@ func TestCommonOrderedCommandsDoNotAllocate(t *testing.T) {
 		{"ZSCORE z m7", "ZRANK z m7", "ZRANGE z 0 9 WITHSCORES", "ZRANGEBYSCORE z 10 20", "ZADD z 2.5 new", "ZREM z new"},
 		{"XRANGE x - + COUNT 10", "XADD x MAXLEN 50 * f v"},
 	} {
-		var request []byte
-		for _, command := range commands {
-			request = resp.AppendCommandStrings(request, strings.Fields(command)...)
-		}
-		request = resp.AppendCommandStrings([]byte(strings.Repeat(string(request), pipelined)), "ECHO", "the end")
-		conn, replies := n.Dial().Conn, make([]byte, 4<<20)
-		allocations := testing.AllocsPerRun(5, func() {
-			_, err := conn.Write(request)
-			for got, n := 0, 0; err == nil && string(replies[max(0, got-9):got]) != "the end\r\n"; got += n {
-				n, err = conn.Read(replies[got:])
-			}
-			if err != nil {
-				t.Fatal(err)
-			}
-		})
+		p, conn := newPipeline(slices.Repeat(commands, pipelined)), n.Dial().Conn
+		allocations := testing.AllocsPerRun(5, func() { p.run(t, conn) })
 		// Buffers and background work account for a few.
 		if allocations > pipelined/2 {
 			t.Errorf("%q allocate %.2f times", commands, allocations/pipelined)

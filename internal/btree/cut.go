@@ -30,7 +30,7 @@ func (t *Tree) Cut(from, to int, scraps *Tree) {
 // cut removes some of the items of s, but not all.
 func (t *Tree) cut(s *subtree, from, to int, scraps *Tree) {
 	if s.branch == nil {
-		*s = t.ofLeaf(s.leaf.Remove(t.arena, from, to))
+		t.setLeaf(s, s.leaf.Remove(t.arena, from, to))
 		return
 	}
 	b := s.unshare(t.arena)
@@ -45,7 +45,9 @@ func (t *Tree) cut(s *subtree, from, to int, scraps *Tree) {
 		} else {
 			t.cut(child, within, within+n, scraps)
 			s.add(child.totals)
-			b.children[kept] = *child
+			if kept != next {
+				b.children[kept] = *child
+			}
 			kept++
 		}
 		left, within = left-n, 0
@@ -97,7 +99,7 @@ func (t *Tree) merge(s *subtree, i int) {
 	s.subtract(left.totals)
 	s.subtract(right.totals)
 	if left.branch == nil {
-		*left = t.ofLeaf(left.leaf.join(t.arena, right.leaf))
+		t.setLeaf(left, left.leaf.join(t.arena, right.leaf))
 	} else {
 		b := left.unshare(t.arena)
 		seam := len(b.children)

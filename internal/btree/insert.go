@@ -28,7 +28,7 @@ func (s *siblings) push(next subtree) {
 func (t *Tree) insert(s *subtree, index int, head, tail []byte, overflow *siblings) {
 	if s.branch == nil {
 		if t.fits(s.leaf, len(head)+len(tail)) {
-			*s = t.ofLeaf(s.leaf.Insert(t.arena, index, head, tail))
+			t.setLeaf(s, s.leaf.Insert(t.arena, index, head, tail))
 		} else {
 			t.splitLeaf(s, index, head, tail, overflow)
 		}

@@ -13,9 +13,15 @@ func keyPrefix(head, tail []byte) uint64 {
 	if len(head) >= prefixBytes {
 		return binary.BigEndian.Uint64(head)
 	}
-	var padded [prefixBytes]byte
-	copy(padded[copy(padded[:], head):], tail)
-	return binary.BigEndian.Uint64(padded[:])
+	var prefix uint64
+	tail = tail[:min(len(tail), prefixBytes-len(head))]
+	for _, b := range head {
+		prefix = prefix<<8 | uint64(b)
+	}
+	for _, b := range tail {
+		prefix = prefix<<8 | uint64(b)
+	}
+	return prefix << (8 * (prefixBytes - len(head) - len(tail)))
 }
 
 // soughtKey is head followed by tail.

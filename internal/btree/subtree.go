@@ -50,16 +50,21 @@ type branch struct {
 // shared counts only if the path to the branch is not shared either.
 func (b *branch) shared() bool { return b.sharers.Load() > 0 }
 
-func (t *Tree) ofLeaf(leaf Leaf) subtree {
-	if leaf == 0 {
-		return subtree{}
+func (t *Tree) ofLeaf(leaf Leaf) (s subtree) {
+	if leaf != 0 {
+		t.setLeaf(&s, leaf)
 	}
-	s := subtree{leaf: leaf, prefix: keyPrefix(leaf.At(0)[t.keyOffset:], nil)}
-	s.totals = totals{items: leaf.Len(), bytes: int64(leaf.Page().BlockBytes()), leaves: 1}
+	return s
+}
+
+// setLeaf makes s, which is not a branch, stand for a leaf that has items. Every
+// write passes here, and setting fields is cheaper than copying the struct.
+func (t *Tree) setLeaf(s *subtree, leaf Leaf) {
+	s.leaf, s.prefix = leaf, keyPrefix(leaf.At(0)[t.keyOffset:], nil)
+	s.items, s.bytes, s.leaves, s.coarseLeaves = leaf.Len(), int64(leaf.Page().BlockBytes()), 1, 0
 	if s.bytes > page.CoarseBytes {
 		s.coarseLeaves = 1
 	}
-	return s
 }
 
 func ofChildren(children []subtree) subtree {
