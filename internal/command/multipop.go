@@ -4,6 +4,7 @@ import (
 	"math"
 	"time"
 
+	"github.com/sluice/sluice/internal/longdouble"
 	"github.com/sluice/sluice/internal/resp"
 	"github.com/sluice/sluice/internal/value"
 )
@@ -50,6 +51,17 @@ func (c *Call) MultiPop(i int, front, back string) (pop MultiPop, ok bool) {
 	return pop, true
 }
 
+// PopTimeout is TimeoutSeconds with Redis's error for a number that only a long
+// double can hold.
+func (c *Call) PopTimeout(i int) (time.Duration, bool) {
+	if _, isDouble := ParseFloat(c.Args[i]); !isDouble {
+		if _, isNumber := longdouble.Parse(c.Args[i]); isNumber {
+			return c.timeout(math.Inf(1))
+		}
+	}
+	return c.TimeoutSeconds(i)
+}
+
 // FirstFilled borrows the value of the first of keys that exists. If none does it
 // replies with a null array or, for a blocking command, blocks for the timeout in
 // argument timeoutAt. ok is false if it has replied or blocked.
@@ -57,7 +69,7 @@ func (c *Call) FirstFilled(keys [][]byte, kind value.Kind, timeoutAt int) (key [
 	var timeout time.Duration
 	blocking := c.Spec.Flags.Has(Blocking)
 	if blocking {
-		if timeout, ok = c.TimeoutSeconds(timeoutAt); !ok {
+		if timeout, ok = c.PopTimeout(timeoutAt); !ok {
 			return nil, v, false
 		}
 	}

@@ -138,7 +138,7 @@ func move(c *command.Call, from, to end) {
 	var timeout time.Duration
 	blocking, ok := c.Spec.Flags.Has(command.Blocking), true
 	if blocking {
-		timeout, ok = c.TimeoutSeconds(len(c.Args) - 1)
+		timeout, ok = c.PopTimeout(len(c.Args) - 1)
 	}
 	if !ok {
 		return
