@@ -1,0 +1,38 @@
+package migration
+
+import (
+	"context"
+	"sync"
+	"time"
+)
+
+// bandwidthSlice is the time's worth of bytes sent at once. A changed limit takes
+// effect, and the target hears from the source, at least this often.
+const bandwidthSlice = 20 * time.Millisecond
+
+// bandwidth shares one limit among all of a node's exports.
+type bandwidth struct {
+	mu sync.Mutex
+	// free is when the bytes granted so far will have been paid for.
+	free time.Time
+}
+
+// take waits until some of the wanted bytes may be sent, and returns how many.
+func (b *bandwidth) take(ctx context.Context, wanted int, bytesPerSecond int64) int {
+	if bytesPerSecond == 0 {
+		return wanted
+	}
+	granted := min(int64(wanted), max(1, bytesPerSecond/int64(time.Second/bandwidthSlice)))
+	b.mu.Lock()
+	now := time.Now()
+	if earliest := now.Add(-bandwidthSlice); b.free.Before(earliest) {
+		b.free = earliest
+	}
+	b.free = b.free.Add(time.Duration(float64(granted) / float64(bytesPerSecond) * float64(time.Second)))
+	wait := b.free.Sub(now)
+	b.mu.Unlock()
+	if wait > 0 {
+		sleep(ctx, wait)
+	}
+	return int(granted)
+}

@@ -1,0 +1,213 @@
+package migration
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/sluice/sluice/internal/consensus"
+	"github.com/sluice/sluice/internal/keyspace"
+	"github.com/sluice/sluice/internal/topology"
+	"github.com/sluice/sluice/slots"
+)
+
+const (
+	// holdBacklogBytes is little enough for the target to apply in about a millisecond.
+	holdBacklogBytes = 32 << 10
+	// firstHoldLimit is how long requests are held for a target that is slow to seal.
+	// It doubles with each try, since the target may be that far away.
+	firstHoldLimit = 25 * time.Millisecond
+	// farewellLimit is how long a job's success waits for the target to know of it.
+	farewellLimit = time.Second
+)
+
+// exporter is the source's side of an attempt.
+type exporter struct {
+	*link
+	changes *changeFeed
+	// copied is the slots that the target has. Only their changes are forwarded.
+	copied   slots.Set
+	throttle *throttle
+	frame    []byte
+	// overheadBytes is the memory beyond the live keys' when the attempt began.
+	overheadBytes int64
+}
+
+func (a *attempt) export() {
+	keys, bytes := a.measure(a.job.Slots)
+	a.record.update(func(p *Progress) { p.KeysTotal, p.BytesTotal = keys, bytes })
+	a.reach(a.working, StepConnecting)
+	l, err := a.connect(keys, bytes)
+	if err != nil {
+		a.giveUp(err)
+		return
+	}
+	defer l.conn.Close()
+	// An attempt that ends must not stay stuck in a write.
+	keepOpen := context.AfterFunc(a.working, func() {
+		if !a.hasCommitted() {
+			l.conn.Close()
+		}
+	})
+	defer keepOpen()
+
+	e := &exporter{link: l, overheadBytes: a.overhead()}
+	err = e.move()
+	e.unthrottle()
+	if e.changes != nil {
+		e.changes.close()
+	}
+	if err != nil {
+		a.giveUp(err)
+	} else if a.hasCommitted() {
+		select {
+		case <-l.hungUp:
+		case <-time.After(farewellLimit):
+		}
+	}
+}
+
+func (m *Mover) measure(set slots.Set) (keys, bytes int64) {
+	for slot := range set.All() {
+		slotKeys, slotBytes := m.opts.Keys.SlotStats(slot)
+		keys, bytes = keys+slotKeys, bytes+slotBytes
+	}
+	return keys, bytes
+}
+
+func (m *Mover) overhead() int64 {
+	return m.opts.Keys.Store().Arena().Stats().UsedBytes - m.opts.Keys.UsedBytes()
+}
+
+func (a *attempt) hasCommitted() bool {
+	job, _ := a.opts.Agent.View().Job(a.job.ID)
+	return job.State == topology.JobSucceeded
+}
+
+// move returns nil once the attempt is over, whatever the outcome.
+func (e *exporter) move() (err error) {
+	if err := e.copySlots(); err != nil {
+		return err
+	}
+	e.reach(e.working, StepCatchingUp)
+	if e.frame, err = e.ask(e.frame, wantDurable); err != nil {
+		return err
+	}
+	for limit := firstHoldLimit; ; limit = min(2*limit, e.silenceLimit()) {
+		if err := e.awaitTurn(); err != nil {
+			return err
+		}
+		if over, err := e.handOver(limit); over || err != nil {
+			return err
+		}
+		e.record.update(func(p *Progress) { p.Step = StepCatchingUp })
+	}
+}
+
+// awaitTurn keeps the target caught up until a handover stands a chance.
+func (e *exporter) awaitTurn() error {
+	for {
+		if err := e.catchUp(holdBacklogBytes); err != nil {
+			return err
+		}
+		if e.opts.Agent.Leader() != "" && !e.opts.Keys.WritesPaused() {
+			return nil
+		}
+		e.unthrottle()
+		sleep(e.working, retryInterval)
+	}
+}
+
+// handOver holds the slots, has the target seal them and commits. It reports
+// false, with the slots free again, if it is certain that no commit can happen.
+func (e *exporter) handOver(limit time.Duration) (over bool, err error) {
+	held, err := e.hold()
+	if err != nil {
+		return false, err
+	}
+	start := time.Now()
+	release := func() {
+		held.End()
+		e.record.update(func(p *Progress) { p.Held += time.Since(start) })
+	}
+	e.unthrottle()
+	e.reach(e.working, StepHolding)
+
+	released := make(chan struct{})
+	deadline := time.AfterFunc(limit, func() { release(); close(released) })
+	err = e.seal()
+	if !deadline.Stop() {
+		<-released
+		return false, err
+	}
+	defer release()
+	if err != nil {
+		return false, err
+	}
+	e.reach(e.working, StepCommitting)
+	if err := context.Cause(e.working); err != nil {
+		return false, err
+	}
+	if !e.commit() {
+		return false, nil
+	}
+	e.awaitOutcome()
+	if e.hasCommitted() {
+		e.reach(e.ctx, StepCleaningUp)
+		e.dropExported(held)
+	}
+	return true, nil
+}
+
+func (e *exporter) seal() (err error) {
+	e.unmetered = true
+	defer func() { e.unmetered = false }()
+	if _, err = e.forward(e.opts.Replication.Log().End()); err != nil {
+		return err
+	}
+	if e.frame, err = e.ask(e.frame, wantSeal); err != nil {
+		return err
+	}
+	return e.checkData()
+}
+
+// commit proposes until the attempt is over or the node closes. It reports false
+// instead if no proposal has reached the cluster's log.
+func (e *exporter) commit() (proposed bool) {
+	entry := topology.CommitJob{ID: e.job.ID, Attempt: e.job.Attempt, NowMs: time.Now().UnixMilli()}
+	for {
+		_, err := e.opts.Agent.Propose(e.undecided, entry)
+		switch {
+		case e.undecided.Err() != nil || e.isOver(e.opts.Agent.View()):
+			return true
+		case errors.Is(err, consensus.ErrNoMajority) && !proposed:
+			return false
+		case !proposed:
+			e.log.Warn("holding the slots until the cluster tells whether they have moved", "cause", err)
+		}
+		proposed = true
+		sleep(e.undecided, retryInterval)
+	}
+}
+
+// dropExported drops the slots before their clients are let go, so that no
+// transaction can still rely on a WATCH there. Otherwise the sweep does it.
+func (e *exporter) dropExported(held *keyspace.Tx) {
+	// In this order, a pause either waits for the drop or prevents it.
+	held.Logging()
+	if !e.opts.Keys.WritesPaused() {
+		e.dropCopies(held, e.job.Slots, false)
+	}
+}
+
+// watchBacklog fails the attempt before the changes that it has yet to read fill
+// the log's disk, which would hold up the writers of every slot.
+func (e *exporter) watchBacklog() error {
+	e.record.update(func(p *Progress) { p.CopyOnWriteBytes = max(p.CopyOnWriteBytes, e.overhead()-e.overheadBytes) })
+	c := e.opts.Config.Get()
+	if backlog := e.opts.Replication.Log().End() - e.changes.read.Load(); backlog > (c.ReplBufferLimit+c.ReplSpillLimit)/2 {
+		return refusal(fmt.Sprintf("the move fell %d bytes behind the source's writes: raise migration-max-bandwidth or repl-spill-limit", backlog))
+	}
+	return nil
+}

@@ -1,0 +1,243 @@
+package migration
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/sluice/sluice/internal/bus"
+	"github.com/sluice/sluice/internal/command"
+	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/internal/keyspace"
+	"github.com/sluice/sluice/internal/pace"
+	"github.com/sluice/sluice/internal/resp"
+	"github.com/sluice/sluice/internal/topology"
+	"github.com/sluice/sluice/replication"
+)
+
+// arrival is a stream whose hello has been read.
+type arrival struct {
+	conn  *bus.Conn
+	hello hello
+}
+
+// importer is the target's side of an attempt.
+type importer struct {
+	*attempt
+	conn *bus.Conn
+	// sealed holds the slots while the source may be committing. That keeps a flush
+	// from falling between the last ack and the commit, and makes clients that the
+	// source has redirected wait until this node knows that the slots are its own.
+	sealed   *keyspace.Tx
+	sealedAt time.Time
+
+	// acking guards acked and writes to conn.
+	acking sync.Mutex
+	acked  ack
+}
+
+func (a *attempt) receive() {
+	i := &importer{attempt: a}
+	// The stream stays open until the attempt is over, so that this side's reason is the one recorded.
+	a.giveUp(i.stage())
+	if i.sealed != nil {
+		a.awaitOutcome()
+	}
+	a.hideCopies()
+	i.unseal()
+	if i.conn != nil {
+		i.conn.Close()
+	}
+}
+
+// stage returns why it has ended, which may be that the attempt is over.
+func (i *importer) stage() error {
+	i.hideCopies()
+	if err := i.clear(i.working, i.job.Slots, true); err != nil {
+		return err
+	}
+	select {
+	case first := <-i.streams:
+		i.conn = first.conn
+		context.AfterFunc(i.working, func() { _ = first.conn.SetDeadline(time.Now()) }) // it may be closed
+		if err := i.welcome(first.hello); err != nil {
+			return err
+		}
+	case <-time.After(i.patience()):
+		return refusal(fmt.Sprintf("the source did not connect within %v", i.patience()))
+	case <-i.working.Done():
+		return context.Cause(i.working)
+	}
+	i.everyBeat(func() error { return i.acknowledge(0) })
+	return i.apply()
+}
+
+func (i *importer) welcome(greeting hello) error {
+	i.record.update(func(p *Progress) { p.KeysTotal, p.BytesTotal = greeting.Keys, greeting.Bytes })
+	limit := i.opts.Config.Get().MaxMemory
+	if free := limit - i.opts.Keys.UsedBytes() - i.promisedBytes(); limit > 0 && greeting.Bytes > free {
+		reason := fmt.Sprintf("the target does not have enough memory: the slots take %d bytes, and %d are free under its maxmemory", greeting.Bytes, max(0, free))
+		_ = bus.WriteJSON(i.conn, welcome{Refusal: reason}) // the source also learns it from the cluster
+		return refusal(reason)
+	}
+	return bus.WriteJSON(i.conn, welcome{})
+}
+
+// promisedBytes is what the node's other imports have yet to bring.
+func (i *importer) promisedBytes() (sum int64) {
+	i.mu.Lock()
+	defer i.mu.Unlock()
+	for _, other := range i.attempts {
+		if other != i.attempt && !other.exports {
+			progress := other.record.read()
+			sum += progress.BytesTotal - progress.BytesDone
+		}
+	}
+	return sum
+}
+
+func (i *importer) apply() error {
+	replayer := i.opts.Commands.NewReplayer(i.working, true)
+	defer replayer.Close()
+	commands := resp.NewReader(patientReader{i.working, i.conn, i.silenceLimit})
+	var pacer pace.Pacer
+	for {
+		args, _, err := commands.ReadCommand()
+		switch {
+		case err != nil:
+			return fmt.Errorf("the target lost its stream from the source: %w", err)
+		case i.working.Err() != nil:
+			return context.Cause(i.working)
+		case len(args) == 0:
+		case len(args) == 2 && string(args[0]) == markCommand:
+			err = i.onMark(args[1])
+		default:
+			err = i.run(replayer, args)
+		}
+		if err != nil {
+			return err
+		}
+		pacer.Step()
+	}
+}
+
+func (i *importer) run(replayer *command.Replayer, args [][]byte) error {
+	i.unseal()
+	if err := replayer.Apply(args); err != nil {
+		return cmp.Or(i.checkData(), fmt.Errorf("the target cannot apply %w", err))
+	}
+	return nil
+}
+
+func (i *importer) onMark(encoded []byte) error {
+	var m mark
+	if err := json.Unmarshal(encoded, &m); err != nil {
+		return fmt.Errorf("the source sent a bad mark: %w", err)
+	}
+	i.record.update(func(p *Progress) {
+		if m.Progress != nil {
+			m.Progress.Held = p.Held
+			*p = *m.Progress
+		}
+		p.HeardMs = time.Now().UnixMilli()
+	})
+	if m.Frame == 0 {
+		return nil
+	}
+	i.unseal()
+	if err := i.meet(m.Demand); err != nil {
+		return err
+	}
+	if err := i.checkData(); err != nil {
+		return err
+	}
+	return i.acknowledge(m.Frame)
+}
+
+// meet waits for the replicas after every frame, so that the writes of this
+// node's own clients never queue behind more than one on their way there.
+func (i *importer) meet(want demand) error {
+	if c := i.opts.Config.Get(); c.MaxMemory > 0 && c.MaxMemoryPolicy == config.NoEviction && i.opts.Keys.UsedBytes() > c.MaxMemory {
+		return refusal("the target does not have enough memory: it reached its maxmemory during the move")
+	}
+	node := i.opts.Replication
+	if err := node.Gate().Wait(i.tenure, node.Log().End()); err != nil {
+		return fmt.Errorf("the target cannot replicate the slots: %w", err)
+	}
+	switch want {
+	case wantSafe:
+		return nil
+	case wantDurable:
+		if err := i.opts.FlushAOF(i.working); err != nil {
+			return fmt.Errorf("the target cannot sync its append-only file: %w", err)
+		}
+		return i.awaitReplicas()
+	case wantSeal:
+		return i.seal()
+	}
+	return refusal(fmt.Sprintf("the source made the unknown demand %q", want))
+}
+
+// awaitReplicas waits until the in-sync replicas have applied the log so far. Then
+// their readers see no half-built key, and even under asynchronous durability a
+// failover can lose only recent writes, not whole slots.
+func (i *importer) awaitReplicas() error {
+	node := i.opts.Replication
+	at := node.Log().Position()
+	caughtUp := func(replication.Copies) bool {
+		view := i.opts.Agent.View()
+		done := map[topology.NodeID]bool{view.Self: true}
+		for _, replica := range node.Status().Replicas {
+			if replica.Applied >= at.Offset {
+				done[topology.NodeID(replica.NodeID)] = true
+			}
+		}
+		for id := range view.Shard.InSync {
+			if !done[id] && view.IsInSync(id) {
+				return false
+			}
+		}
+		return true
+	}
+	for i.working.Err() == nil {
+		// The in-sync set can shrink, which does not end the wait below.
+		ctx, cancel := context.WithTimeout(i.working, retryInterval)
+		copies, err := node.AwaitCopies(ctx, at.LogOffset, caughtUp)
+		cancel()
+		if err != nil || caughtUp(copies) {
+			return err
+		}
+	}
+	return context.Cause(i.working)
+}
+
+func (i *importer) seal() error {
+	held, err := i.hold()
+	if err == nil {
+		i.sealed, i.sealedAt = held, time.Now()
+		i.record.update(func(p *Progress) { p.Step = StepCommitting })
+	}
+	return err
+}
+
+func (i *importer) unseal() {
+	if i.sealed != nil {
+		i.sealed.End()
+		i.sealed = nil
+		i.record.update(func(p *Progress) { p.Held += time.Since(i.sealedAt) })
+	}
+}
+
+// acknowledge repeats the latest ack if given no frame.
+func (i *importer) acknowledge(frame uint64) error {
+	i.acking.Lock()
+	defer i.acking.Unlock()
+	i.acked.Frame = max(i.acked.Frame, frame)
+	if err := bus.WriteJSON(i.conn, i.acked); err != nil {
+		return fmt.Errorf("the target lost its stream from the source: %w", err)
+	}
+	return nil
+}

@@ -1,0 +1,144 @@
+package migration
+
+import (
+	"bufio"
+	"context"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/sluice/sluice/internal/bus"
+)
+
+// windowFrames is how many frames may be unacknowledged. It keeps the target
+// busy, and what it has yet to apply small.
+const windowFrames = 4
+
+// link is the source's end of a stream.
+type link struct {
+	*attempt
+	conn *bus.Conn
+	sent uint64
+	// unmetered lifts the bandwidth limit.
+	unmetered bool
+
+	acked   atomic.Uint64
+	newAck  chan struct{}
+	hungUp  chan struct{}
+	writing sync.Mutex
+}
+
+// connect keeps dialling a target that may not have heard of the job yet, or may
+// be about to fail over.
+func (a *attempt) connect(keys, bytes int64) (*link, error) {
+	ctx, cancel := context.WithTimeout(a.working, a.patience())
+	defer cancel()
+	for {
+		conn, answer, err := a.greet(ctx, hello{streamVersion, a.job.ID, a.job.Attempt, keys, bytes})
+		switch {
+		case err == nil && answer.Refusal != "":
+			conn.Close()
+			return nil, refusal(answer.Refusal)
+		case err == nil:
+			l := &link{attempt: a, conn: conn, newAck: make(chan struct{}, 1), hungUp: make(chan struct{})}
+			a.helpers.Go(l.readAcks)
+			a.everyBeat(l.beat)
+			return l, nil
+		case !sleep(ctx, retryInterval):
+			return nil, refusal(fmt.Sprintf("the target could not be reached for %v: %v", a.patience(), err))
+		}
+	}
+}
+
+func (a *attempt) greet(ctx context.Context, greeting hello) (conn *bus.Conn, answer welcome, err error) {
+	if conn, err = a.opts.Agent.Bus().Dial(ctx, a.job.Target.Primary, streamKind); err != nil {
+		return nil, answer, err
+	}
+	defer context.AfterFunc(ctx, func() { conn.Close() })()
+	if err = bus.WriteJSON(conn, greeting); err == nil {
+		answer, err = bus.ReadJSON[welcome](conn)
+	}
+	if err != nil {
+		conn.Close()
+	}
+	return conn, answer, err
+}
+
+func (l *link) readAcks() {
+	defer close(l.hungUp)
+	acks := bufio.NewReader(patientReader{l.ctx, l.conn, l.silenceLimit})
+	for {
+		latest, err := bus.ReadJSON[ack](acks)
+		if err != nil {
+			l.fail(fmt.Errorf("the source lost its stream to the target: %w", err))
+			l.conn.Close()
+			return
+		}
+		l.record.update(func(p *Progress) { p.HeardMs = time.Now().UnixMilli() })
+		l.acked.Store(latest.Frame)
+		select {
+		case l.newAck <- struct{}{}:
+		default:
+		}
+	}
+}
+
+// beat says nothing while a frame is on its way, which is as good a sign of life.
+func (l *link) beat() error {
+	if !l.writing.TryLock() {
+		return nil
+	}
+	defer l.writing.Unlock()
+	progress := l.record.read()
+	_, err := l.conn.Write(appendMark(nil, mark{Progress: &progress}))
+	return err
+}
+
+// send writes commands and their mark, once the window has room. It returns the
+// buffer, emptied.
+func (l *link) send(commands []byte, want demand) ([]byte, error) {
+	if err := l.awaitWindow(windowFrames - 1); err != nil {
+		return commands[:0], err
+	}
+	l.sent++
+	end := mark{Frame: l.sent, Demand: want}
+	if want == wantDurable {
+		progress := l.record.read()
+		end.Progress = &progress
+	}
+	frame := appendMark(commands, end)
+	l.writing.Lock()
+	defer l.writing.Unlock()
+	for rest := frame; len(rest) > 0; {
+		n := len(rest)
+		if !l.unmetered {
+			n = l.bandwidth.take(l.working, n, l.opts.Config.Get().MigrationMaxBandwidth)
+		}
+		if _, err := l.conn.Write(rest[:n]); err != nil {
+			return frame[:0], fmt.Errorf("the source lost its stream to the target: %w", err)
+		}
+		rest = rest[n:]
+	}
+	return frame[:0], context.Cause(l.working)
+}
+
+// ask returns once the target has all that was sent, and has met a demand.
+func (l *link) ask(commands []byte, want demand) ([]byte, error) {
+	commands, err := l.send(commands, want)
+	if err == nil {
+		err = l.awaitWindow(0)
+	}
+	return commands, err
+}
+
+func (l *link) awaitWindow(unacknowledged uint64) error {
+	for l.acked.Load()+unacknowledged < l.sent {
+		select {
+		case <-l.newAck:
+		case <-l.working.Done():
+			return context.Cause(l.working)
+		}
+	}
+	return nil
+}
