@@ -45,16 +45,16 @@ func sizeOf(v *value.Value) (bytes, elements int64) {
 type BigKey struct {
 	// Name is cut off after 1,024 bytes.
 	Name            []byte
+	DB              int
 	Slot            slots.Slot
 	Type            string
 	Bytes, Elements int64
 }
 
-// DescribeKey copies what a BigKey says from an entry.
-func DescribeKey(entry *keyspace.Entry) BigKey {
+func describeKey(db int, entry *keyspace.Entry) BigKey {
 	bytes, elements := sizeOf(&entry.Value)
 	return BigKey{
-		Name: slices.Clone(entry.Key[:min(len(entry.Key), maxNameBytes)]), Slot: slots.ForKey(entry.Key),
+		Name: slices.Clone(entry.Key[:min(len(entry.Key), maxNameBytes)]), DB: db, Slot: slots.ForKey(entry.Key),
 		Type: entry.Value.Kind().String(), Bytes: bytes, Elements: elements,
 	}
 }
@@ -79,7 +79,7 @@ func (t Thresholds) Largest(view *keyspace.View, limit int) (largest []BigKey, f
 			}
 			found++
 			if bytes, _ := sizeOf(&entry.Value); len(largest) < limit || bytes > largest[len(largest)-1].Bytes {
-				largest = keepLargest(largest, DescribeKey(entry), limit)
+				largest = keepLargest(largest, describeKey(db.Number, entry), limit)
 			}
 		}
 	}

@@ -134,7 +134,7 @@ func (c *copier) copyTable(table *keyspace.FrozenTable) error {
 		}
 		if c.entry, c.isBig = entry, thresholds.IsBig(&entry.Value); c.isBig {
 			c.closeBatch()
-			c.record.update(func(p *Progress) { p.addBigKey(DescribeKey(entry)) })
+			c.record.update(func(p *Progress) { p.addBigKey(describeKey(0, entry)) })
 		}
 		if err := c.cutter.Cut(&entry.Value, properties); err != nil {
 			return err

@@ -1,0 +1,72 @@
+package migratecmd
+
+import (
+	"context"
+	"fmt"
+	"strings"
+
+	"github.com/sluice/sluice/internal/command"
+	"github.com/sluice/sluice/internal/command/clustercmd"
+	"github.com/sluice/sluice/internal/keyspace"
+	"github.com/sluice/sluice/internal/topology"
+	"github.com/sluice/sluice/slots"
+)
+
+// CLUSTER SETSLOT slot <IMPORTING id | MIGRATING id | NODE id | STABLE> [TIMEOUT ms]
+func (f *Family) setSlot(c *command.Call) {
+	view := f.agent.View()
+	if !view.IsPrimary(view.Self) {
+		c.Out.Error("ERR Please use SETSLOT only with masters.")
+		return
+	}
+	slot, ok := slotAt(c, 2)
+	if !ok {
+		return
+	}
+	ctx, count := c.Context(), len(c.Args)
+	if count >= 6 && c.Is(count-2, "timeout") {
+		count -= 2
+		limit, ok := c.TimeoutMillis(count + 1)
+		if !ok {
+			return
+		}
+		if limit > 0 {
+			var cancel context.CancelFunc
+			ctx, cancel = context.WithTimeout(ctx, limit)
+			defer cancel()
+		}
+	}
+	entry := topology.SetSlot{Node: view.Self, Slot: slot, Action: topology.SlotAction(strings.ToLower(command.Echo(c.Args[3])))}
+	switch action := entry.Action; {
+	case count == 4 && action == topology.SlotStable:
+	case count == 5 && (action == topology.SlotImporting || action == topology.SlotMigrating || action == topology.SlotNode):
+		entry.Peer = topology.NodeID(command.Echo(c.Args[4]))
+	default:
+		c.Out.Error("ERR Invalid CLUSTER SETSLOT action or number of arguments. Try CLUSTER HELP")
+		return
+	}
+	clustercmd.Reply(c, f.changeSlot(ctx, c.Keyspace(), entry))
+}
+
+func (f *Family) changeSlot(ctx context.Context, keys *keyspace.Keyspace, entry topology.SetSlot) error {
+	view, slot := f.agent.View(), entry.Slot
+	gives := entry.Action == topology.SlotNode && entry.Peer != entry.Node
+	switch {
+	case gives && view.Slots.Has(slot) && view.IsPrimary(entry.Peer):
+		// The slot is held, so that it stays empty until it is another's.
+		only, tx := slots.SetOf(slots.Range{First: slot, Last: slot}), keys.NewTx()
+		if err := tx.Begin(ctx, &keyspace.Scope{Slots: &only}); err != nil {
+			return err
+		}
+		defer tx.End()
+		if count, _ := keys.SlotStats(slot); count > 0 {
+			return topology.Refusal(fmt.Sprintf("Can't assign hashslot %d to a different node while I still hold keys for this hash slot.", slot))
+		}
+	case !gives && entry.Action != topology.SlotStable:
+		if err := f.mover.Settle(ctx, slot); err != nil {
+			return fmt.Errorf("an earlier move of slot %d is not cleaned up yet: %w", slot, err)
+		}
+	}
+	_, err := f.agent.Propose(ctx, entry)
+	return err
+}
