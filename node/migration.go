@@ -1,5 +1,38 @@
 package node
 
-type migrationPart struct{}
+import (
+	"crypto/tls"
 
-func (n *Node) wireMigration() error { return nil }
+	"github.com/sluice/sluice/internal/command/migratecmd"
+	"github.com/sluice/sluice/slots/migration"
+)
+
+type migrationPart struct {
+	mover *migration.Mover
+}
+
+func (n *Node) wireMigration() error {
+	mover := migration.New(n.ctx, migration.Options{
+		Agent: n.cluster.agent, Keys: n.keys, Commands: n.commands, Replication: n.replication.node,
+		Config: n.config, FlushAOF: n.persistence.files.FlushAOF, Logger: n.log,
+	})
+	n.migration.mover = mover
+	family := migratecmd.New(n.cluster.agent, mover, func() *tls.Config {
+		if n.config.Get().TLSCluster {
+			return n.admin.tls.Client()
+		}
+		return nil
+	})
+	family.Register(n.commands)
+	n.at(startTasks, func() error {
+		mover.Start()
+		return nil
+	})
+	// Slots that may have moved stay held for as long as there are clients.
+	n.at(closeClients, func() error {
+		mover.Close()
+		family.Close()
+		return nil
+	})
+	return nil
+}

@@ -206,7 +206,7 @@ func (e *exporter) dropExported(held *keyspace.Tx) {
 func (e *exporter) watchBacklog() error {
 	e.record.update(func(p *Progress) { p.CopyOnWriteBytes = max(p.CopyOnWriteBytes, e.overhead()-e.overheadBytes) })
 	c := e.opts.Config.Get()
-	if backlog := e.opts.Replication.Log().End() - e.changes.read.Load(); backlog > (c.ReplBufferLimit+c.ReplSpillLimit)/2 {
+	if backlog := e.opts.Replication.Log().End() - e.changes.read.Load(); backlog > (c.OutputLimits.Replica.HardBytes+c.ReplSpillLimit)/2 {
 		return refusal(fmt.Sprintf("the move fell %d bytes behind the source's writes: raise migration-max-bandwidth or repl-spill-limit", backlog))
 	}
 	return nil
