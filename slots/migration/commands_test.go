@@ -1,0 +1,123 @@
+package migration_test
+
+import (
+	"strings"
+	"testing"
+)
+
+func TestBadRequestsMoveNothing(t *testing.T) {
+	t.Parallel()
+	source, target := startPair(t)
+	replica := target.addReplica()
+	source.beginPaused("connecting", "100 199", target)
+	source.await("CLUSTER NODES", "slave")
+	target.await("CLUSTER GETSLOTMIGRATIONS", "100-199")
+	names := strings.NewReplacer("$source", source.id, "$target", target.id, "$replica", replica.id)
+	for _, c := range []struct {
+		at            *member
+		command, want string
+	}{
+		{source, "MIGRATESLOTS SLOTSRANGE 0 16384 NODE $target", "Invalid or out of range slot"},
+		{source, "MIGRATESLOTS SLOTSRANGE 9 0 NODE $target", "Start slot number 9 is greater than end slot number 0"},
+		{source, "MIGRATESLOTS SLOTSRANGE 0 1 2 NODE $target", "each slot range needs a start and an end"},
+		{source, "MIGRATESLOTS SLOTSRANGE 0 1", "syntax error"},
+		{source, "MIGRATESLOTS SLOTSRANGE 0 5 NODE $target SLOTSRANGE 5 6 NODE $target", "slots 5 are given more than once"},
+		{source, "MIGRATESLOTS SLOTSRANGE 0 1 NODE $target SLOTSRANGE 2 3 NODE nobody", "Unknown node nobody"},
+		{source, "MIGRATESLOTS SLOTSRANGE 0 1 NODE $replica", "Target node is not a master"},
+		{source, "MIGRATESLOTS SLOTSRANGE 0 1 NODE $source", "the source and the target are the same node"},
+		{source, "MIGRATESLOTS SLOTSRANGE 0 100 NODE $target", "slots 100 are being moved by migration ..."},
+		{source, "SETSLOT 100 MIGRATING $target", "slots 100 are being moved by migration ..."},
+		{source, "MIGRATION IMPORT 0 1", "this node is already the owner of slots 0-1"},
+		{source, "MIGRATION CANCEL ID", "syntax error"},
+		{target, "MIGRATESLOTS SLOTSRANGE 0 1 NODE $source", "node $target does not own slots 0-1"},
+		{target, "MIGRATION IMPORT 199 200", "slots 199 are being moved by migration ..."},
+		{replica, "MIGRATION IMPORT 0 1", "Slot migration can only be used on primary nodes"},
+		{replica, "SETSLOT 0 STABLE", "Please use SETSLOT only with masters."},
+	} {
+		c.at.Want("CLUSTER "+names.Replace(c.command), "-ERR "+names.Replace(c.want))
+	}
+	if jobs := source.Do("CLUSTER GETSLOTMIGRATIONS"); strings.Count(jobs, "EXPORT") != 1 {
+		t.Errorf("the jobs are %s", jobs)
+	}
+}
+
+func TestBothCommandSetsDescribeOneJob(t *testing.T) {
+	t.Parallel()
+	source, target := startPair(t)
+	id := target.Do("CLUSTER MIGRATION IMPORT 0 9 20 20")
+	source.awaitEnd("success")
+	target.awaitEnd("success")
+	nodes := " source " + source.id + " dest " + target.id
+	target.Want("CLUSTER MIGRATION STATUS ID "+id, "[[id "+id+" slots 0-9 20-20"+nodes+" operation import state completed last_error  retries 0 create_time ...")
+	source.Want("CLUSTER MIGRATION STATUS ALL", "[[id "+id+" slots 0-9 20-20"+nodes+" operation migrate state completed ...")
+	source.Want("CLUSTER GETSLOTMIGRATIONS", "[[name "+id+" operation EXPORT slot_ranges 0-9 20-20 target_node "+target.id+" source_node "+source.id+" create_time ...")
+	target.Want("CLUSTER MIGRATION STATUS ID other", "[]")
+	target.Want("CLUSTER MIGRATION CANCEL ID "+id, "0")
+}
+
+func TestSlotStats(t *testing.T) {
+	t.Parallel()
+	source, target := startPair(t)
+	pipeline(t, source.Conn, 3, "SET {k}%d v")
+	source.Want("SET {b} "+strings.Repeat("x", 50_000), "OK")
+	source.Want("CLUSTER SLOT-STATS ORDERBY KEY-COUNT LIMIT 1", "[[7629 [key-count 3 memory-bytes ...")
+	source.Want("CLUSTER SLOT-STATS ORDERBY memory-bytes LIMIT 1 DESC", "[[3300 [key-count 1 memory-bytes ...")
+	source.Want("CLUSTER SLOT-STATS ORDERBY key-count ASC LIMIT 1", "[[0 [key-count 0 memory-bytes 0]]]")
+	source.Want("CLUSTER SLOT-STATS SLOTSRANGE 5 6", "[[5 [key-count 0 memory-bytes 0]] [6 [key-count 0 memory-bytes 0]]]")
+	source.Want("CLUSTER SLOT-STATS ORDERBY cpu-usec", "-ERR Unrecognized sort metric...")
+	source.Want("CLUSTER SLOT-STATS ORDERBY key-count LIMIT 0", "-ERR Limit has to lie...")
+	target.Want("CLUSTER SLOT-STATS SLOTSRANGE 0 16383", "[]")
+}
+
+// markForMoving opens slot 7629, that of {k}, for moving key by key.
+func markForMoving(source, target *member) {
+	target.Want("CLUSTER SETSLOT 7629 IMPORTING "+source.id, "OK")
+	source.Want("CLUSTER SETSLOT 7629 MIGRATING "+target.id, "OK")
+}
+
+func TestAHalfMovedSlotSurvivesAFailover(t *testing.T) {
+	t.Parallel()
+	source, target := startPair(t, "--big-key-bytes", "4kb")
+	heir, targetHeir := source.addReplica(), target.addReplica()
+	pipeline(t, source.Conn, 2000, "SADD {k}big %d")
+	source.Want("SET {k}stays 1", "OK")
+	markForMoving(source, target)
+	source.Want("MIGRATE "+target.hostPort()+" {k}big 0 60000", "OK")
+	source.Want("CLUSTER SETSLOT 7629 NODE "+target.id, "-ERR Can't assign hashslot 7629 to a different node while I still hold keys for this hash slot.")
+	for _, replica := range []*member{heir, targetHeir} {
+		replica.Want("CLUSTER FAILOVER", "OK")
+		replica.await("ROLE", "master")
+	}
+	heir.await("SCARD {k}big", "-ASK 7629 "+targetHeir.node.Addr())
+	heir.Want("GET {k}stays", "1")
+	heir.Want("EXISTS {k}big {k}stays", "-TRYAGAIN...")
+	targetHeir.Want("SCARD {k}big", "-MOVED...")
+	targetHeir.Want("ASKING", "OK")
+	targetHeir.Want("SCARD {k}big", "2000")
+
+	heir.Want("MIGRATE "+targetHeir.hostPort()+` "" 0 60000 KEYS {k}stays {k}big`, "OK")
+	targetHeir.Want("CLUSTER SETSLOT 7629 NODE "+targetHeir.id, "OK")
+	heir.Want("CLUSTER SETSLOT 7629 NODE "+targetHeir.id+" TIMEOUT 60000", "OK")
+	targetHeir.Want("DBSIZE", "2")
+	targetHeir.Want("EXISTS {k}big {k}stays", "2")
+	heir.Want("GET {k}stays", "-MOVED...")
+}
+
+func TestKeysOfAnAbandonedMoveAreKept(t *testing.T) {
+	t.Parallel()
+	source, target := startPair(t)
+	// The target has once had copies of this slot, which it was free to drop.
+	source.Want("SET k v", "OK")
+	source.beginPaused("catching-up", slotRange("k"), target)
+	source.Want("CLUSTER CANCELSLOTMIGRATIONS", "OK")
+	source.resume()
+	target.awaitEnd("cancelled")
+
+	markForMoving(source, target)
+	source.Want("MIGRATE "+target.hostPort()+" k 0 60000", "OK")
+	target.Want("CLUSTER SETSLOT 7629 STABLE", "OK")
+	source.Want("CLUSTER SETSLOT 7629 STABLE", "OK")
+	source.begin("0 0", target)
+	source.awaitEnd("success")
+	target.Want("CLUSTER GETKEYSINSLOT 7629 10", "[k]")
+}
