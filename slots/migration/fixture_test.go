@@ -142,8 +142,8 @@ func (m *member) awaitEnd(want string) (job map[string]any) {
 // awaitEmpty waits until the node stores nothing, hidden or not.
 func (m *member) awaitEmpty() {
 	m.t.Helper()
-	m.AwaitInfo("used_memory_dataset", 0)
-	m.AwaitInfo("lazyfree_pending_objects", 0)
+	m.AwaitInfo("used_memory", 0)
+	m.AwaitInfo("frozen_views", 0)
 }
 
 func slotRange(key string) string { return fmt.Sprintf("%d %[1]d", slots.ForKey([]byte(key))) }
