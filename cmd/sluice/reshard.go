@@ -50,7 +50,8 @@ func (a *accessFlags) addTo(cmd *cobra.Command) {
 	cmd.MarkFlagsRequiredTogether("cert", "key")
 }
 
-func (a *accessFlags) open() (*reshard.Cluster, error) {
+// resolve fills in Password and TLS.
+func (a *accessFlags) resolve() error {
 	logging.Disable() // the client's errors come back as values too
 	a.Password = cmp.Or(a.Password, os.Getenv("REDISCLI_AUTH"))
 	if a.useTLS || a.caFile != "" || a.cert != "" {
@@ -59,18 +60,25 @@ func (a *accessFlags) open() (*reshard.Cluster, error) {
 	if a.caFile != "" {
 		trusted, err := os.ReadFile(a.caFile)
 		if err != nil {
-			return nil, err
+			return err
 		}
 		if a.TLS.RootCAs = x509.NewCertPool(); !a.TLS.RootCAs.AppendCertsFromPEM(trusted) {
-			return nil, fmt.Errorf("%s holds no certificate", a.caFile)
+			return fmt.Errorf("%s holds no certificate", a.caFile)
 		}
 	}
 	if a.cert != "" {
 		pair, err := tls.LoadX509KeyPair(a.cert, a.key)
 		if err != nil {
-			return nil, err
+			return err
 		}
 		a.TLS.Certificates = []tls.Certificate{pair}
+	}
+	return nil
+}
+
+func (a *accessFlags) open() (*reshard.Cluster, error) {
+	if err := a.resolve(); err != nil {
+		return nil, err
 	}
 	return reshard.Open(a.Access), nil
 }

@@ -41,7 +41,7 @@ func (b *Builder) Add(key, piece []byte) error {
 		if v.Kind() != kind {
 			return ErrNoBeginning
 		}
-		return b.extend(v, in)
+		return b.extend(v, in, flags)
 	}
 
 	if kind == value.KindString {
@@ -49,7 +49,7 @@ func (b *Builder) Add(key, piece []byte) error {
 		b.pacer.Steps(stepsFor(len(in.rest)))
 	} else {
 		b.fresh = b.Store.New(kind)
-		if err := b.extend(&b.fresh, in); err != nil {
+		if err := b.extend(&b.fresh, in, flags); err != nil {
 			b.Tx.Discard(b.fresh)
 			return err
 		}
@@ -74,10 +74,10 @@ func readProperties(in *input, flags byte) (p Properties) {
 	return p
 }
 
-func (b *Builder) extend(v *value.Value, in *input) error {
+func (b *Builder) extend(v *value.Value, in *input, flags byte) error {
 	for in.more() {
 		before := len(in.rest)
-		addItem(v, in)
+		addItem(v, in, flags)
 		b.pacer.Steps(stepsFor(before - len(in.rest)))
 	}
 	if in.damaged {
@@ -86,7 +86,7 @@ func (b *Builder) extend(v *value.Value, in *input) error {
 	return nil
 }
 
-func addItem(v *value.Value, in *input) {
+func addItem(v *value.Value, in *input, flags byte) {
 	switch v.Kind() {
 	case value.KindString:
 		v.Text().Append(in.take(uint64(min(len(in.rest), value.MaxShortBytes))))
@@ -105,7 +105,10 @@ func addItem(v *value.Value, in *input) {
 			v.ZSet().Put(member, score)
 		}
 	case value.KindHash:
-		v.Hash().Put(in.string(), in.string())
+		field := in.string()
+		if v.Hash().Put(field, in.string()); flags&flagFieldExpiry != 0 {
+			v.Hash().SetExpiry(field, in.atLeast(0))
+		}
 	case value.KindStream:
 		addStreamItem(v.Stream(), in)
 	}

@@ -26,6 +26,7 @@ type Cutter struct {
 	Emit func(piece []byte, share float64) error
 
 	kind       value.Kind
+	itemFlags  byte // the flags of all pieces of the value
 	open       []byte
 	header     int // the length of the open piece without items
 	previous   int // where the latest item starts
@@ -37,6 +38,9 @@ type Cutter struct {
 // Cut emits a value as one or more pieces, and returns Emit's first error.
 func (c *Cutter) Cut(v *value.Value, properties Properties) error {
 	c.kind, c.cut, c.total, c.err = v.Kind(), 0, v.Len(), nil
+	if c.itemFlags = 0; v.NextFieldExpiry() != 0 {
+		c.itemFlags = flagFieldExpiry
+	}
 	c.begin(flagFirst, properties)
 	switch c.kind {
 	case value.KindString:
@@ -65,7 +69,9 @@ func (c *Cutter) Cut(v *value.Value, properties Properties) error {
 			if !c.addElement(field) {
 				break
 			}
-			c.open = appendString(c.open, data)
+			if c.open = appendString(c.open, data); c.itemFlags != 0 {
+				c.open = appendNumbers(c.open, v.Hash().Expiry(field))
+			}
 		}
 	case value.KindStream:
 		c.cutStream(v.Stream())
@@ -90,7 +96,7 @@ func (c *Cutter) begin(flags byte, p Properties) {
 	if p.Access.HasFrequency {
 		flags, c.open = flags|flagFrequency, append(c.open, p.Access.Frequency)
 	}
-	c.open[2], c.header, c.previous = flags, len(c.open), len(c.open)
+	c.open[2], c.header, c.previous = flags|c.itemFlags, len(c.open), len(c.open)
 }
 
 // nextItem makes room for an item of so many elements, and reports whether to go on.

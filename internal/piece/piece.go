@@ -22,9 +22,11 @@ import (
 
 const formatVersion = 1
 
-// The flags of a header. All but the first say which fields follow it.
+// The flags of a header. The last three say which fields follow it.
 const (
 	flagFirst = 1 << iota
+	// flagFieldExpiry adds an expiry time, or 0, to each item of a hash.
+	flagFieldExpiry
 	flagExpiry
 	flagIdle
 	flagFrequency

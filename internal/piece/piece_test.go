@@ -57,6 +57,7 @@ func build(store *value.Store, kind value.Kind, elements [][]byte) value.Value {
 			v.ZSet().Put(element, []float64{math.Inf(-1), 0.1, 3}[i%3])
 		case value.KindHash:
 			v.Hash().Put(element, elements[i/2])
+			v.Hash().SetExpiry(element, int64(i%4/3)*(1<<45+int64(i)))
 		case value.KindStream:
 			s := v.Stream()
 			if s.SetHistory(value.StreamHistory{LastID: id, MaxDeletedID: id, EntriesAdded: int64(i)}); i%4 != 0 {
@@ -90,7 +91,7 @@ func describe(v *value.Value) (lines []string) {
 		}
 	case value.KindHash:
 		for field, data := range v.Hash().All() {
-			add(field, data)
+			add(field, data, v.Hash().Expiry(field))
 		}
 	case value.KindStream:
 		s := v.Stream()
