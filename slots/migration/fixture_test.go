@@ -30,7 +30,7 @@ type member struct {
 func startMember(t *testing.T, args ...string) *member {
 	t.Helper()
 	m := &member{t: t, args: slices.Concat([]string{
-		"--cluster-enabled", "yes", "--cluster-node-timeout", "5000", "--repl-diskless-sync-delay", "0",
+		"--cluster-enabled", "yes", "--cluster-node-timeout", "5000",
 		"--port", fmt.Sprint(testkit.Port(t)), "--dir", t.TempDir(),
 	}, args)}
 	m.start()

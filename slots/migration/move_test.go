@@ -19,7 +19,7 @@ func fillWithEveryType(t *testing.T, conn *nodetest.Conn) {
 		pipeline(t, conn, 600, format)
 	}
 	conn.Want("PEXPIREAT hash 99999999999999", "1")
-	conn.Want("HPEXPIREAT hash 88888888888888 FIELDS 1 field:1", "[1]")
+	conn.Want("HPEXPIREAT hash 8888888888888 FIELDS 1 field:1", "[1]")
 	conn.Want("XGROUP CREATE stream group 0", "OK")
 }
 
@@ -48,7 +48,7 @@ func TestEveryTypeMovesUnderWritesAndReachesTheReplicas(t *testing.T) {
 	target.Want("DEBUG DIGEST", want)
 	target.Want("DBSIZE", oracle.Do("DBSIZE"))
 	target.Want("PEXPIRETIME hash", "99999999999999")
-	target.Want("HPEXPIRETIME hash FIELDS 2 field:1 field:2", "[88888888888888 -1]")
+	target.Want("HPEXPIRETIME hash FIELDS 2 field:1 field:2", "[8888888888888 -1]")
 	targetReplica.await("DEBUG DIGEST", want)
 	source.awaitEmpty()
 	sourceReplica.awaitEmpty()
