@@ -89,32 +89,34 @@ func (f *changeFeed) concerns(table *command.Table, args [][]byte, set *slots.Se
 	return inside > 0, nil
 }
 
-// forward passes on the changes to copied slots up to a log offset, and returns
-// their size. The last of them stay in the open frame.
-func (e *exporter) forward(end int64) (bytes int64, err error) {
+// forward passes on the changes to copied slots up to a log offset. The last of
+// them stay in the open frame.
+func (e *exporter) forward(end int64) error {
 	var pacer pace.Pacer
 	for e.changes.offset() < end {
 		args, raw, err := e.changes.commands.ReadCommand()
 		if err != nil {
-			return bytes, fmt.Errorf("the source cannot read its change log: %w", err)
+			return fmt.Errorf("the source cannot read its change log: %w", err)
 		}
 		pacer.Step()
 		if len(args) == 0 {
 			continue
 		}
 		if concerned, err := e.changes.concerns(&e.opts.Commands.Table, args, &e.copied); err != nil {
-			return bytes, err
+			return err
 		} else if !concerned {
 			continue
 		}
-		e.frame, bytes = pace.Append(e.frame, raw), bytes+int64(len(raw))
+		if e.frame = pace.Append(e.frame, raw); e.round != nil {
+			e.round.forwardedBytes += int64(len(raw))
+		}
 		if len(e.frame) >= changeFrameBytes {
 			if err := e.flushChanges(); err != nil {
-				return bytes, err
+				return err
 			}
 		}
 	}
-	return bytes, nil
+	return nil
 }
 
 func (e *exporter) flushChanges() (err error) {
@@ -122,20 +124,29 @@ func (e *exporter) flushChanges() (err error) {
 		return err
 	}
 	e.frame, err = e.send(e.frame, wantSafe)
-	if e.throttle != nil {
+	if e.throttleIfOutrun(); e.throttle != nil {
 		e.throttle.earn(e.changes.unsent)
 	}
 	e.changes.unsent = 0
 	return err
 }
 
+// round is a stretch of the log.
+type round struct {
+	start, end int64
+	// smallBytes is the size up to which a round is no cause for throttling.
+	smallBytes, forwardedBytes int64
+}
+
 // catchUp forwards changes in rounds, each of what came during the one before,
-// until a round is small. It throttles the writers if the rounds do not shrink,
-// and leaves it to the caller to end that.
+// until a round is small. It may throttle the writers, and leaves it to the caller
+// to end that.
 func (e *exporter) catchUp(smallBytes int64) error {
+	defer func() { e.round = nil }()
 	log := e.opts.Replication.Log()
-	for round, previous := 0, int64(-1); round < maxRounds; round++ {
-		bytes, err := e.forward(log.End())
+	for count, wasSmall := 0, false; count < maxRounds; count++ {
+		e.round = &round{start: e.changes.offset(), end: log.End(), smallBytes: smallBytes}
+		err := e.forward(e.round.end)
 		if err == nil {
 			err = e.flushChanges()
 		}
@@ -145,18 +156,28 @@ func (e *exporter) catchUp(smallBytes int64) error {
 		if err != nil {
 			return err
 		}
-		// What came during the round is at most the backlog, other slots included.
-		backlog := log.End() - e.changes.offset()
-		if backlog <= smallBytes || previous >= 0 && max(previous, bytes) <= smallBytes {
+		// The next round is at most the backlog, which has other slots' changes too.
+		isSmall := e.round.forwardedBytes <= smallBytes
+		if log.End()-e.round.end <= smallBytes || wasSmall && isSmall {
 			return nil
 		}
-		if previous >= 0 && bytes > max(smallBytes, previous/4*3) && e.throttle == nil {
-			e.throttle = e.throttles.impose(e.copied)
-			e.record.update(func(p *Progress) { p.Throttled = true })
-		}
-		previous = bytes
+		e.throttleIfOutrun()
+		wasSmall = isSmall
 	}
 	return nil
+}
+
+// throttleIfOutrun acts in the middle of a round, since by its end the backlog
+// could have grown many times over.
+func (e *exporter) throttleIfOutrun() {
+	r := e.round
+	if r == nil || e.throttle != nil || r.forwardedBytes <= r.smallBytes {
+		return
+	}
+	if written, read := e.opts.Replication.Log().End()-r.end, e.changes.offset()-r.start; written > read/4*3 {
+		e.throttle = e.throttles.impose(e.copied)
+		e.record.update(func(p *Progress) { p.Throttled = true })
+	}
 }
 
 func (e *exporter) unthrottle() {

@@ -102,7 +102,7 @@ func (c *copier) copyWave(wave, rest slots.Set) error {
 	c.record.update(func(p *Progress) { p.KeysTotal, p.BytesTotal = c.keysDone+keys, c.bytesDone+bytes })
 
 	// The wave's changes before the cut are in the view, and must not be forwarded.
-	if _, err := c.forward(cut); err != nil {
+	if err := c.forward(cut); err != nil {
 		return err
 	}
 	if err := c.flushChanges(); err != nil {

@@ -29,7 +29,9 @@ type exporter struct {
 	// copied is the slots that the target has. Only their changes are forwarded.
 	copied   slots.Set
 	throttle *throttle
-	frame    []byte
+	// round is the part of the log that catchUp is forwarding, if it is.
+	round *round
+	frame []byte
 	// overheadBytes is the memory beyond the live keys' when the attempt began.
 	overheadBytes int64
 }
@@ -43,14 +45,9 @@ func (a *attempt) export() {
 		a.giveUp(err)
 		return
 	}
+	// The stream stays open until the attempt is over, so that this side's reason is the one recorded.
 	defer l.conn.Close()
-	// An attempt that ends must not stay stuck in a write.
-	keepOpen := context.AfterFunc(a.working, func() {
-		if !a.hasCommitted() {
-			l.conn.Close()
-		}
-	})
-	defer keepOpen()
+	context.AfterFunc(a.working, func() { _ = l.conn.SetWriteDeadline(time.Now()) }) // it may be closed
 
 	e := &exporter{link: l, overheadBytes: a.overhead()}
 	err = e.move()
@@ -163,7 +160,7 @@ func (e *exporter) handOver(limit time.Duration) (over bool, err error) {
 func (e *exporter) seal() (err error) {
 	e.unmetered = true
 	defer func() { e.unmetered = false }()
-	if _, err = e.forward(e.opts.Replication.Log().End()); err != nil {
+	if err = e.forward(e.opts.Replication.Log().End()); err != nil {
 		return err
 	}
 	if e.frame, err = e.ask(e.frame, wantSeal); err != nil {

@@ -19,7 +19,6 @@ func fillWithEveryType(t *testing.T, conn *nodetest.Conn) {
 		pipeline(t, conn, 600, format)
 	}
 	conn.Want("PEXPIREAT hash 99999999999999", "1")
-	conn.Want("HPEXPIREAT hash 8888888888888 FIELDS 1 field:1", "[1]")
 	conn.Want("XGROUP CREATE stream group 0", "OK")
 }
 
@@ -28,8 +27,10 @@ func TestEveryTypeMovesUnderWritesAndReachesTheReplicas(t *testing.T) {
 	source, target := startPair(t, "--big-key-bytes", "4kb", "--migration-max-bandwidth", "256kb")
 	sourceReplica, targetReplica := source.addReplica(), target.addReplica()
 	oracle := nodetest.Start(t).Dial()
-	fillWithEveryType(t, source.Conn)
-	fillWithEveryType(t, oracle)
+	for _, conn := range []*nodetest.Conn{source.Conn, oracle} {
+		fillWithEveryType(t, conn)
+		conn.Want("HPEXPIREAT hash 8888888888888 FIELDS 1 field:1", "[1]")
+	}
 
 	w := startWriter(t, source, target, func(round int) []string {
 		format := []string{
@@ -125,13 +126,21 @@ func TestWritersThatOutrunTheTargetAreSlowedAndTheMoveCompletes(t *testing.T) {
 	batch[0] = "INCR {hot}counter"
 	increments := 0
 	source.beginPaused("catching-up", slotRange("hot"), target)
-	w := startWriter(t, source, target, func(int) []string { return batch }, func(command string) {
+	// However fast the machine is, the backlog stays small until the move goes on.
+	resumed := make(chan struct{})
+	w := startWriter(t, source, target, func(round int) []string {
+		if round == 2 {
+			<-resumed
+		}
+		return batch
+	}, func(command string) {
 		if command == batch[0] {
 			increments++
 		}
 	})
 	testkit.Eventually(t, "a backlog", func() bool { return w.acknowledged.Load() > 64 })
 	source.resume()
+	close(resumed)
 	job := source.awaitEnd("success")
 	w.stop()
 	target.Want("GET {hot}counter", fmt.Sprint(increments))
