@@ -52,11 +52,11 @@ type Agent struct {
 	stop   context.CancelFunc
 	work   sync.WaitGroup
 
-	view         atomic.Pointer[View]
-	ip           atomic.Pointer[string] // this node's address as others see it
-	seed         atomic.Pointer[string] // the seed that leads to this node
-	started      atomic.Bool
-	lastCampaign atomic.Pointer[time.Time]
+	view    atomic.Pointer[View]
+	ip      atomic.Pointer[string] // this node's address as others see it
+	seed    atomic.Pointer[string] // the seed that leads to this node
+	started atomic.Bool
+	crashes crashes
 
 	// membership is held, across disk and network, to join, found or leave a
 	// cluster, to write the state file, and for changes while the node is alone.
@@ -70,8 +70,8 @@ type Agent struct {
 }
 
 // New reads the node's identity and state from its directory, or makes them.
-// The agent can then be asked for its View and given bus handlers, but does
-// nothing until Start. It must be closed.
+// The agent can then be asked for its View and given bus handlers, but writes
+// and does nothing until Start. It must be closed.
 func New(opts Options) (*Agent, error) {
 	a := &Agent{opts: opts, store: store{opts.Dir}}
 	a.ctx, a.stop = context.WithCancel(context.Background())
@@ -94,8 +94,15 @@ func New(opts Options) (*Agent, error) {
 	return a, nil
 }
 
-// Start takes part in the cluster. The node's data must have been loaded.
+// Start takes part in the cluster. The node must hold the lock on its directory,
+// and have loaded its data.
 func (a *Agent) Start() error {
+	if err := a.store.prepare(); err != nil {
+		return err
+	}
+	if err := a.Save(); err != nil {
+		return err
+	}
 	a.bus.Handle(bus.Meet, a.serveMeet)
 	a.bus.Receive(stateKind, a.receiveState)
 	a.bus.Receive(heartbeatKind, a.driver.receive)
@@ -125,6 +132,9 @@ func (a *Agent) Close() error {
 	a.work.Wait()
 	a.membership.Lock()
 	defer a.membership.Unlock()
+	if !a.Started() {
+		return a.detachLocked()
+	}
 	return errors.Join(a.detachLocked(), a.saveLocked())
 }
 

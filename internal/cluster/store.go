@@ -36,7 +36,7 @@ func (s store) load() (identity, *topology.State, error) {
 	path := filepath.Join(s.dir, stateFileName)
 	data, err := os.ReadFile(path)
 	if errors.Is(err, fs.ErrNotExist) {
-		return identity{}, nil, errors.Join(disk.OS{}.MakeDir(s.dir), disk.OS{}.SyncDir(filepath.Dir(s.dir)))
+		return identity{}, nil, nil
 	}
 	if err != nil {
 		return identity{}, nil, err
@@ -52,7 +52,15 @@ func (s store) load() (identity, *topology.State, error) {
 	if err != nil {
 		return identity{}, nil, fmt.Errorf("%s: %w", path, err)
 	}
-	return file.identity, state, disk.RemoveTemporaries(disk.OS{}, s.dir)
+	return file.identity, state, nil
+}
+
+// prepare makes the directory, or clears up after a crash.
+func (s store) prepare() error {
+	if err := (disk.OS{}).MakeDir(s.dir); err != nil {
+		return err
+	}
+	return errors.Join(disk.OS{}.SyncDir(filepath.Dir(s.dir)), disk.RemoveTemporaries(disk.OS{}, s.dir))
 }
 
 func (s store) save(self identity, state *topology.State) error {
@@ -96,11 +104,9 @@ func (a *Agent) restore() (identity, *topology.State, error) {
 	self.Boot = after(self.Boot)
 	a.recallAddress(self.Node, state)
 	if state == nil || state.Cluster == "" {
-		if state, err = a.aloneAgain(self, state); err != nil {
-			return self, nil, err
-		}
+		state, err = a.aloneAgain(self, state)
 	}
-	return self, state, a.store.save(self, state)
+	return self, state, err
 }
 
 // aloneAgain returns the state of a node on its own, with what it had claimed.

@@ -96,25 +96,3 @@ func (a *Agent) health(id topology.NodeID) topology.Health {
 	}
 	return topology.Gone
 }
-
-// refused hears from the bus that a node's process is gone.
-func (a *Agent) refused(id topology.NodeID) {
-	a.driver.refused(id)
-	last, now := a.lastCampaign.Load(), time.Now()
-	if id == a.Leader() && (last == nil || now.Sub(*last) > a.nodeTimeout()) && a.lastCampaign.CompareAndSwap(last, &now) {
-		a.spawn(func() { a.replaceLeader(id) })
-	}
-}
-
-// replaceLeader holds an election without waiting for Raft to miss a crashed
-// leader. The voters take turns, so that they do not split the vote.
-func (a *Agent) replaceLeader(crashed topology.NodeID) {
-	voters := slices.DeleteFunc(a.Voters(), func(id topology.NodeID) bool { return id == crashed || a.IsDown(id) })
-	turn := slices.Index(voters, a.View().Self)
-	if turn < 0 || !pause(a.ctx, time.Duration(2*turn)*a.timing().Beat(), nil) {
-		return
-	}
-	if group, leader := a.group.Load(), a.Leader(); group != nil && (leader == crashed || leader == "") {
-		group.Campaign()
-	}
-}

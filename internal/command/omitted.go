@@ -10,5 +10,6 @@ type Omission struct {
 // Omissions lists every command of Redis 7.2 that is not in the table.
 var Omissions = []Omission{
 	{[]string{"module"}, "Modules are C code, built against the insides of Redis."},
+	{[]string{"cluster|links"}, "It describes the buffers of Redis's own bus. CLUSTER NODES shows which nodes answer."},
 	{[]string{"pfdebug", "pfselftest"}, "They test Redis's own HyperLogLog code."},
 }

@@ -265,7 +265,7 @@ func TestSeedsFormAClusterThatOutlivesItsAddressesAndAVolume(t *testing.T) {
 	}
 }
 
-func TestDamagedClusterStateStopsTheStart(t *testing.T) {
+func TestClusterStateIsKeptAndDamageStopsTheStart(t *testing.T) {
 	t.Parallel()
 	server := startSluice(t, "--cluster-enabled", "yes")
 	id := clusterID(t, server)
@@ -274,8 +274,15 @@ func TestDamagedClusterStateStopsTheStart(t *testing.T) {
 	says(t, server, "cluster myid", id)
 	says(t, server, "cluster addslots 7", "ERR Slot 7 is already busy")
 
-	server.Kill()
 	path := server.Dir + "/cluster/node.json"
+	before, err := os.ReadFile(path)
+	must(t, err)
+	intruder := runTool(t, sluice.Path, "server", "--cluster-enabled", "yes", "--dir", server.Dir, "--port", strconv.Itoa(testkit.Port(t)))
+	if after, _ := os.ReadFile(path); intruder.exitCode == 0 || string(after) != string(before) {
+		t.Fatalf("a second server on the directory changed its state to %s: %v", after, intruder)
+	}
+
+	server.Kill()
 	must(t, os.Truncate(path, 40))
 	if err := server.Restart(testkit.Context(t)); err == nil || !strings.Contains(err.Error(), "node.json is damaged") {
 		t.Fatalf("start with a damaged state: %v", err)
