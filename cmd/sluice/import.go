@@ -1,20 +1,19 @@
 package main
 
 import (
-	"cmp"
 	"fmt"
 	"io"
 	"os"
 	"time"
 
-	"github.com/redis/go-redis/v9/logging"
 	"github.com/spf13/cobra"
 
 	"github.com/sluice/sluice/internal/importer"
 )
 
 func init() {
-	var options importer.Options
+	var access accessFlags
+	var db int
 	cmd := &cobra.Command{
 		Use:   "import --addr HOST:PORT FILE.rdb",
 		Short: "Load a Redis dump into a running cluster or server",
@@ -25,15 +24,17 @@ the target cannot hold, nothing is written. Keys of the same names are replaced,
 other keys stay, and keys that have expired are left out.`,
 		Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			options.Password = cmp.Or(options.Password, os.Getenv("REDISCLI_AUTH"))
-			return runImport(cmd, args[0], options)
+			if err := access.resolve(); err != nil {
+				return err
+			}
+			return runImport(cmd, args[0], importer.Options{
+				Addr: access.Addr, User: access.User, Password: access.Password, TLS: access.TLS, DB: db,
+			})
 		},
 	}
-	flags := cmd.Flags()
-	flags.StringVar(&options.Addr, "addr", "", "the server, or any node of the cluster")
-	flags.StringVar(&options.User, "user", "", "user name")
-	flags.StringVar(&options.Password, "password", "", "password (default $REDISCLI_AUTH)")
-	flags.IntVar(&options.DB, "db", importer.AllDatabases, "take only this database of the file; -1 takes all")
+	access.addTo(cmd)
+	cmd.Flags().Lookup("addr").Usage = "the server, or any node of the cluster, as HOST:PORT"
+	cmd.Flags().IntVar(&db, "db", importer.AllDatabases, "take only this database of the file; -1 takes all")
 	cobra.CheckErr(cmd.MarkFlagRequired("addr"))
 	root.AddCommand(cmd)
 }
@@ -52,7 +53,6 @@ func runImport(cmd *cobra.Command, path string, options importer.Options) error 
 	}
 	defer file.Close()
 
-	logging.Disable() // the client's errors come back as values too
 	started, progress := time.Now(), newByteProgress(cmd.ErrOrStderr())
 	options.Progress = func(pass string) func(int64) { return progress.step(pass, info.Size()) }
 	result, err := importer.Import(cmd.Context(), io.NewSectionReader(file, 0, info.Size()), options)

@@ -288,3 +288,22 @@ func TestImportFillsAClusterOrChangesNothing(t *testing.T) {
 		}
 	}
 }
+
+func TestImportSignsInOverTLS(t *testing.T) {
+	certificates, port := testkit.NewCertificates(t), fmt.Sprint(testkit.Port(t))
+	server := startSluice(t, append(certificates.Args(), "--tls-port", port)...)
+	call(t, server, "set", "k", "saved")
+	call(t, server, "save")
+	call(t, server, "set", "k", "changed")
+	call(t, server, "acl", "setuser", "loader", "on", ">secret", "~*", "+@all")
+	importWith := func(password string) outcome {
+		return runTool(t, sluice.Path, "import", "--addr", local.Loopback+":"+port, "--user", "loader", "--password", password,
+			"--cacert", certificates.CAFile, "--cert", certificates.CertFile, "--key", certificates.KeyFile, filepath.Join(server.Dir, "dump.rdb"))
+	}
+	if result := importWith("wrong"); !strings.Contains(result.stderr, "WRONGPASS") {
+		t.Errorf("a wrong password: %v", result)
+	}
+	if result := importWith("secret"); result.exitCode != 0 || call(t, server, "get", "k") != "saved" {
+		t.Errorf("the right password: %v", result)
+	}
+}

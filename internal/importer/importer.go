@@ -9,6 +9,7 @@ package importer
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
@@ -28,6 +29,7 @@ const AllDatabases = -1
 type Options struct {
 	Addr           string // the server, or any node of the cluster
 	User, Password string
+	TLS            *tls.Config
 	// DB is the one database to take from the file, or AllDatabases. In a cluster
 	// its keys go to database 0.
 	DB int

@@ -30,7 +30,7 @@ type target struct {
 
 func connect(ctx context.Context, options Options) (*target, error) {
 	t := &target{byDB: map[int]*redis.Client{}, commands: map[string]bool{}, options: redis.Options{
-		Addr: options.Addr, Username: options.User, Password: options.Password,
+		Addr: options.Addr, Username: options.User, Password: options.Password, TLSConfig: options.TLS,
 		Protocol: 2, DisableIdentity: true, DialerRetries: 1, MaxRetries: -1,
 		ReadTimeout: replyTimeout, MaxRetryBackoff: maxRetryBackoff,
 	}}
@@ -49,7 +49,7 @@ func connect(ctx context.Context, options Options) (*target, error) {
 		return nil, errors.Join(fmt.Errorf("the cluster of %s does not serve all slots", options.Addr), err)
 	}
 	t.cluster = redis.NewClusterClient(&redis.ClusterOptions{
-		Addrs: []string{options.Addr}, Username: options.User, Password: options.Password,
+		Addrs: []string{options.Addr}, Username: options.User, Password: options.Password, TLSConfig: options.TLS,
 		Protocol: 2, DisableIdentity: true, DialerRetries: 1, MaxRedirects: maxRetries,
 		ReadTimeout: replyTimeout, MaxRetryBackoff: maxRetryBackoff,
 	})
