@@ -2,6 +2,18 @@ package command
 
 import "github.com/sluice/sluice/internal/value"
 
+// maxReplayedTextBytes keeps a damaged log from asking for a string of any length.
+const maxReplayedTextBytes = 64 << 30
+
+// MaxTextBytes returns the length to which a command may grow a string. A replay
+// follows a node whose limit may have been higher.
+func (c *Call) MaxTextBytes() int64 {
+	if c.Tx.Replays {
+		return max(maxReplayedTextBytes, c.Config().ProtoMaxBulkLen)
+	}
+	return c.Config().ProtoMaxBulkLen
+}
+
 // EditText opens a string, or starts one, for writes that end at end. The key's
 // kind must have been checked.
 func (c *Call) EditText(key []byte, end int) *value.Text {

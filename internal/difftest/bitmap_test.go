@@ -22,7 +22,9 @@ func init() {
 		{template: "BITPOS <string> (0|1) [" + position + "|" + position + position + " [BIT|BYTE]]", weight: 5},
 		{template: "BITOP (AND|OR|XOR) <string> <string> [<string> [<string>]]", weight: 2},
 		{template: "BITOP NOT <string> <string>"},
-		{template: "BITFIELD <string> {GET" + field + "|[OVERFLOW (WRAP|FAIL)] (SET|INCRBY)" + field + " (<integer>|<bit-offset>)}", weight: 3},
+		{template: "BITFIELD <string> {GET" + field + "|[OVERFLOW WRAP] (SET|INCRBY)" + field + " (<integer>|<bit-offset>)}", weight: 2},
+		// Redis tells neither watchers nor replicas if it grows a string and every write then fails.
+		{template: "BITFIELD <string> INCRBY u8 0 1 OVERFLOW FAIL {(SET|INCRBY)" + field + " (<integer>|<bit-offset>)}"},
 		// Redis's own arithmetic overflows on a SET near -2^63, which then saturates upwards.
 		{template: "BITFIELD <string> OVERFLOW SAT {SET" + field + " (<small>|<bit-offset>|-4000000000000000000)|INCRBY" + field + " <integer>}", weight: 2, unspoiled: true},
 		{template: "BITFIELD_RO <string> [{GET" + field + "}] [[[SET u8 0 1]]]"},

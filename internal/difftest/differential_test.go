@@ -31,11 +31,13 @@ const (
 var setups = []struct {
 	name, protocol string
 	args           []string
+	// withEvents compares keyspace notifications too, which triples the round trips.
+	withEvents bool
 }{
-	{"normal", "2", nil},
-	{"normal-eager", "3", eagerFreeArgs},
-	{"tiny", "3", tinyArgs},
-	{"tiny-eager", "2", slices.Concat(tinyArgs, eagerFreeArgs)},
+	{"normal", "2", nil, true},
+	{"normal-eager", "3", eagerFreeArgs, false},
+	{"tiny", "3", tinyArgs, false},
+	{"tiny-eager", "2", slices.Concat(tinyArgs, eagerFreeArgs), false},
 }
 
 // dish is a recipe that is ready for use.
@@ -76,6 +78,9 @@ func TestDifferential(t *testing.T) {
 	for i, setup := range setups {
 		t.Run(setup.name, func(t *testing.T) {
 			s := startSession(t, redis, setup.protocol, setup.args)
+			if setup.withEvents {
+				s.listeners = []listener{listen(t, s.primary.socket.RemoteAddr().String()), listen(t, redis)}
+			}
 			s.generator.Rand = rand.New(rand.NewPCG(*seed, uint64(i)))
 			for round := range *rounds {
 				s.generator.wide = round%2 == 1
@@ -104,6 +109,7 @@ type session struct {
 	clients   [2]*client
 	// These connections only look at the data.
 	primary, replica, redis *conn
+	listeners               []listener
 	restart                 func() *conn
 }
 
@@ -146,8 +152,10 @@ func (s *session) playRound(focus, strays menu) {
 			args = g.spoil(args, 1+strings.Count(d.name(), "|"))
 		}
 		d.succeeded = c.follow(d.recipe, args) || d.succeeded
+		s.compareEvents(d.recipe)
 		if c.inMulti && g.oneIn(6) {
 			c.compare([]string{"EXEC"})
+			s.compareEvents(&recipe{})
 		}
 	}
 	s.expectContents("Sluice and Redis", contentsOf(s.primary, false), contentsOf(s.redis, false))

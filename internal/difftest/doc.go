@@ -20,7 +20,8 @@
 //
 // A family's file registers recipes: templates from which random commands are
 // made. Each command goes to Sluice and to Redis, now and then with an argument
-// spoiled, and the replies must be equal but for the recipe's allowances. After
+// spoiled, and the replies must be equal but for the recipe's allowances. One
+// setup compares keyspace notifications too. After
 // each round Redis, Sluice and a Sluice replica must hold the same data, and at
 // the end so must a node restarted from the AOF. In a template,
 //

@@ -53,7 +53,7 @@ func init() {
 	}...)
 	families["sort"] = append(slices.Clone(fillers), []recipe{
 		{template: "DEL (<list>|<set>|<zset>)"},
-		{template: "SORT (<list>|<set>|<zset>) [BY <lookup>]" + sortOptions + " [STORE <list>]", weight: 8, run: sortAlike},
+		{template: "SORT (<list>|<set>|<zset>) [BY <lookup>]" + sortOptions + " [STORE <list>]", weight: 8, run: sortAlike, sameEvents: true},
 		{template: "SORT_RO (<list>|<set>|<zset>) [BY <lookup>]" + sortOptions, weight: 3, run: sortAlike},
 	}...)
 	families["transactions"] = append(slices.Clone(fillers), []recipe{

@@ -22,6 +22,8 @@ type recipe struct {
 	// run, if set, replaces sending the command to both servers and comparing the
 	// replies. It returns Sluice's reply, and is not used inside MULTI.
 	run func(c *client, args []string) reply
+	// sameEvents says that run makes the same changes on both servers in the same way.
+	sameEvents bool
 }
 
 // families holds the recipes, which each family's file adds in init.

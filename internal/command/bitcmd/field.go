@@ -21,7 +21,7 @@ func (f *field) parseOffset(c *command.Call, i int, byIndex bool) bool {
 	if f.offset = n; scaled {
 		f.offset, ok = n*f.width, ok && byIndex && n <= math.MaxInt64/f.width
 	}
-	if !ok || n < 0 || !c.Tx.Replays && f.offset/8 >= c.Config().ProtoMaxBulkLen {
+	if !ok || n < 0 || f.offset/8 >= c.MaxTextBytes() {
 		c.Out.Error("ERR bit offset is not an integer or out of range")
 		return false
 	}

@@ -34,7 +34,7 @@ func getRange(c *command.Call) {
 
 // fits reports whether a string may have length bytes at offset, and replies if not.
 func fits(c *command.Call, offset int64, length int) bool {
-	if !c.Tx.Replays && offset > c.Config().ProtoMaxBulkLen-int64(length) {
+	if offset > c.MaxTextBytes()-int64(length) {
 		c.Out.Error("ERR string exceeds maximum allowed size (proto-max-bulk-len)")
 		return false
 	}
