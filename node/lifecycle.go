@@ -72,7 +72,7 @@ const drainLimit = time.Minute
 
 // prepareShutdown does all of a shutdown but the closing. If it succeeds, writes
 // stay paused, so that none is acknowledged after the last snapshot.
-func (n *Node) prepareShutdown(options shutdownOptions) error {
+func (n *Node) prepareShutdown(options shutdownOptions) (err error) {
 	n.shutdownMu.Lock()
 	defer n.shutdownMu.Unlock()
 	if n.ctx.Err() != nil {
@@ -80,7 +80,12 @@ func (n *Node) prepareShutdown(options shutdownOptions) error {
 	}
 	n.log.Info("shutting down")
 	if !options.now {
-		n.handOver()
+		stay := n.handOver()
+		defer func() {
+			if err != nil {
+				stay()
+			}
+		}()
 	}
 	limit := drainLimit
 	if options.noSave {

@@ -91,7 +91,7 @@ func Start(c Config) (*Node, error) {
 func (n *Node) wireAndStart() error {
 	for _, wire := range []func() error{
 		n.wireEngine, n.wireDataCommands, n.wireOrderedCommands, n.wireAdmin,
-		n.wireReplication, n.wirePersistence, n.wireCluster, n.wireMigration, n.wirePubSub,
+		n.wireReplication, n.wirePersistence, n.wireCluster, n.wireMigration, n.wirePubSub, n.wireScripting,
 	} {
 		if err := wire(); err != nil {
 			return err

@@ -71,10 +71,7 @@ type syncSnapshot struct {
 
 func (s syncSnapshot) WriteRDB(ctx context.Context, w io.Writer, at replication.Position, functionsOnly bool) error {
 	options := snapshot.Configured(s.node.keys, s.node.config.Get(), at)
-	options.OmitHidden = s.forStock
-	if functionsOnly {
-		return snapshot.Write(ctx, w, nil, options)
-	}
+	options.OmitHidden, options.FunctionsOnly = s.forStock, functionsOnly
 	return snapshot.Write(ctx, w, s.view, options)
 }
 

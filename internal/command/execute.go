@@ -1,6 +1,7 @@
 package command
 
 import (
+	"errors"
 	"strings"
 	"time"
 
@@ -194,7 +195,11 @@ func (cl *Client) admit(c *Call, argBytes int) string {
 	}
 	hasRoom := !plan.Flags.Has(DenyOOM) || cl.Replays() || d.keys.MakeRoom(int64(argBytes))
 	if needsTx {
+		plan.Impatient = !cl.Replays()
 		if err := cl.tx.Begin(cl.ctx, &plan.Scope); err != nil {
+			if errors.Is(err, keyspace.ErrBusy) {
+				return "BUSY Redis is busy running a script. You can only call SCRIPT KILL or SHUTDOWN NOSAVE."
+			}
 			return "ERR the command was not run: " + err.Error()
 		}
 	}

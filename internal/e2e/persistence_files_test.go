@@ -169,10 +169,7 @@ func TestSampleDumpsLoadAsInRedis(t *testing.T) {
 		mustRunTool(t, sluice.Path, "check", path)
 		dump := fileBytes(t, path)
 		if err := reload(server, dump); err != nil {
-			name := filepath.Base(path)
-			if name != "function.rdb" || !strings.Contains(err.Error(), "this server cannot hold functions") {
-				t.Errorf("%s: %v", name, err)
-			}
+			t.Errorf("%s: %v", filepath.Base(path), err)
 			continue
 		}
 		if string(dump[:9]) > "REDIS0010" {

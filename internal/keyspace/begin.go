@@ -34,6 +34,8 @@ type Scope struct {
 	Roams bool
 	// Woken is for a blocked client's retry, which does not queue behind waiters.
 	Woken bool
+	// Impatient makes Begin fail with ErrBusy rather than wait for a runaway script.
+	Impatient bool
 }
 
 // obstacle is what a transaction must wait for before it tries again.
@@ -55,14 +57,38 @@ func (tx *Tx) Begin(ctx context.Context, scope *Scope) error {
 	tx.writes = scope.Writes
 	long := scope.Long || scope.WholeSlots || scope.Slots != nil || scope.Everything ||
 		len(tx.keys) == 0 || len(tx.keys) > maxLockedKeys
-	if !long && !scope.MayRunLong && !scope.Roams && tx.tryLock(scope).none() {
+	if tx.tryBegin(scope, long) {
 		return nil
+	}
+	if scope.Impatient {
+		var stop func()
+		ctx, stop = tx.ks.untilBusy(ctx)
+		defer stop()
 	}
 	err := tx.beginPatiently(ctx, scope, long)
 	if err != nil {
 		tx.stopRoaming()
 	}
 	return err
+}
+
+// tryBegin is Begin for the usual case, in which nothing is in the way.
+func (tx *Tx) tryBegin(scope *Scope, long bool) bool {
+	if scope.Everything || scope.Slots != nil || (long || scope.MayRunLong) && tx.ks.longGate.wait() != nil {
+		return false
+	}
+	if scope.Roams {
+		select {
+		case tx.ks.roamer <- struct{}{}:
+			tx.roaming = true
+		default:
+			return false
+		}
+	}
+	if long {
+		return tx.tryClaim(scope).none()
+	}
+	return tx.tryLock(scope).none()
 }
 
 func (tx *Tx) beginPatiently(ctx context.Context, scope *Scope, long bool) error {
@@ -83,7 +109,7 @@ func (tx *Tx) beginPatiently(ctx context.Context, scope *Scope, long bool) error
 			case ks.roamer <- struct{}{}:
 				tx.roaming = true
 			case <-ctx.Done():
-				return ctx.Err()
+				return context.Cause(ctx)
 			}
 		case long:
 			blocked = tx.tryClaim(scope)

@@ -31,6 +31,8 @@ type coordination struct {
 	// roamer holds a token while one transaction may wait for keys without limit
 	// while it holds others. Since there is only one, it cannot deadlock.
 	roamer chan struct{}
+	// busy counts the callers of DeclareBusy.
+	busy atomic.Int64
 }
 
 // latch is shut while anybody wants it so.
@@ -141,7 +143,7 @@ func (ks *Keyspace) poll(ctx context.Context, limit time.Duration, try func() bo
 		select {
 		case <-timer.C:
 		case <-ctx.Done():
-			return false, ctx.Err()
+			return false, context.Cause(ctx)
 		case <-ks.stop:
 			return false, ErrStopped
 		}
@@ -158,7 +160,7 @@ func (ks *Keyspace) await(ctx context.Context, done <-chan struct{}) error {
 	case <-done:
 		return nil
 	case <-ctx.Done():
-		return ctx.Err()
+		return context.Cause(ctx)
 	case <-ks.stop:
 		return ErrStopped
 	}

@@ -13,9 +13,10 @@ import (
 // Dataset is a set of databases that is filled beside the live ones, out of
 // sight. It ends in Keyspace.Swap or in Discard.
 type Dataset struct {
-	ks    *Keyspace
-	dbs   []atomic.Pointer[database]
-	locks [slots.Count]sync.Mutex
+	ks        *Keyspace
+	dbs       []atomic.Pointer[database]
+	locks     [slots.Count]sync.Mutex
+	libraries []string
 }
 
 // NewDataset returns an empty dataset.
@@ -106,6 +107,7 @@ func (ks *Keyspace) Swap(ctx context.Context, dataset *Dataset, atCut func()) er
 		}
 		s.mu.Unlock()
 	}
+	ks.libraries.Store(&Libraries{dataset.libraries})
 	ks.notifyReplaced()
 	if atCut != nil {
 		atCut()

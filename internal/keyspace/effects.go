@@ -109,6 +109,10 @@ func (e Effect) Int(arg int64) Effect {
 	return e
 }
 
+// AbandonEffects keeps the transaction's changes so far out of the log. That is
+// only for a node that is closing, whose memory nobody will see again.
+func (tx *Tx) AbandonEffects() { tx.effects.count = 0 }
+
 func (tx *Tx) commitEffects() int64 {
 	e := &tx.effects
 	e.checkComplete()

@@ -59,11 +59,12 @@ type Keyspace struct {
 	hidden [slots.Count]bool
 	dbs    []atomic.Pointer[database]
 
-	store    *value.Store
-	free     *lazyfree.Workers
-	config   *config.Live
-	journal  Journal
-	observer atomic.Pointer[Observer]
+	store     *value.Store
+	free      *lazyfree.Workers
+	config    *config.Live
+	journal   Journal
+	observer  atomic.Pointer[Observer]
+	libraries atomic.Pointer[Libraries]
 
 	coordination
 	// wideOffset is where the latest change to a whole database ends in the log.

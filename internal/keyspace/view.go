@@ -20,6 +20,7 @@ type View struct {
 	// Databases lists those that have keys, in order.
 	Databases []FrozenDatabase
 
+	libraries      *Libraries
 	ks             *Keyspace
 	hasFieldExpiry bool
 }
@@ -110,7 +111,7 @@ func (ks *Keyspace) prepareView(within slots.Set) *View {
 func (v *View) capture(within slots.Set) {
 	ks := v.ks
 	prepared := v.Databases
-	v.Databases = prepared[:0]
+	v.Databases, v.libraries = prepared[:0], ks.Libraries()
 	for number, frozen := range prepared {
 		d := ks.dbs[number].Load()
 		if d == nil {

@@ -1,10 +1,8 @@
 package snapshot
 
 import (
-	"bytes"
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"runtime"
 	"strconv"
@@ -32,9 +30,6 @@ type LoadOptions struct {
 	KeepExpired bool
 	// KeepExpiredIfPositioned is KeepExpired for a file that tells its place in a log.
 	KeepExpiredIfPositioned bool
-	// Function receives the source of each function library. If it is nil, a file
-	// that has one is refused.
-	Function func(source []byte) error
 }
 
 // Info describes a file that has been loaded.
@@ -77,20 +72,17 @@ type loader struct {
 }
 
 func (l *loader) loadProperty(record *rdb.Record) error {
-	switch {
-	case record.Kind == rdb.KindAux:
-		if len(l.aux) < maxAuxFields {
-			l.aux[string(record.Key)] = string(record.Text)
-		}
-		if l.options.KeepExpiredIfPositioned && positionIn(l.aux).ID != "" {
-			l.keepExpired.Store(true) // properties precede the keys
-		}
+	if record.Kind == rdb.KindFunction {
+		l.into.AddLibrary(string(record.Text))
 		return nil
-	case l.options.Function != nil:
-		return l.options.Function(record.Text)
 	}
-	firstLine, _, _ := bytes.Cut(record.Text, []byte("\n"))
-	return fmt.Errorf("%w: this server cannot hold functions (%.100s)", rdb.ErrUnsupported, firstLine)
+	if len(l.aux) < maxAuxFields {
+		l.aux[string(record.Key)] = string(record.Text)
+	}
+	if l.options.KeepExpiredIfPositioned && positionIn(l.aux).ID != "" {
+		l.keepExpired.Store(true) // properties precede the keys
+	}
+	return nil
 }
 
 func (l *loader) loadKeys(r *rdb.Reader) error {

@@ -230,10 +230,9 @@ func TestWhatCannotBeHeldIsRefusedByName(t *testing.T) {
 	ks := newKeyspace(t, value.DefaultLimits())
 	key := func(w *rdb.Writer) { w.Key([]byte("k"), rdb.NoExpiry) }
 	for want, write := range map[string]func(*rdb.Writer){
-		"cannot hold functions (#!lua name=lib)": func(w *rdb.Writer) { w.Function([]byte("#!lua name=lib\nreturn")) },
-		"is in database 16":                      func(w *rdb.Writer) { w.SelectDB(16, 1, 0); key(w); w.String(nil) },
-		`key "k" appears twice`:                  func(w *rdb.Writer) { key(w); w.String(nil); key(w); w.String(nil) },
-		"a member appears twice":                 func(w *rdb.Writer) { key(w); w.BeginSet(2); w.Element(nil); w.Element(nil) },
+		"is in database 16":      func(w *rdb.Writer) { w.SelectDB(16, 1, 0); key(w); w.String(nil) },
+		`key "k" appears twice`:  func(w *rdb.Writer) { key(w); w.String(nil); key(w); w.String(nil) },
+		"a member appears twice": func(w *rdb.Writer) { key(w); w.BeginSet(2); w.Element(nil); w.Element(nil) },
 	} {
 		if _, err := load(t, ks, fileOf(write), LoadOptions{}); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)

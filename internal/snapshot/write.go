@@ -29,9 +29,9 @@ type WriteOptions struct {
 	Position replication.Position
 	// Aux holds further properties of the file.
 	Aux map[string]string
-	// Functions are the sources of the function libraries.
-	Functions [][]byte
-	Compress  bool
+	// FunctionsOnly leaves out the keys.
+	FunctionsOnly bool
+	Compress      bool
 	// OmitHidden leaves out the slots that a move is staging.
 	OmitHidden bool
 	// AccessOf, if set, supplies each key's idle time or frequency.
@@ -56,10 +56,10 @@ func Configured(ks *keyspace.Keyspace, c *config.Config, at replication.Position
 func Write(ctx context.Context, out io.Writer, view *keyspace.View, options WriteOptions) error {
 	e := &encoder{Writer: rdb.NewWriter(cancellable{ctx, out}, rdb.Options{Version: formatVersion(view.HasFieldExpiry()), Compress: options.Compress})}
 	e.writeProperties(view, &options)
-	for _, source := range options.Functions {
-		e.Function(source)
+	for _, source := range view.Libraries().All() {
+		e.Function([]byte(source))
 	}
-	for i := 0; view != nil && i < len(view.Databases); i++ {
+	for i := 0; view != nil && !options.FunctionsOnly && i < len(view.Databases); i++ {
 		db := &view.Databases[i]
 		e.SelectDB(db.Number, int(db.Keys), int(db.Volatile))
 		for j := 0; j < len(db.Tables) && e.Err() == nil; j++ {

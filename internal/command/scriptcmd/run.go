@@ -1,0 +1,229 @@
+package scriptcmd
+
+import (
+	"errors"
+	"log/slog"
+	"sync/atomic"
+	"time"
+
+	"github.com/sluice/sluice/internal/command"
+	"github.com/sluice/sluice/internal/resp"
+	"github.com/sluice/sluice/internal/script"
+	"github.com/sluice/sluice/slots"
+)
+
+// The states of a run. One that has written can no longer be killed, since half a
+// script would stay behind.
+const (
+	clean int32 = iota
+	written
+	killed
+)
+
+var errClosing = errors.New("the server is shutting down")
+
+// run is a running script. It implements script.Host.
+type run struct {
+	family     *family
+	call       *command.Call
+	program    *script.Program
+	isFunction bool
+	startedAt  time.Time
+	state      atomic.Int32
+
+	db int
+	// slot is that of the first key, or -1.
+	slot int
+	// calmDown is set once the script has run for busy-reply-threshold.
+	calmDown func()
+	out      resp.Writer
+	child    command.Call
+	keys     [][]byte
+}
+
+func (f *family) startRun(c *command.Call, program *script.Program, keys [][]byte) *run {
+	r := &run{family: f, call: c, program: program, isFunction: c.Spec.Name[0] == 'f', startedAt: time.Now(), db: c.Tx.DB(), slot: -1}
+	if len(keys) > 0 {
+		r.slot = int(slots.ForKey(keys[0]))
+	}
+	c.SkipLog()
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.running[r] = struct{}{}
+	return r
+}
+
+func (r *run) finish() {
+	r.call.Tx.Select(r.db)
+	if r.calmDown != nil {
+		r.calmDown()
+	}
+	r.family.mu.Lock()
+	defer r.family.mu.Unlock()
+	delete(r.family.running, r)
+}
+
+// Interrupted implements script.Host.
+func (r *run) Interrupted() error {
+	if r.family.Closing.Err() != nil {
+		// Neither the AOF nor a replica may get half a script.
+		r.call.Tx.AbandonEffects()
+		return errClosing
+	}
+	if r.state.Load() == killed {
+		return errors.New("Script killed by user with " + r.killCommand() + "...")
+	}
+	if limit := r.call.Config().BusyReplyThreshold; r.calmDown == nil && limit > 0 && time.Since(r.startedAt) > limit {
+		r.family.Log.Warn("a script is slow; clients that wait for it now get BUSY", "script", r.program.Name, "running", limit)
+		r.calmDown = r.call.Keyspace().DeclareBusy()
+	}
+	return nil
+}
+
+func (r *run) killCommand() string {
+	if r.isFunction {
+		return "FUNCTION KILL"
+	}
+	return "SCRIPT KILL"
+}
+
+// Log implements script.Host.
+func (r *run) Log(level slog.Level, message string) {
+	r.family.Log.Log(r.family.Closing, level, "a script says", "script", r.program.Name, "text", message)
+}
+
+func (r *run) prepare(args [][]byte) error {
+	spec := r.call.Table().Lookup(args)
+	switch {
+	case spec == nil || spec.Flags.Has(command.Internal):
+		return errors.New("Unknown Redis command called from script")
+	case !spec.AcceptsArgs(len(args)):
+		return errors.New("Wrong number of args calling Redis command from script")
+	}
+	r.child = r.call.Child(spec, args, &r.out)
+	return nil
+}
+
+// Permits implements script.Host.
+func (r *run) Permits(args [][]byte) (bool, error) {
+	if r.prepare(args) != nil {
+		return false, errors.New("Invalid command passed to redis.acl_check_cmd()")
+	}
+	return r.child.Guard() == "", nil
+}
+
+// Call implements script.Host.
+func (r *run) Call(args [][]byte, proto int) resp.Reply {
+	if err := r.prepare(args); err != nil {
+		return resp.Reply{Kind: resp.KindError, Text: "ERR " + err.Error()}
+	}
+	if objection := r.admit(); objection != "" {
+		return resp.Reply{Kind: resp.KindError, Text: objection}
+	}
+	r.out.Reset()
+	r.out.SetProto(proto)
+	r.child.Run()
+	err := r.out.Drain()
+	reply, _, parseErr := resp.ParseReply(r.out.Bytes())
+	if err = errors.Join(err, parseErr); err != nil {
+		return resp.Reply{Kind: resp.KindError, Text: "ERR " + err.Error()}
+	}
+	return reply
+}
+
+func (r *run) admit() string {
+	c, declared := &r.child, r.program.Flags
+	flags := c.Spec.Flags
+	if flags.Has(command.NoScript | command.Admin) {
+		return "ERR This Redis command is not allowed from script"
+	}
+	if objection := c.Guard(); objection != "" {
+		return objection
+	}
+	if flags.Has(command.Write|command.MayReplicate) && (r.call.Spec.Flags.Has(command.ReadOnly) || declared.Has(script.NoWrites)) {
+		return "ERR Write commands are not allowed from read-only scripts."
+	}
+	// Once it has written, a script is not stopped half-way for the node's state.
+	if r.state.Load() != written {
+		if objection := c.Refusal(flags); objection != "" {
+			return objection
+		}
+		if flags.Has(command.DenyOOM) && declared.Has(script.Undeclared) && !c.Client.Replays() && !c.Keyspace().MakeRoom(0) {
+			return command.ErrOOM
+		}
+	}
+	if objection := r.reachKeys(); objection != "" {
+		return objection
+	}
+	if flags.Has(command.Write) && !r.state.CompareAndSwap(clean, written) && r.state.Load() == killed {
+		return "ERR " + r.Interrupted().Error()
+	}
+	return ""
+}
+
+// reachKeys takes hold of the command's keys, which the script need not have declared.
+func (r *run) reachKeys() string {
+	c := &r.child
+	r.keys = c.Spec.AppendKeys(r.keys[:0], c.Args)
+	for _, key := range r.keys {
+		if c.Config().ClusterEnabled && !r.program.Flags.Has(script.Undeclared|script.AllowCrossSlotKeys) {
+			slot := int(slots.ForKey(key))
+			if r.slot >= 0 && slot != r.slot {
+				return "ERR Script attempted to access keys that do not hash to the same slot"
+			}
+			r.slot = slot
+		}
+		if err := c.Tx.Reach(key); err != nil {
+			return "ERR " + err.Error()
+		}
+	}
+	// A slot that is moving key by key, or a change of role, must not stop a script
+	// half-way through the slot for which it was admitted.
+	if len(r.keys) == 0 || r.inDeclaredSlot() {
+		return ""
+	}
+	switch objection := c.Route(r.keys, c.Spec.Flags); objection {
+	case "":
+		return ""
+	case command.ErrCrossSlot:
+		return "ERR Script attempted to access keys that do not hash to the same slot"
+	}
+	return "ERR Script attempted to access a non local key in a cluster node"
+}
+
+func (r *run) inDeclaredSlot() bool {
+	declared, single := r.call.Tx.Slot()
+	for _, key := range r.keys {
+		single = single && slots.ForKey(key) == declared
+	}
+	return single
+}
+
+// kill stops the script or function that has run longest, unless it has written.
+func (f *family) kill(functions bool) func(*command.Call) {
+	return func(c *command.Call) {
+		oldest := f.oldestRun()
+		switch {
+		case oldest == nil:
+			c.Out.Error("NOTBUSY No scripts in execution right now.")
+		case oldest.isFunction != functions:
+			c.Out.Error("BUSY Redis is busy running a script. You can only call " + oldest.killCommand() + " or SHUTDOWN NOSAVE.")
+		case !oldest.state.CompareAndSwap(clean, killed) && oldest.state.Load() == written:
+			c.Out.Error("UNKILLABLE Sorry the script already executed write commands against the dataset. " +
+				"You can either wait the script termination or kill the server in a hard way using the SHUTDOWN NOSAVE command.")
+		default:
+			c.Out.OK()
+		}
+	}
+}
+
+func (f *family) oldestRun() (oldest *run) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	for r := range f.running {
+		if oldest == nil || r.startedAt.Before(oldest.startedAt) {
+			oldest = r
+		}
+	}
+	return oldest
+}

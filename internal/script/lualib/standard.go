@@ -1,0 +1,163 @@
+package lualib
+
+import (
+	"math"
+	"math/rand/v2"
+	"strconv"
+	"strings"
+
+	lua "github.com/yuin/gopher-lua"
+)
+
+// luaPrecision is the number of digits with which Lua 5.1 prints numbers.
+const luaPrecision = 14
+
+func formatNumber(f float64, precision int) string {
+	switch {
+	case math.IsNaN(f):
+		return "nan"
+	case math.IsInf(f, 1):
+		return "inf"
+	case math.IsInf(f, -1):
+		return "-inf"
+	}
+	return strconv.FormatFloat(f, 'g', precision, 64)
+}
+
+// text returns a string or number as a string.
+func text(value lua.LValue) (string, bool) {
+	switch value := value.(type) {
+	case lua.LString:
+		return string(value), true
+	case lua.LNumber:
+		return formatNumber(float64(value), luaPrecision), true
+	}
+	return "", false
+}
+
+func checkText(L *lua.LState, n int) string {
+	s, ok := text(L.Get(n))
+	if !ok {
+		L.TypeError(n, lua.LTString)
+	}
+	return s
+}
+
+func parseNumber(s string) (float64, bool) {
+	s = strings.TrimSpace(s)
+	if digits := strings.TrimLeft(s, "+-"); len(digits) > 2 && strings.EqualFold(digits[:2], "0x") && !strings.ContainsAny(s, "pP") {
+		s += "p0"
+	}
+	f, err := strconv.ParseFloat(s, 64)
+	return f, (err == nil || math.IsInf(f, 0)) && !strings.Contains(s, "_")
+}
+
+func checkNumber(L *lua.LState, n int) float64 {
+	if s, ok := L.Get(n).(lua.LString); ok {
+		if f, ok := parseNumber(string(s)); ok {
+			return f
+		}
+	}
+	return float64(L.CheckNumber(n))
+}
+
+// Concat is the .. operator.
+func (s *State) Concat(L *lua.LState) int {
+	left, leftIsText := text(L.Get(1))
+	right, rightIsText := text(L.Get(2))
+	if leftIsText && rightIsText {
+		s.Charge(L, len(left)+len(right))
+		return result(L, lua.LString(left+right))
+	}
+	for operand := 1; operand <= 2; operand++ {
+		if handler := L.GetMetaField(L.Get(operand), "__concat"); handler != lua.LNil {
+			result(L, handler, L.Get(1), L.Get(2))
+			L.Call(2, 1)
+			return 1
+		}
+	}
+	culprit := L.Get(1)
+	if leftIsText {
+		culprit = L.Get(2)
+	}
+	L.RaiseError("attempt to concatenate a %s value", culprit.Type())
+	return 0
+}
+
+func (s *State) correctStandard(L *lua.LState, globals *lua.LTable) {
+	library := func(name string) *lua.LTable { return globals.RawGetString(name).(*lua.LTable) }
+	Wrap(L, globals, "tostring", func(L *lua.LState, inner lua.LGFunction) int {
+		if formatted, ok := text(L.CheckAny(1)); ok {
+			return result(L, lua.LString(formatted))
+		}
+		return inner(L)
+	})
+	Wrap(L, globals, "tonumber", func(L *lua.LState, inner lua.LGFunction) int {
+		if source, ok := L.CheckAny(1).(lua.LString); ok && L.OptInt(2, 10) == 10 {
+			if f, ok := parseNumber(string(source)); ok {
+				return result(L, lua.LNumber(f))
+			}
+			return result(L, lua.LNil)
+		}
+		return inner(L)
+	})
+	Wrap(L, library("string"), "rep", func(L *lua.LState, _ lua.LGFunction) int {
+		piece, count := checkText(L, 1), max(0, checkNumber(L, 2))
+		s.Charge(L, int(min(float64(len(piece))*count, 1<<60)))
+		return result(L, lua.LString(strings.Repeat(piece, int(min(count, 1<<60)))))
+	})
+	Wrap(L, library("string"), "gsub", func(L *lua.LState, inner lua.LGFunction) int {
+		subject := checkText(L, 1)
+		s.Charge(L, min(len(subject)+1, L.OptInt(4, math.MaxInt32))*max(1, len(L.ToString(3))))
+		return inner(L)
+	})
+	for _, name := range []string{"upper", "lower", "reverse"} {
+		Wrap(L, library("string"), name, func(L *lua.LState, inner lua.LGFunction) int {
+			s.Charge(L, len(checkText(L, 1)))
+			return inner(L)
+		})
+	}
+	L.SetFuncs(library("string"), map[string]lua.LGFunction{"format": s.format})
+	L.SetFuncs(library("table"), map[string]lua.LGFunction{"concat": s.concatTable})
+	L.SetFuncs(library("math"), map[string]lua.LGFunction{"random": s.drawRandom, "randomseed": s.seedRandom})
+	library("math").RawSetString("huge", lua.LNumber(math.Inf(1)))
+}
+
+func (s *State) concatTable(L *lua.LState) int {
+	table, separator := L.CheckTable(1), L.OptString(2, "")
+	var joined strings.Builder
+	for i, last := L.OptInt(3, 1), L.OptInt(4, table.Len()); i <= last; i++ {
+		piece, ok := text(table.RawGet(lua.LNumber(i)))
+		if !ok {
+			L.RaiseError("invalid value (at index %d) in table for 'concat'", i)
+		}
+		s.Charge(L, len(piece)+len(separator))
+		if joined.WriteString(piece); i < last {
+			joined.WriteString(separator)
+		}
+	}
+	return result(L, lua.LString(joined.String()))
+}
+
+func (s *State) seedRandom(L *lua.LState) int {
+	s.random = rand.New(rand.NewPCG(uint64(int64(checkNumber(L, 1))), 0))
+	return 0
+}
+
+func (s *State) drawRandom(L *lua.LState) int {
+	draw := rand.Float64
+	if s.random != nil {
+		draw = s.random.Float64
+	}
+	low, top := 1.0, L.GetTop()
+	if top == 0 {
+		return result(L, lua.LNumber(draw()))
+	} else if top > 1 {
+		low = math.Trunc(checkNumber(L, 1))
+	}
+	high := math.Trunc(checkNumber(L, min(top, 2)))
+	if low > high {
+		L.ArgError(min(top, 2), "interval is empty")
+	}
+	return result(L, lua.LNumber(low+math.Floor(draw()*(high-low+1))))
+}
