@@ -18,7 +18,7 @@ import (
 const commandTimeout = 4 * time.Minute
 
 // sluice is the binary under test.
-var sluice = local.Program{Path: os.Getenv("SLUICE_BINARY"), IsSluice: true}
+var sluice = local.Program{Path: os.Getenv("SLUICE_TEST_BINARY"), IsSluice: true}
 
 func TestMain(m *testing.M) {
 	if err := buildAndRun(m); err != nil {

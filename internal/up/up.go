@@ -86,7 +86,7 @@ func start(ctx context.Context, options Options, dir directory, out io.Writer) (
 	}
 	cluster, err := local.StartNodes(ctx, local.ClusterOptions{
 		Program: options.Program, Shards: saved.Shards, Replicas: saved.Replicas, FirstPort: saved.Port, Dir: dir.Name(),
-		Args: slices.Concat([]string{"--appendonly", "yes", "--save", "", "--repl-diskless-sync-delay", "0"}, options.ServerArgs),
+		Args: slices.Concat([]string{"--appendonly", "yes", "--save", ""}, options.ServerArgs),
 	})
 	if err != nil {
 		return nil, err
