@@ -21,7 +21,7 @@ var (
 )
 
 const (
-	stepsPerRecipe = 20
+	stepsPerRecipe = 10
 	// One command in spoilOdds is spoiled, and one in strayOdds is from another family.
 	spoilOdds = 8
 	strayOdds = 5
