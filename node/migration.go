@@ -12,11 +12,11 @@ type migrationPart struct {
 }
 
 func (n *Node) wireMigration() error {
-	mover := migration.New(n.ctx, migration.Options{
+	n.migration.mover = migration.New(n.ctx, migration.Options{
 		Agent: n.cluster.agent, Keys: n.keys, Commands: n.commands, Replication: n.replication.node,
 		Config: n.config, FlushAOF: n.persistence.files.FlushAOF, Logger: n.log,
 	})
-	n.migration.mover = mover
+	mover := n.migration.mover
 	family := migratecmd.New(n.cluster.agent, mover, func() *tls.Config {
 		if n.config.Get().TLSCluster {
 			return n.admin.tls.Client()

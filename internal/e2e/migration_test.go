@@ -213,6 +213,9 @@ func (f fault) stage(t *testing.T, c *local.Cluster) *local.Server {
 			return errors.New(status)
 		}
 	})
+	if heir := map[*local.Server]*local.Server{source: sourceReplica, target: targetReplica}[victim]; heir != nil {
+		awaitPrimary(t, heir)
+	}
 	if f.how == "kill" {
 		must(t, victim.Restart(testkit.Context(t)))
 	} else {

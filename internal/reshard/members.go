@@ -172,7 +172,10 @@ func (c *Cluster) replicate(ctx context.Context, replica, primary Node, members 
 }
 
 func (c *Cluster) forget(ctx context.Context, node Node, members []Node) error {
-	if err := c.do(ctx, changeTimeout, members[0].Addr, "CLUSTER", "FORGET", node.ID).Err(); err != nil {
+	// A replica refuses to forget its own primary.
+	_, shard := c.known.find(node.ID)
+	asked := max(0, slices.IndexFunc(members, func(n Node) bool { return shard == nil || !slices.Contains(shard.Replicas, n) }))
+	if err := c.do(ctx, changeTimeout, members[asked].Addr, "CLUSTER", "FORGET", node.ID).Err(); err != nil {
 		return asRefusal(err)
 	}
 	return c.awaitLayouts(ctx, members, "the removal", func(layout Layout) bool {

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/sluice/sluice/internal/nodetest"
 	"github.com/sluice/sluice/internal/testkit"
@@ -118,33 +119,37 @@ func TestKeysExpireAndTTLsChangeDuringAMove(t *testing.T) {
 
 func TestWritersThatOutrunTheTargetAreSlowedAndTheMoveCompletes(t *testing.T) {
 	t.Parallel()
-	source, target := startPair(t, "--migration-max-bandwidth", "2mb")
-	batch := make([]string, 64)
+	source, target := startPair(t, "--migration-max-bandwidth", "200kb")
+	batch := make([]string, 8)
 	for i := range batch {
 		batch[i] = "SET {hot}padding " + strings.Repeat("x", 4000)
 	}
 	batch[0] = "INCR {hot}counter"
 	increments := 0
 	source.beginPaused("catching-up", slotRange("hot"), target)
-	// However fast the machine is, the backlog stays small until the move goes on.
+	// However fast the machine is, the writer makes a backlog of 500 KB before the
+	// move goes on, and at most 6 MB a second after.
 	resumed := make(chan struct{})
 	w := startWriter(t, source, target, func(round int) []string {
-		if round == 2 {
+		if round == 18 {
 			<-resumed
 		}
+		time.Sleep(5 * time.Millisecond)
 		return batch
 	}, func(command string) {
 		if command == batch[0] {
 			increments++
 		}
 	})
-	testkit.Eventually(t, "a backlog", func() bool { return w.acknowledged.Load() > 64 })
+	testkit.Eventually(t, "a backlog", func() bool { return w.acknowledged.Load() > 17*8 })
 	source.resume()
 	close(resumed)
+	source.await("CLUSTER GETSLOTMIGRATIONS", "throttled 1")
+	source.Want("CONFIG SET migration-max-bandwidth 3mb", "OK")
 	job := source.awaitEnd("success")
 	w.stop()
 	target.Want("GET {hot}counter", fmt.Sprint(increments))
-	if job["throttled"] != int64(1) || job["attempt"] != int64(1) {
+	if job["attempt"] != int64(1) {
 		t.Errorf("the status is %v", job)
 	}
 }
