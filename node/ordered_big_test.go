@@ -74,6 +74,12 @@ func TestBigCutsAreFreedInTheBackground(t *testing.T) {
 	}
 }
 
+func fillBigKeys(t *testing.T, c *nodetest.Conn) {
+	for _, add := range []string{"RPUSH l # same", "ZADD z # m#", "XADD x # f #", "GEOADD p 10.#1 50.0#7 p#"} {
+		sendNumbered(t, c, 3000, add)
+	}
+}
+
 // Each of these takes the path for many elements, which random commands seldom do.
 var longCommands = []string{
 	"LPOS l same RANK -2 COUNT 0", "LINSERT l BEFORE 2900 new", "EXPIREAT l 9000000000", "LREM l -1500 same", "EXPIRETIME l",
@@ -93,11 +99,8 @@ var longCommands = []string{
 
 func TestLongOrderedCommandsAgreeWithRedis(t *testing.T) {
 	redis, sluice := nodetest.Dial(t, testkit.StartRedis(t).Addr()), nodetest.Start(t).Dial()
-	for _, c := range []*nodetest.Conn{redis, sluice} {
-		for _, add := range []string{"RPUSH l # same", "ZADD z # m#", "XADD x # f #", "GEOADD p 10.#1 50.0#7 p#"} {
-			sendNumbered(t, c, 3000, add)
-		}
-	}
+	fillBigKeys(t, redis)
+	fillBigKeys(t, sluice)
 	for _, command := range longCommands {
 		sluice.Want(command, redis.Do(command))
 	}

@@ -121,3 +121,13 @@ func TestEveryJobReachesExactlyOneWorker(t *testing.T) {
 		}
 	}
 }
+
+func TestBecomingAReplicaUnblocksWriters(t *testing.T) {
+	r := newWaitingRoom(t)
+	r.admin.Want("XGROUP CREATE s g $ MKSTREAM", "OK")
+	blocked := []*nodetest.Conn{r.block("BLPOP l 0"), r.block("BZPOPMIN z 0"), r.block("XREADGROUP GROUP g ann BLOCK 0 STREAMS s >")}
+	r.admin.Want("REPLICAOF "+strings.Replace(nodetest.Start(t).Addr(), ":", " ", 1), "OK")
+	for _, c := range blocked {
+		c.WantNext("-UNBLOCKED...")
+	}
+}

@@ -3,6 +3,7 @@ package node_test
 import (
 	"fmt"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -54,5 +55,37 @@ func TestStreamFromRedisKeepsItsGroups(t *testing.T) {
 	copyByDump(redis, sluice, "s", "s")
 	if got, want := describeStream(sluice, "s"), describeStream(redis, "s"); got != want {
 		t.Errorf("got  %s\nwant %s", got, want)
+	}
+}
+
+// A consumer's seen-time comes from each server's own clock.
+var seenTimes = regexp.MustCompile(`seen-time \d+ `)
+
+func TestRedisAndSluiceReplicateEachOthersOrderedWrites(t *testing.T) {
+	for _, sluiceLeads := range []bool{true, false} {
+		addrs := []string{nodetest.Start(t, "--repl-diskless-sync-delay", "0").Addr(), testkit.StartRedis(t).Addr()}
+		if !sluiceLeads {
+			slices.Reverse(addrs)
+		}
+		primary, replica := nodetest.Dial(t, addrs[0]), nodetest.Dial(t, addrs[1])
+		replica.Want("REPLICAOF "+strings.Replace(addrs[0], ":", " ", 1), "OK")
+		testkit.Eventually(t, "the replica to sync", func() bool { return strings.Contains(replica.Do("INFO replication"), "link_status:up") })
+
+		buildBusyStream(t, primary)
+		fillBigKeys(t, primary)
+		for _, command := range append(longCommands, "SET done yes") {
+			primary.Do(command)
+		}
+		testkit.Eventually(t, "the replica to catch up", func() bool { return replica.Do("GET done") == "yes" })
+		replica.Want("ZRANGE both 0 -1 WITHSCORES", primary.Do("ZRANGE both 0 -1 WITHSCORES"))
+		replica.Want("XPENDING x g", primary.Do("XPENDING x g"))
+		replica.Want("XRANGE x - +", primary.Do("XRANGE x - +"))
+		if sluiceLeads {
+			if got, want := seenTimes.ReplaceAllString(describeStream(replica, "s"), ""), seenTimes.ReplaceAllString(describeStream(primary, "s"), ""); got != want {
+				t.Errorf("got  %s\nwant %s", got, want)
+			}
+		} else { // Redis 7.0 does not replicate a group's entries-read
+			replica.Want("XPENDING s busy", primary.Do("XPENDING s busy"))
+		}
 	}
 }
