@@ -27,8 +27,10 @@ func newPipeline(commands []string) pipeline {
 
 func (p pipeline) run(t testing.TB, conn net.Conn) {
 	_, err := conn.Write(p.request)
-	for got, n := 0, 0; err == nil && !bytes.HasSuffix(p.replies[:got], []byte("the-end\r\n")); got += n {
+	for got := 0; err == nil && !bytes.HasSuffix(p.replies[:got], []byte("the-end\r\n")); {
+		var n int
 		n, err = conn.Read(p.replies[got:])
+		got += n
 	}
 	if err != nil {
 		t.Fatal(err)

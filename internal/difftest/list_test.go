@@ -1,5 +1,7 @@
 package difftest
 
+import "slices"
+
 func init() {
 	vocabularies["index"] = func(g *generator) string {
 		switch {
@@ -31,10 +33,18 @@ func init() {
 		{template: "LLEN <list>"},
 		{template: "LINDEX <list> <index>"},
 		{template: "LRANGE <list> <index> <index>", weight: 2},
-		{template: "LPOS <list> <member> [RANK <small>] [COUNT <count>] [MAXLEN <count>]", weight: 2},
+		{template: "LPOS <list> <member> [RANK <small>] [COUNT <count>] [MAXLEN <count>]", weight: 2, run: unlessLeastRank, sameEvents: true},
 		{template: "LSET <list> <index> <member>"},
 		{template: "LINSERT <list> (BEFORE|AFTER) <member> <member>"},
 		{template: "LREM <list> <small> <member>", weight: 2},
 		{template: "LTRIM <list> (<index> <index>|<count> -1|1 -2)"},
 	}
+}
+
+// unlessLeastRank skips the one rank that 7.2 refuses and 7.0 overflows on.
+func unlessLeastRank(c *client, args []string) reply {
+	if at := slices.Index(args, "-9223372036854775808"); at > 0 && args[at-1] == "RANK" {
+		return reply{kind: '-'}
+	}
+	return c.compare(args)
 }

@@ -65,10 +65,10 @@ func init() {
 	families["stream"] = []recipe{
 		{template: "XADD <stream> <next-id> (f <text>|f <text> g <text>|{<member> <member>})", weight: 12},
 		{template: "XADD <stream> [NOMKSTREAM] [" + trimming + "] <next-id> f <text>"},
-		{template: "XADD timed * f <text>", unspoiled: true, run: addTimed},
+		{template: "XADD timed * f <text>", unspoiled: true, run: addTimed, sameEvents: true},
 		{template: "XTRIM <stream> " + trimming},
 		{template: "XDEL <stream> {<id>}"},
-		{template: "XSETID <stream> <id> [ENTRIESADDED (<count>|500)] [MAXDELETEDID <id>]", run: setIDChecked},
+		{template: "XSETID <stream> <id> [ENTRIESADDED (<count>|500)] [MAXDELETEDID <id>]", run: setIDChecked, sameEvents: true},
 		{template: "XLEN <stream>"},
 		{template: "XRANGE <stream> (-|<id-bound>) (+|<id-bound>) [COUNT <small>]"},
 		{template: "XREVRANGE <stream> (+|<id-bound>) (-|<id-bound>) [COUNT <small>]"},

@@ -49,12 +49,12 @@ func init() {
 		{template: "ZREMRANGEBYRANK <zset> <index> <index>"},
 		{template: "ZREMRANGEBYSCORE <zset> <score-bound> <score-bound>"},
 
-		{template: "ZLEXCOUNT <names> <name-bound> <name-bound>", run: ifScoresEqual(1)},
-		{template: "ZRANGE <names> <name-bound> <name-bound> BYLEX [REV]" + limit + " [|||WITHSCORES]", run: ifScoresEqual(1)},
-		{template: "ZRANGEBYLEX <names> <name-bound> <name-bound>" + limit, run: ifScoresEqual(1)},
-		{template: "ZREVRANGEBYLEX <names> <name-bound> <name-bound>" + limit, run: ifScoresEqual(1)},
-		{template: "ZRANGESTORE <zset> <names> <name-bound> <name-bound> BYLEX [REV]" + limit, run: ifScoresEqual(2)},
-		{template: "ZREMRANGEBYLEX <names> <name-bound> <name-bound>", run: ifScoresEqual(1)},
+		{template: "ZLEXCOUNT <names> <name-bound> <name-bound>", run: ifScoresEqual(1), sameEvents: true},
+		{template: "ZRANGE <names> <name-bound> <name-bound> BYLEX [REV]" + limit + " [|||WITHSCORES]", run: ifScoresEqual(1), sameEvents: true},
+		{template: "ZRANGEBYLEX <names> <name-bound> <name-bound>" + limit, run: ifScoresEqual(1), sameEvents: true},
+		{template: "ZREVRANGEBYLEX <names> <name-bound> <name-bound>" + limit, run: ifScoresEqual(1), sameEvents: true},
+		{template: "ZRANGESTORE <zset> <names> <name-bound> <name-bound> BYLEX [REV]" + limit, run: ifScoresEqual(2), sameEvents: true},
+		{template: "ZREMRANGEBYLEX <names> <name-bound> <name-bound>", run: ifScoresEqual(1), sameEvents: true},
 
 		{template: "ZPOPMIN <zset> [<count>]"},
 		{template: "ZPOPMAX <zset> [<count>]"},

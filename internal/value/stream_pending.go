@@ -69,23 +69,26 @@ type PendingList struct {
 
 // GroupPending lists a group's pending entries with ids from first to last.
 func (s *Stream) GroupPending(g Group, first, last StreamID) PendingList {
-	from, to := s.countBefore(pendingTree, g.number, first.Millis, first.Seq), 0
-	if end, ok := last.Next(); ok {
-		to = s.countBefore(pendingTree, g.number, end.Millis, end.Seq)
-	} else {
-		to = s.countBefore(pendingTree, g.number+1)
-	}
+	from := s.countBefore(pendingTree, g.number, first.Millis, first.Seq)
+	number, millis, seq := pastID(g.number, last)
+	to := s.countBefore(pendingTree, number, millis, seq)
 	return PendingList{s, pendingTree, from, max(from, to)}
+}
+
+// pastID returns the key that follows an id of the group or consumer with a number.
+func pastID(number uint64, id StreamID) (nextNumber, millis, seq uint64) {
+	next, ok := id.Next()
+	if !ok {
+		return number + 1, 0, 0
+	}
+	return number, next.Millis, next.Seq
 }
 
 // ConsumerPending lists a consumer's pending entries with ids from first to last.
 func (s *Stream) ConsumerPending(c Consumer, first, last StreamID) PendingList {
-	from, to := s.countBefore(ownedTree, c.group, c.number, first.Millis, first.Seq), 0
-	if end, ok := last.Next(); ok {
-		to = s.countBefore(ownedTree, c.group, c.number, end.Millis, end.Seq)
-	} else {
-		to = s.countBefore(ownedTree, c.group, c.number+1)
-	}
+	from := s.countBefore(ownedTree, c.group, c.number, first.Millis, first.Seq)
+	number, millis, seq := pastID(c.number, last)
+	to := s.countBefore(ownedTree, c.group, number, millis, seq)
 	return PendingList{s, ownedTree, from, max(from, to)}
 }
 
