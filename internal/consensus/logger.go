@@ -2,6 +2,7 @@ package consensus
 
 import (
 	"context"
+	"errors"
 	"io"
 	"log/slog"
 	"net"
@@ -34,7 +35,8 @@ func (s *slogSink) Accept(_ string, level hclog.Level, message string, args ...a
 
 func concernsPeer(message string, args []any) bool {
 	for _, arg := range args {
-		if _, isNetwork := arg.(*net.OpError); isNetwork || arg == "peer" || arg == "target" || arg == net.ErrClosed {
+		err, _ := arg.(error)
+		if arg == "peer" || arg == "target" || errors.As(err, new(*net.OpError)) || errors.Is(err, net.ErrClosed) {
 			return true
 		}
 	}

@@ -4,7 +4,9 @@ import (
 	"bytes"
 	"math"
 
+	"github.com/sluice/sluice/internal/cluster"
 	"github.com/sluice/sluice/internal/command"
+	"github.com/sluice/sluice/internal/consensus"
 	"github.com/sluice/sluice/internal/resp"
 	"github.com/sluice/sluice/internal/topology"
 	"github.com/sluice/sluice/internal/value"
@@ -48,8 +50,22 @@ func withSlots(width int, run func(*command.Call, slots.Set)) func(*command.Call
 	}
 }
 
+// currentView returns a view with every change that has been acknowledged, by
+// any node, or replies with the error. Tools send the next step to another node
+// at once.
+func (h handlers) currentView(c *command.Call) (*cluster.View, bool) {
+	_, err := h.agent.Propose(c.Context(), topology.Barrier{})
+	if err != nil {
+		Reply(c, consensus.ErrNoMajority) // whatever became of the barrier, it changed nothing
+	}
+	return h.agent.View(), err == nil
+}
+
 func (h handlers) addSlots(c *command.Call, set slots.Set) {
-	view := h.agent.View()
+	view, ok := h.currentView(c)
+	if !ok {
+		return
+	}
 	for slot := range set.Intersect(view.Slots).All() {
 		c.Out.Errorf("ERR Slot %d is already busy", slot)
 		return
@@ -58,7 +74,11 @@ func (h handlers) addSlots(c *command.Call, set slots.Set) {
 }
 
 func (h handlers) deleteSlots(c *command.Call, set slots.Set) {
-	for slot := range set.Minus(h.agent.View().Owners.Assigned()).All() {
+	view, ok := h.currentView(c)
+	if !ok {
+		return
+	}
+	for slot := range set.Minus(view.Owners.Assigned()).All() {
 		c.Out.Errorf("ERR Slot %d is already unassigned", slot)
 		return
 	}
