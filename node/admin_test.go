@@ -91,3 +91,18 @@ func TestConfigRewriteKeepsUsers(t *testing.T) {
 		t.Errorf("the file holds a user's password: %s", text)
 	}
 }
+
+func TestReplicaLogsInOverTLS(t *testing.T) {
+	files, port := testkit.NewCertificates(t), strconv.Itoa(testkit.Port(t))
+	primary := nodetest.Start(t, append(files.Args(), "--tls-port", port, "--requirepass", "secret",
+		"--user", "copy", "on", ">hunter2", "+psync", "+replconf", "+ping")...).Dial()
+	primary.Play("AUTH secret => OK\nSET k v => OK")
+	replica := nodetest.Start(t, append(files.Args(), "--tls-replication", "yes", "--replicaof", "127.0.0.1", port,
+		"--masteruser", "copy", "--masterauth", "hunter2")...).Dial()
+	testkit.Eventually(t, "the key to arrive", func() bool { return replica.Do("GET k") == "v" })
+	if listed := primary.Do("CLIENT LIST TYPE replica"); !strings.Contains(listed, " flags=S ") || !strings.Contains(listed, " user=copy ") {
+		t.Errorf("the replica is listed as %q", listed)
+	}
+	primary.Play("CLIENT KILL TYPE replica => 1\nSET k w => OK")
+	testkit.Eventually(t, "the replica to come back", func() bool { return replica.Do("GET k") == "w" })
+}

@@ -153,3 +153,14 @@ func FuzzFile(f *testing.F) {
 		}
 	})
 }
+
+func TestKeepsChannelsOf(t *testing.T) {
+	for change, want := range map[string]bool{
+		"&a &b > &b (&a) &c": true, "&a > &*": true, " > ": true, "&a &b > &a": false, "&* > &a*": false, "(&a) > ": false,
+	} {
+		old, next, _ := strings.Cut(change, ">")
+		if got := rulesOf(t, next).KeepsChannelsOf(rulesOf(t, old)); got != want {
+			t.Errorf("%s: got %v", change, got)
+		}
+	}
+}

@@ -154,3 +154,11 @@ func TestGoRedisReadsTheCommandTable(t *testing.T) {
 		t.Errorf("%d of %d commands, error %v", len(commands), count, err)
 	}
 }
+
+func TestCostlyPatternsAreRefused(t *testing.T) {
+	c, long := nodetest.Start(t).Dial(), strings.Repeat("a", 1024)
+	for _, command := range []string{"COMMAND LIST FILTERBY PATTERN ", "KEYS ", "SCAN 0 MATCH "} {
+		c.Want(command+long+long+"*"+long, "[...")
+		c.Want(command+"*"+long+"b", "-ERR pattern is too complex...")
+	}
+}
