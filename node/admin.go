@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net"
 	"sync"
+	"sync/atomic"
 
 	"github.com/sluice/sluice/internal/command/aclcmd"
 	"github.com/sluice/sluice/internal/command/conncmd"
@@ -21,7 +22,7 @@ type adminPart struct {
 	connections *conncmd.Connections
 	access      *aclcmd.Access
 	tls         tlsconf.Source
-	addr        string
+	addr        atomic.Pointer[string] // of the first listener
 }
 
 func (n *Node) wireAdmin() error {
@@ -55,6 +56,7 @@ func (n *Node) wireAdmin() error {
 
 	var sampling sync.WaitGroup
 	n.at(startListening, func() error { return a.access.Start(a.connections) })
+	n.wireStatus()
 	n.at(startListening, func() error {
 		sampling.Go(func() { sample(n.ctx.Done()) })
 		return n.listen(n.config.Get())
@@ -96,7 +98,7 @@ func (n *Node) listen(c *config.Config) error {
 		}
 		n.serveClients(listener, nil)
 	}
-	if n.admin.addr == "" {
+	if n.Addr() == "" {
 		return errors.New("nothing to listen on: set port, tls-port or unixsocket")
 	}
 	if allowed := n.admin.server.MaxClients(); allowed < c.MaxClients {
@@ -117,12 +119,15 @@ func (n *Node) listenTCP(bind []string, port int, secure *tls.Config) error {
 }
 
 func (n *Node) serveClients(listener net.Listener, secure *tls.Config) {
-	if n.admin.addr == "" {
-		n.admin.addr = listener.Addr().String()
-	}
+	n.admin.addr.CompareAndSwap(nil, new(listener.Addr().String()))
 	n.admin.server.Serve(listener, secure)
 }
 
 // Addr returns the address at which the node serves clients: that of its first
 // plain TCP listener, or else its TLS listener, or else its Unix socket's path.
-func (n *Node) Addr() string { return n.admin.addr }
+func (n *Node) Addr() string {
+	if addr := n.admin.addr.Load(); addr != nil {
+		return *addr
+	}
+	return ""
+}

@@ -29,7 +29,7 @@ func (n *Network) options() []option {
 		text(&n.UnixSocket, "unixsocket", "", "Path of a Unix socket for clients.").fixed(),
 		scalar(&n.UnixSocketPerm, "unixsocketperm", "0", "octal", "Permissions of the Unix socket; 0 leaves them to the umask.", parsePermissions, formatPermissions).fixed(),
 		duration(&n.TCPKeepAlive, "tcp-keepalive", 300, 0, time.Second, "Interval of TCP keepalive probes; 0 for none."),
-		integer(&n.HTTPPort, "http-port", 0, 0, maxPort, "Port for health checks, metrics and the dashboard; 0 for none.").fixed().noEffect("there is no HTTP listener"),
+		integer(&n.HTTPPort, "http-port", 0, 0, maxPort, "Port for health checks, metrics and the dashboard; 0 for none.").fixed(),
 	}
 }
 

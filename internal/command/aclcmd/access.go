@@ -3,6 +3,7 @@
 package aclcmd
 
 import (
+	"cmp"
 	"errors"
 	"iter"
 	"strings"
@@ -101,6 +102,17 @@ func (a *Access) Users() *acl.Users { return a.users }
 func (a *Access) IsOpen() bool {
 	rules := a.users.Default().Rules()
 	return rules.Enabled() && rules.NoPassword()
+}
+
+// Permits reports whether a user has this password and may run the named command,
+// for those who ask by other means than a client connection. No name means the default user.
+func (a *Access) Permits(name, password, commandName string) bool {
+	user := a.users.Authenticate(cmp.Or(name, acl.DefaultName), []byte(password))
+	if user == nil {
+		return false
+	}
+	reason, _ := user.Rules().Check(&acl.Request{Command: a.dispatcher.Named(commandName).ID})
+	return reason == acl.Allowed
 }
 
 // StoreUsers puts the users into the configuration, ahead of CONFIG REWRITE.

@@ -1,0 +1,133 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"os"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+
+	"github.com/sluice/sluice/internal/status"
+)
+
+const (
+	exitUnwell     = 3
+	statusTimeout  = 10 * time.Second
+	statusInterval = time.Second
+	clearScreen    = "\x1b[H\x1b[2J"
+)
+
+type statusCommand struct {
+	access               accessFlags
+	watch, asJSON, ready bool
+}
+
+func init() {
+	var s statusCommand
+	cmd := &cobra.Command{
+		Use:   "status --addr HOST:PORT",
+		Short: "Show a cluster's shards and moves, and what is wrong",
+		Long: `Show the shards, roles, slots, in-sync state, lag, memory and running moves of a
+cluster, as one of its nodes sees them, and say what is wrong. Only that node has
+to be reachable. It works on a standalone node too.
+
+Exit codes: 0 all is well; 1 the node did not answer; 2 bad usage; 3 there is a
+problem or, with --ready, the node is not ready.`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error { return s.run(cmd.Context(), cmd.OutOrStdout()) },
+	}
+	s.access.addTo(cmd)
+	cmd.Flags().BoolVar(&s.watch, "watch", false, "show it again every second, until interrupted")
+	cmd.Flags().BoolVar(&s.asJSON, "json", false, "print JSON; with --watch, a line for each report")
+	cmd.Flags().BoolVar(&s.ready, "ready", false, "only check that this node is ready for clients, as a health check")
+	cmd.MarkFlagsMutuallyExclusive("ready", "watch")
+	cmd.MarkFlagsMutuallyExclusive("ready", "json")
+	cobra.CheckErr(cmd.MarkFlagRequired("addr"))
+	root.AddCommand(cmd)
+}
+
+func (s *statusCommand) run(ctx context.Context, out io.Writer) error {
+	if err := s.access.resolve(); err != nil {
+		return err
+	}
+	client := redis.NewClient(&redis.Options{
+		Addr: s.access.Addr, Username: s.access.User, Password: s.access.Password, TLSConfig: s.access.TLS,
+		Protocol: 2, DisableIdentity: true, MaxRetries: -1, DialerRetries: 1, ReadTimeout: statusTimeout,
+	})
+	defer client.Close()
+	switch {
+	case s.ready:
+		err := client.Do(ctx, "SLUICE", "READY").Err()
+		if redis.HasErrorPrefix(err, "") {
+			return &exitError{exitUnwell, err}
+		}
+		return err
+	case s.watch:
+		return s.showUntilInterrupted(ctx, client, out)
+	}
+	report, err := fetchStatus(ctx, client)
+	switch {
+	case err != nil:
+		return err
+	case s.asJSON:
+		err = printJSON(out, report)
+	default:
+		_, err = io.WriteString(out, report.Text())
+	}
+	if err == nil && len(report.Problems) > 0 {
+		return &exitError{code: exitUnwell}
+	}
+	return err
+}
+
+// showUntilInterrupted outlasts a node that stops answering, once it has answered.
+func (s *statusCommand) showUntilInterrupted(ctx context.Context, client *redis.Client, out io.Writer) error {
+	separator := "\n"
+	if file, ok := out.(*os.File); ok && term.IsTerminal(int(file.Fd())) {
+		separator = clearScreen
+	}
+	for first := true; ; first = false {
+		report, err := fetchStatus(ctx, client)
+		switch {
+		case ctx.Err() != nil:
+			return nil
+		case err != nil && first:
+			return err
+		case err != nil:
+			report = &status.Report{Version: status.Version, At: time.Now(), From: s.access.Addr, Problems: []string{err.Error()}}
+		}
+		if s.asJSON {
+			err = json.NewEncoder(out).Encode(report)
+		} else {
+			_, err = fmt.Fprintf(out, "%s%s\n\n%s", separator, report.At.Local().Format(time.TimeOnly), report.Text())
+		}
+		if err != nil {
+			return err
+		}
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-time.After(statusInterval):
+		}
+	}
+}
+
+func fetchStatus(ctx context.Context, client *redis.Client) (*status.Report, error) {
+	var report status.Report
+	text, err := client.Do(ctx, "SLUICE", "STATUS").Text()
+	if err == nil {
+		err = json.Unmarshal([]byte(text), &report)
+	}
+	if err == nil && report.Version != status.Version {
+		err = fmt.Errorf("its report is of version %d, and this program reads version %d", report.Version, status.Version)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("no status from %s: %w", client.Options().Addr, err)
+	}
+	return &report, nil
+}

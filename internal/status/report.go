@@ -1,0 +1,126 @@
+// Package status describes the state of a cluster for people: what `sluice
+// status` prints and the dashboard shows. It does no I/O of its own; package
+// observer fills the reports in.
+package status
+
+import (
+	"iter"
+	"time"
+)
+
+// Version is that of the JSON form. Fields may be added within one version.
+const Version = 1
+
+// Report is a cluster, or a standalone node with its replicas, as one node sees it.
+type Report struct {
+	Version int       `json:"version"`
+	At      time.Time `json:"at"`
+	// From is the address of the node that made the report.
+	From      string  `json:"from"`
+	IsCluster bool    `json:"is_cluster"`
+	Shards    []Shard `json:"shards"`
+	// UnownedSlots is 0 outside a cluster.
+	UnownedSlots int `json:"unowned_slots"`
+	// Leader is the address of the Raft leader, or "" if there is none.
+	Leader string `json:"leader"`
+	// Moves are the running ones and the last few that ended, oldest first.
+	Moves []Move `json:"moves"`
+	// Problems say what is wrong, worst first.
+	Problems []string `json:"problems"`
+	// Events are what the reporting node has seen since it started, newest first.
+	Events []Event `json:"events"`
+}
+
+// Shard is a primary and its replicas.
+type Shard struct {
+	ID string `json:"id"`
+	// Slots is a list of ranges, such as "0-99,200".
+	Slots     string `json:"slots"`
+	SlotCount int    `json:"slot_count"`
+	// Nodes start with the primary.
+	Nodes []Node `json:"nodes"`
+}
+
+// Node is one member.
+type Node struct {
+	ID      string `json:"id"`
+	Addr    string `json:"addr"`
+	Primary bool   `json:"primary"`
+	// InSync says that the node has every acknowledged write; outside a cluster, that it follows.
+	InSync bool `json:"in_sync"`
+	Down   bool `json:"down"`
+	Voter  bool `json:"voter"`
+	// LagBytes is how much of the change log a replica has yet to apply, or nil if that is unknown.
+	LagBytes *int64 `json:"lag_bytes"`
+	// Reading is nil if the node did not answer.
+	Reading *Reading `json:"reading"`
+}
+
+// Reading is what a node says of itself.
+type Reading struct {
+	Keys                 int64 `json:"keys"`
+	DatasetBytes         int64 `json:"dataset_bytes"`
+	MaxMemoryBytes       int64 `json:"maxmemory_bytes"`
+	ResidentBytes        int64 `json:"resident_bytes"`
+	LazyFreePendingBytes int64 `json:"lazyfree_pending_bytes"`
+	Clients              int64 `json:"clients"`
+	OpsPerSecond         int64 `json:"ops_per_second"`
+	// Latency[i] counts the commands on data that took less than 2^i µs, and no less than half that.
+	Latency []int64 `json:"latency"`
+	// Troubles each complete a sentence that starts with the node's address.
+	Troubles []string `json:"troubles"`
+}
+
+// Move is a migration of slots.
+type Move struct {
+	ID        string `json:"id"`
+	Slots     string `json:"slots"`
+	SlotCount int    `json:"slot_count"`
+	From      string `json:"from"`
+	To        string `json:"to"`
+	// State is running, success, failed or cancelled.
+	State  string `json:"state"`
+	Reason string `json:"reason"`
+	Progress
+}
+
+// Running reports whether the move has yet to end.
+func (m *Move) Running() bool { return m.State == "running" }
+
+// Progress is what the source of a move knows.
+type Progress struct {
+	Step       string   `json:"step"`
+	BytesDone  int64    `json:"bytes_done"`
+	BytesTotal int64    `json:"bytes_total"`
+	BigKeys    []BigKey `json:"big_keys"`
+}
+
+// BigKey is a key above the big-key thresholds.
+type BigKey struct {
+	// Name is quoted as in Go, so any key is printable text.
+	Name     string `json:"name"`
+	Type     string `json:"type"`
+	DB       int    `json:"db"`
+	Slot     int    `json:"slot"`
+	Bytes    int64  `json:"bytes"`
+	Elements int64  `json:"elements"`
+}
+
+// Event is a change in the cluster.
+type Event struct {
+	At   time.Time `json:"at"`
+	Text string    `json:"text"`
+}
+
+// Nodes yields every node with its shard.
+func (r *Report) Nodes() iter.Seq2[*Shard, *Node] {
+	return func(yield func(*Shard, *Node) bool) {
+		for i := range r.Shards {
+			for j := range r.Shards[i].Nodes {
+				if !yield(&r.Shards[i], &r.Shards[i].Nodes[j]) {
+					return
+				}
+			}
+		}
+	}
+}

@@ -1,0 +1,23 @@
+// Strings enter the page only as text nodes, so a key's name can never become markup.
+
+export function element(tag, className, ...children) {
+  const made = document.createElement(tag);
+  made.className = className;
+  made.append(...children);
+  return made;
+}
+
+export function count(n) {
+  return n.toLocaleString("en-US");
+}
+
+export function bytes(size) {
+  const units = ["B", "KB", "MB", "GB", "TB"];
+  let unit = 0;
+  for (; size >= 1024 && unit < units.length - 1; unit++) size /= 1024;
+  return `${size.toFixed(unit === 0 ? 0 : 1)} ${units[unit]}`;
+}
+
+export function clock(time) {
+  return new Date(time).toLocaleTimeString("en-GB");
+}
