@@ -74,7 +74,7 @@ func New(options Options) *Server {
 	s.routes.HandleFunc("GET /readyz", s.ready)
 	s.routes.Handle("GET /metrics", s.needs("info", options.Metrics.ServeHTTP))
 	s.routes.Handle("GET /api/status", s.needs("sluice|status", s.report))
-	s.routes.Handle("GET /api/bigkeys", s.needs("memory|bigkeys", s.bigKeys))
+	s.routes.Handle("POST /api/bigkeys", http.NewCrossOriginProtection().Handler(s.needs("memory|bigkeys", s.bigKeys)))
 	s.routes.Handle("GET /", s.needs("sluice|status", http.FileServerFS(page).ServeHTTP))
 	return s
 }

@@ -149,3 +149,20 @@ func TestWrongUsersStopTheStart(t *testing.T) {
 		}
 	}
 }
+
+func TestChannelRules(t *testing.T) {
+	n := nodetest.Start(t, "--user", "ann", "on", "nopass", "&news.*", "+@all")
+	ann, admin := n.Dial(), n.Dial()
+	ann.Play(`
+		AUTH ann x                      => OK
+		PUBLISH other hi                => -NOPERM No permissions to access a channel
+		SPUBLISH news.a hi              => 0
+		SUBSCRIBE news.a other          => -NOPERM No permissions to access a channel
+		PSUBSCRIBE *                    => -NOPERM No permissions to access a channel
+		PSUBSCRIBE news.*               => [psubscribe news.* 1]
+	`)
+	admin.Play("ACL SETUSER ann &more => OK\nPUBLISH news.a hi => 1")
+	ann.WantNext("[pmessage news.* news.a hi]")
+	admin.Want("ACL SETUSER ann resetchannels &more", "OK")
+	ann.WantNext("closed")
+}

@@ -15,6 +15,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/sluice/sluice/internal/command"
 	"github.com/sluice/sluice/internal/resp"
 	"github.com/sluice/sluice/node"
 )
@@ -46,6 +47,11 @@ func run(args []string) error {
 	for _, group := range slices.Sorted(maps.Keys(rows)) {
 		title := strings.ToUpper(group[:1]) + strings.ReplaceAll(group[1:], "-", " ")
 		page += "\n## " + title + "\n\n| Command | Arguments | Categories | What it does |\n|---|---|---|---|\n" + strings.Join(rows[group], "")
+	}
+	page += "\n## Left out\n\n| Command | Why |\n|---|---|\n"
+	for _, omission := range command.Omissions {
+		names := strings.ReplaceAll(strings.ToUpper(strings.Join(omission.Names, "`, `")), "|", " ")
+		page += fmt.Sprintf("| `%s` | %s |\n", names, omission.Reason)
 	}
 	return os.WriteFile(args[0], []byte(page), 0o644)
 }

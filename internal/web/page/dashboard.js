@@ -19,7 +19,7 @@ function colourOf(shard) {
   return colours.get(shard.id);
 }
 
-async function get(path, options) {
+async function ask(path, options) {
   // Built from the origin, because fetch refuses an address that holds a password.
   const response = await fetch(new URL(path, location.origin + location.pathname), options);
   if (!response.ok) throw new Error(await response.text());
@@ -127,7 +127,7 @@ async function search() {
   searched = byId("search").disabled = true;
   drawBigKeys([], "Searching…");
   try {
-    const { keys, missing } = await get("api/bigkeys");
+    const { keys, missing } = await ask("api/bigkeys", { method: "POST" });
     drawBigKeys(keys ?? [], `${keys?.length ? "Found" : "None"} at ${clock(Date.now())}.` + (missing ? ` Not searched: ${missing.join(", ")}.` : ""));
   } catch (error) {
     drawBigKeys([], error.message);
@@ -137,7 +137,7 @@ async function search() {
 
 async function poll() {
   try {
-    draw(await get("api/status", { signal: AbortSignal.timeout(answerMillis) }));
+    draw(await ask("api/status", { signal: AbortSignal.timeout(answerMillis) }));
     document.body.classList.remove("stale");
   } catch (error) {
     setVerdict("bad", `This node does not answer: ${error.message}`);
