@@ -166,3 +166,17 @@ func TestChannelRules(t *testing.T) {
 	admin.Want("ACL SETUSER ann resetchannels &more", "OK")
 	ann.WantNext("closed")
 }
+
+func TestRulesHoldInsideScripts(t *testing.T) {
+	n := nodetest.Start(t, "--user", "ann", "on", "nopass", "~own:*", "+@all", "-del")
+	n.Dial().Play(`
+		AUTH ann x                                             => OK
+		EVAL "return redis.call('SET', KEYS[1], 1)" 1 own:a    => OK
+		EVAL "return 1" 1 other                                => -NOPERM No permissions to access a key
+		EVAL "return redis.call('GET', 'other')" 0             => -ERR ACL failure in script: No permissions to access a key...
+		EVAL "return redis.pcall('DEL', KEYS[1])" 1 own:a      => -ERR ACL failure in script: User ann has no permissions to run the 'del' command
+		EVAL "return redis.pcall('PUBLISH', 'news', 'hi')" 0   => -ERR ACL failure in script: No permissions to access a channel
+		GET own:a                                              => 1
+		ACL LOG 1                                              => [[count 1 reason channel context lua object news username ann...
+	`)
+}

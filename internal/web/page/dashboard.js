@@ -30,7 +30,10 @@ function setVerdict(className, text) {
   Object.assign(byId("verdict"), { className, textContent: text });
 }
 
+let drawnAt;
 function draw(report) {
+  if (report.at === drawnAt) return; // the node shares one report among requests that come close together
+  drawnAt = report.at;
   const problems = report.problems.length;
   setVerdict(problems ? "bad" : "good", problems ? `${problems} ${problems === 1 ? "problem" : "problems"}` : "All is well");
   byId("source").textContent = `Seen from ${report.from} at ${clock(report.at)}`;
