@@ -24,7 +24,7 @@ func diskWith(files map[string]string) *disktest.Disk {
 	d := disktest.New()
 	for path, text := range files {
 		file, _ := d.Create(path)
-		io.WriteString(file, text)
+		_, _ = io.WriteString(file, text) // this disk has no faults
 	}
 	return d
 }

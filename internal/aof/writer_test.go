@@ -175,7 +175,9 @@ func TestCommandsAddedByAnotherProgramVoidThePosition(t *testing.T) {
 	s.stop()
 	layout := layoutOn(d)
 	file, _ := d.Append(layout.path(layout.incrementPart(1).name))
-	file.Write([]byte(incr))
+	if _, err := file.Write([]byte(incr)); err != nil {
+		t.Fatal(err)
+	}
 	if found, replayed, err := replay(layout); err != nil || found["k"] != 2 || replayed.Position.ID != "" {
 		t.Fatalf("%v at %+v, %v", found, replayed.Position, err)
 	}
