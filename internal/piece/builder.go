@@ -75,7 +75,10 @@ func readProperties(in *input, flags byte) (p Properties) {
 }
 
 func (b *Builder) extend(v *value.Value, in *input, flags byte) error {
-	for in.more() {
+	for count := 0; in.more(); count++ {
+		if count%value.WarmNames == 0 && v.IsPaged() {
+			warm(v, *in, flags)
+		}
 		before := len(in.rest)
 		addItem(v, in, flags)
 		b.pacer.Steps(stepsFor(before - len(in.rest)))
@@ -86,6 +89,29 @@ func (b *Builder) extend(v *value.Value, in *input, flags byte) error {
 	return nil
 }
 
+// warm looks ahead at the names of the next items, if they are found by name.
+func warm(v *value.Value, ahead input, flags byte) {
+	var names [value.WarmNames][]byte
+	count := 0
+	for ; count < len(names) && ahead.more(); count++ {
+		switch v.Kind() {
+		case value.KindSet:
+			names[count] = ahead.string()
+		case value.KindZSet:
+			names[count], _ = ahead.string(), ahead.take(scoreBytes)
+		case value.KindHash:
+			if names[count], _ = ahead.string(), ahead.string(); flags&flagFieldExpiry != 0 {
+				ahead.number()
+			}
+		default:
+			return
+		}
+	}
+	v.Warm(names[:count])
+}
+
+const scoreBytes = 8
+
 func addItem(v *value.Value, in *input, flags byte) {
 	switch v.Kind() {
 	case value.KindString:
@@ -95,7 +121,7 @@ func addItem(v *value.Value, in *input, flags byte) {
 	case value.KindSet:
 		v.Set().Add(in.string())
 	case value.KindZSet:
-		member, bits := in.string(), in.take(8)
+		member, bits := in.string(), in.take(scoreBytes)
 		if in.damaged {
 			return
 		}

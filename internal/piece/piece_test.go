@@ -194,3 +194,29 @@ func FuzzBuilder(f *testing.F) {
 		}
 	})
 }
+
+// BenchmarkBuildBigHash is the target's work in a move, which sets its pace.
+func BenchmarkBuildBigHash(b *testing.B) {
+	const fields = 2_000_000
+	builder := newBuilder(b)
+	builder.Store.SetLimits(value.DefaultLimits())
+	var pieces [][]byte
+	for first := 0; first < fields; first += fields / 64 {
+		cut := append(make([]byte, 0, 2<<20), 1, byte(value.KindHash), 0)
+		if first == 0 {
+			cut[2] = 1
+		}
+		for i := range fields / 64 {
+			cut = fmt.Appendf(cut, "\x10%016d\x100123456789abcdef", first+i)
+		}
+		pieces = append(pieces, cut)
+	}
+	for b.Loop() {
+		for _, cut := range pieces {
+			if err := builder.Add(key, cut); err != nil {
+				b.Fatal(err)
+			}
+			builder.Tx.Settle()
+		}
+	}
+}
