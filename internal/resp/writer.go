@@ -103,9 +103,6 @@ func (w *Writer) Rewind(m Mark) {
 	w.errorCount = m.errorCount
 }
 
-// Since returns the bytes written after m, none of which may have been sent.
-func (w *Writer) Since(m Mark) []byte { return w.buf[m.length:] }
-
 // OK writes +OK.
 func (w *Writer) OK() { w.buf = redcon.AppendOK(w.buf) }
 

@@ -95,9 +95,6 @@ func catalogOf(table *command.Table) acl.Catalog {
 	return catalog
 }
 
-// Users returns the users, once Start has run.
-func (a *Access) Users() *acl.Users { return a.users }
-
 // IsOpen reports whether a client needs no password, which is what protected mode is about.
 func (a *Access) IsOpen() bool {
 	rules := a.users.Default().Rules()
