@@ -89,3 +89,16 @@ func TestRedisAndSluiceReplicateEachOthersOrderedWrites(t *testing.T) {
 		}
 	}
 }
+
+func TestStreamReadCountThatWrapsStillReplicates(t *testing.T) {
+	n := nodetest.Start(t, "--repl-diskless-sync-delay", "0")
+	primary, replica := n.Dial(), nodetest.Start(t).Dial()
+	replica.Want("REPLICAOF "+strings.Replace(n.Addr(), ":", " ", 1), "OK")
+	testkit.Eventually(t, "the replica to sync", func() bool { return strings.Contains(replica.Do("INFO replication"), "link_status:up") })
+	primary.Send("XADD s 1 f v", "XGROUP CREATE s g 0 ENTRIESREAD 9223372036854775807", "XREADGROUP GROUP g ann STREAMS s >")
+	primary.WantNext("1-0", "OK", "[[s [[1-0 [f v]]]]]")
+	testkit.Eventually(t, "the groups to agree", func() bool { return replica.Do("XINFO GROUPS s") == primary.Do("XINFO GROUPS s") })
+	if full := primary.Info("sync_full"); full != 1 {
+		t.Errorf("the replica needed %d full syncs", full)
+	}
+}

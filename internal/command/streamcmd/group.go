@@ -63,6 +63,10 @@ func parseGroupOptions(c *command.Call, creating bool) (entriesRead int64, makeS
 		switch {
 		case creating && c.Is(i, "mkstream"):
 			makeStream = true
+		case c.Is(i, "entriesread") && i+1 < len(c.Args) && c.Tx.Replays:
+			// A count that a client set to the maximum wraps around, as in Redis.
+			i++
+			entriesRead, ok = c.Int(i)
 		case c.Is(i, "entriesread") && i+1 < len(c.Args):
 			i++
 			entriesRead, ok = intAtLeast(c, i, value.UnknownEntriesRead, "ERR value for ENTRIESREAD must be positive or -1")
