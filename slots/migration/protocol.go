@@ -15,9 +15,10 @@ import (
 // A stream opens with the source's hello and the target's welcome. The source
 // then sends frames: RESP commands for the target to run, and a mark after them.
 // The target answers each mark with an ack.
+const streamKind bus.Kind = "migration"
+
 const (
-	streamKind    bus.Kind = "migration"
-	streamVersion          = 1
+	streamVersion = 1
 	// markCommand has a mark as its one argument.
 	markCommand       = "SLUICE-MARK"
 	heartbeatInterval = 200 * time.Millisecond
