@@ -110,7 +110,7 @@ func (tx *Tx) mayReap() bool {
 
 func (tx *Tx) find(key []byte, at location) (r record) {
 	s := tx.enter(at.slot)
-	if s.recentKeys&keyBit(at.hash) != 0 {
+	if s.recentKeys.Load()&keyBit(at.hash) != 0 {
 		tx.seenOffset = max(tx.seenOffset, s.recentOffset)
 	}
 	if t := tx.ks.tableLocked(tx.db, at.slot); t != nil {

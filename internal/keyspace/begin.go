@@ -195,6 +195,10 @@ func leadingGroup(keys []location) []location {
 // tryLock locks the slots of all keys, or none and says what is in the way.
 func (tx *Tx) tryLock(scope *Scope) obstacle {
 	var blocked obstacle
+	many := len(tx.keys) >= minPrefetch
+	if many {
+		tx.ks.touchSlots(tx.keys)
+	}
 	for rest := tx.keys; len(rest) > 0; {
 		group := leadingGroup(rest)
 		rest = rest[len(group):]
@@ -207,10 +211,12 @@ func (tx *Tx) tryLock(scope *Scope) obstacle {
 	if blocked.none() {
 		blocked = tx.globalObstacle()
 	}
-	if blocked.none() {
-		tx.mode = locking
-	} else {
+	if !blocked.none() {
 		tx.unlockSlots()
+		return blocked
+	}
+	if tx.mode = locking; many {
+		tx.prefetchLocked(tx.keys)
 	}
 	return blocked
 }

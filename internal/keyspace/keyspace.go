@@ -47,7 +47,7 @@ type slotState struct {
 	mu sync.Mutex
 	// A reply about a key whose bit is in recentKeys may depend on the change log
 	// up to recentOffset.
-	recentKeys   uint64
+	recentKeys   atomic.Uint64
 	recentOffset int64
 	// traffic is nil unless keys of the slot are claimed, watched or waited for.
 	traffic *traffic

@@ -56,13 +56,14 @@ type Tx struct {
 	claim    *claim
 	claimed  []slots.Slot
 
-	nowMillis int64
-	edits     []*edit
-	openEdits int
-	wordBytes [8]byte
-	effects   effects
-	ready     []*interest
-	garbage   []garbage
+	nowMillis  int64
+	edits      []*edit
+	openEdits  int
+	wordBytes  [8]byte
+	prefetched int64
+	effects    effects
+	ready      []*interest
+	garbage    []garbage
 
 	changes    int64
 	seenOffset int64
@@ -147,10 +148,10 @@ func (tx *Tx) End() {
 func keyBit(hash uint64) uint64 { return 1 << (hash >> 40 & 63) }
 
 func (s *slotState) noteWriteLocked(journal Journal, keyBits uint64, logEnd int64) {
-	if s.recentOffset <= journal.Settled() {
-		s.recentKeys = 0
+	if s.recentOffset > journal.Settled() {
+		keyBits |= s.recentKeys.Load()
 	}
-	s.recentKeys |= keyBits
+	s.recentKeys.Store(keyBits)
 	s.recentOffset = max(s.recentOffset, logEnd)
 }
 

@@ -29,6 +29,7 @@ type Conn struct {
 	inputErr  error       // why no more input will come
 	finished  bool        // no more requests will be run
 	takeover  func(net.Conn)
+	previewed [][]byte
 	streak    int // requests run since the input last ran dry
 	pacer     pace.Pacer
 	stallDebt time.Duration // how far the reader of deferred replies is behind

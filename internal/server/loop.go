@@ -90,7 +90,7 @@ func (c *Conn) readInto(buffer *resp.Buffer, want int) (drained bool) {
 
 func (c *Conn) runBuffered() {
 	c.parser.MaxBulkBytes = c.server.limits.Load().MaxBulkBytes
-	for !c.finished {
+	for previewed := 0; !c.finished; {
 		if c.requests.Load()&(wantPushes|wantKill) != 0 {
 			if c.killed() {
 				return
@@ -107,6 +107,10 @@ func (c *Conn) runBuffered() {
 			}
 			return
 		}
+		if previewed <= 0 && length < len(request) {
+			previewed = c.preview(request)
+		}
+		previewed -= length
 		c.input.Consume(length)
 		switch {
 		case len(args) == 0:
