@@ -40,6 +40,7 @@ type Gate struct {
 	// changes up to there, so none leaves until they are settled.
 	inherited int64
 	room      int64
+	written   int64 // how far the AOF has been handed to the OS
 	diskErr   error
 	waiters   []*waiter
 	closed    bool
@@ -60,7 +61,7 @@ type waiter struct {
 var waiterPool = sync.Pool{New: func() any { return &waiter{result: make(chan error, 1)} }}
 
 func newGate(log *Log) *Gate {
-	g := &Gate{log: log, birth: time.Now(), held: map[string]int64{}, room: unlimited, replicated: nothing}
+	g := &Gate{log: log, birth: time.Now(), held: map[string]int64{}, room: unlimited, written: unlimited, replicated: nothing}
 	g.tenure.Store(1)
 	g.lease.Store(unlimited)
 	g.settled.Store(unlimited)
@@ -126,7 +127,7 @@ func (g *Gate) verdictLocked(r reply, leased bool) (done bool, err error) {
 	case !leads(current):
 		return !unsynced, nil
 	}
-	return leased && !unsynced && needed <= g.replicated && r.offset <= g.room, nil
+	return leased && !unsynced && needed <= g.replicated && r.offset <= min(g.room, g.written), nil
 }
 
 // update makes a change under the lock, and releases the replies that it decides.
@@ -149,7 +150,7 @@ func (g *Gate) settleLocked() {
 		least = min(least, g.held[id])
 	}
 	g.replicated = max(g.replicated, least)
-	settled := min(g.replicated, g.room)
+	settled := min(g.replicated, g.room, g.written)
 	if g.always.Load() {
 		settled = min(settled, g.fsynced.Load())
 	}
@@ -218,6 +219,15 @@ func (g *Gate) SetFsynced(offset int64) {
 	})
 	g.fsyncMoved.notify()
 }
+
+// SetWritten holds replies until the AOF has handed their changes to the OS, as it
+// has up to a log offset, so that a crash of the process cannot lose them.
+func (g *Gate) SetWritten(offset int64) {
+	g.update(func() { g.written = offset })
+}
+
+// WaiveWritten undoes SetWritten, for when there is no AOF or it cannot be written.
+func (g *Gate) WaiveWritten() { g.SetWritten(unlimited) }
 
 // FailFsync fails the replies that wait for the disk, until the next SetFsynced.
 func (g *Gate) FailFsync(err error) {

@@ -155,6 +155,9 @@ func (inc *increment) write(ctx context.Context, p []byte, reaches int64) error 
 func (inc *increment) update(change func()) {
 	inc.mu.Lock()
 	change()
+	if inc.current {
+		inc.reportWrittenLocked()
+	}
 	due := inc.synced < inc.wanted || inc.current && inc.options.Config().AppendFsync == config.FsyncAlways
 	start := due && inc.synced < inc.written && !inc.syncing && inc.ended == nil
 	inc.syncing = inc.syncing || start
@@ -162,6 +165,16 @@ func (inc *increment) update(change func()) {
 	inc.mu.Unlock()
 	if start {
 		inc.options.Workers.Fsync.Submit(inc.sync)
+	}
+}
+
+// reportWrittenLocked lets replies go that a failing disk would hold for good. As
+// in Redis, it is the writes after them that are refused.
+func (inc *increment) reportWrittenLocked() {
+	if gate := inc.options.Replication.Gate(); inc.healthLocked() != nil {
+		gate.WaiveWritten()
+	} else {
+		gate.SetWritten(inc.written)
 	}
 }
 

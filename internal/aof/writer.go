@@ -300,6 +300,7 @@ func (w *Writer) Close(ctx context.Context) (err error) {
 		w.current.abandon()
 	}
 	w.options.Replication.Gate().RequireFsync(false)
+	w.options.Replication.Gate().WaiveWritten()
 	// A later Writer must not find files vanishing under it.
 	return errors.Join(err, w.options.Workers.Close.Drain(ctx))
 }

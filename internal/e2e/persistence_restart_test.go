@@ -62,8 +62,13 @@ func (w *pairWriters) await(t *testing.T, more int) {
 	testkit.Eventually(t, "more writes", func() bool { return w.total.Load() >= goal })
 }
 
-func TestSIGKILLLosesNoAcknowledgedWriteUnderAlways(t *testing.T) {
-	server := startSluice(t, "--appendonly", "yes", "--appendfsync", "always")
+func TestSIGKILLLosesNoAcknowledgedWrite(t *testing.T) {
+	for _, policy := range []string{"always", "everysec"} {
+		t.Run(policy, func(t *testing.T) { killRepeatedly(t, startSluice(t, "--appendonly", "yes", "--appendfsync", policy)) })
+	}
+}
+
+func killRepeatedly(t *testing.T, server *local.Server) {
 	writeEveryType(t, server, "ballast") // so that a rewrite takes a while
 	var writers pairWriters
 	for round := range 10 {

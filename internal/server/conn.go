@@ -59,7 +59,6 @@ type Conn struct {
 	// Fixed.
 	server     *Server
 	id         uint64
-	listener   net.Listener
 	socket     net.Conn
 	stream     net.Conn // socket, or TLS over it
 	descriptor int
@@ -73,9 +72,9 @@ const (
 	wantKill
 )
 
-func newConn(s *Server, listener net.Listener, socket net.Conn, secure *tls.Config) *Conn {
+func newConn(s *Server, socket net.Conn, secure *tls.Config) *Conn {
 	c := &Conn{
-		server: s, listener: listener, socket: socket, stream: socket, descriptor: -1, opened: time.Now(),
+		server: s, socket: socket, stream: socket, descriptor: -1, opened: time.Now(),
 		wake: make(chan struct{}, 1), done: make(chan struct{}),
 	}
 	c.writer = resp.NewWriter(spillSink{c})
@@ -106,9 +105,6 @@ func (c *Conn) RemoteAddr() net.Addr { return c.socket.RemoteAddr() }
 
 // LocalAddr returns the address that the client connected to.
 func (c *Conn) LocalAddr() net.Addr { return c.socket.LocalAddr() }
-
-// Listener returns the listener that the connection came by.
-func (c *Conn) Listener() net.Listener { return c.listener }
 
 // IsTLS reports whether the connection is encrypted.
 func (c *Conn) IsTLS() bool { return c.stream != c.socket }

@@ -131,7 +131,7 @@ func (s *Server) acceptUntilClosed(listener net.Listener, secure *tls.Config) {
 			spare.hold()
 		default:
 			warned = false
-			if !s.admit(newConn(s, listener, socket, secure)) {
+			if !s.admit(newConn(s, socket, secure)) {
 				s.turnAway(socket, "-ERR max number of clients reached\r\n")
 			}
 		}
