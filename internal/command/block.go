@@ -30,6 +30,8 @@ type blockRequest struct {
 // wait is a blocked client.
 type wait struct {
 	waiter *keyspace.Waiter
+	// tenure is that of the latest attempt, on which a timeout's reply rests.
+	tenure uint64
 	// interruption is set by Unblock.
 	interruption atomic.Int32
 }
@@ -58,11 +60,12 @@ func (c *Call) Block(kind value.Kind, keys [][]byte, timeout time.Duration, onTi
 }
 
 // standBy joins the queues of the keys, or keeps the places that w has there.
-func (cl *Client) standBy(c *Call, w *wait) {
+func (cl *Client) standBy(c *Call, w *wait, tenure uint64) {
 	if w != nil {
+		w.tenure = tenure
 		cl.tx.PassTurns(w.waiter)
 	} else {
-		cl.wait.Store(&wait{waiter: cl.tx.Enqueue(c.block.kind, c.block.keys)})
+		cl.wait.Store(&wait{waiter: cl.tx.Enqueue(c.block.kind, c.block.keys), tenure: tenure})
 	}
 }
 
@@ -90,6 +93,7 @@ func (cl *Client) awaitKeys(c *Call, argBytes int) {
 			c.Out.Error(errUnblocked)
 			cl.batch.add(c.Spec.stats, 0, true)
 		case err != nil || interruption == asTimeout:
+			cl.dependOn(w.tenure)
 			request.onTimeout(c.Out)
 			cl.batch.add(c.Spec.stats, 0, false)
 		case !cl.attempt(c, argBytes, w):

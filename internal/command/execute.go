@@ -134,8 +134,8 @@ func (cl *Client) attempt(c *Call, argBytes int, w *wait) bool {
 			objection = errRoleChanged
 		}
 		// These tell the client that a key has left, which must not be undone later.
-		if cl.tenure == 0 && (strings.HasPrefix(objection, "ASK ") || strings.HasPrefix(objection, "TRYAGAIN ")) {
-			cl.tenure = tenure
+		if strings.HasPrefix(objection, "ASK ") || strings.HasPrefix(objection, "TRYAGAIN ") {
+			cl.dependOn(tenure)
 		}
 		cl.reject(c, objection)
 		return true
@@ -149,7 +149,7 @@ func (cl *Client) attempt(c *Call, argBytes int, w *wait) bool {
 	touchesData := tx.Active() || plan.Flags.Has(ReadsKeyspace)
 	c.run(w == nil)
 	if c.block.wanted {
-		cl.standBy(c, w)
+		cl.standBy(c, w, tenure)
 		tx.End()
 		return false
 	}
@@ -157,8 +157,8 @@ func (cl *Client) attempt(c *Call, argBytes int, w *wait) bool {
 		tx.Dequeue(w.waiter)
 	}
 	tx.End()
-	if touchesData && cl.tenure == 0 {
-		cl.tenure = tenure
+	if touchesData {
+		cl.dependOn(tenure)
 	}
 
 	end := time.Since(clockStart)
@@ -167,6 +167,13 @@ func (cl *Client) attempt(c *Call, argBytes int, w *wait) bool {
 	failed := c.Out.ErrorCount() != errorsBefore && (c.Spec.Name != "exec" || !cl.multi.ran)
 	cl.recordCall(c, end-start, failed)
 	return true
+}
+
+// dependOn makes the unsent replies pass the gate, in the earliest tenure that they rest on.
+func (cl *Client) dependOn(tenure uint64) {
+	if cl.tenure == 0 {
+		cl.tenure = tenure
+	}
 }
 
 // readTenure returns the gate's tenure. If that has changed within the batch, the

@@ -30,7 +30,8 @@ func (r Router) Hold(c *command.Call) string {
 	if !r.Agent.View().Holding || c.Parent != nil || !r.Agent.Started() {
 		return ""
 	}
-	if c.Spec.Name != "exec" && len(c.Spec.AppendKeys(nil, c.Args)) == 0 {
+	// Transactions, scripts and commands like SCAN read keys that they do not name.
+	if c.Spec.Name != "exec" && len(c.Spec.Keys) == 0 && !c.Spec.Flags.Has(command.ReadsKeyspace) {
 		return ""
 	}
 	ctx, cancel := context.WithTimeout(c.Context(), r.Agent.Patience())
