@@ -88,6 +88,9 @@ func (w *Workers) Free(job Job) {
 	})
 }
 
+// Backlog returns the number of free jobs queued or running.
+func (w *Workers) Backlog() int { return w.free.Pending() }
+
 // DrainFree waits until the free jobs queued so far are done.
 func (w *Workers) DrainFree(ctx context.Context) error { return w.free.Drain(ctx) }
 

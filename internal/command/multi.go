@@ -1,6 +1,8 @@
 package command
 
 import (
+	"time"
+
 	"github.com/sluice/sluice/internal/pace"
 	"github.com/sluice/sluice/internal/page"
 	"github.com/sluice/sluice/internal/resp"
@@ -10,6 +12,8 @@ const (
 	notInTransaction = -1
 	// maxLockedCommands is the longest transaction that runs under slot locks.
 	maxLockedCommands = 64
+	// maxLockedTime is how long one does before it claims its keys instead.
+	maxLockedTime = 100 * time.Microsecond
 	// argOverheadBytes is what a queued argument costs beyond its bytes.
 	argOverheadBytes = 24
 )
@@ -174,7 +178,7 @@ func exec(c *Call) {
 func runQueued(c *Call, commands []queuedCommand) {
 	c.Out.Array(len(commands))
 	var pacer pace.Pacer
-	child := new(Call)
+	child, start := new(Call), time.Now()
 	for _, queued := range commands {
 		*child = c.Child(queued.spec, queued.args, c.Out)
 		if objection := child.Guard(); objection != "" {
@@ -186,6 +190,8 @@ func runQueued(c *Call, commands []queuedCommand) {
 		}
 		if c.Tx.IsLong() {
 			pacer.Step()
+		} else if time.Since(start) > maxLockedTime {
+			c.Tx.Long()
 		}
 	}
 }

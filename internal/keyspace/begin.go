@@ -38,6 +38,11 @@ type Scope struct {
 	Impatient bool
 }
 
+// gated reports whether the transaction must let others find a gap before it starts.
+func (s *Scope) gated() bool {
+	return s.Long || s.MayRunLong || s.WholeSlots || len(s.Keys) > maxLockedKeys
+}
+
 // obstacle is what a transaction must wait for before it tries again.
 type obstacle struct {
 	cleared <-chan struct{}
@@ -74,7 +79,7 @@ func (tx *Tx) Begin(ctx context.Context, scope *Scope) error {
 
 // tryBegin is Begin for the usual case, in which nothing is in the way.
 func (tx *Tx) tryBegin(scope *Scope, long bool) bool {
-	if scope.Everything || scope.Slots != nil || (long || scope.MayRunLong) && tx.ks.longGate.wait() != nil {
+	if scope.Everything || scope.Slots != nil || scope.gated() && tx.ks.longGate.wait() != nil {
 		return false
 	}
 	if scope.Roams {
@@ -102,7 +107,7 @@ func (tx *Tx) beginPatiently(ctx context.Context, scope *Scope, long bool) error
 			if err := ks.inGap(ctx, func() bool { return tx.tryWide(scope) || scope.Writes && ks.WritesPaused() }); err != nil {
 				return err
 			}
-		case (long || scope.MayRunLong) && ks.longGate.wait() != nil:
+		case scope.gated() && ks.longGate.wait() != nil:
 			blocked.cleared = ks.longGate.wait()
 		case scope.Roams && !tx.roaming:
 			select {

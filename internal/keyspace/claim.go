@@ -106,6 +106,7 @@ func (tx *Tx) claimLocked(slot slots.Slot, keys []location) {
 
 func (tx *Tx) startClaim() {
 	tx.mode, tx.claim = claiming, &claim{done: make(chan struct{})}
+	tx.claimedAt = time.Now()
 	tx.ks.claimers.Add(1)
 	if tx.writes {
 		tx.ks.longWriters.Add(1)
@@ -174,6 +175,9 @@ func (tx *Tx) endClaim(logEnd int64) {
 	}
 	if tx.writes {
 		ks.longWriters.Add(-1)
+	}
+	if time.Since(tx.claimedAt) > firstPatience {
+		ks.slowClaimsEnded.Add(1)
 	}
 	ks.claimers.Add(-1)
 	close(tx.claim.done)

@@ -28,6 +28,8 @@ type coordination struct {
 	// claimers counts the long transactions, longWriters those that may write, and
 	// unlogged those that have made changes which are not in the log yet.
 	claimers, longWriters, unlogged atomic.Int64
+	// slowClaimsEnded counts the long transactions that outlasted firstPatience.
+	slowClaimsEnded atomic.Int64
 	// roamer holds a token while one transaction may wait for keys without limit
 	// while it holds others. Since there is only one, it cannot deadlock.
 	roamer chan struct{}
@@ -119,7 +121,7 @@ func (ks *Keyspace) inGap(ctx context.Context, try func() bool) error {
 	if try() {
 		return nil
 	}
-	start := time.Now()
+	start, ended := time.Now(), ks.slowClaimsEnded.Load()
 	for patience := firstPatience; ; {
 		withdraw := ks.longGate.shut()
 		won, err := ks.poll(ctx, patience, try)
@@ -130,8 +132,10 @@ func (ks *Keyspace) inGap(ctx context.Context, try func() bool) error {
 		if won, err = ks.poll(ctx, 2*patience, try); won || err != nil {
 			return err
 		}
-		if time.Since(start) > starvationLimit {
-			patience = min(2*patience, maxPatience)
+		// Holding others back for longer helps only against long transactions that
+		// overlap, not against a single one that goes on and on.
+		if now := ks.slowClaimsEnded.Load(); now != ended && time.Since(start) > starvationLimit {
+			patience, ended = min(2*patience, maxPatience), now
 		}
 	}
 }

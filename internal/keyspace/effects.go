@@ -109,9 +109,13 @@ func (e Effect) Int(arg int64) Effect {
 	return e
 }
 
-// AbandonEffects keeps the transaction's changes so far out of the log. That is
-// only for a node that is closing, whose memory nobody will see again.
-func (tx *Tx) AbandonEffects() { tx.effects.count = 0 }
+// Abandon keeps all that this client does out of the log, the transaction's changes
+// so far included, and stops other writers for good, since they would build on
+// those changes. It is only for a node that is closing.
+func (tx *Tx) Abandon() {
+	tx.effects.count, tx.Unjournaled = 0, true
+	tx.ks.paused.shut()
+}
 
 func (tx *Tx) commitEffects() int64 {
 	e := &tx.effects

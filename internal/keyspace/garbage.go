@@ -7,6 +7,9 @@ import (
 	"github.com/sluice/sluice/lazyfree"
 )
 
+// maxDiscardBacklog is far below the length at which the free queue makes callers wait.
+const maxDiscardBacklog = 256
+
 // garbage is memory that a transaction frees or queues once it holds no keys.
 type garbage struct {
 	job  lazyfree.Job
@@ -48,16 +51,21 @@ func (tx *Tx) disposeGarbage() {
 }
 
 // Discard releases a value that the caller owns, such as a frozen clone: on the
-// spot if it is small, else on the lazy-free worker.
+// spot if it is small, else on the lazy-free worker. It never waits.
 func (ks *Keyspace) Discard(v value.Value) {
 	if v.FreeEffort() <= lazyfree.InlineEffort {
 		v.Release()
 		return
 	}
 	job := valueJob(v)
-	// It is not a key that goes, so it does not show in the counts of objects.
-	job.Objects = 0
-	ks.free.Free(job)
+	// Releasing a clone usually frees nothing, so it counts as neither objects nor
+	// bytes, and must not fill the queue behind a job that takes seconds.
+	job.Objects, job.Bytes = 0, 0
+	if ks.free.Backlog() < maxDiscardBacklog {
+		ks.free.Free(job)
+	} else {
+		ks.background.Go(job.Release)
+	}
 }
 
 // DrainGarbage waits until everything dropped so far has been freed.

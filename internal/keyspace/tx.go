@@ -50,11 +50,12 @@ type Tx struct {
 	// is counted in the keyspace's coordination.
 	changed, unlogged bool
 	// keys is the scope, in slot order. first spares locating its first key again.
-	keys     []location
-	firstKey []byte
-	first    location
-	claim    *claim
-	claimed  []slots.Slot
+	keys      []location
+	firstKey  []byte
+	first     location
+	claim     *claim
+	claimed   []slots.Slot
+	claimedAt time.Time
 
 	nowMillis  int64
 	edits      []*edit

@@ -37,7 +37,7 @@ func digestAll(c *command.Call) {
 // routed: the answer is about this node, whoever owns the slots.
 func digestValues(c *command.Call) {
 	keys := c.Args[2:]
-	if err := c.Tx.Begin(c.Context(), &keyspace.Scope{Keys: keys}); err != nil {
+	if err := c.Tx.Begin(c.Context(), &keyspace.Scope{Keys: keys, Long: true}); err != nil {
 		c.Out.Error("ERR " + err.Error())
 		return
 	}

@@ -1,12 +1,15 @@
 package scriptcmd
 
 import (
+	"bytes"
 	"errors"
+	"fmt"
 	"log/slog"
 	"sync/atomic"
 	"time"
 
 	"github.com/sluice/sluice/internal/command"
+	"github.com/sluice/sluice/internal/pace"
 	"github.com/sluice/sluice/internal/resp"
 	"github.com/sluice/sluice/internal/script"
 	"github.com/sluice/sluice/slots"
@@ -36,13 +39,18 @@ type run struct {
 	slot int
 	// calmDown is set once the script has run for busy-reply-threshold.
 	calmDown func()
-	out      resp.Writer
-	child    command.Call
-	keys     [][]byte
+	out      *resp.Writer
+	// spilled is the part of a big reply that out has passed on.
+	spilled      []byte
+	spilledLines int64
+	pacer        pace.Pacer
+	child        command.Call
+	keys         [][]byte
 }
 
 func (f *family) startRun(c *command.Call, program *script.Program, keys [][]byte) *run {
 	r := &run{family: f, call: c, program: program, isFunction: c.Spec.Name[0] == 'f', startedAt: time.Now(), db: c.Tx.DB(), slot: -1}
+	r.out = resp.NewWriter(r)
 	if len(keys) > 0 {
 		r.slot = int(slots.ForKey(keys[0]))
 	}
@@ -67,7 +75,10 @@ func (r *run) finish() {
 func (r *run) Interrupted() error {
 	if r.family.Closing.Err() != nil {
 		// Neither the AOF nor a replica may get half a script.
-		r.call.Tx.AbandonEffects()
+		r.call.Tx.Abandon()
+		if conn := r.call.Client.Conn; conn != nil {
+			conn.Kill()
+		}
 		return errClosing
 	}
 	if r.state.Load() == killed {
@@ -100,7 +111,7 @@ func (r *run) prepare(args [][]byte) error {
 	case !spec.AcceptsArgs(len(args)):
 		return errors.New("Wrong number of args calling Redis command from script")
 	}
-	r.child = r.call.Child(spec, args, &r.out)
+	r.child = r.call.Child(spec, args, r.out)
 	return nil
 }
 
@@ -123,12 +134,38 @@ func (r *run) Call(args [][]byte, proto int) resp.Reply {
 	r.out.Reset()
 	r.out.SetProto(proto)
 	r.child.Run()
-	err := r.out.Drain()
-	reply, _, parseErr := resp.ParseReply(r.out.Bytes())
-	if err = errors.Join(err, parseErr); err != nil {
+	reply, err := r.takeReply()
+	if err != nil {
 		return resp.Reply{Kind: resp.KindError, Text: "ERR " + err.Error()}
 	}
 	return reply
+}
+
+func (r *run) takeReply() (resp.Reply, error) {
+	defer func() { r.spilled, r.spilledLines = nil, 0 }()
+	if err := r.out.Drain(); err != nil {
+		return resp.Reply{}, err
+	}
+	encoded := r.out.Bytes()
+	if r.spilled != nil {
+		encoded = pace.Append(r.spilled, encoded)
+	}
+	reply, _, err := resp.ParseReply(encoded)
+	return reply, err
+}
+
+// elementBytes is about what an element of a reply takes once parsed and in Lua.
+const elementBytes = 64
+
+// Write collects a big reply as it is produced, for as long as it can fit.
+func (r *run) Write(piece []byte) (int, error) {
+	r.spilled = pace.Append(r.spilled, piece)
+	r.spilledLines += int64(bytes.Count(piece, []byte("\r\n")))
+	if limit := r.call.Config().ScriptMemoryLimit; int64(len(r.spilled))+r.spilledLines*elementBytes > limit {
+		return 0, fmt.Errorf("the script needs more than script-memory-limit, which is %d bytes", limit)
+	}
+	r.pacer.Check()
+	return len(piece), r.Interrupted()
 }
 
 func (r *run) admit() string {

@@ -171,25 +171,26 @@ func TestHalfAScriptIsNeverLogged(t *testing.T) {
 	dir := t.TempDir()
 	n := nodetest.Start(t, "--appendonly", "yes", "--dir", dir, "--busy-reply-threshold", "10")
 	other := n.Dial()
-	n.Dial().Send(eval(`redis.call('set', 'k', 'half') while true do end`))
+	n.Dial().Send("MULTI", "SET before 1", eval(`redis.call('set', 'k', 'half') while true do end`), "SET after 1", "EXEC")
 	testkit.Eventually(t, "its key is busy", func() bool { return strings.HasPrefix(other.Do("GET k"), "-BUSY") })
 	other.Want("SCRIPT KILL", "-UNKILLABLE...")
 	other.Want("SHUTDOWN NOSAVE", "closed")
 	<-n.Done()
-	nodetest.Start(t, "--appendonly", "yes", "--dir", dir).Dial().Want("GET k", "nil")
+	nodetest.Start(t, "--appendonly", "yes", "--dir", dir).Dial().Want("DBSIZE", "0")
 }
 
 func TestGreedyScriptsFailAndTheNodeGoesOn(t *testing.T) {
 	c := nodetest.Start(t, "--script-memory-limit", "16mb").Dial()
 	const greedy = "-ERR the script needs more than script-memory-limit..."
 	for source, want := range map[string]string{
-		`local s = 'x' while true do s = s .. s end`:                          greedy,
-		`return ('x'):rep(2^40)`:                                              greedy,
-		`local t = {} while true do t[#t + 1] = {} end`:                       greedy,
-		`local t = {('x'):rep(1e5)} for i = 1, 60 do t = {t, t} end return t`: greedy,
-		`local t = {} t[1] = t return t`:                                      "-ERR reached lua stack limit",
-		`local function f() return 1 + f() end return f()`:                    "-ERR ...",
-		"return " + strings.Repeat("{", 5000) + strings.Repeat("}", 5000):     "-ERR Error compiling script (new function): user_script: chunk has too many syntax levels",
+		`local s = 'x' while true do s = s .. s end`:                                       greedy,
+		`return ('x'):rep(2^40)`:                                                           greedy,
+		`local t = {} while true do t[#t + 1] = {} end`:                                    greedy,
+		`local t = {('x'):rep(1e5)} for i = 1, 60 do t = {t, t} end return t`:              greedy,
+		`redis.call('sadd', 's', 1) return redis.call('srandmember', 's', '-99999999999')`: greedy,
+		`local t = {} t[1] = t return t`:                                                   "-ERR reached lua stack limit",
+		`local function f() return 1 + f() end return f()`:                                 "-ERR ...",
+		"return " + strings.Repeat("{", 5000) + strings.Repeat("}", 5000):                  "-ERR Error compiling script (new function): user_script: chunk has too many syntax levels",
 	} {
 		c.Want(eval(source), want)
 	}
