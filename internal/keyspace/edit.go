@@ -18,6 +18,8 @@ type edit struct {
 	record    record
 	existed   bool
 	expiresAt int64
+	// takenFrom is set if the value itself has left its record, rather than a copy.
+	takenFrom *table
 	// text is a private copy of a short string.
 	text []byte
 }
@@ -49,15 +51,22 @@ func (tx *Tx) openEdit(key []byte) *edit {
 		return e
 	}
 	e.expiresAt = live.expiresAt()
-	tx.use(live)
+	live.setStamp(tx.nextStamp(live))
 	if live.flags()&flagWord == 0 {
 		e.text = append(e.text[:0], live.payload()...)
 		e.value = tx.ks.store.FromShort(e.text)
 		return e
 	}
 	s := tx.enter(at.slot)
-	e.value = tx.ks.tableLocked(tx.db, at.slot).takeValue(tx.ks.store, at.hash, live)
+	t, taken := tx.ks.tableLocked(tx.db, at.slot), false
+	e.value, taken = t.takeValue(tx.ks.store, at.hash, live)
 	tx.leave(s)
+	if taken {
+		e.takenFrom = t
+	}
+	if e.value.Usage().Coarse {
+		tx.Long()
+	}
 	return e
 }
 
@@ -99,13 +108,31 @@ func (tx *Tx) settleLast() {
 		if e.existed {
 			tx.remove(e.at, e.record, true)
 		}
+	case e.takenFrom != nil && tx.returnValue(e):
 	case e.existed:
 		tx.write(e.key, e.at, e.record, &e.value, e.expiresAt, e.record.stamp())
 	default:
 		tx.write(e.key, e.at, e.record, &e.value, e.expiresAt, tx.nextStamp(0))
 	}
 	tx.db = selected
-	e.value, e.key = value.Value{}, nil
+	e.value, e.key, e.takenFrom = value.Value{}, nil, nil
+}
+
+// returnValue reports false if the record needs more than its new word.
+func (tx *Tx) returnValue(e *edit) bool {
+	_, short := e.value.Text().Short()
+	if short && e.value.Kind() == value.KindString || e.value.Kind() != e.record.kind() ||
+		e.expiresAt != e.record.expiresAt() || e.value.NextFieldExpiry() != 0 {
+		return false
+	}
+	s, t := tx.enter(e.at.slot), e.takenFrom
+	t.unindexFields(e.record)
+	t.returnValue(e.record, &e.value)
+	if t.sizeBytes() != t.published.sizeBytes || t.published.timedHashes != 0 {
+		tx.ks.dbs[e.db].Load().publishLocked(e.at.slot, tx.ks.hidden[e.at.slot])
+	}
+	tx.leave(s)
+	return true
 }
 
 // Create makes the missing value that Edit returned for key an empty one of kind.

@@ -86,7 +86,7 @@ func (tx *Tx) reapFields(key []byte, at location, r record, count int) {
 	}
 	tx.willChange()
 	s := tx.enter(at.slot)
-	v = tx.ks.tableLocked(tx.db, at.slot).takeValue(tx.ks.store, at.hash, r)
+	v, _ = tx.ks.tableLocked(tx.db, at.slot).takeValue(tx.ks.store, at.hash, r)
 	tx.leave(s)
 	var effect Effect
 	var pacer pace.Pacer

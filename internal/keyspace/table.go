@@ -84,14 +84,21 @@ func (t *table) remove(store *value.Store, hash uint64, r record) (orphan value.
 
 // takeValue returns r's value for the caller to change and write back. If no
 // view can reach r the value itself is taken, and r is left without one.
-func (t *table) takeValue(store *value.Store, hash uint64, r record) value.Value {
-	v := r.value(store)
+func (t *table) takeValue(store *value.Store, hash uint64, r record) (v value.Value, taken bool) {
+	v = r.value(store)
 	if !t.index.private(hash, r) {
-		return v.Clone()
+		return v.Clone(), false
 	}
 	t.recordBytes -= v.Usage().Bytes
 	r.setWord(0)
-	return v
+	return v, true
+}
+
+// returnValue is the short way to write back a value that was taken from r, for
+// when no expiry is involved.
+func (t *table) returnValue(r record, v *value.Value) {
+	r.setWord(v.Word())
+	t.recordBytes += v.Usage().Bytes
 }
 
 // freeEffort estimates the blocks of a table from its keys and bytes.
