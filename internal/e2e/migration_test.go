@@ -286,7 +286,7 @@ func TestASourceInDoubtKeepsHolding(t *testing.T) {
 
 	ctx, cancel := context.WithTimeout(t.Context(), 200*time.Millisecond)
 	defer cancel()
-	if err := source.Do(ctx, "SCARD", movingKey).Err(); !os.IsTimeout(err) {
+	if err := source.Do(ctx, "SCARD", movingKey).Err(); err == nil || ctx.Err() == nil {
 		t.Errorf("a request in doubt got an answer: %v", err)
 	}
 	for _, node := range others {
