@@ -26,7 +26,7 @@ func (n *Node) keepHouse() {
 				n.upstream.hangUp(errStrayed)
 			}
 		})
-		if state.readers > 0 || !state.enabled || !leads(n.gate.Tenure()) {
+		if state.readers > 0 || !state.enabled || !leads(n.gate.Tenure()) || n.gate.requiresReplicas() {
 			lastRead = time.Now()
 		} else if s.BacklogTTL > 0 && time.Since(lastRead) > s.BacklogTTL {
 			n.stopLogging()
@@ -47,7 +47,19 @@ func (n *Node) pingLocked(period time.Duration) {
 func (n *Node) stopLogging() {
 	ctx, cancel := context.WithTimeout(n.ctx, housekeepingPeriod)
 	defer cancel()
-	if snapshot, err := n.store.Freeze(ctx, false, n.log.disableIfUnread); err == nil {
+	atCut := func() {
+		// An unlogged write has no offset, so its reply would wait for nobody.
+		if !n.gate.requiresReplicas() {
+			n.log.disableIfUnread()
+		}
+	}
+	if snapshot, err := n.store.Freeze(ctx, false, atCut); err == nil {
 		snapshot.Release()
 	}
+}
+
+func (g *Gate) requiresReplicas() bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return len(g.required) > 0
 }

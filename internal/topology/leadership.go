@@ -6,6 +6,8 @@ type SetInSync struct {
 	Shard    ShardID
 	Revision uint64
 	InSync   map[NodeID]Boot
+	// History is the primary's, and becomes the newest of the shard's Lineage.
+	History string
 }
 
 func (e SetInSync) apply(s *State) error {
@@ -22,6 +24,9 @@ func (e SetInSync) apply(s *State) error {
 		}
 	}
 	shard.InSync = e.InSync
+	if !shard.Lineage.EndsWith(shard.Primary, e.History) {
+		shard.Lineage, shard.Unrecorded = shard.Lineage.with(shard.Primary, e.History), false
+	}
 	s.revise(shard)
 	return nil
 }
@@ -47,6 +52,8 @@ type Promote struct {
 	Node     NodeID
 	Boot     Boot
 	Grounds  Grounds
+	// History is the one that the node has, and will continue under a new id.
+	History string
 }
 
 func (e Promote) apply(s *State) error {
@@ -71,6 +78,7 @@ func (e Promote) apply(s *State) error {
 	default:
 		return refuse("unknown grounds for promotion %q", e.Grounds)
 	}
+	shard.Lineage, shard.Unrecorded = shard.Lineage.with(e.Node, e.History), true
 	s.crown(shard, node)
 	return nil
 }

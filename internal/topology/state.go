@@ -104,6 +104,10 @@ type Shard struct {
 	// included. A member whose node has another Boot by now has restarted, and
 	// has only what it found on disk.
 	InSync map[NodeID]Boot
+	// Lineage ranks what the nodes find on disk.
+	Lineage Lineage `json:",omitempty"`
+	// Unrecorded is set from a promotion until the history that it starts is in Lineage.
+	Unrecorded bool `json:",omitempty"`
 }
 
 // Alone returns the state of a node that belongs to no cluster yet.

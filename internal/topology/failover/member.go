@@ -214,6 +214,14 @@ func (m *Member) restarted(id topology.NodeID, boot topology.Boot) bool {
 func (m *Member) promote(id topology.NodeID, grounds topology.Grounds) topology.Entry {
 	return topology.Promote{
 		Shard: m.shard.ID, Revision: m.shard.Revision,
-		Node: id, Boot: m.seen.State.Nodes[id].Boot, Grounds: grounds,
+		Node: id, Boot: m.seen.State.Nodes[id].Boot, Grounds: grounds, History: m.positionOf(id).History,
 	}
+}
+
+// positionOf returns this node's position, or the last that a mate reported.
+func (m *Member) positionOf(id topology.NodeID) Position {
+	if id == m.id {
+		return m.seen.Position
+	}
+	return m.peers[id].last.Position
 }

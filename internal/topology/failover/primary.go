@@ -81,7 +81,8 @@ func (m *Member) lead() (Role, topology.Entry) {
 	handover := m.handOver(wanted, role.WaitFor)
 	// Once an heir is chosen, any open proposal may be its promotion.
 	role.Paused = m.reign.heir != ""
-	if maps.Equal(wanted, m.shard.InSync) {
+	history := m.seen.Position.History
+	if maps.Equal(wanted, m.shard.InSync) && m.shard.Lineage.EndsWith(m.id, history) {
 		return role, handover
 	}
 	if m.canPropose() {
@@ -91,7 +92,7 @@ func (m *Member) lead() (Role, topology.Entry) {
 			}
 		}
 	}
-	return role, topology.SetInSync{Shard: m.shard.ID, Revision: m.shard.Revision, InSync: wanted}
+	return role, topology.SetInSync{Shard: m.shard.ID, Revision: m.shard.Revision, InSync: wanted, History: history}
 }
 
 // track brings the record of a replica up to date.

@@ -13,6 +13,9 @@ func (m *Member) recover() (Role, topology.Entry) {
 	if m.request == Takeover {
 		return Role{Trouble: "this node is taking over"}, m.promote(m.id, topology.LossAccepted)
 	}
+	if trouble := m.givingWay(); trouble != "" {
+		return Role{Trouble: trouble}, nil
+	}
 	heir, trouble := m.nodeWithMostData()
 	if trouble != "" {
 		return Role{Trouble: trouble}, nil
@@ -20,32 +23,46 @@ func (m *Member) recover() (Role, topology.Entry) {
 	return Role{Trouble: "this node has restarted, and its shard is choosing a primary"}, m.promote(heir, topology.MostData)
 }
 
+// givingWay names an in-sync replica that kept its memory, if there is one.
+func (m *Member) givingWay() (trouble string) {
+	for _, id := range m.mates {
+		last := m.peers[id].last
+		if !m.reporting(id) || !m.seen.State.IsInSync(id) || !last.Position.Complete {
+			continue
+		}
+		trouble = fmt.Sprintf("this node has restarted, and gives way to replica %s, which kept its memory", id)
+		if !last.NeverPromote {
+			return trouble
+		}
+		trouble += " but has cluster-replica-no-failover set; run CLUSTER FAILOVER FORCE on it"
+	}
+	return trouble
+}
+
+// nodeWithMostData breaks ties for this node, then for the in-sync set.
 func (m *Member) nodeWithMostData() (best topology.NodeID, trouble string) {
-	best, most := m.id, m.seen.Position
+	best = m.id
 	var outsiders []topology.NodeID
 	for _, id := range m.mates {
-		position := m.peers[id].last.Position
 		switch _, listed := m.shard.InSync[id]; {
 		case !listed:
 			outsiders = append(outsiders, id)
 		case !m.reporting(id):
 			return "", waitingFor(id)
-		case m.seen.State.IsInSync(id) && position.Complete:
-			return "", fmt.Sprintf("this node has restarted, and gives way to replica %s, which kept its memory", id)
-		case position.exceeds(most):
-			best, most = id, position
+		case m.hasNewerData(id, best):
+			best = id
 		}
 	}
 	// A replica outside the set lacks some acknowledged writes, but the set may
 	// have lost far more in its restart.
 	for _, id := range outsiders {
-		position := m.peers[id].last.Position
-		switch {
-		case m.reporting(id):
-			if position.exceeds(most) && (most.isBlank() || position.continues(most)) {
-				best, most = id, position
-			}
-		case most.isBlank() || !m.unreachable(id):
+		if m.reporting(id) && m.hasNewerData(id, best) {
+			best = id
+		}
+	}
+	hasNothing := m.positionOf(best).isBlank() || len(m.shard.Lineage) > 0 && m.placeOf(best) == topology.Unplaced
+	for _, id := range outsiders {
+		if !m.reporting(id) && (hasNothing || !m.unreachable(id)) {
 			return "", waitingFor(id)
 		}
 	}
@@ -59,13 +76,18 @@ func waitingFor(id topology.NodeID) string {
 // isBlank reports whether the node has nothing, not even a record of deletions.
 func (p Position) isBlank() bool { return !p.Complete || !p.HasKeys && p.Offset == 0 }
 
-func (p Position) exceeds(other Position) bool {
-	if p.isBlank() || other.isBlank() {
+func (m *Member) hasNewerData(id, than topology.NodeID) bool {
+	p, other := m.positionOf(id), m.positionOf(than)
+	switch {
+	case p.isBlank() || other.isBlank():
 		return !p.isBlank()
+	case p.History != "" && p.History == other.History:
+		return p.Offset > other.Offset
 	}
-	return p.History != "" && other.History != "" && p.Offset > other.Offset
+	return m.placeOf(id) > m.placeOf(than)
 }
 
-func (p Position) continues(other Position) bool {
-	return p.History == other.History || p.Previous == other.History
+func (m *Member) placeOf(id topology.NodeID) int {
+	p := m.positionOf(id)
+	return m.shard.Place(id, p.History, p.Previous)
 }

@@ -28,7 +28,7 @@ func (b bug) distort(n *node, effects *failover.Effects) {
 		return
 	}
 	shard, _ := n.state.ShardOf(n.id)
-	promote := topology.Promote{Shard: shard.ID, Revision: shard.Revision, Node: n.id, Boot: n.boot, Grounds: topology.InSync}
+	promote := topology.Promote{Shard: shard.ID, Revision: shard.Revision, Node: n.id, Boot: n.boot, Grounds: topology.InSync, History: n.data.history}
 	switch {
 	case b == promotesOutOfSync && effects.Role.Duty == failover.Follow && !n.byID[shard.Primary].up:
 		promote.Grounds = topology.LossAccepted

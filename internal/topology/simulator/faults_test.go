@@ -1,9 +1,11 @@
 package simulator
 
 import (
+	"fmt"
 	"slices"
 	"time"
 
+	"github.com/sluice/sluice/internal/topology"
 	"github.com/sluice/sluice/internal/topology/failover"
 )
 
@@ -31,11 +33,38 @@ func (w *world) crashOne(length time.Duration) {
 	}
 }
 
+// losePower may leave one node with stale files, if its mates have good ones.
 func (w *world) losePower(length time.Duration) {
+	if !w.durable {
+		return
+	}
+	unlucky := w.anyNode()
+	spare := w.isWhole(w.raft.state.Nodes[unlucky.id].Shard)
 	for _, n := range w.nodes {
-		if n.up && w.durable {
+		if n.up {
 			w.crashFor(n, w.upTo(length+1))
 		}
+	}
+	if spare {
+		unlucky.findStaleFiles()
+	}
+}
+
+// isWhole reports whether every node of a shard has every acknowledged write.
+func (w *world) isWhole(shard topology.ShardID) bool {
+	return !slices.ContainsFunc(w.raft.state.Members(shard), func(id topology.NodeID) bool {
+		n := w.byID[id]
+		return !n.up || n.data.partial || w.raft.state.Shards[shard].InSync[id] != n.boot
+	})
+}
+
+func (n *node) findStaleFiles() {
+	if n.chance(50) {
+		n.log("%s has the files of another shard", n.id)
+		n.data = dataset{log: make([]contents, n.IntN(2*len(n.data.log)+1)), history: fmt.Sprint("foreign", n.serial)}
+	} else {
+		n.log("%s has a snapshot from before the log", n.id)
+		n.data = dataset{log: n.data.log[:n.IntN(len(n.data.log)+1)]}
 	}
 }
 

@@ -58,6 +58,9 @@ func (n *node) crash() {
 	}
 	switch {
 	case n.durable:
+		if n.chance(50) { // as after a rewrite of the AOF
+			n.data.previous = ""
+		}
 	case n.chance(50):
 		n.data = dataset{}
 	default: // an old snapshot
