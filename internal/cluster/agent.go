@@ -100,6 +100,7 @@ func (a *Agent) Start() error {
 	if err := a.store.prepare(); err != nil {
 		return err
 	}
+	saved := a.View().State // a newer one can arrive as soon as the bus is served
 	if err := a.Save(); err != nil {
 		return err
 	}
@@ -115,7 +116,7 @@ func (a *Agent) Start() error {
 	}
 	view := a.View()
 	a.opts.Log.Info("started in cluster mode", "node", view.Self, "cluster", view.Cluster, "bus", a.opts.Listeners[0].Addr().String())
-	for _, loop := range []func(){a.driver.run, a.spreadState, a.keepState, a.tendMembers, a.formFromSeeds} {
+	for _, loop := range []func(){a.driver.run, a.spreadState, func() { a.keepState(saved) }, a.tendMembers, a.formFromSeeds} {
 		a.work.Go(loop)
 	}
 	a.driver.settle()

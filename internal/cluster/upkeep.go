@@ -46,8 +46,8 @@ func (a *Agent) receiveState(from bus.Peer, encoded []byte) {
 
 // keepState saves each new state, and follows the cluster into a new Raft
 // group. Safety does not depend on the file being up to date.
-func (a *Agent) keepState() {
-	for saved := a.View().State; ; {
+func (a *Agent) keepState(saved *topology.State) {
+	for {
 		view, err := a.Await(a.ctx, func(v *View) bool { return v.State != saved })
 		if err != nil {
 			return

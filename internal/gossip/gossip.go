@@ -60,6 +60,8 @@ type Gossip struct {
 	// mu is taken inside memberlist's callbacks, so memberlist is never called under it.
 	mu    sync.Mutex
 	nodes map[topology.NodeID]*sighting
+	// closed silences the suspicion timers that outlive memberlist.
+	closed bool
 }
 
 type sighting struct {
@@ -98,6 +100,9 @@ func Start(opts Options) (*Gossip, error) {
 func (g *Gossip) Close() error {
 	g.stop()
 	g.work.Wait()
+	g.mu.Lock()
+	g.closed = true
+	g.mu.Unlock()
 	return g.list.Shutdown()
 }
 
@@ -193,7 +198,7 @@ func (d delegate) sight(node *memberlist.Node, alive bool) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	seen := d.sightingLocked(id)
-	if boot < seen.boot {
+	if d.closed || boot < seen.boot {
 		return
 	}
 	if boot > seen.boot {
