@@ -164,6 +164,9 @@ func (d *driver) assume(role failover.Role, view *View) {
 			node.Promote(token)
 		}
 		a.publishRole(d.self, role)
+		if role.Trouble != "" { // after publishing, so that a client that retries is told why
+			node.Gate().FailWaiters(errors.New(role.Trouble))
+		}
 	case failover.Follow:
 		a.publishRole(d.self, role)
 		primary := view.Nodes[role.Primary].Address
@@ -196,9 +199,6 @@ func (d *driver) setGate(role failover.Role, durability config.Durability) {
 		gate.WaiveLease()
 	} else {
 		gate.SetLease(d.birth.Add(role.LeaseUntil))
-	}
-	if role.Trouble != "" {
-		gate.FailWaiters(errors.New(role.Trouble))
 	}
 }
 
