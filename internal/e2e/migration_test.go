@@ -15,6 +15,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/sluice/sluice/internal/local"
+	"github.com/sluice/sluice/internal/nodetest"
 	"github.com/sluice/sluice/internal/testkit"
 	"github.com/sluice/sluice/slots"
 )
@@ -284,10 +285,11 @@ func TestASourceInDoubtKeepsHolding(t *testing.T) {
 	says(t, source, "debug migration-pause none", "OK")
 	testkit.Eventually(t, "the source to be in doubt", func() bool { return strings.Contains(source.Log(), "holding the slots until") })
 
-	ctx, cancel := context.WithTimeout(t.Context(), 200*time.Millisecond)
-	defer cancel()
-	if err := source.Do(ctx, "SCARD", movingKey).Err(); err == nil || ctx.Err() == nil {
-		t.Errorf("a request in doubt got an answer: %v", err)
+	held := nodetest.Dial(t, source.Addr())
+	held.Send("SCARD " + movingKey)
+	must(t, held.SetReadDeadline(time.Now().Add(200*time.Millisecond)))
+	if _, err := held.Read(make([]byte, 1)); !errors.Is(err, os.ErrDeadlineExceeded) {
+		t.Errorf("a request in doubt was not held: %v", err)
 	}
 	for _, node := range others {
 		node.Thaw()
