@@ -30,13 +30,14 @@ cluster and its data. Options after -- go to every node.`,
 			}
 			given := cmd.Flags().Changed
 			options.ShardsGiven, options.ReplicasGiven, options.PortGiven = given("shards"), given("replicas"), given("port")
-			options.ServerArgs = args
+			options.HTTPPortGiven, options.ServerArgs = given("http-port"), args
 			return up.Run(cmd.Context(), options, cmd.OutOrStdout())
 		},
 	}
 	cmd.Flags().IntVar(&options.Shards, "shards", 3, "number of primaries")
 	cmd.Flags().IntVar(&options.Replicas, "replicas", 1, "replicas of each primary")
 	cmd.Flags().IntVar(&options.Port, "port", 7001, "port of the first node")
+	cmd.Flags().IntVar(&options.HTTPPort, "http-port", 8001, "port of the first node's dashboard; 0 for none")
 	cmd.Flags().StringVar(&options.Dir, "dir", "sluice-data", "directory for the nodes' data and logs")
 	root.AddCommand(cmd)
 }

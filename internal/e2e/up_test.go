@@ -3,6 +3,7 @@ package e2e
 import (
 	"errors"
 	"fmt"
+	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -95,7 +96,7 @@ var nodeLine = regexp.MustCompile(`(?m)^127\.0\.0\.1:(\d+) +(\d+) +(?:primary|re
 
 func startUp(t *testing.T, dir string, args ...string) *upCluster {
 	t.Helper()
-	up := &upCluster{background: startBackground(t, sluice.Path, append([]string{"up", "--dir", dir}, args...)...), pids: map[string]int{}}
+	up := &upCluster{background: startBackground(t, sluice.Path, append([]string{"up", "--dir", dir, "--http-port", "0"}, args...)...), pids: map[string]int{}}
 	t.Cleanup(func() {
 		for _, node := range up.nodes {
 			if crash := node.Crash(); crash != "" || t.Failed() {
@@ -125,9 +126,14 @@ func (up *upCluster) ids(t *testing.T) (ids []string) {
 
 func TestUpBringsBackTheSameCluster(t *testing.T) {
 	ctx, dir, port := testkit.Context(t), t.TempDir(), testkit.Ports(t, 4)
-	up := startUp(t, dir, "--shards", "2", "--port", strconv.Itoa(port))
+	up := startUp(t, dir, "--shards", "2", "--port", strconv.Itoa(port), "--http-port", strconv.Itoa(testkit.Ports(t, 4)))
 	if len(up.nodes) != 4 || up.nodes[3].Port != port+3 {
 		t.Fatalf("%d nodes", len(up.nodes))
+	}
+	page, err := http.Get(up.awaitOutput(t, `Dashboard: +(\S+)`)[1])
+	must(t, err)
+	if page.Body.Close(); page.StatusCode != http.StatusOK {
+		t.Errorf("the dashboard answers %s", page.Status)
 	}
 	ids := fmt.Sprint(up.ids(t))
 	client := testkit.ClusterClient(t, up.nodes[0].Addr())
@@ -160,7 +166,7 @@ func TestUpBringsBackTheSameCluster(t *testing.T) {
 }
 
 func TestUpExplainsANodeThatCannotStart(t *testing.T) {
-	result := runTool(t, sluice.Path, "up", "--dir", t.TempDir(), "--shards", "1", "--replicas", "0",
+	result := runTool(t, sluice.Path, "up", "--dir", t.TempDir(), "--shards", "1", "--replicas", "0", "--http-port", "0",
 		"--port", strconv.Itoa(testkit.Port(t)), "--", "--maxmemory", "plenty")
 	if result.exitCode != 1 || !strings.Contains(result.stderr, "plenty") {
 		t.Fatal(result)

@@ -73,11 +73,19 @@ func (p *Ports) Release() {
 // CheckPortFree reports why a cluster node could not listen on a loopback port
 // and its bus port.
 func CheckPortFree(port int) error {
-	if err := tryListen(port); err != nil {
-		return fmt.Errorf("port %d %w", port, err)
+	if err := CheckListenable(port); err != nil {
+		return err
 	}
 	if err := tryListen(port + BusPortOffset); err != nil {
 		return fmt.Errorf("port %d, the cluster bus of port %d, %w", port+BusPortOffset, port, err)
+	}
+	return nil
+}
+
+// CheckListenable reports why nothing could listen on one loopback port.
+func CheckListenable(port int) error {
+	if err := tryListen(port); err != nil {
+		return fmt.Errorf("port %d %w", port, err)
 	}
 	return nil
 }

@@ -16,7 +16,7 @@ import (
 const viewTimeout = 5 * time.Second
 
 // describe prints the nodes and how to connect.
-func describe(ctx context.Context, cluster *local.Cluster, dir string, out io.Writer) {
+func describe(ctx context.Context, cluster *local.Cluster, dir string, pages dashboards, out io.Writer) {
 	table := tabwriter.NewWriter(out, 0, 0, 3, ' ', 0)
 	fmt.Fprintln(table, "\nADDRESS\tPID\tROLE\tSERVES")
 	for _, node := range cluster.Nodes {
@@ -24,8 +24,8 @@ func describe(ctx context.Context, cluster *local.Cluster, dir string, out io.Wr
 		fmt.Fprintf(table, "%s\t%d\t%s\t%s\n", node.Addr(), node.PID(), role, serves)
 	}
 	table.Flush()
-	fmt.Fprintf(out, "\nConnect:  redis-cli -c -p %d\nLogs:     %s\nStop:     Ctrl-C\n",
-		cluster.Nodes[0].Port, filepath.Join(dir, "*", filepath.Base(cluster.Nodes[0].LogPath())))
+	fmt.Fprintf(out, "\nConnect:    redis-cli -c -p %d\nDashboard:  %s\nLogs:       %s\nStop:       Ctrl-C\n",
+		cluster.Nodes[0].Port, pages.describe(len(cluster.Nodes)), filepath.Join(dir, "*", filepath.Base(cluster.Nodes[0].LogPath())))
 }
 
 func roleOf(ctx context.Context, node *local.Server) (role, serves string) {

@@ -31,6 +31,11 @@ type Options struct {
 	// The parts of Shape that were not given yield to an existing cluster's.
 	ShardsGiven, ReplicasGiven, PortGiven bool
 
+	// HTTPPort is the first node's dashboard, or 0. Unless it was given, the
+	// cluster does without dashboards if their ports are taken.
+	HTTPPort      int
+	HTTPPortGiven bool
+
 	Program    local.Program
 	Dir        string
 	ServerArgs []string // further options for every node
@@ -47,12 +52,19 @@ func Run(ctx context.Context, options Options, out io.Writer) error {
 	}
 	defer dir.Close()
 
-	cluster, err := start(ctx, options, dir, out)
+	saved, err := dir.resolve(options)
+	if err != nil {
+		return err
+	}
+	if err := checkPorts(&options, saved.Shape, out); err != nil {
+		return err
+	}
+	cluster, err := start(ctx, options, dir, saved, out)
 	if cluster == nil {
 		return unlessInterrupted(ctx, err)
 	}
 	if err == nil {
-		describe(ctx, cluster, dir.Name(), out)
+		describe(ctx, cluster, dir.Name(), dashboards(options.HTTPPort), out)
 		err = watch(ctx, cluster, out)
 	}
 	return errors.Join(unlessInterrupted(ctx, err), stop(cluster, out))
@@ -65,17 +77,23 @@ func unlessInterrupted(ctx context.Context, err error) error {
 	return err
 }
 
-// start returns a cluster whenever there are nodes to stop, even with an error.
-func start(ctx context.Context, options Options, dir directory, out io.Writer) (*local.Cluster, error) {
-	saved, err := dir.resolve(options)
-	if err != nil {
-		return nil, err
-	}
-	for port := saved.Port; port < saved.Port+saved.size(); port++ {
+// checkPorts turns off the default dashboards if they are in the way.
+func checkPorts(options *Options, shape Shape, out io.Writer) error {
+	for port := shape.Port; port < shape.Port+shape.size(); port++ {
 		if err := local.CheckPortFree(port); err != nil {
-			return nil, fmt.Errorf("%w; stop what listens there, or start a new cluster with another --port", err)
+			return fmt.Errorf("%w; stop what listens there, or start a new cluster with another --port", err)
 		}
 	}
+	err := dashboards(options.HTTPPort).check(shape)
+	if err != nil && !options.HTTPPortGiven {
+		fmt.Fprintf(out, "No dashboard: %v\n", err)
+		options.HTTPPort, err = 0, nil
+	}
+	return err
+}
+
+// start returns a cluster whenever there are nodes to stop, even with an error.
+func start(ctx context.Context, options Options, dir directory, saved record, out io.Writer) (*local.Cluster, error) {
 	if err := dir.save(saved); err != nil {
 		return nil, err
 	}
@@ -86,7 +104,8 @@ func start(ctx context.Context, options Options, dir directory, out io.Writer) (
 	}
 	cluster, err := local.StartNodes(ctx, local.ClusterOptions{
 		Program: options.Program, Shards: saved.Shards, Replicas: saved.Replicas, FirstPort: saved.Port, Dir: dir.Name(),
-		Args: slices.Concat([]string{"--appendonly", "yes", "--save", ""}, options.ServerArgs),
+		Args:      slices.Concat([]string{"--appendonly", "yes", "--save", ""}, options.ServerArgs),
+		Customize: dashboards(options.HTTPPort).addTo,
 	})
 	if err != nil {
 		return nil, err

@@ -28,15 +28,17 @@ func TestRefusalsNameTheCause(t *testing.T) {
 		file, text string
 		want       string
 	}{
-		"no shards":       {options: Options{Shape: Shape{0, 1, port}}, want: "--shards is 0"},
-		"negative":        {options: Options{Shape: Shape{1, -1, port}}, want: "--replicas is -1"},
-		"too many":        {options: Options{Shape: Shape{150, 1, port}}, want: "200 nodes"},
-		"no room for bus": {options: Options{Shape: Shape{3, 1, 55531}}, want: "between 1 and 55530"},
-		"port in use":     {options: pair, want: "port " + strconv.Itoa(port+1) + " is in use"},
-		"other shape":     {pair, recordName, formed, "made with --shards 3 --replicas 1 --port 7001"},
-		"newer record":    {pair, recordName, `{"version":2}`, "has version 2"},
-		"damaged record":  {pair, recordName, formed[:20], "is damaged"},
-		"stranger's data": {pair, strconv.Itoa(port), "", "no cluster.json beside it"},
+		"no shards":             {options: Options{Shape: Shape{0, 1, port}}, want: "--shards is 0"},
+		"negative":              {options: Options{Shape: Shape{1, -1, port}}, want: "--replicas is -1"},
+		"too many":              {options: Options{Shape: Shape{150, 1, port}}, want: "200 nodes"},
+		"no room for bus":       {options: Options{Shape: Shape{3, 1, 55531}}, want: "between 1 and 55530"},
+		"port in use":           {options: pair, want: "port " + strconv.Itoa(port+1) + " is in use"},
+		"HTTP port in use":      {options: Options{Shape: Shape{1, 0, port}, HTTPPort: port + 1, HTTPPortGiven: true}, want: "in use; choose another --http-port"},
+		"HTTP port on a node's": {options: Options{Shape: Shape{1, 0, port}, HTTPPort: port, HTTPPortGiven: true}, want: "overlap"},
+		"other shape":           {pair, recordName, formed, "made with --shards 3 --replicas 1 --port 7001"},
+		"newer record":          {pair, recordName, `{"version":2}`, "has version 2"},
+		"damaged record":        {pair, recordName, formed[:20], "is damaged"},
+		"stranger's data":       {pair, strconv.Itoa(port), "", "no cluster.json beside it"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			test.options.Dir = t.TempDir()
