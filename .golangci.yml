@@ -7,6 +7,10 @@ linters:
   enable: [copyloopvar, errorlint, misspell, nolintlint, unconvert, usestdlibvars, wastedassign]
   exclusions:
     presets: [std-error-handling]
+    rules:
+      # These errors are replies, in Redis's own words.
+      - path: internal/(script|command/scriptcmd)/
+        text: ST1005
 formatters:
   enable: [gofmt]
 issues:

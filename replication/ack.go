@@ -123,7 +123,7 @@ func (d *lazyDeadline) extend(n *Node, set func(time.Time) error) (now int64) {
 	const slack = int64(50 * time.Millisecond)
 	if now = n.clock(); now >= d.renewAt {
 		d.renewAt = now + slack
-		set(n.timeAt(d.renewAt).Add(n.settings.Load().Timeout))
+		_ = set(n.timeAt(d.renewAt).Add(n.settings.Load().Timeout))
 	}
 	return now
 }

@@ -243,7 +243,7 @@ func (n *testNode) keepWriting() (stop func()) {
 	var writer sync.WaitGroup
 	writer.Go(func() {
 		for i := 0; i < 20_000 && ctx.Err() == nil; i++ {
-			n.Gate().Wait(n.Gate().Tenure(), n.write(i/7%3, strconv.Itoa(i%500), strconv.Itoa(i)))
+			_ = n.Gate().Wait(n.Gate().Tenure(), n.write(i/7%3, strconv.Itoa(i%500), strconv.Itoa(i)))
 			if i%20 == 0 {
 				sleep(ctx, 1)
 			}

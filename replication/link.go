@@ -75,7 +75,7 @@ func (n *Node) Serve(conn net.Conn, r Request) {
 	defer conn.Close()
 	l, err := n.attach(conn, r)
 	if err != nil {
-		conn.SetWriteDeadline(time.Now().Add(time.Second))
+		_ = conn.SetWriteDeadline(time.Now().Add(time.Second))
 		fmt.Fprintf(conn, "-%s\r\n", err)
 		return
 	}
@@ -188,7 +188,7 @@ func (l *link) resume(r Request) (*Reader, error) {
 // stream sends the log. A replica that acknowledges may stop reading for as long
 // as it likes, as Redis does while it loads: its silence is what times out.
 func (l *link) stream(reader *Reader) error {
-	l.conn.SetWriteDeadline(time.Time{})
+	_ = l.conn.SetWriteDeadline(time.Time{})
 	send := l.send
 	if l.legacy {
 		send = l.Write
@@ -230,7 +230,7 @@ func (l *link) send(p []byte) (int, error) {
 // Write sends p, and fails if the replica stops taking bytes.
 func (l *link) Write(p []byte) (written int, err error) {
 	for piece := range slices.Chunk(p, chunkBytes) {
-		l.conn.SetWriteDeadline(time.Now().Add(l.node.settings.Load().Timeout))
+		_ = l.conn.SetWriteDeadline(time.Now().Add(l.node.settings.Load().Timeout))
 		n, err := l.send(piece)
 		if written += n; err != nil {
 			return written, err

@@ -129,7 +129,7 @@ func (r *markedReader) Read(p []byte) (int, error) {
 			r.clear = len(buffered) - len(r.mark) + 1
 		case 0:
 			r.ended = true
-			r.in.Discard(len(r.mark))
+			_, _ = r.in.Discard(len(r.mark))
 		}
 	}
 	if r.ended {

@@ -68,7 +68,7 @@ func TestReadersAtAnyPaceSeeEveryByte(t *testing.T) {
 	_, late := n.Tail(atOnce)
 	random := rand.NewChaCha8([32]byte{1})
 	want := make([]byte, 6<<20)
-	random.Read(want)
+	_, _ = random.Read(want)
 	want = append(command("SELECT", "0"), want...)
 
 	var readers sync.WaitGroup

@@ -26,7 +26,7 @@ func followScript(t *testing.T, answer string) (replica *testNode, second string
 	requests, answers := make(chan string, 100), make(chan string, 1)
 	answers <- answer
 	addr := listen(t, func(conn net.Conn) {
-		for in := resp.NewReader(conn); ; io.WriteString(conn, "-ERR unknown option\r\n") {
+		for in := resp.NewReader(conn); ; _, _ = io.WriteString(conn, "-ERR unknown option\r\n") {
 			args, _, err := in.ReadCommand()
 			if err != nil {
 				return
@@ -36,12 +36,12 @@ func followScript(t *testing.T, answer string) (replica *testNode, second string
 			}
 			select {
 			case answer := <-answers:
-				io.WriteString(conn, answer)
-				conn.(*net.TCPConn).CloseWrite()
+				_, _ = io.WriteString(conn, answer)
+				_ = conn.(*net.TCPConn).CloseWrite()
 			default:
 				requests <- string(bytes.Join(args[1:], []byte(" ")))
 			}
-			io.Copy(io.Discard, conn)
+			_, _ = io.Copy(io.Discard, conn)
 			return
 		}
 	})
@@ -111,8 +111,8 @@ func dialAsRedis(t *testing.T, primary *testNode, from Position) (conn net.Conn,
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { conn.Close() })
-	conn.SetDeadline(time.Now().Add(testkit.Patience))
-	conn.Write(command("PSYNC", from.ID, strconv.FormatInt(from.Offset+1, 10)))
+	_ = conn.SetDeadline(time.Now().Add(testkit.Patience))
+	_, _ = conn.Write(command("PSYNC", from.ID, strconv.FormatInt(from.Offset+1, 10)))
 	reply, err := resp.NewReader(conn).ReadReply()
 	if err != nil {
 		t.Fatal(err)
@@ -165,7 +165,7 @@ func TestPrimaryDropsAReplicaThatMisbehaves(t *testing.T) {
 				primary.Configure(Settings{Timeout: 100 * time.Millisecond})
 			}
 			conn, _ := dialAsRedis(t, primary, primary.Log().Position())
-			conn.Write(sent)
+			_, _ = conn.Write(sent)
 			awaitHangUp(t, conn)
 		})
 	}

@@ -14,7 +14,7 @@ func TestCommandLineBasics(t *testing.T) {
 		{args: "version", stdout: "answers as Redis 7.2."},
 		{args: "--version", stdout: "answers as Redis 7.2."},
 		{args: "completion bash", stdout: "__start_sluice"},
-		{args: "versoin", exitCode: 2, stderr: "Did you mean this?"},
+		{args: "versin", exitCode: 2, stderr: "Did you mean this?"},
 		{args: "version extra", exitCode: 2, stderr: "Run 'sluice version --help'"},
 		{args: "version --nothing", exitCode: 2, stderr: "unknown flag: --nothing"},
 	} {

@@ -58,7 +58,8 @@ func (tx *Tx) openEdit(key []byte) *edit {
 		return e
 	}
 	s := tx.enter(at.slot)
-	t, taken := tx.ks.tableLocked(tx.db, at.slot), false
+	t := tx.ks.tableLocked(tx.db, at.slot)
+	var taken bool
 	e.value, taken = t.takeValue(tx.ks.store, at.hash, live)
 	tx.leave(s)
 	if taken {

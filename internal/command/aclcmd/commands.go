@@ -187,7 +187,8 @@ func (a *Access) dryRun(c *command.Call) {
 }
 
 func (a *Access) showLog(c *command.Call) {
-	count, ok := int64(10), true
+	count := int64(10)
+	var ok bool
 	switch {
 	case c.TooManyArgs(3):
 		return

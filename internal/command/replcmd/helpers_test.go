@@ -201,7 +201,7 @@ func (c *choke) relay(ctx context.Context, replica net.Conn, addr string) {
 		return
 	}
 	defer primary.Close()
-	go io.Copy(primary, replica)
+	go func() { _, _ = io.Copy(primary, replica) }()
 	for buf := make([]byte, 32<<10); ctx.Err() == nil && !c.cutNext.Swap(false); {
 		room := min(c.allowed.Load(), int64(len(buf)))
 		if room <= 0 {

@@ -205,7 +205,7 @@ func TestSyncSendsASnapshotAndThenCommands(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		fmt.Sscanf(string(line), "$%d", &size)
+		_, _ = fmt.Sscanf(string(line), "$%d", &size)
 	}
 	dump, dir := make([]byte, size), t.TempDir()
 	if _, err := io.ReadFull(in, dump); err != nil {
