@@ -76,7 +76,7 @@ type workload struct {
 }
 
 func workloads() []workload {
-	return slices.Concat(throughputWorkloads(), bigKeyWorkloads(), memoryWorkloads(),
+	return slices.Concat(throughputWorkloads(), bigKeyWorkloads(), streamAndStringWorkloads(), memoryWorkloads(),
 		persistenceWorkloads(), migrationWorkloads(), failoverWorkloads())
 }
 

@@ -148,17 +148,24 @@ func (t *trial) thenFreed(s *target, operation func() error) func() error {
 // stallOnListing measures a command with a huge reply. The reply is only copied
 // while the clock runs, into memory that is already mapped, and checked after.
 func (t *trial) stallOnListing(s *target, want listing, args ...string) (float64, error) {
-	body := slices.Repeat([]byte{1}, want.strings()*encodedBytes)
-	stall, err := t.stallOn(s, func() error {
+	body, stall, err := t.stallOnCapture(s, want.strings()*encodedBytes, want.strings(), args)
+	if err != nil {
+		return 0, err
+	}
+	return stall, want.check(body)
+}
+
+// stallOnCapture returns the elements of an array reply, unparsed. Their buffer is
+// touched beforehand, so that the client's page faults do not count as a stall.
+func (t *trial) stallOnCapture(s *target, sizeBytes, count int, args []string) (body []byte, stall float64, err error) {
+	body = slices.Repeat([]byte{1}, sizeBytes)
+	stall, err = t.stallOn(s, func() error {
 		conn, err := t.dial(s.addr)
 		if err != nil {
 			return err
 		}
 		defer conn.Close()
-		return conn.Capture(body, want.strings(), args...)
+		return conn.Capture(body, count, args...)
 	})
-	if err != nil {
-		return 0, err
-	}
-	return stall, want.check(body)
+	return body, stall, err
 }
