@@ -102,7 +102,7 @@ func (c *Conn) Pipeline(count int, encode func(dst []byte, i int) []byte, check 
 	go func() { sent <- c.sendAll(count, encode) }()
 	if err := c.receiveAll(count, check); err != nil {
 		c.Close()
-		<-sent // a failure to send would only be the echo of this one
+		_ = <-sent //nolint:staticcheck // a failure to send would only be the echo of this one
 		return err
 	}
 	return <-sent
