@@ -81,7 +81,8 @@ func TestResidentMemoryFollowsTheDataDown(t *testing.T) {
 	server := startSluice(t)
 	client, ctx := testkit.Client(t, server.Addr()), t.Context()
 	idle := infoInt(t, server, "used_memory_rss")
-	fillStrings(t, client, "key:", keys, strings.Repeat("x", 800))
+	// The tenth that stays must outweigh the 35 MB that the process takes besides.
+	fillStrings(t, client, "key:", keys, strings.Repeat("x", 1200))
 	full := infoInt(t, server, "used_memory_rss")
 
 	inBatches(t, client, keys, func(pipe redis.Pipeliner, first, end int) {

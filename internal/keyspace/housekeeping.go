@@ -2,6 +2,7 @@ package keyspace
 
 import (
 	"math"
+	"runtime/debug"
 	"time"
 
 	"github.com/sluice/sluice/internal/pace"
@@ -23,6 +24,7 @@ func (ks *Keyspace) housekeepingLoop() {
 	heap := ks.store.Arena()
 	// stubbornWaste is what the last compaction could not recover.
 	var stubbornWaste int64
+	shrank := false
 	for {
 		select {
 		case <-ks.stop:
@@ -36,13 +38,20 @@ func (ks *Keyspace) housekeepingLoop() {
 		waste := stats.SlabBytes - stats.UsedBytes
 		stubbornWaste = min(stubbornWaste, waste)
 		settled := len(ks.viewPermits) == 0 && ks.free.Stats().PendingBytes == 0
-		if settled && waste > stubbornWaste+max(minWasteBytes, stats.UsedBytes/6) {
+		if settled && waste > stubbornWaste+max(minWasteBytes, stats.UsedBytes/16) {
 			ks.Compact()
 			stubbornWaste = 0
 			// A pass shows what cannot be recovered only if nothing else changed meanwhile.
-			if after := heap.Stats(); max(stats.SlabBytes-after.SlabBytes, stats.UsedBytes-after.UsedBytes) < minWasteBytes/8 {
+			after := heap.Stats()
+			if max(stats.SlabBytes-after.SlabBytes, stats.UsedBytes-after.UsedBytes) < minWasteBytes/8 {
 				stubbornWaste = after.SlabBytes - after.UsedBytes
 			}
+			shrank = shrank || stats.SlabBytes-after.SlabBytes > minWasteBytes
+		} else if shrank {
+			// The Go heap has the garbage of the mass delete, and an idle node would not
+			// collect it for minutes.
+			debug.FreeOSMemory()
+			shrank = false
 		}
 		var pacer pace.Pacer
 		heap.Trim(spareSlabBytes, pacer.Check)
