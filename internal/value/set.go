@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"cmp"
 	"iter"
+
+	"github.com/sluice/sluice/internal/resp"
 )
 
 // Set is a Value of KindSet: a hash whose fields have no data. A packed set of
@@ -31,7 +33,7 @@ func (s *Set) Add(member []byte) bool {
 		if existed {
 			return false
 		}
-		_, isInteger := ParseInt(member)
+		_, isInteger := resp.ParseInt(member)
 		if s.staysPacked(member, isInteger) {
 			if isInteger {
 				place = s.integerPlace(member)
@@ -60,7 +62,7 @@ func (s *Set) staysPacked(member []byte, isInteger bool) bool {
 // IsPackedIntegers reports whether Redis would call the set an intset.
 func (s *Set) IsPackedIntegers() bool {
 	return s.paged == nil && eachPair(s.packed, func(member, _ []byte) bool {
-		_, ok := ParseInt(member)
+		_, ok := resp.ParseInt(member)
 		return ok
 	})
 }

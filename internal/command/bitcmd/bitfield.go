@@ -3,6 +3,7 @@ package bitcmd
 import (
 	"github.com/sluice/sluice/internal/command"
 	"github.com/sluice/sluice/internal/keyspace"
+	"github.com/sluice/sluice/internal/resp"
 	"github.com/sluice/sluice/internal/value"
 )
 
@@ -177,7 +178,7 @@ func parseOverflow(c *command.Call, i int) (overflow, bool) {
 func (f *field) parseType(c *command.Call, i int) (ok bool) {
 	if name := c.Args[i]; len(name) > 1 && (name[0] == 'i' || name[0] == 'u') {
 		f.signed = name[0] == 'i'
-		f.width, ok = value.ParseInt(name[1:])
+		f.width, ok = resp.ParseInt(name[1:])
 	}
 	if !ok || f.width < 1 || f.width > 64 || f.width == 64 && !f.signed {
 		c.Out.Error("ERR Invalid bitfield type. Use something like i16 u8. Note that u64 is not supported but i64 is.")

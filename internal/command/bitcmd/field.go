@@ -5,6 +5,7 @@ import (
 	"math"
 
 	"github.com/sluice/sluice/internal/command"
+	"github.com/sluice/sluice/internal/resp"
 	"github.com/sluice/sluice/internal/value"
 )
 
@@ -17,7 +18,7 @@ type field struct {
 // parseOffset places f by argument i. If byIndex is set, "#n" means n times its width.
 func (f *field) parseOffset(c *command.Call, i int, byIndex bool) bool {
 	digits, scaled := bytes.CutPrefix(c.Args[i], []byte("#"))
-	n, ok := value.ParseInt(digits)
+	n, ok := resp.ParseInt(digits)
 	if f.offset = n; scaled {
 		f.offset, ok = n*f.width, ok && byIndex && n <= math.MaxInt64/f.width
 	}

@@ -5,6 +5,7 @@ import (
 
 	"github.com/sluice/sluice/internal/command"
 	"github.com/sluice/sluice/internal/keyspace"
+	"github.com/sluice/sluice/internal/resp"
 	"github.com/sluice/sluice/internal/value"
 )
 
@@ -110,7 +111,7 @@ func hpersist(c *command.Call) {
 }
 
 func parseExpiry(c *command.Call, form command.TimeForm) (int64, bool) {
-	if n, ok := value.ParseInt(c.Args[2]); ok && n < 0 {
+	if n, ok := resp.ParseInt(c.Args[2]); ok && n < 0 {
 		c.Out.Error("ERR invalid expire time, must be >= 0")
 		return 0, false
 	}

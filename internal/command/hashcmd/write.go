@@ -4,6 +4,7 @@ import (
 	"github.com/sluice/sluice/internal/command"
 	"github.com/sluice/sluice/internal/keyspace"
 	"github.com/sluice/sluice/internal/longdouble"
+	"github.com/sluice/sluice/internal/resp"
 	"github.com/sluice/sluice/internal/value"
 )
 
@@ -79,7 +80,7 @@ func hincrBy(c *command.Call) {
 	}
 	var current int64
 	if data, found := v.Hash().Get(field); found {
-		if current, ok = value.ParseInt(data); !ok {
+		if current, ok = resp.ParseInt(data); !ok {
 			c.Out.Error("ERR hash value is not an integer")
 			return
 		}

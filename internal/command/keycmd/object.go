@@ -3,6 +3,7 @@ package keycmd
 import (
 	"github.com/sluice/sluice/internal/command"
 	"github.com/sluice/sluice/internal/keyspace"
+	"github.com/sluice/sluice/internal/resp"
 	"github.com/sluice/sluice/internal/value"
 )
 
@@ -67,7 +68,7 @@ func textEncoding(text *value.Text) string {
 	if text.Len() > maxEmbeddedBytes {
 		return "raw"
 	}
-	if _, isInteger := value.ParseInt(text.Bytes()); isInteger {
+	if _, isInteger := resp.ParseInt(text.Bytes()); isInteger {
 		return "int"
 	}
 	return "embstr"

@@ -6,6 +6,7 @@ import (
 	"github.com/sluice/sluice/internal/command"
 	"github.com/sluice/sluice/internal/keyspace"
 	"github.com/sluice/sluice/internal/longdouble"
+	"github.com/sluice/sluice/internal/resp"
 	"github.com/sluice/sluice/internal/value"
 )
 
@@ -38,7 +39,7 @@ func add(c *command.Call, increment int64) {
 	var current int64
 	if v.Exists() {
 		if ok = v.Len() <= maxIntegerBytes; ok {
-			current, ok = value.ParseInt(v.Text().Bytes())
+			current, ok = resp.ParseInt(v.Text().Bytes())
 		}
 		if !ok {
 			c.Out.Error(command.ErrNotInteger)
