@@ -2,10 +2,10 @@ package lab
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
@@ -39,28 +39,17 @@ func (e *experiment) perform(ctx context.Context, s step) error {
 		}
 		e.mark(s, "")
 		e.cut = nil
-		return e.network.Drop(nil)
+		return e.testbed.drop(nil)
 	}
 	nodes, err := e.subjectsOf(ctx, s)
 	if err != nil || len(nodes) == 0 {
 		return err
 	}
-	e.mark(s, describeNodes(nodes))
+	e.mark(s, e.describeNodes(nodes))
 	if s.verb.cutsLinks() {
 		return e.partition(s.verb, nodes)
 	}
-	if s.verb == kill || s.verb == restart {
-		// So that none of them sees another one die.
-		for _, node := range nodes {
-			e.cluster.Nodes[node].Freeze()
-		}
-	}
-	for _, node := range nodes {
-		if err := e.apply(ctx, s.verb, node); err != nil {
-			return fmt.Errorf("node %d: %w", node, err)
-		}
-	}
-	return nil
+	return e.apply(ctx, s.verb, nodes)
 }
 
 func (e *experiment) subjectsOf(ctx context.Context, s step) ([]int, error) {
@@ -82,31 +71,38 @@ func (e *experiment) subjectsOf(ctx context.Context, s step) ([]int, error) {
 	return slices.Compact(nodes), nil
 }
 
-func (e *experiment) apply(ctx context.Context, v verb, node int) error {
-	server := e.cluster.Nodes[node]
-	delete(e.frozen, node)
+func (e *experiment) apply(ctx context.Context, v verb, nodes []int) error {
 	switch v {
-	case freeze:
-		e.frozen[node] = true
-		server.Freeze()
-	case thaw:
-		server.Thaw()
-	case stop:
-		e.down[node] = true
-		if err := server.Stop(ctx); err != nil {
-			e.result.Problems = append(e.result.Problems, err.Error())
-		}
-	case kill:
-		e.down[node] = true
-		server.Kill()
-	case start, restart:
-		delete(e.down, node)
-		server.Kill()
-		return server.Launch()
 	case promote:
-		return promoteReplica(ctx, server)
+		for _, node := range nodes {
+			if err := promoteReplica(ctx, e.cluster.Nodes[node]); err != nil {
+				return fmt.Errorf("%s: %w", e.result.nodeName(node), err)
+			}
+		}
+		return nil
+	case restart:
+		if err := e.apply(ctx, kill, nodes); err != nil {
+			return err
+		}
+		return e.apply(ctx, start, nodes)
 	}
-	return nil
+	for _, node := range nodes {
+		delete(e.frozen, node)
+		switch v {
+		case freeze:
+			e.frozen[node] = true
+		case stop, kill:
+			e.down[node] = true
+		case start:
+			delete(e.down, node)
+		}
+	}
+	err := e.testbed.strike(ctx, v, nodes)
+	if bad, ok := errors.AsType[badShutdown](err); ok {
+		e.result.Problems = append(e.result.Problems, bad.Error())
+		return nil
+	}
+	return err
 }
 
 // promoteReplica asks again now and then, since a server may drop a handover
@@ -137,7 +133,7 @@ func (e *experiment) awaitFailover(ctx context.Context, shard int) error {
 			return err
 		}
 		if node := nodes[0]; e.down[node] || e.frozen[node] || e.cutLinks(node) > e.cutLinks(e.witness()) {
-			return fmt.Errorf("node %d still leads shard %d", node, shard)
+			return fmt.Errorf("%s still leads shard %d", e.result.nodeName(node), shard)
 		}
 		return nil
 	})
@@ -162,7 +158,7 @@ func (e *experiment) partition(v verb, side []int) error {
 			}
 		}
 	}
-	return e.network.Drop(e.cut)
+	return e.testbed.drop(e.cut)
 }
 
 // mark records that a step happens now.
@@ -172,15 +168,12 @@ func (e *experiment) mark(s step, detail string) {
 	fmt.Fprintf(e.options.Progress, "%7.2fs  %s\n", event.AtMs/1000, event.Label())
 }
 
-func describeNodes(nodes []int) string {
-	numbers := make([]string, len(nodes))
+func (e *experiment) describeNodes(nodes []int) string {
+	names := make([]string, len(nodes))
 	for i, node := range nodes {
-		numbers[i] = strconv.Itoa(node)
+		names[i] = e.result.nodeName(node)
 	}
-	if len(nodes) == 1 {
-		return "node " + numbers[0]
-	}
-	return "nodes " + strings.Join(numbers, ", ")
+	return strings.Join(names, ", ")
 }
 
 func pause(ctx context.Context, d time.Duration) {

@@ -119,7 +119,7 @@ func (f *figure) x(ms float64) float64 {
 func (f *figure) layOutRoles() {
 	for i, change := range f.Roles {
 		for len(f.Lanes) <= change.Node {
-			f.Lanes = append(f.Lanes, tick{marksHeight + float64(len(f.Lanes))*lanePitch, fmt.Sprintf("node %d", len(f.Lanes))})
+			f.Lanes = append(f.Lanes, tick{marksHeight + float64(len(f.Lanes))*lanePitch, f.nodeName(len(f.Lanes))})
 		}
 		x, end := f.x(change.AtMs), f.Right
 		for _, later := range f.Roles[i+1:] {
@@ -131,7 +131,7 @@ func (f *figure) layOutRoles() {
 				break
 			}
 		}
-		title := fmt.Sprintf("node %d: %s from %.2f s", change.Node, change.Role, change.AtMs/1000)
+		title := fmt.Sprintf("%s: %s from %.2f s", f.nodeName(change.Node), change.Role, change.AtMs/1000)
 		f.Spans = append(f.Spans, roleSpan{x, f.Lanes[change.Node].At, max(0, end-x), change.Role, title})
 	}
 }

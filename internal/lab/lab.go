@@ -43,6 +43,8 @@ type experiment struct {
 	options  Options
 	cluster  *local.Cluster
 	network  *netns.Network // nil if the scenario has no partitions
+	testbed  testbed
+	homes    []slotRun // for each shard, slots that it had at the start
 	began    time.Time
 	workload *workload
 
@@ -53,13 +55,7 @@ type experiment struct {
 	result *Result
 }
 
-// Run carries out a scenario. What the servers did wrong is in the result; an
-// error means that the experiment could not be made.
-func Run(ctx context.Context, scenario *Scenario, options Options) (result *Result, err error) {
-	dir, err := os.MkdirTemp(options.Dir, "sluice-lab-")
-	if err != nil {
-		return nil, err
-	}
+func newExperiment(scenario *Scenario, options Options) *experiment {
 	e := &experiment{
 		scenario: scenario, options: options, down: map[int]bool{}, frozen: map[int]bool{},
 		result: &Result{Scenario: scenario.Name, About: scenario.About, Server: options.Program.Name()},
@@ -67,6 +63,17 @@ func Run(ctx context.Context, scenario *Scenario, options Options) (result *Resu
 	if scenario.IsRandom() {
 		e.result.Seed = &options.Seed
 	}
+	return e
+}
+
+// Run carries out a scenario. What the servers did wrong is in the result; an
+// error means that the experiment could not be made.
+func Run(ctx context.Context, scenario *Scenario, options Options) (result *Result, err error) {
+	dir, err := os.MkdirTemp(options.Dir, "sluice-lab-")
+	if err != nil {
+		return nil, err
+	}
+	e := newExperiment(scenario, options)
 	err = e.runIn(ctx, dir)
 	suspect := options.Program.IsSluice && e.cluster != nil && ctx.Err() == nil && e.result.Verdict != Pass
 	if options.Keep || suspect {
@@ -109,6 +116,10 @@ func (e *experiment) runIn(ctx context.Context, dir string) (err error) {
 		return err
 	}
 	defer e.cluster.Kill()
+	e.testbed = processes{e.cluster.Nodes, e.network}
+	for shard := range e.scenario.shards {
+		e.homes = append(e.homes, slotRun{e.cluster.FirstSlot(shard), e.cluster.FirstSlot(shard+1) - 1})
+	}
 	forming, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	if err := e.cluster.Form(forming); err != nil {
@@ -127,7 +138,7 @@ func (e *experiment) placeOnNetwork(node int, options *local.Options) {
 // conduct runs the steps under load, and then judges what the clients saw.
 func (e *experiment) conduct(ctx context.Context) error {
 	e.began = time.Now()
-	e.workload = newWorkload(e.cluster, e.scenario.shards, e.elapsed)
+	e.workload = newWorkload(e.cluster, e.homes, e.elapsed)
 	finish := e.workload.begin(ctx)
 	err := e.performAll(ctx)
 	duration := e.elapsed()
@@ -137,7 +148,7 @@ func (e *experiment) conduct(ctx context.Context) error {
 	} else if err != nil {
 		return err
 	}
-	e.noteCrashes()
+	e.noteCrashes(ctx)
 
 	fmt.Fprintf(e.options.Progress, "%7.2fs  checking %d commands\n", duration.Seconds(), len(history))
 	finalReads, err := e.workload.audit(ctx, history)
@@ -162,12 +173,10 @@ func (e *experiment) performAll(ctx context.Context) error {
 }
 
 // noteCrashes reports nodes that died of themselves, which a failover would hide.
-func (e *experiment) noteCrashes() {
-	for i, node := range e.cluster.Nodes {
-		if crash := node.Crash(); crash != "" {
-			e.result.Problems = append(e.result.Problems, fmt.Sprintf("node %d crashed: %.200s", i, crash))
-		} else if !e.down[i] && !node.Running() {
-			e.result.Problems = append(e.result.Problems, fmt.Sprintf("node %d ended by itself (%s): %s", i, node.ExitStatus(), node.LogTail(1)))
+func (e *experiment) noteCrashes(ctx context.Context) {
+	for node := range e.cluster.Nodes {
+		if mishap := e.testbed.mishap(ctx, node, !e.down[node]); mishap != "" {
+			e.result.Problems = append(e.result.Problems, e.result.nodeName(node)+" "+mishap)
 		}
 	}
 }

@@ -38,9 +38,9 @@ func (e *experiment) migrate(ctx context.Context, s step) error {
 // route returns the primary that has a slot and the primary of the shard after it.
 func (e *experiment) route(view local.View, slot int) (from, to local.Member) {
 	from, _ = view.Owner(slot)
-	for shard := range e.scenario.shards {
-		if from.Owns(e.cluster.FirstSlot(shard)) {
-			to, _ = view.Owner(e.cluster.FirstSlot((shard + 1) % e.scenario.shards))
+	for shard, home := range e.homes {
+		if from.Owns(home.first) {
+			to, _ = view.Owner(e.homes[(shard+1)%len(e.homes)].first)
 		}
 	}
 	return from, to

@@ -44,6 +44,8 @@ type Result struct {
 	Problems   []string       `json:"problems,omitempty"`
 	Dir        string         `json:"dir,omitempty"` // of the nodes' files, if kept
 
+	// Nodes names the nodes by index, if they have names.
+	Nodes    []string     `json:"nodes,omitempty"`
 	Events   []Event      `json:"events"`
 	Roles    []RoleChange `json:"roles"`
 	Timeline []Interval   `json:"timeline"`
@@ -64,6 +66,13 @@ func (e Event) Label() string {
 		return e.Step
 	}
 	return fmt.Sprintf("%s (%s)", e.Step, e.Detail)
+}
+
+func (r *Result) nodeName(node int) string {
+	if node < len(r.Nodes) {
+		return r.Nodes[node]
+	}
+	return fmt.Sprint("node ", node)
 }
 
 func (r *Result) judge(history, finalReads []operation, groups int, duration time.Duration) {

@@ -46,7 +46,7 @@ func (e *experiment) pick(ctx context.Context, s selector, witness *local.Server
 		member, _ := view.WithID(local.ParseInfo(text)[leaderField])
 		return member, err
 	}
-	primary, owned := view.Owner(e.cluster.FirstSlot(s.index))
+	primary, owned := view.Owner(e.homes[s.index].first)
 	if s.role == aPrimary || !owned {
 		return primary, nil
 	}

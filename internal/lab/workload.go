@@ -35,7 +35,7 @@ const (
 
 // group is the keys of one busy slot.
 type group struct {
-	tag        string
+	prefix     string // of every key; it holds the hash tag
 	slot       int
 	overwrites atomic.Int64
 }
@@ -45,9 +45,9 @@ func (g *group) register() int64 { return g.overwrites.Load() / registerLife }
 // key returns the key that an operation touches.
 func (g *group) key(op operation) string {
 	if op.action == create {
-		return g.tag + "write:" + strconv.FormatInt(op.value, 10)
+		return g.prefix + "write:" + strconv.FormatInt(op.value, 10)
 	}
-	return g.tag + "register:" + strconv.FormatInt(op.register, 10)
+	return g.prefix + "register:" + strconv.FormatInt(op.register, 10)
 }
 
 // workload is the clients of an experiment. Each shard begins with two busy
@@ -60,15 +60,19 @@ type workload struct {
 	lastValue atomic.Int64
 }
 
-func newWorkload(cluster *local.Cluster, shards int, clock func() time.Duration) *workload {
+// slotRun is the slots from first to last.
+type slotRun struct{ first, last int }
+
+func newWorkload(cluster *local.Cluster, homes []slotRun, clock func() time.Duration) *workload {
 	w := &workload{addrs: cluster.Addrs(), dialer: cluster.Nodes[0].Dialer, clock: clock}
-	for shard := range shards {
+	// A cluster that outlives the run has keys of its own, and perhaps of other runs.
+	prefix := "lab:" + strconv.FormatUint(uint64(rand.Uint32()), 36) + ":"
+	for _, home := range homes {
 		// A shard is known by its first slot, so that one never moves.
-		first, last := cluster.FirstSlot(shard)+1, cluster.FirstSlot(shard+1)-1
+		first, last := home.first+1, home.last
 		for _, half := range [][2]int{{first, (first + last) / 2}, {(first+last)/2 + 1, last}} {
-			g := &group{}
-			g.tag, g.slot = driver.TagIn(half[0], half[1])
-			w.groups = append(w.groups, g)
+			tag, slot := driver.TagIn(half[0], half[1])
+			w.groups = append(w.groups, &group{prefix: tag + prefix, slot: slot})
 		}
 	}
 	return w
