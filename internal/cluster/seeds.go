@@ -93,7 +93,9 @@ func (a *Agent) seedEntry(state *topology.State) topology.Entry {
 		}
 	}
 	c := a.opts.Config.Get()
-	if len(c.ClusterSeeds) == 0 {
+	// The founder votes alone at first, and the cluster could not outlive it. So it
+	// takes no data until the others vote.
+	if len(c.ClusterSeeds) == 0 || len(a.Voters()) < topology.VotersAmong(len(c.ClusterSeeds)) {
 		return nil
 	}
 	arrange := topology.Arrange{Seeds: c.ClusterSeeds, Shards: len(c.ClusterSeeds) / (c.ClusterSeedReplicas + 1)}

@@ -234,6 +234,9 @@ func TestSeedsFormAClusterThatOutlivesItsAddressesAndAVolume(t *testing.T) {
 		}})
 	}
 	awaitClusterField(t, c.Nodes[0], "state", "ok")
+	if voters := clusterField(t, c.Nodes[0], "raft_voters"); strings.Count(voters, ",") < 2 {
+		t.Fatalf("the cluster takes data while only %s vote", voters)
+	}
 	awaitReady(t, c)
 	says(t, c.Nodes[0], "set bar 1", "OK")
 	says(t, c.Nodes[0], "get foo", "MOVED 12182 "+c.Nodes[1].Addr())

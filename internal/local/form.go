@@ -5,9 +5,12 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/redis/go-redis/v9"
+
+	"github.com/sluice/sluice/internal/topology"
 )
 
 // probeTimeout bounds one question to a node that may be frozen.
@@ -76,7 +79,7 @@ func (s *Server) configure(ctx context.Context, subcommand string, args ...any) 
 }
 
 // WaitReady waits until the running nodes agree on the layout, all slots are
-// served, and every running replica is able to take over.
+// served, the voters are chosen, and every running replica is able to take over.
 func (c *Cluster) WaitReady(ctx context.Context) error {
 	if err := Poll(ctx, func() error { return c.checkReady(ctx) }); err != nil {
 		return fmt.Errorf("the cluster is not ready: %w", err)
@@ -91,10 +94,11 @@ func (c *Cluster) checkReady(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	for _, node := range c.running() {
+	running := c.running()
+	for _, node := range running {
 		member, _ := view.At(node.Addr())
 		if member.inShard() {
-			if err := checkServing(ctx, node, member); err != nil {
+			if err := checkServing(ctx, node, member, topology.VotersAmong(len(running))); err != nil {
 				return fmt.Errorf("%s: %w", node.Addr(), err)
 			}
 		}
@@ -137,13 +141,17 @@ func (c *Cluster) agreedView(ctx context.Context) (View, error) {
 	return agreed, nil
 }
 
-func checkServing(ctx context.Context, node *Server, member Member) error {
+func checkServing(ctx context.Context, node *Server, member Member, voters int) error {
 	return node.withClient(ctx, func(client *redis.Client) error {
 		text, err := client.ClusterInfo(ctx).Result()
 		if err != nil {
 			return err
 		}
-		if err := ParseInfo(text).Expect("cluster_state", "ok"); err != nil || member.PrimaryID == "" {
+		info := ParseInfo(text)
+		if chosen := strings.Count(info["cluster_raft_voters"], ",") + 1; node.Program.IsSluice && chosen < voters {
+			return fmt.Errorf("%d of %d voters are chosen", chosen, voters)
+		}
+		if err := info.Expect("cluster_state", "ok"); err != nil || member.PrimaryID == "" {
 			return err
 		}
 		if text, err = client.Info(ctx, "replication").Result(); err != nil {

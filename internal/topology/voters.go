@@ -8,6 +8,9 @@ import (
 // maxVoters tolerates two failures at once. More would slow every decision.
 const maxVoters = 5
 
+// VotersAmong returns how many of so many nodes should vote.
+func VotersAmong(nodes int) int { return min(maxVoters, (nodes-1)|1) }
+
 // Health is how a node looks to the consensus leader.
 type Health int
 
@@ -38,7 +41,7 @@ func (s *State) NextVoterChange(voters []NodeID, health func(NodeID) Health) (Vo
 			live++
 		}
 	}
-	wanted := min(maxVoters, (len(s.Nodes)-1)|1)
+	wanted := VotersAmong(len(s.Nodes))
 	crowding := func(id NodeID) int {
 		// The only vote goes to a primary, so that it can outlive its replica.
 		if wanted == 1 && !s.IsPrimary(id) {
