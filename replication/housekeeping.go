@@ -3,21 +3,17 @@ package replication
 import (
 	"context"
 	"time"
+
+	"github.com/sluice/sluice/internal/tick"
 )
 
-const housekeepingPeriod = 100 * time.Millisecond
+// cutPatience is how long housekeeping looks for a gap between long commands.
+const cutPatience = 100 * time.Millisecond
 
 // keepHouse does what depends on time passing.
 func (n *Node) keepHouse() {
-	ticker := time.NewTicker(housekeepingPeriod)
-	defer ticker.Stop()
 	lastRead := time.Now()
-	for {
-		select {
-		case <-n.ctx.Done():
-			return
-		case <-ticker.C:
-		}
+	for tick.Next(n.ctx.Done(), tick.Chores) {
 		s, state := n.settings.Load(), n.log.state()
 		n.gate.expire(s.Timeout)
 		n.update(func() { // good replicas turn bad by silence alone
@@ -45,7 +41,7 @@ func (n *Node) pingLocked(period time.Duration) {
 
 // stopLogging gives up, until the next period, if the cut takes long to find.
 func (n *Node) stopLogging() {
-	ctx, cancel := context.WithTimeout(n.ctx, housekeepingPeriod)
+	ctx, cancel := context.WithTimeout(n.ctx, cutPatience)
 	defer cancel()
 	atCut := func() {
 		// An unlogged write has no offset, so its reply would wait for nobody.

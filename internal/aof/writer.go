@@ -10,13 +10,12 @@ import (
 	"time"
 
 	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/internal/tick"
 	"github.com/sluice/sluice/lazyfree"
 	"github.com/sluice/sluice/replication"
 )
 
 const (
-	// checkInterval is how often the file's growth is compared with the limits.
-	checkInterval = 100 * time.Millisecond
 	// The wait after a failed rewrite doubles from the first of these to the second.
 	minRetryDelay = 100 * time.Millisecond
 	maxRetryDelay = 30 * time.Second
@@ -243,14 +242,12 @@ func (w *Writer) Status() Status {
 
 func (w *Writer) supervise(ctx context.Context) {
 	defer close(w.done)
-	check := time.NewTicker(checkInterval)
-	defer check.Stop()
 	var notBefore time.Time
 	for delay := minRetryDelay; ; {
 		select {
 		case <-ctx.Done():
 			return
-		case now := <-check.C:
+		case now := <-time.After(tick.Until(tick.Chores)):
 			if now.After(notBefore) && (w.working() == nil || w.hasOutgrown()) {
 				w.requestRewrite()
 			}

@@ -3,9 +3,7 @@ package bus
 import (
 	"bufio"
 	"context"
-	"io"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/sluice/sluice/internal/topology"
@@ -63,7 +61,7 @@ func (b *Bus) Send(to topology.NodeID, kind Kind, payload []byte) bool {
 // called for one message of a sender at a time.
 func (b *Bus) Receive(kind Kind, handler func(from Peer, payload []byte)) {
 	b.Handle(kind, func(conn *Conn) {
-		in := bufio.NewReader(acknowledging{conn})
+		in := bufio.NewReader(&acknowledging{conn: conn})
 		for {
 			payload, err := readFrame(in, MaxMessageBytes)
 			if err != nil {
@@ -72,18 +70,6 @@ func (b *Bus) Receive(kind Kind, handler func(from Peer, payload []byte)) {
 			handler(conn.Peer, payload)
 		}
 	})
-}
-
-// acknowledging answers each read with a byte. The sender redials when these
-// stop, since TCP's own retries back off for far longer than a partition lasted.
-type acknowledging struct{ io.ReadWriter }
-
-func (a acknowledging) Read(p []byte) (int, error) {
-	n, err := a.ReadWriter.Read(p)
-	if err == nil {
-		_, err = a.Write([]byte{0})
-	}
-	return n, err
 }
 
 func (l *link) push(payload []byte) bool {
@@ -162,23 +148,20 @@ func (b *Bus) connect(era context.Context, l *link) {
 // pump writes queued messages until the connection breaks.
 func (b *Bus) pump(conn *Conn, l *link) {
 	defer conn.Close()
-	var awaitingAck atomic.Bool
+	watch := ackWatch{conn: conn}
 	b.work.Go(func() {
 		defer conn.Close()
 		for acks := make([]byte, 256); ; {
 			if _, err := conn.Read(acks); err != nil {
 				return
 			}
-			_ = conn.SetReadDeadline(time.Time{})
-			awaitingAck.Store(false)
+			watch.acknowledged()
 		}
 	})
 	out := bufio.NewWriter(conn)
 	for {
 		if queue := l.take(); len(queue) > 0 {
-			if !awaitingAck.Swap(true) {
-				_ = conn.SetReadDeadline(time.Now().Add(b.patience()))
-			}
+			watch.sending(b.patience())
 			for _, payload := range queue {
 				// Flush reports the first error.
 				_, _ = out.Write(frameHeader(len(payload)))

@@ -10,6 +10,7 @@ import (
 	"github.com/sluice/sluice/internal/bus"
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/consensus"
+	"github.com/sluice/sluice/internal/tick"
 	"github.com/sluice/sluice/internal/topology"
 	"github.com/sluice/sluice/internal/topology/failover"
 	"github.com/sluice/sluice/replication"
@@ -25,7 +26,6 @@ const (
 // driver runs the failover decisions on one goroutine, and carries them out.
 type driver struct {
 	agent  *Agent
-	birth  time.Time
 	events chan func()
 
 	// These belong to the driver's goroutine.
@@ -42,10 +42,10 @@ type writePause struct {
 }
 
 func newDriver(a *Agent) *driver {
-	return &driver{agent: a, birth: time.Now(), events: make(chan func(), maxEvents)}
+	return &driver{agent: a, events: make(chan func(), maxEvents)}
 }
 
-func (d *driver) now() failover.Instant { return time.Since(d.birth) }
+func (d *driver) now() failover.Instant { return time.Since(tick.Origin()) }
 
 // offer queues an event that may be dropped; deliver one that may not.
 func (d *driver) offer(event func()) {
@@ -198,7 +198,7 @@ func (d *driver) setGate(role failover.Role, durability config.Durability) {
 	if role.LeaseUntil == failover.Forever {
 		gate.WaiveLease()
 	} else {
-		gate.SetLease(d.birth.Add(role.LeaseUntil))
+		gate.SetLease(tick.Origin().Add(role.LeaseUntil))
 	}
 }
 

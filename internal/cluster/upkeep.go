@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/sluice/sluice/internal/bus"
+	"github.com/sluice/sluice/internal/tick"
 	"github.com/sluice/sluice/internal/topology"
 )
 
@@ -83,7 +84,11 @@ func (a *Agent) tendMembers() {
 		if entry := a.seedEntry(view.State); entry != nil {
 			_, _ = a.proposeOnce(a.ctx, entry) // the next round sees whether it is still needed
 		}
-		pause(a.ctx, a.timing().Beat(), view.Changed)
+		interval := tick.Chores
+		if len(a.Voters()) != topology.VotersAmong(len(view.Nodes)) {
+			interval = a.timing().Beat()
+		}
+		pause(a.ctx, tick.Until(interval), view.Changed)
 	}
 }
 

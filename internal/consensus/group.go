@@ -46,6 +46,11 @@ type Options struct {
 	Log           *slog.Logger
 }
 
+// electionTimeout lets an election be over by the time a silent primary is given up on.
+func (o Options) electionTimeout() time.Duration {
+	return min(max(o.NodeTimeout/4, 50*time.Millisecond), time.Second)
+}
+
 // Group is one node's part in a Raft group.
 type Group struct {
 	opts      Options
@@ -98,10 +103,10 @@ func Open(opts Options) (*Group, error) {
 
 	config := raft.DefaultConfig()
 	config.LocalID, config.Logger, config.NoLegacyTelemetry = raft.ServerID(opts.Self), logger, true
-	// An election must be over by the time a silent primary is given up on.
-	timeout := min(max(opts.NodeTimeout/4, 50*time.Millisecond), time.Second)
+	timeout := opts.electionTimeout()
 	config.HeartbeatTimeout, config.ElectionTimeout, config.LeaderLeaseTimeout = timeout, timeout, timeout
-	config.CommitTimeout = timeout
+	// Followers need not hear of commits from Raft: the leader sends them each new state.
+	config.CommitTimeout = g.transport.timeout
 	config.SnapshotThreshold, config.TrailingLogs = entriesPerSnapshot, entriesPerSnapshot
 	config.ShutdownOnRemove = false
 	if g.raft, err = raft.NewRaft(config, g.machine, store, store, snapshots, g.transport); err != nil {

@@ -13,6 +13,7 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/sluice/sluice/internal/bus"
+	"github.com/sluice/sluice/internal/tick"
 	"github.com/sluice/sluice/internal/topology"
 )
 
@@ -25,17 +26,21 @@ type transport struct {
 	ctx     context.Context
 	self    topology.NodeID
 	timeout time.Duration
-	raft    atomic.Pointer[raft.Raft]
+	// heartbeat is the interval at which the followers are all contacted together.
+	heartbeat time.Duration
+	raft      atomic.Pointer[raft.Raft]
 
 	mu         sync.Mutex
 	acceptedAt map[topology.NodeID]time.Time // when each follower last matched our log
+	beatAt     map[raft.ServerID]time.Time   // when each was last sent a heartbeat
 }
 
 func newTransport(ctx context.Context, opts Options, logger hclog.Logger) *transport {
 	kind := bus.Kind(fmt.Sprint("raft/", opts.Generation))
 	timeout := max(opts.NodeTimeout, time.Second)
 	return &transport{
-		ctx: ctx, self: opts.Self, timeout: timeout, acceptedAt: map[topology.NodeID]time.Time{},
+		ctx: ctx, self: opts.Self, timeout: timeout, heartbeat: opts.electionTimeout() * 2 / 5,
+		acceptedAt: map[topology.NodeID]time.Time{}, beatAt: map[raft.ServerID]time.Time{},
 		NetworkTransport: raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
 			Stream:  &streams{ctx: ctx, bus: opts.Bus, kind: kind, self: opts.Self, accepted: opts.Bus.Hand(ctx, kind)},
 			Logger:  logger,
@@ -55,12 +60,12 @@ func (*transport) SetHeartbeatHandler(func(raft.RPC)) {}
 // Raft would back off for up to ten seconds, and the follower would be of no
 // use to a majority for that long after its return.
 func (t *transport) AppendEntries(id raft.ServerID, target raft.ServerAddress, request *raft.AppendEntriesRequest, response *raft.AppendEntriesResponse) error {
-	isHeartbeat := request.PrevLogEntry == 0 && len(request.Entries) == 0
+	if isHeartbeat := request.PrevLogEntry == 0 && len(request.Entries) == 0; isHeartbeat {
+		t.awaitHeartbeat(id)
+		return t.NetworkTransport.AppendEntries(id, target, request, response)
+	}
 	for {
 		err := t.NetworkTransport.AppendEntries(id, target, request, response)
-		if isHeartbeat {
-			return err
-		}
 		t.record(topology.NodeID(id), err == nil && response.Success)
 		if err == nil || !t.stillLeads(id, request.Term) {
 			return err
@@ -71,6 +76,20 @@ func (t *transport) AppendEntries(id raft.ServerID, target raft.ServerAddress, r
 			return err
 		}
 	}
+}
+
+// awaitHeartbeat holds back a heartbeat that is not overdue. Raft would send up to
+// ten in an election timeout, each follower's at moments of their own.
+func (t *transport) awaitHeartbeat(follower raft.ServerID) {
+	t.mu.Lock()
+	last := t.beatAt[follower]
+	t.mu.Unlock()
+	if time.Since(last)+tick.Until(t.heartbeat) <= t.heartbeat {
+		tick.Next(t.ctx.Done(), t.heartbeat)
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.beatAt[follower] = time.Now()
 }
 
 func (t *transport) stillLeads(follower raft.ServerID, term uint64) bool {
@@ -92,7 +111,7 @@ func (t *transport) record(id topology.NodeID, accepted bool) {
 func (t *transport) isFollowing(id topology.NodeID) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	return time.Since(t.acceptedAt[id]) < 2*t.timeout
+	return time.Since(t.acceptedAt[id]) < 3*t.timeout
 }
 
 // timeOutNow sends this node the request with which a leader hands over: the

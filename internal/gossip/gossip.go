@@ -18,6 +18,7 @@ import (
 	"github.com/hashicorp/memberlist"
 
 	"github.com/sluice/sluice/internal/bus"
+	"github.com/sluice/sluice/internal/tick"
 	"github.com/sluice/sluice/internal/topology"
 )
 
@@ -84,7 +85,7 @@ func Start(opts Options) (*Gossip, error) {
 	// A suspect is declared dead after four probe intervals, or eight if nobody confirms.
 	config.ProbeInterval, config.ProbeTimeout = timeout/4, timeout/8
 	config.SuspicionMaxTimeoutMult, config.AwarenessMaxMultiplier = 2, 2
-	config.GossipInterval, config.GossipToTheDeadTime = min(timeout/10, 200*time.Millisecond), 5*timeout
+	config.GossipInterval, config.GossipToTheDeadTime = min(timeout/5, 200*time.Millisecond), 5*timeout
 	config.PushPullInterval, config.TCPTimeout = 2*timeout, max(timeout, time.Second)
 	config.DisableTcpPings, config.EnableCompression = true, false
 	var err error
@@ -92,7 +93,7 @@ func Start(opts Options) (*Gossip, error) {
 		stop()
 		return nil, fmt.Errorf("starting gossip: %w", err)
 	}
-	g.work.Go(func() { g.rejoin(ctx, timeout/4) })
+	g.work.Go(func() { g.rejoin(ctx, timeout/5) })
 	return g, nil
 }
 
@@ -129,17 +130,13 @@ func (g *Gossip) sightingLocked(id topology.NodeID) *sighting {
 // dead (hashicorp/memberlist#222). It dials by address, since after a restart
 // that address may belong to another node of the cluster.
 func (g *Gossip) rejoin(ctx context.Context, interval time.Duration) {
-	ticker := time.NewTicker(interval)
-	defer ticker.Stop()
 	for {
 		var joins sync.WaitGroup
 		for _, address := range g.missing() {
 			joins.Go(func() { _, _ = g.list.Join([]string{address + "/" + placeholderAddress}) })
 		}
 		joins.Wait()
-		select {
-		case <-ticker.C:
-		case <-ctx.Done():
+		if !tick.Next(ctx.Done(), interval) {
 			return
 		}
 	}

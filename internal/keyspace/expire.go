@@ -5,10 +5,12 @@ import (
 
 	"github.com/sluice/sluice/internal/pace"
 	"github.com/sluice/sluice/internal/page"
+	"github.com/sluice/sluice/internal/tick"
 	"github.com/sluice/sluice/slots"
 )
 
 const (
+	// expiryInterval applies while there is anything that can expire.
 	expiryInterval = 50 * time.Millisecond
 	// expiriesPerLock keeps each hold of a slot lock to a few microseconds.
 	expiriesPerLock = 32
@@ -16,20 +18,17 @@ const (
 
 func (ks *Keyspace) expireLoop() {
 	tx := ks.newReaper()
-	ticker := time.NewTicker(expiryInterval)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ks.stop:
-			return
-		case now := <-ticker.C:
-			ks.clockSeconds.Store(now.Unix())
-			for db := range ks.dbs {
-				tx.db = db
+	for interval := tick.Chores; tick.Next(ks.stop, interval); {
+		now := time.Now()
+		ks.clockSeconds.Store(now.Unix())
+		interval = tick.Chores
+		for db := range ks.dbs {
+			if d := ks.dbs[db].Load(); d != nil && d.volatile.total()+d.timedHashes.total() > 0 {
+				tx.db, interval = db, expiryInterval
 				tx.expireDue(now.UnixMilli())
 			}
-			tx.FlushCounts()
 		}
+		tx.FlushCounts()
 	}
 }
 

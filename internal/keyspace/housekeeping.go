@@ -3,13 +3,12 @@ package keyspace
 import (
 	"math"
 	"runtime/debug"
-	"time"
 
 	"github.com/sluice/sluice/internal/pace"
+	"github.com/sluice/sluice/internal/tick"
 )
 
 const (
-	housekeepingInterval = 100 * time.Millisecond
 	// spareSlabBytes of empty slabs stay resident, so that steady churn does not
 	// pay for page faults.
 	spareSlabBytes = 2 << 20
@@ -19,18 +18,11 @@ const (
 
 // housekeepingLoop evicts down to maxmemory, compacts, and returns memory to the OS.
 func (ks *Keyspace) housekeepingLoop() {
-	ticker := time.NewTicker(housekeepingInterval)
-	defer ticker.Stop()
 	heap := ks.store.Arena()
 	// stubbornWaste is what the last compaction could not recover.
 	var stubbornWaste int64
 	shrank := false
-	for {
-		select {
-		case <-ks.stop:
-			return
-		case <-ticker.C:
-		}
+	for tick.Next(ks.stop, tick.Chores) {
 		if limit := ks.config.Get().MaxMemory; limit > 0 && ks.UsedBytes() > limit && !ks.follower.Load() {
 			ks.evict(math.MaxInt64)
 		}

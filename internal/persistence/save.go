@@ -14,12 +14,12 @@ import (
 	"github.com/sluice/sluice/internal/disk"
 	"github.com/sluice/sluice/internal/keyspace"
 	"github.com/sluice/sluice/internal/snapshot"
+	"github.com/sluice/sluice/internal/tick"
 	"github.com/sluice/sluice/replication"
 	"github.com/sluice/sluice/slots"
 )
 
 const (
-	savePointInterval = 100 * time.Millisecond
 	// saveRetryDelay spaces the attempts after a failure, as in Redis.
 	saveRetryDelay = 5 * time.Second
 )
@@ -182,16 +182,9 @@ func (m *Manager) LastSave() time.Time {
 }
 
 func (m *Manager) watchSavePoints() {
-	tick := time.NewTicker(savePointInterval)
-	defer tick.Stop()
-	for {
-		select {
-		case <-m.ctx.Done():
-			return
-		case <-tick.C:
-			if m.saveIsDue() {
-				_ = m.SaveInBackground() // it fails only if another has begun, or the node stops
-			}
+	for tick.Next(m.ctx.Done(), tick.Chores) {
+		if m.saveIsDue() {
+			_ = m.SaveInBackground() // it fails only if another has begun, or the node stops
 		}
 	}
 }

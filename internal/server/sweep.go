@@ -4,10 +4,11 @@ import (
 	"time"
 
 	"github.com/sluice/sluice/internal/pace"
+	"github.com/sluice/sluice/internal/tick"
 )
 
 const (
-	sweepInterval = 250 * time.Millisecond
+	sweepInterval = tick.Chores
 	// shrinkAfter this much silence, a connection gives up its buffers.
 	shrinkAfter = 2 * time.Second
 	// keptBufferBytes is the most buffer memory that a busy connection keeps without using it.
@@ -17,14 +18,7 @@ const (
 // sweepUntilClosed applies the limits that depend on time, so that serving a
 // request needs no timer and no clock.
 func (s *Server) sweepUntilClosed() {
-	ticker := time.NewTicker(sweepInterval)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-s.stop:
-			return
-		case <-ticker.C:
-		}
+	for tick.Next(s.stop, sweepInterval) {
 		now := time.Since(s.started)
 		s.clock.Store(int64(now))
 		var pacer pace.Pacer

@@ -3,13 +3,12 @@ package servercmd
 import (
 	"sync"
 	"time"
+
+	"github.com/sluice/sluice/internal/tick"
 )
 
-const (
-	sampleInterval = 250 * time.Millisecond
-	// keptSamples makes the rates those of the last second and a half.
-	keptSamples = 7
-)
+// keptSamples makes the rates those of the last 1.6 seconds, as in Redis.
+const keptSamples = int(1600*time.Millisecond/tick.Chores) + 1
 
 type activity struct{ calls, bytesIn, bytesOut int64 }
 
@@ -26,14 +25,7 @@ type sampler struct {
 }
 
 func (r *reporter) sampleUntil(done <-chan struct{}) {
-	ticker := time.NewTicker(sampleInterval)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-done:
-			return
-		case <-ticker.C:
-		}
+	for tick.Next(done, tick.Chores) {
 		traffic := r.Server.Stats()
 		r.sampler.add(sample{activity{r.totalCalls(), traffic.BytesIn, traffic.BytesOut}, time.Now()})
 		r.sampler.peak(r.Keys.Store().Arena().Stats().UsedBytes)

@@ -171,12 +171,18 @@ func (m *Member) observe(seen Observation) {
 }
 
 // heartbeats returns the messages that are due: one to every mate each beat or
-// when the role has changed, and a grant as soon as the primary is heard.
+// when the role has changed. A replica beats in answer to its primary, which
+// renews the lease at once and spares it a timer.
 func (m *Member) heartbeats(roleChanged bool) []Heartbeat {
-	now := m.seen.Now
-	due := roleChanged || now >= m.nextBeat
+	now, interval := m.seen.Now, m.seen.Timing.Beat()
+	primary := m.peers[m.shard.Primary]
+	prompted := primary != nil && primary.fresh && m.role.Duty == Follow && m.primaryLeads()
+	due := roleChanged || prompted || now >= m.nextBeat
 	if due {
-		m.nextBeat = now + m.seen.Timing.Beat()
+		m.nextBeat = now - now%interval + interval
+	}
+	if prompted {
+		m.nextBeat = now + interval + interval/2
 	}
 	var beats []Heartbeat
 	for _, id := range m.mates {
@@ -187,7 +193,7 @@ func (m *Member) heartbeats(roleChanged bool) []Heartbeat {
 			Request: m.request, NeverPromote: m.seen.NeverPromote,
 			Grant: m.grant(id),
 		}
-		if due || m.peers[id].fresh && beat.Grant.Length > 0 {
+		if due {
 			beats = append(beats, beat)
 		}
 		m.peers[id].fresh = false

@@ -1,0 +1,30 @@
+// Package tick puts a node's periodic jobs on one grid of time.
+//
+// Waking an idle process costs far more than any of these jobs. Tickers of their
+// own would each wake it; on the grid, one wake-up serves all jobs that are due.
+package tick
+
+import "time"
+
+// Chores is the interval of jobs that need not be prompt.
+const Chores = 200 * time.Millisecond
+
+var origin = time.Now()
+
+// Origin returns the moment from which the grid counts.
+func Origin() time.Time { return origin }
+
+// Until returns the time left to the next multiple of interval.
+func Until(interval time.Duration) time.Duration { return interval - time.Since(origin)%interval }
+
+// Next waits for the next multiple of interval, and reports false if done closes first.
+func Next(done <-chan struct{}, interval time.Duration) bool {
+	timer := time.NewTimer(Until(interval))
+	defer timer.Stop()
+	select {
+	case <-timer.C:
+		return true
+	case <-done:
+		return false
+	}
+}
