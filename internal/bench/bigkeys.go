@@ -15,7 +15,7 @@ func stallRow(id, title string) Row {
 }
 
 var (
-	idleStall    = Row{ID: "idle-stall", Group: "stall", Title: "Stall: nothing, for a second (this machine's noise)", Unit: milliseconds}
+	idleStall    = Row{ID: "idle-stall", Group: "stall", Title: "Stall: nothing, for two seconds (this machine's noise)", Unit: milliseconds}
 	hgetallStall = stallRow("hgetall", "HGETALL of 2M fields")
 	delStall     = stallRow("del", "DEL of a hash of 2M fields").tunable()
 	zrangeStall  = stallRow("zrange", "ZRANGE 0 -1 of 2M members")
@@ -49,7 +49,7 @@ func onStandalone(run func(*trial, *target) error) func(*trial) error {
 
 func nothing(t *trial, s *target) error {
 	t.measure(idleStall, func() (float64, error) {
-		return t.stallOn(s, func() error { t.pause(time.Second); return nil })
+		return t.stallOn(s, func() error { t.pause(time.Duration(t.scaled(2000)) * time.Millisecond); return nil })
 	})
 	return nil
 }

@@ -10,9 +10,7 @@ import (
 
 const (
 	// settling lets a server finish growing its tables and drop its buffers.
-	settling = 500 * time.Millisecond
-	// idleWindow spans many rounds of gossip.
-	idleWindow = 3 * time.Second
+	settling = time.Second
 
 	smallHashFields     = 10
 	smallHashValueBytes = 8
@@ -28,16 +26,12 @@ var (
 	memberMemory    = memoryRow("set-bytes", "set member, of 2M", 0.5)
 	scoredMemory    = memoryRow("zset-bytes", "sorted-set member, of 2M", 0.6)
 	smallHashMemory = memoryRow("small-hash-bytes", "hash of 10 small fields, of 1M", 1)
-
-	idleMemory = Row{ID: "idle-memory", Group: "idle", Title: "Resident memory of the largest idle node of 3+3", Unit: megabytes, Target: Target{valueAtMost, 40}}
-	idleCPU    = Row{ID: "idle-cpu", Group: "idle", Title: "Share of a core of the busiest idle node of 3+3", Unit: percent, Target: Target{valueAtMost, 1}}
 )
 
 func memoryWorkloads() []workload {
 	return []workload{
 		{[]Row{memberMemory}, onStandalone(bigSet)},
 		{[]Row{smallHashMemory}, onStandalone(smallHashes)},
-		{[]Row{idleMemory, idleCPU}, idleCluster},
 	}
 }
 
@@ -96,43 +90,4 @@ func smallHashes(t *trial, s *target) error {
 	return t.loadWeighing(smallHashMemory, s, all.count, func() error {
 		return cmp.Or(s.Pipeline(all.count, store, nil), s.expect(all.count, "DBSIZE"), s.Pipeline(len(sample), fetch, check))
 	})
-}
-
-func idleCluster(t *trial) error {
-	nodes, err := t.startCluster(3, 1, "--cluster-node-timeout", "1000")
-	if err != nil {
-		return err
-	}
-	t.pause(settling)
-	t.measure(idleCPU, func() (float64, error) {
-		before := make([]time.Duration, len(nodes))
-		start := time.Now()
-		for i, node := range nodes {
-			if before[i], err = node.cpuTime(); err != nil {
-				return 0, err
-			}
-		}
-		t.pause(idleWindow)
-		var most time.Duration
-		for i, node := range nodes {
-			after, err := node.cpuTime()
-			if err != nil {
-				return 0, err
-			}
-			most = max(most, after-before[i])
-		}
-		return 100 * most.Seconds() / time.Since(start).Seconds(), nil
-	})
-	t.measure(idleMemory, func() (float64, error) {
-		var most float64
-		for _, node := range nodes {
-			resident, err := node.residentBytes()
-			if err != nil {
-				return 0, err
-			}
-			most = max(most, resident)
-		}
-		return most / 1e6, nil
-	})
-	return nil
 }

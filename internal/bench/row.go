@@ -17,6 +17,8 @@ const (
 	megabytes    Unit = "MB"
 	percent      Unit = "%"
 	writes       Unit = "writes"
+
+	kilobytesPerSecond Unit = "KB/s"
 )
 
 // Row is one thing measured. Sizes in titles are those at scale 1.
@@ -76,8 +78,8 @@ type workload struct {
 }
 
 func workloads() []workload {
-	return slices.Concat(throughputWorkloads(), bigKeyWorkloads(), streamAndStringWorkloads(), memoryWorkloads(),
-		persistenceWorkloads(), migrationWorkloads(), failoverWorkloads())
+	return slices.Concat(throughputWorkloads(), bigKeyWorkloads(), streamAndStringWorkloads(), memoryWorkloads(), idleWorkloads(),
+		persistenceWorkloads(), migrationWorkloads(), failoverWorkloads(), gossipWorkloads())
 }
 
 // Rows lists all rows in the order in which they run.
