@@ -6,8 +6,8 @@
 // header per block. All methods are safe for concurrent use, and none holds a
 // lock for more than a few list operations or one mmap call.
 //
-// The arena does not move blocks and does not zero them. Owners compact by
-// asking IsSparse and copying; empty slabs go back to the OS in Trim.
+// The arena does not zero blocks, and moves one only when its owner calls Compact.
+// Empty slabs go back to the OS in Trim.
 package arena
 
 import (
@@ -24,7 +24,7 @@ type Arena struct {
 	mu    sync.Mutex
 	pools [2]slabPool
 
-	usedBytes     atomic.Int64
+	largeBytes    atomic.Int64
 	slabBytes     atomic.Int64
 	retainedBytes atomic.Int64
 }
@@ -61,9 +61,7 @@ func (a *Arena) Alloc(size int) Ref {
 	if size > maxClassBytes {
 		return a.allocLarge(size)
 	}
-	c := &a.classes[classOf(size)]
-	a.usedBytes.Add(int64(c.blockBytes))
-	return c.alloc(a)
+	return a.classes[classOf(size)].alloc(a, true)
 }
 
 // Free gives a block back.
@@ -73,30 +71,35 @@ func (a *Arena) Free(block Ref) {
 		a.freeLarge(ch)
 		return
 	}
-	s := ch.slabOf(block)
-	c := s.class
-	a.usedBytes.Add(-int64(c.blockBytes))
-	c.free(a, s, block)
+	ch.slabOf(block).class.free(a, block, true)
 }
 
-// IsSparse reports whether block sits in a slab so thinly used that copying it
-// to a new block would help to empty that slab.
-func (a *Arena) IsSparse(block Ref) bool {
+// Compact moves a block if that helps to empty a thinly used slab, and returns
+// where it is now.
+func (a *Arena) Compact(block Ref) Ref {
 	ch := a.chunks.find(block)
 	if ch.slabs == nil {
-		return false
+		return block
 	}
 	s := ch.slabOf(block)
-	return s.class.isSparse(s)
+	c := s.class
+	if !c.isSparse(s) {
+		return block
+	}
+	moved := c.alloc(a, false)
+	copy(moved.Bytes(c.blockBytes), block.Bytes(c.blockBytes))
+	c.free(a, block, false)
+	return moved
 }
 
 // Stats reads the counters.
 func (a *Arena) Stats() Stats {
-	return Stats{
-		UsedBytes:     a.usedBytes.Load(),
-		SlabBytes:     a.slabBytes.Load(),
-		RetainedBytes: a.retainedBytes.Load(),
+	stats := Stats{UsedBytes: a.largeBytes.Load(), SlabBytes: a.slabBytes.Load(), RetainedBytes: a.retainedBytes.Load()}
+	for i := range a.classes {
+		c := &a.classes[i]
+		stats.UsedBytes += c.usedBlocks.Load() * int64(c.blockBytes)
 	}
+	return stats
 }
 
 // Close unmaps everything. No block may be used afterwards.

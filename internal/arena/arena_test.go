@@ -86,9 +86,9 @@ func TestMovingSparseBlocksEmptiesSlabs(t *testing.T) {
 		}
 	}
 	for _, block := range kept {
-		if a.IsSparse(block) {
-			a.Alloc(64)
-			a.Free(block)
+		*block.Uint64() = uint64(block)
+		if moved := a.Compact(block); *moved.Uint64() != uint64(block) {
+			t.Fatalf("block %#x holds %#x after its move", block, *moved.Uint64())
 		}
 	}
 	if stats := a.Stats(); stats.SlabBytes > stats.UsedBytes*3/2 {

@@ -7,7 +7,7 @@ const discardSliceBytes = 4 << 20
 func (a *Arena) allocLarge(size int) Ref {
 	ch := mapChunk(BlockSize(size))
 	a.chunks.set(ch.base, ch)
-	a.usedBytes.Add(int64(ch.sizeBytes))
+	a.largeBytes.Add(int64(ch.sizeBytes))
 	a.slabBytes.Add(int64(ch.sizeBytes))
 	return ch.base
 }
@@ -18,6 +18,6 @@ func (a *Arena) freeLarge(ch *chunk) {
 		discard(ch.base+Ref(done), min(discardSliceBytes, ch.sizeBytes-done))
 	}
 	ch.unmap()
-	a.usedBytes.Add(-int64(ch.sizeBytes))
+	a.largeBytes.Add(-int64(ch.sizeBytes))
 	a.slabBytes.Add(-int64(ch.sizeBytes))
 }

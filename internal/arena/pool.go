@@ -16,18 +16,18 @@ type slabPool struct {
 
 func (p *slabPool) slabBytes() int { return 1 << p.slabShift }
 
-func (a *Arena) takeSlab(p *slabPool) *slab {
+func (a *Arena) takeSlab(p *slabPool) (s *slab, resident bool) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	a.slabBytes.Add(int64(p.slabBytes()))
 	if len(p.resident) > 0 {
 		a.retainedBytes.Add(-int64(p.slabBytes()))
-		return pop(&p.resident)
+		return pop(&p.resident), true
 	}
 	if len(p.discarded) == 0 {
 		a.addChunkLocked(p)
 	}
-	return pop(&p.discarded)
+	return pop(&p.discarded), false
 }
 
 func (a *Arena) addChunkLocked(p *slabPool) {
@@ -53,7 +53,7 @@ func (a *Arena) returnSlab(p *slabPool, s *slab) {
 // resident. It calls between after each slab, with no lock held.
 func (a *Arena) Trim(keepBytes int64, between func()) {
 	for i := range a.classes {
-		a.classes[i].dropEmptyCurrent(a)
+		a.classes[i].dropSpares(a)
 	}
 	for i := len(a.pools) - 1; i >= 0; i-- {
 		for a.retainedBytes.Load() > keepBytes && a.discardOne(&a.pools[i]) {

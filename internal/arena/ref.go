@@ -41,3 +41,12 @@ func (r Ref) AtomicLoad() uint32 {
 }
 
 func refOf(p unsafe.Pointer) Ref { return Ref(uintptr(p)) }
+
+// Touch loads the n bytes at r into the CPU's cache, with the misses overlapping.
+func (r Ref) Touch(n int) {
+	const cacheLineBytes = 64
+	for at := r &^ (cacheLineBytes - 1); at < r+Ref(n); at += cacheLineBytes {
+		// The compiler would drop a plain load whose result goes nowhere.
+		atomic.LoadUint32(at.Uint32())
+	}
+}

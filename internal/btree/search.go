@@ -63,6 +63,10 @@ func (t *Tree) Search(head, tail []byte) int {
 		}
 		s = &children[low-1]
 	}
+	if s != &t.root {
+		// Bisecting a cold leaf would miss the cache step after step.
+		s.leaf.Page().Touch(min(int(s.bytes), int(t.pageBytes)))
+	}
 	leaf := s.leaf.open()
 	low, high := 0, s.items
 	for low < high {

@@ -108,6 +108,9 @@ func ParseFloat(text []byte) (float64, bool) {
 		return 0, false
 	}
 	f, err := strconv.ParseFloat(string(text), 64)
+	if err == nil && f != 0 {
+		return f, !math.IsNaN(f)
+	}
 	hex := bytes.ContainsAny(text, "xX")
 	if hex && errors.Is(err, strconv.ErrSyntax) {
 		// Go wants an exponent on a hexadecimal number, and C does not.

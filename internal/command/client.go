@@ -122,12 +122,10 @@ func (cl *Client) showStatus() {
 	}
 }
 
-// Preview implements server.Previewer.
-func (cl *Client) Preview(firstArgs [][]byte) { cl.tx.Prefetch(firstArgs) }
-
 // BeforeSend implements server.Session: it holds the replies so far until what
 // they depend on is safe.
 func (cl *Client) BeforeSend() error {
+	cl.tx.LeaveLane()
 	cl.FlushStats()
 	cl.lastEnd = 0
 	tenure := cl.tenure

@@ -19,7 +19,7 @@ func (cl *Client) Handle(args [][]byte) {
 	out := cl.out
 	mark, errorsBefore := out.Mark(), out.ErrorCount()
 	c := &cl.call
-	c.Spec, c.Args, c.Out, c.Tx, c.Client = cl.dispatcher.Lookup(args), args, out, cl.tx, cl
+	c.Spec, c.Args, c.Out, c.Tx, c.Client = cl.lookUp(args), args, out, cl.tx, cl
 
 	if objection := cl.vet(c); objection != "" {
 		cl.reject(c, objection)

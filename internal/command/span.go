@@ -61,7 +61,9 @@ func IsSmallReply(elements, sizeBytes int) bool {
 // the average element and, if write captures nothing, allocates nothing for a
 // small reply.
 func (c *Call) StreamSpan(v *value.Value, span Span, write func(*resp.Writer, value.Value, Span) error) {
-	if span.Len() <= directElements && (v.SizeBytes() <= directBytes || v.RangeBytes(span.From, span.To) <= directBytes) {
+	usage := v.Usage()
+	if span.Len() <= 1 && !usage.Coarse ||
+		span.Len() <= directElements && (usage.Bytes <= directBytes || v.RangeBytes(span.From, span.To) <= directBytes) {
 		_ = write(c.Out, *v, span) // only a deferred reply can fail
 		return
 	}

@@ -23,6 +23,19 @@ func (n names) find(name []byte) *Spec {
 	return n[string(lower[:len(name)])]
 }
 
+// isNamed reports whether name alone selects the spec.
+func (s *Spec) isNamed(name []byte) bool {
+	if len(name) != len(s.Name) || s.Parent != nil || s.subcommands != nil {
+		return false
+	}
+	for i, letter := range name {
+		if lowerCase(letter) != s.Name[i] {
+			return false
+		}
+	}
+	return true
+}
+
 // Table is the set of commands. It is filled before serving, and only read after.
 type Table struct {
 	commands names

@@ -65,6 +65,7 @@ func (tx *Tx) Begin(ctx context.Context, scope *Scope) error {
 	if tx.tryBegin(scope, long) {
 		return nil
 	}
+	tx.LeaveLane()
 	if scope.Impatient {
 		var stop func()
 		ctx, stop = tx.ks.untilBusy(ctx)
@@ -175,7 +176,7 @@ func (tx *Tx) stopRoaming() {
 func (tx *Tx) locateKeys(keys [][]byte) {
 	tx.keys, tx.firstKey = tx.keys[:0], nil
 	for _, key := range keys {
-		tx.keys = append(tx.keys, locate(key))
+		tx.keys = append(tx.keys, tx.locate(key))
 	}
 	if len(keys) > 0 {
 		tx.firstKey, tx.first = keys[0], tx.keys[0]

@@ -73,6 +73,11 @@ func (s *slotState) rivalLocked(own *claim, keys []location) *claim {
 	return nil
 }
 
+// borrowedLocked reports whether a long transaction may be using a value of the slot.
+func (ks *Keyspace) borrowedLocked(s *slotState) bool {
+	return ks.everything.Load() != nil || s.rivalLocked(nil, nil) != nil
+}
+
 func (s *slotState) ownClaimLocked(own *claim) *slotClaim {
 	if s.traffic != nil {
 		for i := range s.traffic.claims {
@@ -105,6 +110,7 @@ func (tx *Tx) claimLocked(slot slots.Slot, keys []location) {
 }
 
 func (tx *Tx) startClaim() {
+	tx.LeaveLane()
 	tx.mode, tx.claim = claiming, &claim{done: make(chan struct{})}
 	tx.claimedAt = time.Now()
 	tx.ks.claimers.Add(1)

@@ -55,7 +55,7 @@ func (c *compactor) step(work func(*table)) {
 	s := &c.ks.slots[c.slot]
 	s.mu.Lock()
 	t := c.ks.tableLocked(c.db, c.slot)
-	if t != nil && c.ks.everything.Load() == nil && s.rivalLocked(nil, nil) == nil {
+	if t != nil && !c.ks.borrowedLocked(s) {
 		work(t)
 	}
 	s.mu.Unlock()
@@ -77,7 +77,6 @@ func (c *compactor) compactBucketLocked(t *table, bucket int) {
 		return
 	}
 	t.index.buckets.Compact(&t.owner, bucket)
-	heap := t.owner.Arena
 	links := linksOf(t.index.buckets.Get(bucket))
 	warm(links)
 	for i, l := range links {
@@ -85,12 +84,11 @@ func (c *compactor) compactBucketLocked(t *table, bucket int) {
 		if r == 0 || r.shared() {
 			continue
 		}
-		if size := r.blockBytes(); size <= page.CoarseBytes && heap.IsSparse(r.ref()) {
-			moved := record(heap.Alloc(size))
-			copy(moved.ref().Bytes(size), r.ref().Bytes(size))
-			heap.Free(r.ref())
-			r, links[i] = moved, newLink(uint64(l), moved)
-			if r.volatile() {
+		if r.blockBytes() <= page.CoarseBytes {
+			r = record(t.owner.Arena.Compact(r.ref()))
+		}
+		if r != l.record() {
+			if links[i] = newLink(uint64(l), r); r.volatile() {
 				t.expiries.put(int(*r.heapPlace()), heapItem{r.expiresAt(), r})
 			}
 		}

@@ -32,7 +32,7 @@ func (t *table) indexFields(store *value.Store, old record, c *contents) {
 }
 
 func (t *table) unindexFields(r record) {
-	if t.timedHashes.Exists() && r != 0 && r.kind() == value.KindHash && t.timedHashes.ZSet().Remove(r.key()) && t.timedHashes.Len() == 0 {
+	if r != 0 && r.kind() == value.KindHash && t.timedHashes.Exists() && t.timedHashes.ZSet().Remove(r.key()) && t.timedHashes.Len() == 0 {
 		t.timedHashes.Release()
 	}
 }

@@ -20,7 +20,7 @@ const (
 func (ks *Keyspace) housekeepingLoop() {
 	heap := ks.store.Arena()
 	// stubbornWaste is what the last compaction could not recover.
-	var stubbornWaste int64
+	var stubbornWaste, usedBefore int64
 	shrank := false
 	for tick.Next(ks.stop, tick.Chores) {
 		if limit := ks.config.Get().MaxMemory; limit > 0 && ks.UsedBytes() > limit && !ks.follower.Load() {
@@ -30,7 +30,13 @@ func (ks *Keyspace) housekeepingLoop() {
 		waste := stats.SlabBytes - stats.UsedBytes
 		stubbornWaste = min(stubbornWaste, waste)
 		settled := len(ks.viewPermits) == 0 && ks.free.Stats().PendingBytes == 0
-		if settled && waste > stubbornWaste+max(minWasteBytes, stats.UsedBytes/16) {
+		tolerated := stats.UsedBytes / 16
+		if max(stats.UsedBytes-usedBefore, usedBefore-stats.UsedBytes) > minWasteBytes/2 {
+			// A load is about to fill the gaps, or a mass delete to make new ones.
+			tolerated = stats.UsedBytes / 2
+		}
+		usedBefore = stats.UsedBytes
+		if settled && waste > stubbornWaste+max(minWasteBytes, tolerated) {
 			ks.Compact()
 			stubbornWaste = 0
 			// A pass shows what cannot be recovered only if nothing else changed meanwhile.

@@ -4,26 +4,37 @@ import (
 	"bytes"
 
 	"github.com/sluice/sluice/internal/page"
+	"github.com/sluice/sluice/internal/value"
 )
 
-// MaxPrefetch is how many keys one Prefetch looks at.
-const MaxPrefetch = 32
+// MaxPrefetch is how many keys or elements are looked at in one go.
+const MaxPrefetch = value.WarmNames
 
 // minPrefetch is the fewest keys whose misses are worth overlapping.
 const minPrefetch = 3
 
-// Prefetch brings the records of keys that are about to be used into the CPU's
-// cache. A lookup is a chain of cache misses, each waiting for the last. Walking
-// many chains side by side, a link at a time, lets the misses overlap.
+// foreseenKey is a key that has been located ahead of its command.
+type foreseenKey struct {
+	key []byte
+	at  location
+}
+
+// Foresee is told the keys that are about to be used, in order. They must not change
+// until the next call. It brings their records into the CPU's cache: a lookup is a
+// chain of cache misses, each waiting for the last, and walking many chains side by
+// side, a link at a time, lets the misses overlap.
 //
 // It changes nothing and waits for nothing. The transaction must be idle.
-func (tx *Tx) Prefetch(keys [][]byte) {
+func (tx *Tx) Foresee(keys [][]byte) {
+	clear(tx.foreseen)
+	tx.foreseen, tx.nextForeseen = tx.foreseen[:0], 0
 	var buffer [MaxPrefetch]location
 	wanted := buffer[:0]
 	for i, key := range keys[:min(len(keys), MaxPrefetch)] {
 		if i == 0 || !bytes.Equal(key, keys[i-1]) {
 			wanted = append(wanted, locate(key))
 		}
+		tx.foreseen = append(tx.foreseen, foreseenKey{key, wanted[len(wanted)-1]})
 	}
 	if len(wanted) < minPrefetch {
 		return
@@ -38,6 +49,38 @@ func (tx *Tx) Prefetch(keys [][]byte) {
 	tx.prefetchLocked(locked)
 	for _, at := range locked {
 		tx.ks.slots[at.slot].mu.Unlock()
+	}
+}
+
+// locate is quick for a key that was foreseen.
+func (tx *Tx) locate(key []byte) location {
+	for i := tx.nextForeseen; i < len(tx.foreseen); i++ {
+		if sameMemory(key, tx.foreseen[i].key) {
+			tx.nextForeseen = i
+			return tx.foreseen[i].at
+		}
+	}
+	return locate(key)
+}
+
+func sameMemory(a, b []byte) bool { return len(a) == len(b) && len(a) > 0 && &a[0] == &b[0] }
+
+// PrefetchElements is Foresee for up to MaxPrefetch fields or members of one key.
+func (tx *Tx) PrefetchElements(key []byte, names [][]byte) {
+	if len(names) < minPrefetch {
+		return
+	}
+	at := tx.locate(key)
+	s := &tx.ks.slots[at.slot]
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	t := tx.ks.tableLocked(tx.db, at.slot)
+	if t == nil || tx.ks.borrowedLocked(s) {
+		return
+	}
+	if r := t.index.find(at.hash, key); r != 0 {
+		v := r.value(tx.ks.store)
+		v.Warm(names)
 	}
 }
 
@@ -61,7 +104,7 @@ func (tx *Tx) prefetchLocked(keys []location) {
 	var loaded int64
 	for _, at := range keys {
 		if t := d.tables[at.slot]; t != nil {
-			loaded += int64(t.index.keys) + t.published.sizeBytes
+			loaded += int64(t.index.keys) + int64(t.timedHashes.Kind()) + t.recordBytes + t.published.sizeBytes
 		}
 	}
 	for i, at := range keys {

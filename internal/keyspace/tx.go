@@ -57,14 +57,18 @@ type Tx struct {
 	claimed   []slots.Slot
 	claimedAt time.Time
 
-	nowMillis  int64
-	edits      []*edit
-	openEdits  int
-	wordBytes  [8]byte
-	prefetched int64
-	effects    effects
-	ready      []*interest
-	garbage    []garbage
+	nowMillis int64
+	edits     []*edit
+	openEdits int
+	wordBytes [8]byte
+	effects   effects
+	ready     []*interest
+	garbage   []garbage
+
+	foreseen     []foreseenKey
+	nextForeseen int
+	prefetched   int64
+	lane         *lane
 
 	changes    int64
 	seenOffset int64
@@ -191,7 +195,7 @@ func (tx *Tx) leave(s *slotState) {
 
 // held locates a key that the transaction must be holding.
 func (tx *Tx) held(key []byte) location {
-	if len(key) == len(tx.firstKey) && len(key) > 0 && &key[0] == &tx.firstKey[0] {
+	if sameMemory(key, tx.firstKey) {
 		return tx.first
 	}
 	at := locate(key)

@@ -90,20 +90,11 @@ func (o *Owner) Writable(p Page) Page {
 	return o.Splice(p, 0, 0, 0)
 }
 
-// ShouldMove reports whether Compact would move p.
-func (o *Owner) ShouldMove(p Page) bool {
-	return p != 0 && !p.Shared() && p.Len() <= CoarseBytes && o.Arena.IsSparse(arena.Ref(p))
-}
-
 // Compact moves a page out of a thinly used slab, if it is in one, and returns
 // its new address. The path to p must not be shared.
 func (o *Owner) Compact(p Page) Page {
-	if !o.ShouldMove(p) {
+	if p == 0 || p.Shared() || p.Len() > CoarseBytes {
 		return p
 	}
-	size := headerBytes + p.Len()
-	moved := o.Arena.Alloc(size)
-	copy(moved.Bytes(size), arena.Ref(p).Bytes(size))
-	o.Arena.Free(arena.Ref(p))
-	return Page(moved)
+	return Page(o.Arena.Compact(arena.Ref(p)))
 }

@@ -64,6 +64,10 @@ func (p Page) BlockBytes() int {
 	return arena.BlockSize(headerBytes + p.Len())
 }
 
+// Touch loads the first bytes of a page's block, which must have that many, into
+// the CPU's cache.
+func (p Page) Touch(blockBytes int) { arena.Ref(p).Touch(blockBytes) }
+
 // Fit returns the greatest length that takes the same memory as length does.
 func Fit(length int) int { return arena.BlockSize(headerBytes+length) - headerBytes }
 

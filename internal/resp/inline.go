@@ -36,7 +36,7 @@ func SplitLine(args [][]byte, line []byte) ([][]byte, bool) {
 			continue
 		}
 		start := i
-		for i < len(line) && strings.IndexByte(" \t\r\n\"'", line[i]) < 0 {
+		for i < len(line) && (line[i] > '\'' || strings.IndexByte(" \t\r\n\"'", line[i]) < 0) {
 			i++
 		}
 		word := line[start:i:i]

@@ -90,13 +90,7 @@ func (c *Conn) readInto(buffer *resp.Buffer, want int) (drained bool) {
 
 func (c *Conn) runBuffered() {
 	c.parser.MaxBulkBytes = c.server.limits.Load().MaxBulkBytes
-	for previewed := 0; !c.finished; {
-		if c.requests.Load()&(wantPushes|wantKill) != 0 {
-			if c.killed() {
-				return
-			}
-			c.TakePushes()
-		}
+	for c.readyForRequest() {
 		request := c.input.Unread()
 		args, length, err := c.parser.Next(request)
 		if length == 0 {
@@ -107,24 +101,43 @@ func (c *Conn) runBuffered() {
 			}
 			return
 		}
-		if previewed <= 0 && length < len(request) {
-			previewed = c.preview(request)
+		ran := 0
+		if length < len(request) && request[0] == '*' && !c.parser.Unauthenticated {
+			ran = c.runBatch()
 		}
-		previewed -= length
-		c.input.Consume(length)
-		switch {
-		case len(args) == 0:
-		case request[0] != '*' && isHTTP(args[0]):
-			c.expel(&c.server.events.protocolErrors, "it sent an HTTP request, which may be a cross-protocol attack")
-		default:
-			c.session.Handle(args)
-			if c.writer.Len() >= flushBytes || c.writer.HasDeferred() {
-				c.sendIfFull()
+		if ran == 0 && !c.over() {
+			c.input.Consume(length)
+			switch ran = 1; {
+			case len(args) == 0:
+			case request[0] != '*' && isHTTP(args[0]):
+				c.expel(&c.server.events.protocolErrors, "it sent an HTTP request, which may be a cross-protocol attack")
+			default:
+				c.run(args)
 			}
 		}
-		if c.streak++; c.streak%paceEvery == 0 {
+		if c.streak += ran; c.streak >= paceEvery {
+			c.streak = 0
 			c.pacer.Check()
 		}
+	}
+}
+
+// readyForRequest puts out the messages that were pushed, and reports whether
+// another request may run.
+func (c *Conn) readyForRequest() bool {
+	if !c.finished && c.requests.Load()&(wantPushes|wantKill) != 0 {
+		if c.killed() {
+			return false
+		}
+		c.TakePushes()
+	}
+	return !c.finished
+}
+
+func (c *Conn) run(args [][]byte) {
+	c.session.Handle(args)
+	if c.writer.Len() >= flushBytes || c.writer.HasDeferred() {
+		c.sendIfFull()
 	}
 }
 

@@ -65,6 +65,7 @@ func (c *Conn) shrink() {
 	c.input.Shrink()
 	c.ahead.Shrink()
 	c.parser.Release()
+	c.batch = nil
 	if c.writer.Len() == 0 {
 		c.writer.Swap(nil)
 	}

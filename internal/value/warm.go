@@ -2,33 +2,26 @@ package value
 
 import "github.com/sluice/sluice/internal/page"
 
-const (
-	// WarmNames is the most names that one call of Warm takes.
-	WarmNames = 32
-
-	cacheLineBytes = 64
-)
+// WarmNames is the most names that one call of Warm takes.
+const WarmNames = 32
 
 // Warm loads the memory that looking up some fields or members will need. A big
 // hash, set or sorted set is built at the speed of its cache misses, and in these
-// tight loops they overlap. The result only keeps the loads from being dropped.
-//
-//go:noinline
-func (v *Value) Warm(names [][]byte) (sum byte) {
-	var d *dict
+// tight loops they overlap.
+func (v *Value) Warm(names [][]byte) {
 	switch big := v.paged.(type) {
 	case *dict:
-		d = big
+		big.warm(names)
 	case *bigZSet:
-		d = &big.scores
+		big.scores.warm(names)
 	case *timedHash:
-		return big.fields.Warm(names)
-	default:
-		return 0
+		big.fields.Warm(names)
 	}
-	var buckets [WarmNames]int
+}
+
+func (d *dict) warm(names [][]byte) {
+	var buckets, sizes [WarmNames]int
 	var pages [WarmNames]page.Page
-	var contents [WarmNames][]byte
 	for i, name := range names {
 		buckets[i] = d.bucketOf(name)
 	}
@@ -36,12 +29,21 @@ func (v *Value) Warm(names [][]byte) (sum byte) {
 		pages[i] = d.buckets.Get(buckets[i])
 	}
 	for i := range names {
-		contents[i] = pages[i].Bytes()
+		sizes[i] = min(pages[i].BlockBytes(), MaxPageBytes)
 	}
-	for _, content := range contents[:len(names)] {
-		for at := min(len(content), MaxPageBytes) - 1; at >= 0; at -= cacheLineBytes {
-			sum += content[at]
-		}
+	for i := range names {
+		pages[i].Touch(sizes[i])
 	}
-	return sum
+}
+
+// warmRanks is Warm for up to WarmNames members by rank.
+func (z *bigZSet) warmRanks(from, to int) {
+	var names [WarmNames][]byte
+	count := 0
+	z.ranked.Ascend(from, to, func(item []byte) bool {
+		names[count] = item[scoreBytes:]
+		count++
+		return true
+	})
+	z.scores.warm(names[:count])
 }

@@ -107,6 +107,12 @@ func (z *bigZSet) put(member []byte, key scoreKey) (old float64, existed bool) {
 func (z *bigZSet) cut(s *Store, from, to int) (scraps Value) {
 	var pacer pace.Pacer
 	var detached btree.Tree
+	// A set that is used as a queue will lose the next members at that end too.
+	if n := z.length(); n%WarmNames == 0 && from == 0 {
+		z.warmRanks(0, WarmNames)
+	} else if n%WarmNames == 0 && to == n {
+		z.warmRanks(n-WarmNames, n)
+	}
 	if 2*(to-from) <= z.length()+1 {
 		z.ranked.Ascend(from, to, func(item []byte) bool {
 			z.scores.remove(item[scoreBytes:])
