@@ -3,7 +3,11 @@ package node
 import (
 	"context"
 	"errors"
+	"slices"
+	"sync/atomic"
 	"time"
+
+	"github.com/sluice/sluice/internal/command"
 )
 
 // phase is a point in a node's life at which its parts have work to do.
@@ -33,6 +37,22 @@ const (
 
 // at adds a step to a phase. Steps run in the order in which they were added.
 func (n *Node) at(p phase, step func() error) { n.steps[p] = append(n.steps[p], step) }
+
+// refuseUntilRoleIsTaken answers LOADING for longer than the loading, since a client
+// that hears PONG goes on to write, or to form a cluster. Call it after the wiring.
+func (n *Node) refuseUntilRoleIsTaken() {
+	var taken atomic.Bool
+	n.commands.Refusals = slices.Insert(n.commands.Refusals, 0, func(flags command.Flags) string {
+		if taken.Load() || flags.Has(command.Loading) {
+			return ""
+		}
+		return command.ErrLoading
+	})
+	n.at(startRole, func() error {
+		taken.Store(true)
+		return nil
+	})
+}
 
 // runPhases stops at the first error.
 func (n *Node) runPhases(first, last phase) error {

@@ -97,6 +97,7 @@ func (n *Node) wireAndStart() error {
 			return err
 		}
 	}
+	n.refuseUntilRoleIsTaken()
 	return n.runPhases(startListening, startTasks)
 }
 

@@ -2,9 +2,9 @@ package node
 
 import (
 	"errors"
+	"slices"
 	"sync/atomic"
 
-	"github.com/sluice/sluice/internal/command"
 	"github.com/sluice/sluice/internal/command/persistcmd"
 	"github.com/sluice/sluice/internal/disk"
 	"github.com/sluice/sluice/internal/info"
@@ -23,8 +23,7 @@ func (n *Node) wirePersistence() error {
 		Replication: n.replication.node, Workers: n.free, Logger: n.log,
 	})
 	n.persistence.files = files
-	// A node that is loading has no role yet, and LOADING is the better answer.
-	n.commands.Refusals = append([]func(command.Flags) string{files.Refusal}, n.commands.Refusals...)
+	n.commands.Refusals = slices.Insert(n.commands.Refusals, 0, files.Refusal)
 	n.commands.Register(persistcmd.Commands(files, persistcmd.Lifecycle{Shutdown: n.startShutdown, AbortShutdown: n.abortShutdown})...)
 	n.info.Add(info.Persistence, files.Report)
 	n.at(startLoading, files.Load)

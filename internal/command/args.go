@@ -18,6 +18,7 @@ const (
 	ErrNotFloat   = "ERR value is not a valid float"
 	ErrNoSuchKey  = "ERR no such key"
 	ErrOOM        = "OOM command not allowed when used memory > 'maxmemory'."
+	ErrLoading    = "LOADING Redis is loading the dataset in memory"
 	ErrCrossSlot  = "CROSSSLOT Keys in request don't hash to the same slot"
 )
 

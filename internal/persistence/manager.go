@@ -87,12 +87,9 @@ func (m *Manager) layout() aof.Layout {
 	return aof.Layout{FS: m.FS, Dir: filepath.Join(c.Dir, c.AppendDirname), Name: c.AppendFilename}
 }
 
-// Refusal returns the error reply for a command that the state of the data or of
-// the disk does not allow, or "". It takes no lock.
+// Refusal returns the error reply for a command that the state of the disk does not
+// allow, or "". It takes no lock.
 func (m *Manager) Refusal(flags command.Flags) string {
-	if !m.loading.done.Load() && !flags.Has(command.Loading) {
-		return "LOADING Redis is loading the dataset in memory"
-	}
 	if !flags.Has(command.Write) {
 		return ""
 	}

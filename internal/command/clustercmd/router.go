@@ -11,7 +11,6 @@ import (
 )
 
 const (
-	errStarting  = "LOADING Redis is loading the dataset in memory"
 	errUnserved  = "CLUSTERDOWN Hash slot not served"
 	errDown      = "CLUSTERDOWN The cluster is down"
 	errReadsOnly = "CLUSTERDOWN The cluster is down and only accepts read commands"
@@ -50,7 +49,7 @@ func (r Router) Route(c *command.Call, slot slots.Slot, keys [][]byte, flags com
 		return ""
 	}
 	if !r.Agent.Started() {
-		return errStarting
+		return command.ErrLoading
 	}
 	owner := view.Owners.Owner(slot)
 	if objection := checkCoverage(c, view, owner, flags); objection != "" {

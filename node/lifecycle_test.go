@@ -1,0 +1,58 @@
+package node_test
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"strconv"
+	"testing"
+
+	"github.com/sluice/sluice/internal/nodetest"
+	"github.com/sluice/sluice/internal/testkit"
+	"github.com/sluice/sluice/node"
+)
+
+// pausingLog holds up whoever logs one message, until resume is closed.
+type pausingLog struct {
+	slog.Handler
+	message        string
+	paused, resume chan struct{}
+}
+
+func (pausingLog) Enabled(context.Context, slog.Level) bool { return true }
+
+func (l pausingLog) Handle(_ context.Context, record slog.Record) error {
+	if record.Message == l.message {
+		close(l.paused)
+		<-l.resume
+	}
+	return nil
+}
+
+func TestNodeSaysLoadingUntilItHasItsRole(t *testing.T) {
+	port, dir := testkit.Port(t), t.TempDir()
+	log := pausingLog{slog.DiscardHandler, "started in cluster mode", make(chan struct{}), make(chan struct{})}
+	started := make(chan error, 1)
+	go func() {
+		n, err := node.Start(node.Config{Logger: slog.New(log), Args: []string{
+			"--bind", "127.0.0.1", "--port", strconv.Itoa(port), "--dir", dir, "--cluster-enabled", "yes",
+		}})
+		if err == nil {
+			t.Cleanup(func() { n.Close() })
+		}
+		started <- err
+	}()
+	select {
+	case <-log.paused:
+	case err := <-started:
+		t.Fatalf("the start did not pause: %v", err)
+	}
+	c := nodetest.Dial(t, fmt.Sprint("127.0.0.1:", port))
+	c.Want("PING", "-LOADING...")
+	c.Want("CLUSTER ADDSLOTS 1", "-LOADING...")
+	close(log.resume)
+	if err := <-started; err != nil {
+		t.Fatal(err)
+	}
+	c.Want("CLUSTER ADDSLOTS 1", "OK")
+}
