@@ -2,11 +2,13 @@ package node
 
 import (
 	"fmt"
+	"sync"
 
 	"github.com/sluice/sluice/internal/cluster"
 	"github.com/sluice/sluice/internal/command/clustercmd"
 	"github.com/sluice/sluice/internal/info"
 	"github.com/sluice/sluice/internal/server"
+	"github.com/sluice/sluice/slots"
 )
 
 // clusterDirName is the agent's directory, inside dir.
@@ -50,31 +52,31 @@ func (n *Node) wireAgent() error {
 	router := clustercmd.Router{Agent: agent}
 	n.commands.Router, n.commands.Guards = router, append(n.commands.Guards, router.Hold)
 
-	woken := make(chan struct{})
-	go func() {
-		defer close(woken)
-		n.redirectBlockedClients()
-	}()
+	// Clients that are blocked on a slot ask again when it leaves this node.
+	n.onSlotsChanged(func(before, now slots.Set) { n.keys.WakeWaiters(before.Minus(now)) })
 	n.at(startListening, func() error { return n.listenTCP(c.Bind, c.ClusterExternalPort, nil) })
 	n.at(startRole, agent.Start)
-	n.at(closeCluster, func() error {
-		<-woken
-		return agent.Close()
-	})
+	n.at(closeCluster, agent.Close)
 	return nil
 }
 
-// redirectBlockedClients has the clients that are blocked on a slot ask again
-// when the slot leaves this node.
-func (n *Node) redirectBlockedClients() {
-	for last := n.cluster.agent.View(); ; {
-		view, err := n.cluster.agent.Await(n.ctx, func(v *cluster.View) bool { return v.Slots != last.Slots })
-		if err != nil {
-			return
+// onSlotsChanged calls changed, until the node closes, when its shard's slots change.
+func (n *Node) onSlotsChanged(changed func(before, now slots.Set)) {
+	var following sync.WaitGroup
+	following.Go(func() {
+		for last := n.cluster.agent.View(); ; {
+			view, err := n.cluster.agent.Await(n.ctx, func(v *cluster.View) bool { return v.Slots != last.Slots })
+			if err != nil {
+				return
+			}
+			changed(last.Slots, view.Slots)
+			last = view
 		}
-		n.keys.WakeWaiters(last.Slots.Minus(view.Slots))
-		last = view
-	}
+	})
+	n.at(closeTasks, func() error {
+		following.Wait()
+		return nil
+	})
 }
 
 // handOver takes this node out of its shard's service, within a bounded time. If

@@ -5,9 +5,7 @@ package node
 import (
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
-	"os"
 	"sync"
 
 	"github.com/sluice/sluice/internal/command"
@@ -62,11 +60,6 @@ func Start(c Config) (*Node, error) {
 	if err != nil {
 		return nil, err
 	}
-	if stat, err := os.Stat(settings.Dir); err != nil {
-		return nil, fmt.Errorf("dir: %w", err)
-	} else if !stat.IsDir() {
-		return nil, fmt.Errorf("dir: %s is not a directory", settings.Dir)
-	}
 	n := &Node{config: config.NewLive(settings), log: c.Logger, info: &info.Registry{}, done: make(chan struct{})}
 	n.ctx, n.cancel = context.WithCancel(context.Background())
 	n.close = sync.OnceValue(n.runClosePhases)
@@ -90,7 +83,7 @@ func Start(c Config) (*Node, error) {
 
 func (n *Node) wireAndStart() error {
 	for _, wire := range []func() error{
-		n.wireEngine, n.wireDataCommands, n.wireOrderedCommands, n.wireAdmin,
+		n.wireEngine, n.wireDataCommands, n.wireAdmin,
 		n.wireReplication, n.wirePersistence, n.wireCluster, n.wireMigration, n.wirePubSub, n.wireScripting,
 	} {
 		if err := wire(); err != nil {

@@ -1,8 +1,6 @@
 package node
 
 import (
-	"sync"
-
 	"github.com/sluice/sluice/internal/bus"
 	"github.com/sluice/sluice/internal/cluster"
 	"github.com/sluice/sluice/internal/command/pubsubcmd"
@@ -29,25 +27,6 @@ func (n *Node) wirePubSub() error {
 	}
 	pubsubcmd.Install(parts)
 	return nil
-}
-
-// onSlotsChanged calls changed, until the node closes, when its shard's slots change.
-func (n *Node) onSlotsChanged(changed func(before, now slots.Set)) {
-	var following sync.WaitGroup
-	following.Go(func() {
-		for last := n.cluster.agent.View(); ; {
-			view, err := n.cluster.agent.Await(n.ctx, func(v *cluster.View) bool { return v.Slots != last.Slots })
-			if err != nil {
-				return
-			}
-			changed(last.Slots, view.Slots)
-			last = view
-		}
-	})
-	n.at(closeTasks, func() error {
-		following.Wait()
-		return nil
-	})
 }
 
 // pubSubRelay implements pubsubcmd.Cluster.
