@@ -1,11 +1,9 @@
 package node
 
 import (
-	"context"
 	"errors"
 	"slices"
 	"sync/atomic"
-	"time"
 
 	"github.com/sluice/sluice/internal/command"
 )
@@ -76,57 +74,4 @@ func (n *Node) runClosePhases() error {
 		}
 	}
 	return errors.Join(failures...)
-}
-
-// shutdownOptions are the arguments of SHUTDOWN.
-type shutdownOptions struct {
-	save, noSave bool
-	// now skips the handover and the wait for replicas.
-	now bool
-	// force goes ahead even if the data could not be saved.
-	force bool
-}
-
-// drainLimit bounds the wait for running writes before the last snapshot.
-const drainLimit = time.Minute
-
-// prepareShutdown does all of a shutdown but the closing. If it succeeds, writes
-// stay paused, so that none is acknowledged after the last snapshot.
-func (n *Node) prepareShutdown(options shutdownOptions) (err error) {
-	n.shutdownMu.Lock()
-	defer n.shutdownMu.Unlock()
-	if n.ctx.Err() != nil {
-		return nil
-	}
-	n.log.Info("shutting down")
-	if !options.now {
-		stay := n.handOver()
-		defer func() {
-			if err != nil {
-				stay()
-			}
-		}()
-	}
-	limit := drainLimit
-	if options.noSave {
-		// This is the way out of a script that never ends.
-		limit = time.Second
-	}
-	ctx, cancel := context.WithTimeout(n.ctx, limit)
-	defer cancel()
-	resume, err := n.keys.PauseWrites(ctx)
-	if err != nil {
-		if options.noSave || options.force {
-			return nil
-		}
-		return errors.New("a long write is still running")
-	}
-	if !options.now {
-		n.awaitReplicas()
-	}
-	if err := n.saveForShutdown(options); err != nil && !options.force {
-		resume()
-		return err
-	}
-	return nil
 }

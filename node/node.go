@@ -9,6 +9,7 @@ import (
 	"sync"
 
 	"github.com/sluice/sluice/internal/command"
+	"github.com/sluice/sluice/internal/command/persistcmd"
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/info"
 	"github.com/sluice/sluice/internal/keyspace"
@@ -49,9 +50,8 @@ type Node struct {
 	steps  [phaseCount][]func() error
 	done   chan struct{}
 	// close runs the closing phases once, and repeats their result.
-	close func() error
-	// shutdownMu lets one shutdown run at a time.
-	shutdownMu sync.Mutex
+	close    func() error
+	shutdown shutdownState
 }
 
 // Start starts a node, and returns once it has loaded its data and serves clients.
@@ -101,7 +101,7 @@ func (n *Node) Done() <-chan struct{} { return n.done }
 // if so configured, and closes. If the data cannot be saved, it returns the error
 // and keeps serving.
 func (n *Node) Shutdown() error {
-	if err := n.prepareShutdown(shutdownOptions{}); err != nil {
+	if err := n.prepareShutdown(persistcmd.Shutdown{}); err != nil {
 		return err
 	}
 	return n.Close()

@@ -118,11 +118,13 @@ func TestShutdownCanBeAbortedOrForced(t *testing.T) {
 	replica.WantNext("FULLRESYNC...")
 	c.AwaitInfo("connected_slaves", 1)
 	c.Want("SET k v", "OK")
-	c.Send("SHUTDOWN")
 	other := node.Dial()
-	testkit.Eventually(t, "the shutdown to begin", func() bool { return other.Do("SHUTDOWN ABORT") == "OK" })
-	c.WantNext("-ERR Errors trying to SHUTDOWN...")
-	c.Want("SET k w", "OK")
+	for _, shutdown := range []string{"SHUTDOWN", "SHUTDOWN FORCE"} {
+		c.Send(shutdown)
+		testkit.Eventually(t, "the shutdown to begin", func() bool { return other.Do("SHUTDOWN ABORT") == "OK" })
+		c.WantNext("-ERR Errors trying to SHUTDOWN...")
+		c.Want("SET k w", "OK")
+	}
 
 	if err := os.RemoveAll(dir); err != nil {
 		t.Fatal(err)

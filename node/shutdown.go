@@ -1,0 +1,96 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/sluice/sluice/internal/command/persistcmd"
+	"github.com/sluice/sluice/internal/persistence"
+)
+
+// drainLimit bounds the wait for running writes before the last snapshot.
+const drainLimit = time.Minute
+
+// The stages of a shutdown, as SHUTDOWN ABORT sees them.
+const (
+	notAbortable int32 = iota
+	abortable
+	aborted
+)
+
+var errAborted = errors.New("SHUTDOWN ABORT was called")
+
+type shutdownState struct {
+	// mu lets one shutdown run at a time.
+	mu    sync.Mutex
+	stage atomic.Int32
+}
+
+// abort makes the shutdown in progress fail at its last step, and reports whether
+// there is one.
+func (s *shutdownState) abort() bool {
+	return s.stage.CompareAndSwap(abortable, aborted) || s.stage.Load() == aborted
+}
+
+// startShutdown carries out the command SHUTDOWN.
+func (n *Node) startShutdown(request persistcmd.Shutdown) error {
+	if err := n.prepareShutdown(request); err != nil {
+		n.log.Error("the node keeps running", "error", err)
+		return err
+	}
+	go n.Close() // which waits for the client that asked
+	return nil
+}
+
+// prepareShutdown does all of a shutdown but the closing. If it succeeds, writes
+// stay paused, so that none is acknowledged after the last snapshot.
+func (n *Node) prepareShutdown(request persistcmd.Shutdown) error {
+	n.shutdown.mu.Lock()
+	defer n.shutdown.mu.Unlock()
+	if n.ctx.Err() != nil {
+		return nil
+	}
+	n.log.Info("shutting down")
+	n.shutdown.stage.Store(abortable)
+	stay := func() {}
+	if !request.Now {
+		stay = n.handOver()
+	}
+	resume, err := n.pauseAndSave(request)
+	if request.Force {
+		err = nil
+	}
+	if n.shutdown.stage.Swap(notAbortable) == aborted {
+		err = errAborted
+	}
+	if err != nil {
+		resume()
+		stay()
+	}
+	return err
+}
+
+// pauseAndSave pauses writes, lets the replicas catch up and puts the data on disk.
+// Even after an error, resume undoes the pause.
+func (n *Node) pauseAndSave(request persistcmd.Shutdown) (resume func(), err error) {
+	limit, saves := drainLimit, request.Save != persistence.SaveNever
+	if !saves {
+		// This is the way out of a script that never ends.
+		limit = time.Second
+	}
+	ctx, cancel := context.WithTimeout(n.ctx, limit)
+	defer cancel()
+	switch resume, err = n.keys.PauseWrites(ctx); {
+	case err != nil && saves:
+		return func() {}, errors.New("a long write is still running")
+	case err != nil:
+		return func() {}, nil
+	}
+	if !request.Now {
+		n.awaitReplicas()
+	}
+	return resume, n.persistence.files.PrepareShutdown(n.ctx, request.Save)
+}
