@@ -10,29 +10,6 @@ import (
 	"github.com/sluice/sluice/internal/resp"
 )
 
-// Error replies that many commands share.
-const (
-	ErrSyntax     = "ERR syntax error"
-	ErrWrongType  = "WRONGTYPE Operation against a key holding the wrong kind of value"
-	ErrNotInteger = "ERR value is not an integer or out of range"
-	ErrNotFloat   = "ERR value is not a valid float"
-	ErrNoSuchKey  = "ERR no such key"
-	ErrOOM        = "OOM command not allowed when used memory > 'maxmemory'."
-	ErrLoading    = "LOADING Redis is loading the dataset in memory"
-	ErrCrossSlot  = "CROSSSLOT Keys in request don't hash to the same slot"
-)
-
-// ArityError returns the reply to a wrong number of arguments.
-func ArityError(spec *Spec) string {
-	return "ERR wrong number of arguments for '" + spec.Name + "' command"
-}
-
-// Echo returns as much of an argument as an error should repeat.
-func Echo(arg []byte) string {
-	arg, _, _ = bytes.Cut(arg[:min(len(arg), maxEchoBytes)], []byte{0})
-	return string(arg)
-}
-
 func lowerCase(letter byte) byte {
 	if letter-'A' <= 'Z'-'A' {
 		return letter + 'a' - 'A'
@@ -55,6 +32,24 @@ func Is(arg []byte, word string) bool {
 
 // Is reports whether argument i exists and is word, in any letter case.
 func (c *Call) Is(i int, word string) bool { return i < len(c.Args) && Is(c.Args[i], word) }
+
+// Strings returns copies of the arguments from position first on.
+func (c *Call) Strings(first int) []string {
+	words := make([]string, 0, len(c.Args)-first)
+	for _, arg := range c.Args[first:] {
+		words = append(words, string(arg))
+	}
+	return words
+}
+
+// TooManyArgs reports whether a subcommand has more than limit arguments, its
+// names included, and then replies as Redis does.
+func (c *Call) TooManyArgs(limit int) bool {
+	if len(c.Args) > limit {
+		c.SubcommandSyntaxError()
+	}
+	return len(c.Args) > limit
+}
 
 // Int parses argument i. Like the parsers below, it replies with the error itself.
 func (c *Call) Int(i int) (int64, bool) {

@@ -11,10 +11,7 @@ import (
 	"github.com/sluice/sluice/internal/value"
 )
 
-const (
-	errRoleChanged = "UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)"
-	errUnblocked   = "UNBLOCKED client unblocked via CLIENT UNBLOCK"
-)
+const errUnblocked = "UNBLOCKED client unblocked via CLIENT UNBLOCK"
 
 // blockRequest is what a handler asked for with Block.
 type blockRequest struct {

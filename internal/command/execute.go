@@ -131,7 +131,7 @@ func (cl *Client) attempt(c *Call, argBytes int, w *wait) bool {
 	if objection := cl.admit(c, argBytes); objection != "" {
 		tx.End()
 		if w != nil && strings.HasPrefix(objection, "READONLY") {
-			objection = errRoleChanged
+			objection = ErrRoleChanged
 		}
 		// These tell the client that a key has left, which must not be undone later.
 		if strings.HasPrefix(objection, "ASK ") || strings.HasPrefix(objection, "TRYAGAIN ") {

@@ -142,19 +142,3 @@ func (s *Spec) MovableKeys() bool {
 }
 
 func (k *KeySpec) positional() bool { return k.Index > 0 && k.Keyword == "" && !k.Counted }
-
-// LegacyKeys returns the first key, last key and step that COMMAND shows.
-func (s *Spec) LegacyKeys() (first, last, step int) {
-	for _, k := range s.Keys {
-		if !k.positional() {
-			continue
-		}
-		if first == 0 {
-			first, step = k.Index, k.Step
-		}
-		if last = k.Last; last >= 0 {
-			last += k.Index
-		}
-	}
-	return first, last, step
-}

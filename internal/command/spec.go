@@ -58,3 +58,25 @@ func Family(group string, category Categories, specs ...Spec) []Spec {
 
 // AcceptsArgs reports whether n arguments, the name included, suit the arity.
 func (s *Spec) AcceptsArgs(n int) bool { return n == s.Arity || s.Arity < 0 && n >= -s.Arity }
+
+// Connected wraps a handler that needs a real connection, which a command in an
+// AOF or a replication stream lacks.
+func Connected(run func(*Call)) func(*Call) {
+	return func(c *Call) {
+		if c.Client.Replays() {
+			c.Out.Errorf("ERR '%s' needs a client connection", c.Spec.Name)
+		} else {
+			run(c)
+		}
+	}
+}
+
+// WithAccess completes the spec of a command with one key and VariableFlags.
+// access says what a call does with that key. Unlike FindKeys, it costs nothing
+// on the way to the handler.
+func WithAccess(spec Spec, access func(args [][]byte) KeyAccess) Spec {
+	index := spec.Keys[0].Index
+	spec.onlyKey = index
+	spec.FindKeys = func(args [][]byte, found func(int, KeyAccess)) { found(index, access(args)) }
+	return spec
+}

@@ -90,12 +90,3 @@ func (c *Call) Shrunk(key []byte, v *value.Value, class keyspace.Class, event st
 		c.Changed(key, keyspace.ClassGeneric, "del")
 	}
 }
-
-// Flag replies with 1 or 0, in either protocol.
-func (c *Call) Flag(set bool) {
-	if set {
-		c.Out.Int(1)
-	} else {
-		c.Out.Int(0)
-	}
-}

@@ -148,9 +148,6 @@ func (t *Table) Lookup(args [][]byte) *Spec {
 	return spec
 }
 
-// maxEchoBytes is how much of a client's text an error repeats.
-const maxEchoBytes = 128
-
 func (t *Table) unknownError(args [][]byte) string {
 	if parent := t.commands.find(args[0]); parent != nil && parent.subcommands != nil && len(args) > 1 {
 		return fmt.Sprintf("ERR unknown subcommand '%s'. Try %s HELP.", Echo(args[1]), strings.ToUpper(parent.Name))

@@ -52,7 +52,7 @@ func requestFor(spec *command.Spec, args [][]byte) acl.Request {
 	if len(args) > 1 {
 		request.FirstArg = args[1]
 	}
-	spec.EachKeyUse(args, func(index int, access command.KeyAccess) {
+	spec.EachKey(args, func(index int, access command.KeyAccess) {
 		key := acl.Key{Name: args[index]}
 		if access&command.Access != 0 {
 			key.Needs |= acl.Read

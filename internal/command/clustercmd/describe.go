@@ -160,11 +160,7 @@ func (h handlers) replicas(c *command.Call) {
 }
 
 func (h handlers) countFailureReports(c *command.Call) {
-	switch node, ok := knownNode(c, h.agent.View()); {
-	case !ok:
-	case h.agent.IsDown(node.ID):
-		c.Out.Int(1)
-	default:
-		c.Out.Int(0)
+	if node, ok := knownNode(c, h.agent.View()); ok {
+		c.Flag(h.agent.IsDown(node.ID))
 	}
 }

@@ -105,7 +105,7 @@ func selectDatabase(c *command.Call) {
 	case db != 0 && c.Config().ClusterEnabled:
 		c.Out.Error("ERR SELECT is not allowed in cluster mode")
 	case db < 0 || db >= int64(c.Keyspace().Databases()):
-		c.Out.Error("ERR DB index is out of range")
+		c.Out.Error(command.ErrNoSuchDatabase)
 	default:
 		c.Tx.Select(int(db))
 		c.Out.OK()

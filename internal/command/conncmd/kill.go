@@ -92,9 +92,6 @@ func (cs *Connections) unblock(c *command.Call) {
 	if !ok {
 		return
 	}
-	if client := cs.dispatcher.Client(uint64(id)); client != nil && client.Unblock(c.Is(3, "error")) {
-		c.Out.Int(1)
-	} else {
-		c.Out.Int(0)
-	}
+	client := cs.dispatcher.Client(uint64(id))
+	c.Flag(client != nil && client.Unblock(c.Is(3, "error")))
 }

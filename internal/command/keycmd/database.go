@@ -6,8 +6,6 @@ import (
 	"github.com/sluice/sluice/internal/command"
 )
 
-const errNoSuchDatabase = "ERR DB index is out of range"
-
 func hasDatabase(c *command.Call, db int64) bool {
 	return db >= 0 && db < int64(c.Keyspace().Databases())
 }
@@ -16,7 +14,7 @@ func hasDatabase(c *command.Call, db int64) bool {
 func parseDatabase(c *command.Call, i int) (int, bool) {
 	db, ok := c.IntIn(i, math.MinInt32, math.MaxInt32, "")
 	if ok && !hasDatabase(c, db) {
-		c.Out.Error(errNoSuchDatabase)
+		c.Out.Error(command.ErrNoSuchDatabase)
 		return 0, false
 	}
 	return int(db), ok
@@ -55,7 +53,7 @@ func swapDB(c *command.Call) {
 		return
 	}
 	if !hasDatabase(c, first) || !hasDatabase(c, second) {
-		c.Out.Error(errNoSuchDatabase)
+		c.Out.Error(command.ErrNoSuchDatabase)
 		return
 	}
 	c.Tx.SwapDatabases(int(first), int(second))

@@ -48,8 +48,7 @@ func (f *family) publish(kind pubsub.Kind) func(*command.Call) {
 
 func (f *family) channels(kind pubsub.Kind) func(*command.Call) {
 	return func(c *command.Call) {
-		if len(c.Args) > 3 {
-			c.Out.Errorf("ERR unknown subcommand or wrong number of arguments for '%s'. Try PUBSUB HELP.", command.Echo(c.Args[1]))
+		if c.TooManyArgs(3) {
 			return
 		}
 		names := slices.DeleteFunc(f.Broker.Names(kind), func(name []byte) bool {

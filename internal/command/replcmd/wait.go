@@ -58,11 +58,7 @@ func (h handlers) waitAOF(c *command.Call) {
 		return
 	}
 	c.Out.Array(2)
-	if copies.Local && c.Config().AppendOnly {
-		c.Out.Int(1)
-	} else {
-		c.Out.Int(0)
-	}
+	c.Flag(copies.Local && c.Config().AppendOnly)
 	c.Out.Int(int64(copies.Fsynced))
 }
 
@@ -88,7 +84,7 @@ func (h handlers) await(c *command.Call, timeout time.Duration, enough func(repl
 		return copies, false
 	}
 	if roleErr != nil {
-		c.Out.Error("UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)")
+		c.Out.Error(command.ErrRoleChanged)
 	}
 	return copies, roleErr == nil
 }

@@ -106,11 +106,7 @@ func (s *scriptCache) load(c *command.Call) {
 func (s *scriptCache) exists(c *command.Call) {
 	c.Out.Array(len(c.Args) - 2)
 	for _, sha := range c.Args[2:] {
-		if s.find(sha) != nil {
-			c.Out.Int(1)
-		} else {
-			c.Out.Int(0)
-		}
+		c.Flag(s.find(sha) != nil)
 	}
 }
 

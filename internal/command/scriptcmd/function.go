@@ -94,8 +94,7 @@ func dumpLibraries(c *command.Call) {
 func (f *family) restoreLibraries(c *command.Call) {
 	base := f.currentCatalog(c)
 	switch {
-	case len(c.Args) > 4:
-		c.Out.Errorf("ERR unknown subcommand or wrong number of arguments for '%s'. Try FUNCTION HELP.", command.Echo(c.Args[1]))
+	case c.TooManyArgs(4):
 		return
 	case c.Is(3, "flush"):
 		base = &catalog{}

@@ -230,7 +230,7 @@ func writeKeys(c *command.Call, spec *command.Spec, args [][]byte) {
 		return
 	}
 	c.Out.Array(count)
-	spec.EachKeyUse(args, func(index int, access command.KeyAccess) {
+	spec.EachKey(args, func(index int, access command.KeyAccess) {
 		if c.Is(1, "getkeys") {
 			c.Out.Bulk(args[index])
 			return

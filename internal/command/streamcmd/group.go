@@ -2,7 +2,6 @@ package streamcmd
 
 import (
 	"bytes"
-	"strings"
 
 	"github.com/sluice/sluice/internal/command"
 	"github.com/sluice/sluice/internal/keyspace"
@@ -20,10 +19,6 @@ func quoted(name []byte) string {
 
 func noSuchKeyOrGroup(key, group []byte) string {
 	return "NOGROUP No such key " + quoted(key) + " or consumer group " + quoted(group)
-}
-
-func subcommandSyntaxError(c *command.Call) {
-	c.Out.Errorf("ERR unknown subcommand or wrong number of arguments for '%s'. Try %s HELP.", command.Echo(c.Args[1]), strings.ToUpper(c.Spec.Parent.Name))
 }
 
 // readGroup borrows the stream and the group of a command of the form "key group".
@@ -71,7 +66,7 @@ func parseGroupOptions(c *command.Call, creating bool) (entriesRead int64, makeS
 			i++
 			entriesRead, ok = intAtLeast(c, i, value.UnknownEntriesRead, "ERR value for ENTRIESREAD must be positive or -1")
 		default:
-			subcommandSyntaxError(c)
+			c.SubcommandSyntaxError()
 			ok = false
 		}
 	}
@@ -93,7 +88,7 @@ func createGroup(c *command.Call) {
 		c.Out.Error(errNeedsKey)
 		return
 	case len(c.Args) > mostArguments:
-		subcommandSyntaxError(c)
+		c.SubcommandSyntaxError()
 		return
 	}
 	id := v.Stream().History().LastID
@@ -124,7 +119,7 @@ func moveGroup(c *command.Call) {
 		return
 	}
 	if len(c.Args) > mostArguments {
-		subcommandSyntaxError(c)
+		c.SubcommandSyntaxError()
 		return
 	}
 	if g.EntriesRead = entriesRead; c.Is(4, "$") {

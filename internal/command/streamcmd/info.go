@@ -103,7 +103,7 @@ func describeStream(c *command.Call) {
 			return
 		}
 	case len(c.Args) != 4 || !c.Is(3, "full"):
-		subcommandSyntaxError(c)
+		c.SubcommandSyntaxError()
 		return
 	}
 	if limit < 0 {
