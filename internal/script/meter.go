@@ -17,6 +17,11 @@ const (
 	bytesPerHeapReading = 8 << 20
 )
 
+// MemoryLimitError says that a script has passed its memory limit.
+func MemoryLimitError(limitBytes int64) error {
+	return fmt.Errorf("the script needs more than script-memory-limit, which is %d bytes", limitBytes)
+}
+
 // meter watches a running script. The interpreter asks its context for Done
 // before every instruction, which is the only hook that it offers.
 type meter struct {
@@ -68,7 +73,7 @@ func (m *meter) charge(sizeBytes int64) {
 	}
 	runtime.GC()
 	if m.growth()+sizeBytes > m.limitBytes {
-		m.stopped = fmt.Errorf("the script needs more than script-memory-limit, which is %d bytes", m.limitBytes)
+		m.stopped = MemoryLimitError(m.limitBytes)
 	}
 }
 

@@ -3,7 +3,6 @@ package scriptcmd
 import (
 	"bytes"
 	"errors"
-	"fmt"
 	"log/slog"
 	"sync/atomic"
 	"time"
@@ -22,6 +21,8 @@ const (
 	written
 	killed
 )
+
+const errCrossSlot = "ERR Script attempted to access keys that do not hash to the same slot"
 
 var errClosing = errors.New("the server is shutting down")
 
@@ -91,13 +92,6 @@ func (r *run) Interrupted() error {
 	return nil
 }
 
-func (r *run) killCommand() string {
-	if r.isFunction {
-		return "FUNCTION KILL"
-	}
-	return "SCRIPT KILL"
-}
-
 // Log implements script.Host.
 func (r *run) Log(level slog.Level, message string) {
 	r.family.Log.Log(r.family.Closing, level, "a script says", "script", r.program.Name, "text", message)
@@ -162,7 +156,7 @@ func (r *run) Write(piece []byte) (int, error) {
 	r.spilled = pace.Append(r.spilled, piece)
 	r.spilledLines += int64(bytes.Count(piece, []byte("\r\n")))
 	if limit := r.call.Config().ScriptMemoryLimit; int64(len(r.spilled))+r.spilledLines*elementBytes > limit {
-		return 0, fmt.Errorf("the script needs more than script-memory-limit, which is %d bytes", limit)
+		return 0, script.MemoryLimitError(limit)
 	}
 	r.pacer.Check()
 	return len(piece), r.Interrupted()
@@ -206,7 +200,7 @@ func (r *run) reachKeys() string {
 		if c.Config().ClusterEnabled && !r.program.Flags.Has(script.Undeclared|script.AllowCrossSlotKeys) {
 			slot := int(slots.ForKey(key))
 			if r.slot >= 0 && slot != r.slot {
-				return "ERR Script attempted to access keys that do not hash to the same slot"
+				return errCrossSlot
 			}
 			r.slot = slot
 		}
@@ -223,7 +217,7 @@ func (r *run) reachKeys() string {
 	case "":
 		return ""
 	case command.ErrCrossSlot:
-		return "ERR Script attempted to access keys that do not hash to the same slot"
+		return errCrossSlot
 	}
 	return "ERR Script attempted to access a non local key in a cluster node"
 }
@@ -234,33 +228,4 @@ func (r *run) inDeclaredSlot() bool {
 		single = single && slots.ForKey(key) == declared
 	}
 	return single
-}
-
-// kill stops the script or function that has run longest, unless it has written.
-func (f *family) kill(functions bool) func(*command.Call) {
-	return func(c *command.Call) {
-		oldest := f.oldestRun()
-		switch {
-		case oldest == nil:
-			c.Out.Error("NOTBUSY No scripts in execution right now.")
-		case oldest.isFunction != functions:
-			c.Out.Error("BUSY Redis is busy running a script. You can only call " + oldest.killCommand() + " or SHUTDOWN NOSAVE.")
-		case !oldest.state.CompareAndSwap(clean, killed) && oldest.state.Load() == written:
-			c.Out.Error("UNKILLABLE Sorry the script already executed write commands against the dataset. " +
-				"You can either wait the script termination or kill the server in a hard way using the SHUTDOWN NOSAVE command.")
-		default:
-			c.Out.OK()
-		}
-	}
-}
-
-func (f *family) oldestRun() (oldest *run) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	for r := range f.running {
-		if oldest == nil || r.startedAt.Before(oldest.startedAt) {
-			oldest = r
-		}
-	}
-	return oldest
 }
