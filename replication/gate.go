@@ -291,3 +291,9 @@ func (g *Gate) waiting() int {
 	defer g.mu.Unlock()
 	return len(g.waiters)
 }
+
+func (g *Gate) requiresReplicas() bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return len(g.required) > 0
+}

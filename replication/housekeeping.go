@@ -53,9 +53,3 @@ func (n *Node) stopLogging() {
 		snapshot.Release()
 	}
 }
-
-func (g *Gate) requiresReplicas() bool {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	return len(g.required) > 0
-}

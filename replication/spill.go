@@ -160,12 +160,3 @@ func (s *spiller) closeUnused(stopping bool) {
 		file.Close()
 	}
 }
-
-func sleep(ctx context.Context, d time.Duration) {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-	case <-ctx.Done():
-	}
-}

@@ -41,11 +41,10 @@ type Status struct {
 	// Source is whom a replica follows, or last followed before a fence.
 	Source Source
 	Link   LinkState
-	// Synced says that the link to Source has been up, so the data is Source's.
-	Synced bool
 	// LinkError is why the latest attempt ended.
 	LinkError error
-	// LinkChanged is when the link last came up or went down.
+	// LinkChanged is when the link last came up or went down. It is zero until the
+	// link has been up.
 	LinkChanged time.Time
 	LastHeard   time.Time
 	// SyncReadBytes of SyncTotalBytes have arrived; the total is -1 if unknown.
@@ -102,7 +101,7 @@ func (n *Node) Status() Status {
 		GoodReplicas: n.goodReplicasLocked(), Failover: FailoverNone, Stats: n.stats(),
 	}
 	if u := n.upstream; u != nil {
-		s.Source, s.Link, s.Synced = u.source, u.stateLocked(), u.synced
+		s.Source, s.Link = u.source, u.stateLocked()
 		s.LinkError, s.LinkChanged, s.LastHeard = u.err, u.changed, n.timeAt(u.heard.Load())
 		s.SyncReadBytes, s.SyncTotalBytes = u.syncRead.Load(), u.syncTotal.Load()
 		s.Received = u.received.Load() // before the position, which takes over from it

@@ -152,7 +152,7 @@ func TestOldDataServesUntilTheNewIsWhole(t *testing.T) {
 	replica.store.failLoads.Store(true)
 	replica.follow(primary, "").await("a failed sync", func(s Status) bool { return s.LinkError != nil })
 	replica.wantData(map[string]string{"0/old": "1"})
-	if s := replica.Status(); s.Synced || !s.Complete || replica.Refusal(false, false, false) != "" {
+	if s := replica.Status(); !s.LinkChanged.IsZero() || !s.Complete || replica.Refusal(false, false, false) != "" {
 		t.Errorf("after a failed sync: %+v", s)
 	}
 	replica.store.failLoads.Store(false)

@@ -36,7 +36,6 @@ type upstream struct {
 
 	// Guarded by node.mu.
 	state   LinkState
-	synced  bool
 	changed time.Time
 	err     error
 	hangUp  context.CancelCauseFunc
@@ -125,7 +124,7 @@ func (s *session) run() error {
 	if err := s.synchronize(); err != nil {
 		return err
 	}
-	s.node.update(func() { s.state, s.synced, s.changed, s.err = LinkUp, true, time.Now(), nil })
+	s.node.update(func() { s.state, s.changed, s.err = LinkUp, time.Now(), nil })
 	return s.stream()
 }
 

@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"time"
 )
 
 // Section is a heading in INFO.
@@ -160,6 +161,15 @@ func (f *Fields) Bool(name string, value bool) {
 		f.Int(name, 1)
 	} else {
 		f.Int(name, 0)
+	}
+}
+
+// SecondsSince adds the whole seconds since an event, or -1 if then is zero.
+func (f *Fields) SecondsSince(name string, then time.Time) {
+	if then.IsZero() {
+		f.Int(name, -1)
+	} else {
+		f.Int(name, int64(time.Since(then)/time.Second))
 	}
 }
 

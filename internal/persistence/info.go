@@ -51,7 +51,7 @@ func (m *Manager) reportSaves(f *info.Fields) {
 	f.Int("rdb_last_save_time", state.last.Unix())
 	f.Text("rdb_last_bgsave_status", verdict(state.failure.Load() == nil))
 	f.Int("rdb_last_bgsave_time_sec", seconds(state.lastTook))
-	f.Int("rdb_current_bgsave_time_sec", secondsSince(started))
+	f.SecondsSince("rdb_current_bgsave_time_sec", started)
 	f.Int("rdb_saves", state.count)
 }
 
@@ -65,7 +65,7 @@ func (m *Manager) reportAppendOnly(f *info.Fields) {
 	f.Bool("aof_rewrite_in_progress", !status.RewriteStarted.IsZero() || appender != nil && !enabled)
 	f.Bool("aof_rewrite_scheduled", false) // a rewrite never has to wait for a snapshot
 	f.Int("aof_last_rewrite_time_sec", seconds(status.LastRewrite))
-	f.Int("aof_current_rewrite_time_sec", secondsSince(status.RewriteStarted))
+	f.SecondsSince("aof_current_rewrite_time_sec", status.RewriteStarted)
 	f.Text("aof_last_bgrewrite_status", verdict(status.ConsecutiveFailures == 0))
 	f.Int("aof_rewrites", status.Rewrites)
 	f.Int("aof_rewrites_consecutive_failures", status.ConsecutiveFailures)
@@ -91,11 +91,4 @@ func seconds(d time.Duration) int64 {
 		return -1
 	}
 	return int64(d / time.Second)
-}
-
-func secondsSince(start time.Time) int64 {
-	if start.IsZero() {
-		return -1
-	}
-	return seconds(time.Since(start))
 }

@@ -13,7 +13,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"runtime"
 	"testing"
 	"time"
 )
@@ -45,14 +44,6 @@ func NeedDocker(t testing.TB) {
 	defer cancel()
 	if exec.CommandContext(ctx, NeedTool(t, "docker"), "info").Run() != nil {
 		Missing(t, "a running Docker daemon")
-	}
-}
-
-// NeedRoot requires root on Linux.
-func NeedRoot(t testing.TB) {
-	t.Helper()
-	if runtime.GOOS != "linux" || os.Geteuid() != 0 {
-		Missing(t, "root on Linux")
 	}
 }
 

@@ -46,7 +46,7 @@ func reportPrimary(f *info.Fields, s *replication.Status, c *config.Config) {
 	up := s.Link == replication.LinkUp
 	if up {
 		f.Text("master_link_status", "up")
-		f.Int("master_last_io_seconds_ago", secondsSince(s.LastHeard))
+		f.SecondsSince("master_last_io_seconds_ago", s.LastHeard)
 	} else {
 		f.Text("master_link_status", "down")
 		f.Int("master_last_io_seconds_ago", -1)
@@ -63,10 +63,10 @@ func reportPrimary(f *info.Fields, s *replication.Status, c *config.Config) {
 		f.Int("master_sync_read_bytes", s.SyncReadBytes)
 		f.Int("master_sync_left_bytes", total-s.SyncReadBytes)
 		f.Float("master_sync_perc", percent)
-		f.Int("master_sync_last_io_seconds_ago", secondsSince(s.LastHeard))
+		f.SecondsSince("master_sync_last_io_seconds_ago", s.LastHeard)
 	}
 	if !up {
-		f.Int("master_link_down_since_seconds", secondsSince(s.LinkChanged))
+		f.SecondsSince("master_link_down_since_seconds", s.LinkChanged)
 	}
 	if !up && s.LinkError != nil {
 		f.Text("master_link_error", s.LinkError.Error())
@@ -74,14 +74,6 @@ func reportPrimary(f *info.Fields, s *replication.Status, c *config.Config) {
 	f.Int("slave_priority", int64(c.ReplicaPriority))
 	f.Bool("slave_read_only", c.ReplicaReadOnly)
 	f.Bool("replica_announced", c.ReplicaAnnounced)
-}
-
-// secondsSince gives -1 for what has never happened.
-func secondsSince(then time.Time) int64 {
-	if then.IsZero() {
-		return -1
-	}
-	return int64(time.Since(then) / time.Second)
 }
 
 func reportReplicas(f *info.Fields, s *replication.Status, c *config.Config) {
