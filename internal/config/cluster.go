@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net"
@@ -42,7 +43,7 @@ type Cluster struct {
 func (c *Cluster) options() []option {
 	return []option{
 		boolean(&c.ClusterEnabled, "cluster-enabled", "no", "Run as a node of a cluster.").fixed(),
-		integer(&c.ClusterPort, "cluster-port", 0, 0, maxPort, "Port of the bus, which carries gossip and Raft; 0 for `port` + 10000.").fixed(),
+		integer(&c.ClusterPort, "cluster-port", 0, 0, maxPort, "Port of the bus, which carries gossip and Raft; 0 for 10000 above `port`, or above `tls-port` if that is the only one.").fixed(),
 		duration(&c.ClusterNodeTimeout, "cluster-node-timeout", 1000, 1, time.Millisecond, "How long a node may be silent before it counts as failed."),
 		text(&c.ClusterSecret, "cluster-secret", "", "Shared secret that authenticates and encrypts traffic between nodes.").fixed().secret(),
 
@@ -69,7 +70,7 @@ func (c *Config) BusPort() int {
 	if c.ClusterPort != 0 {
 		return c.ClusterPort
 	}
-	return c.Port + busPortOffset
+	return cmp.Or(c.Port, c.TLSPort) + busPortOffset
 }
 
 // checkCluster reports options that cannot go together with cluster mode.
@@ -80,7 +81,7 @@ func (c *Config) checkCluster() error {
 	case c.ReplicaOf != "":
 		return errors.New("replicaof is not allowed in cluster mode; use CLUSTER REPLICATE")
 	case c.BusPort() > maxPort:
-		return fmt.Errorf("port %d puts the cluster bus on port %d; choose a port up to %d, or set cluster-port", c.Port, c.BusPort(), maxPort-busPortOffset)
+		return fmt.Errorf("port %d puts the cluster bus on port %d; choose a port up to %d, or set cluster-port", c.BusPort()-busPortOffset, c.BusPort(), maxPort-busPortOffset)
 	case len(c.ClusterSeeds)%(c.ClusterSeedReplicas+1) != 0:
 		return fmt.Errorf("%d cluster-seeds do not divide into shards of one primary and %d replicas; see cluster-seed-replicas", len(c.ClusterSeeds), c.ClusterSeedReplicas)
 	case c.ClusterExternalPort != 0 && c.ClusterAnnounceExternal == "":

@@ -251,3 +251,19 @@ func TestEnvironmentLiesBetweenFileAndArgs(t *testing.T) {
 		wantError(t, err, want)
 	}
 }
+
+func TestTheBusPortFollowsTheClientPort(t *testing.T) {
+	for args, want := range map[string]int{
+		"--port 7001 --tls-port 7002":                  17001,
+		"--port 0 --tls-port 7002":                     17002,
+		"--port 0 --tls-port 7002 --cluster-port 7003": 7003,
+	} {
+		c, _, err := Load(Sources{Args: strings.Fields("--cluster-enabled yes " + args)})
+		if err != nil {
+			t.Fatal(err)
+		}
+		if got := c.BusPort(); got != want {
+			t.Errorf("%s: the bus is on port %d, want %d", args, got, want)
+		}
+	}
+}
