@@ -100,10 +100,10 @@ func (n *Node) recordPrimary(addr string) {
 }
 
 // awaitReplicas gives replicas up to shutdown-timeout to catch up. Writes are paused.
-func (n *Node) awaitReplicas() {
-	ctx, cancel := context.WithTimeout(n.ctx, n.config.Get().ShutdownTimeout)
+func (n *Node) awaitReplicas(ctx context.Context) {
+	waiting, cancel := context.WithTimeout(ctx, n.config.Get().ShutdownTimeout)
 	defer cancel()
-	if !n.replication.node.Drain(ctx) {
+	if !n.replication.node.Drain(waiting) && ctx.Err() == nil {
 		n.log.Warn("shutting down though a replica lacks the latest writes")
 	}
 }

@@ -14,25 +14,22 @@ import (
 // drainLimit bounds the wait for running writes before the last snapshot.
 const drainLimit = time.Minute
 
-// The stages of a shutdown, as SHUTDOWN ABORT sees them.
-const (
-	notAbortable int32 = iota
-	abortable
-	aborted
-)
-
 var errAborted = errors.New("SHUTDOWN ABORT was called")
 
 type shutdownState struct {
 	// mu lets one shutdown run at a time.
-	mu    sync.Mutex
-	stage atomic.Int32
+	mu sync.Mutex
+	// cancel is set during a shutdown. Whoever takes it decides whether that is aborted.
+	cancel atomic.Pointer[context.CancelFunc]
 }
 
-// abort makes the shutdown in progress fail at its last step, and reports whether
-// there is one.
+// abort makes the shutdown in progress give up, and reports whether there was one.
 func (s *shutdownState) abort() bool {
-	return s.stage.CompareAndSwap(abortable, aborted) || s.stage.Load() == aborted
+	cancel := s.cancel.Swap(nil)
+	if cancel != nil {
+		(*cancel)()
+	}
+	return cancel != nil
 }
 
 // startShutdown carries out the command SHUTDOWN.
@@ -54,16 +51,18 @@ func (n *Node) prepareShutdown(request persistcmd.Shutdown) error {
 		return nil
 	}
 	n.log.Info("shutting down")
-	n.shutdown.stage.Store(abortable)
+	ctx, cancel := context.WithCancel(n.ctx)
+	defer cancel()
+	n.shutdown.cancel.Store(&cancel)
 	stay := func() {}
 	if !request.Now {
 		stay = n.handOver()
 	}
-	resume, err := n.pauseAndSave(request)
+	resume, err := n.pauseAndSave(ctx, request)
 	if request.Force {
 		err = nil
 	}
-	if n.shutdown.stage.Swap(notAbortable) == aborted {
+	if n.shutdown.cancel.Swap(nil) == nil {
 		err = errAborted
 	}
 	if err != nil {
@@ -75,22 +74,25 @@ func (n *Node) prepareShutdown(request persistcmd.Shutdown) error {
 
 // pauseAndSave pauses writes, lets the replicas catch up and puts the data on disk.
 // Even after an error, resume undoes the pause.
-func (n *Node) pauseAndSave(request persistcmd.Shutdown) (resume func(), err error) {
+func (n *Node) pauseAndSave(ctx context.Context, request persistcmd.Shutdown) (resume func(), err error) {
 	limit, saves := drainLimit, request.Save != persistence.SaveNever
 	if !saves {
 		// This is the way out of a script that never ends.
 		limit = time.Second
 	}
-	ctx, cancel := context.WithTimeout(n.ctx, limit)
+	draining, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
-	switch resume, err = n.keys.PauseWrites(ctx); {
+	switch resume, err = n.keys.PauseWrites(draining); {
 	case err != nil && saves:
 		return func() {}, errors.New("a long write is still running")
 	case err != nil:
 		return func() {}, nil
 	}
 	if !request.Now {
-		n.awaitReplicas()
+		n.awaitReplicas(ctx)
 	}
-	return resume, n.persistence.files.PrepareShutdown(n.ctx, request.Save)
+	if err := ctx.Err(); err != nil {
+		return resume, err
+	}
+	return resume, n.persistence.files.PrepareShutdown(ctx, request.Save)
 }

@@ -111,12 +111,13 @@ func TestARewriteWithTheAOFOffWritesItOnce(t *testing.T) {
 
 func TestShutdownCanBeAbortedOrForced(t *testing.T) {
 	dir := t.TempDir()
-	node, c := start(t, dir, "--save", "3600 1", "--shutdown-timeout", "1")
-	// A replica that never acknowledges makes the shutdown wait.
+	node, c := start(t, dir, "--save", "3600 1", "--shutdown-timeout", "3600", "--repl-timeout", "3600")
+	// A replica that acknowledges only its snapshot makes the shutdown wait.
 	replica := node.Dial()
 	replica.Send("PSYNC ? -1")
 	replica.WantNext("FULLRESYNC...")
-	c.AwaitInfo("connected_slaves", 1)
+	replica.Send("REPLCONF ACK 0")
+	testkit.Eventually(t, "the replica to be online", func() bool { return strings.Contains(c.Do("INFO replication"), "state=online") })
 	c.Want("SET k v", "OK")
 	other := node.Dial()
 	for _, shutdown := range []string{"SHUTDOWN", "SHUTDOWN FORCE"} {
