@@ -313,6 +313,13 @@ func TestAMoveToADeadShardEndsWithAReason(t *testing.T) {
 		return strings.Contains(moveStatus(source, id), "state failed last_error the target could not be reached")
 	})
 	l.verify(t, source)
+
+	// The dead shard cannot say that a slot is empty, so taking one needs a second step.
+	slot := slices.Index(c.Nodes, target)*slots.Count/len(c.Nodes) + 100
+	assign := fmt.Sprint("cluster setslot ", slot, " node ", clusterID(t, source))
+	says(t, source, assign, "use CLUSTER DELSLOTS first")
+	says(t, source, fmt.Sprint("cluster delslots ", slot), "OK")
+	says(t, source, assign, "OK")
 }
 
 // The hash has 3M fields and 300 MB under SLUICE_TEST_MATRIX=1, and a tenth otherwise.

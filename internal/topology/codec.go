@@ -19,7 +19,7 @@ var entryKinds = []Entry{
 	Barrier{}, Join{}, Announce{}, Replicate{}, Forget{}, SetEpoch{}, Arrange{},
 	SetInSync{}, Promote{}, Revise{},
 	AddSlots{}, DeleteSlots{}, SetSlot{},
-	StartJob{}, StartJobs{}, CommitJob{}, RestartJob{}, AbortJob{},
+	StartJob{}, StartJobs{}, AcceptJob{}, CommitJob{}, RestartJob{}, AbortJob{},
 }
 
 type envelope struct {

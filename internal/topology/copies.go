@@ -33,7 +33,7 @@ func (s *State) trackCopies(before *State) {
 	for id := range s.Shards {
 		copies := before.Copies[id]
 		for _, job := range s.Jobs {
-			if job.State == JobRunning && job.Target.Shard == id || job.Source.Shard == id && before.runs(job.ID) {
+			if job.State == JobRunning && job.Accepted && job.Target.Shard == id || job.Source.Shard == id && before.runs(job.ID) {
 				copies = copies.Union(job.Slots)
 			}
 		}

@@ -42,6 +42,8 @@ type Job struct {
 	// Attempt counts from 1. Data staged by one attempt is of no use to the next.
 	Attempt int
 	State   JobState
+	// Accepted is set once the target has found that it has no real keys in the slots.
+	Accepted bool `json:",omitempty"`
 	// Reason says why the job ended without success, or last started again.
 	Reason string `json:",omitempty"`
 	// Times are in Unix milliseconds, by the clock of whoever proposed.
@@ -137,6 +139,26 @@ func (e StartJobs) apply(s *State) error {
 			return err
 		}
 	}
+	return nil
+}
+
+// AcceptJob makes whatever the target has in the job's slots count as copies.
+type AcceptJob struct {
+	ID      JobID
+	Attempt int
+}
+
+func (e AcceptJob) apply(s *State) error {
+	job, err := s.runningAttempt(e.ID, e.Attempt)
+	switch {
+	case err != nil:
+		return err
+	case job.Accepted:
+		return errNoChange
+	case s.Outdated(*job):
+		return refuse("a shard of migration %s has failed over", e.ID)
+	}
+	job.Accepted = true
 	return nil
 }
 

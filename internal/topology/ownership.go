@@ -61,6 +61,9 @@ const (
 	SlotImporting SlotAction = "importing"
 	SlotStable    SlotAction = "stable"
 	SlotNode      SlotAction = "node"
+	// SlotRelease is SlotNode from an owner that has no keys in the slot and takes
+	// none meanwhile. No other form takes a slot from its owner.
+	SlotRelease SlotAction = "release"
 )
 
 // SetSlot is CLUSTER SETSLOT as sent to the primary Node. Marks belong to
@@ -113,7 +116,10 @@ func (e SetSlot) apply(s *State) error {
 			return refuse("I'm already the owner of hash slot %d", e.Slot)
 		}
 		s.Importing[e.Slot] = Import{Source: peer.ID, Target: own}
-	case SlotNode:
+	case SlotNode, SlotRelease:
+		if owner != "" && owner != peer.ID && (owner != own || e.Action != SlotRelease) {
+			return refuse("node %s has not released slot %d", s.PrimaryOf(owner).ID, e.Slot)
+		}
 		return s.giveSlot(e.Slot, only, peer.ID)
 	default:
 		return refuse("unknown slot action %q", e.Action)
@@ -121,15 +127,20 @@ func (e SetSlot) apply(s *State) error {
 	return nil
 }
 
+// giveSlot leaves the slot open while another shard imports it, since the marks
+// are what leads clients and tools to the keys that are there.
 func (s *State) giveSlot(slot slots.Slot, only slots.Set, to ShardID) error {
 	_, migrating := s.Migrating[slot]
-	_, importing := s.Importing[slot]
-	if s.Owners.Owner(slot) == to && !migrating && !importing {
+	mark, importing := s.Importing[slot]
+	elsewhere := importing && mark.Target != to
+	if s.Owners.Owner(slot) == to && (elsewhere || !migrating && !importing) {
 		return errNoChange
 	}
 	s.Owners = s.Owners.Assign(only, to)
 	delete(s.Migrating, slot)
-	delete(s.Importing, slot)
+	if !elsewhere {
+		delete(s.Importing, slot)
+	}
 	return nil
 }
 

@@ -71,6 +71,10 @@ func TestEntriesAreRefusedWithTheirCause(t *testing.T) {
 		{"not a master", []Entry{StartJob{ID: "k", Slots: set("100"), Source: "b", Target: "c"}}},
 		{"being moved by migration j", []Entry{startMove, StartJob{ID: "k", Slots: set("9-20"), Source: "a", Target: "b"}}},
 		{"being moved by migration j", []Entry{startMove, SetSlot{"a", 3, SlotNode, "b"}}},
+		{"node a has not released slot 3", []Entry{SetSlot{"a", 3, SlotNode, "b"}}},
+		{"node a has not released slot 3", []Entry{SetSlot{"b", 3, SlotRelease, "b"}}},
+		{"only with masters", []Entry{failOver, SetSlot{"a", 3, SlotRelease, "b"}}},
+		{"has failed over", []Entry{startMove, failOver, AcceptJob{ID: "j", Attempt: 1}}},
 		{"with CLUSTER SETSLOT", []Entry{SetSlot{"a", 3, SlotMigrating, "b"}, startMove}},
 		{"has failed over", []Entry{startMove, failOver, CommitJob{ID: "j", Attempt: 1}}},
 		{"at attempt 2, not 1", []Entry{startMove, RestartJob{ID: "j", Attempt: 1}, CommitJob{ID: "j", Attempt: 1}}},
@@ -92,7 +96,7 @@ func TestMovesSurviveAFailover(t *testing.T) {
 	if s.Migrating[50] != "B" || s.Importing[50] != (Import{"A", "B"}) {
 		t.Fatalf("marks after the failover: %v, %v", s.Migrating, s.Importing)
 	}
-	s = apply(t, s, RestartJob{ID: "j", Attempt: 1}, CommitJob{ID: "j", Attempt: 2}, SetSlot{"b", 50, SlotNode, "b"})
+	s = apply(t, s, RestartJob{ID: "j", Attempt: 1}, CommitJob{ID: "j", Attempt: 2}, SetSlot{"c", 50, SlotRelease, "b"})
 	if got := s.Owners.Of("B"); got != set("0-9,50,100-199") || len(s.Migrating)+len(s.Importing) != 0 {
 		t.Fatalf("the target has %v; marks %v, %v", got, s.Migrating, s.Importing)
 	}
@@ -129,9 +133,9 @@ func drawEntry(t *rapid.T, s *State) Entry {
 		SetInSync{shard.ID, shard.Revision, map[NodeID]Boot{shard.Primary: 1, id: 1}, "h"}, Revise{shard.ID, shard.Revision},
 		Promote{shard.ID, shard.Revision, id, 1, rapid.SampledFrom([]Grounds{InSync, MostData, LossAccepted}).Draw(t, "grounds"), "h"},
 		AddSlots{id, some}, DeleteSlots{some}, SetEpoch{id, 7}, Barrier{},
-		SetSlot{id, slot, rapid.SampledFrom([]SlotAction{SlotMigrating, SlotImporting, SlotStable, SlotNode}).Draw(t, "action"), node()},
+		SetSlot{id, slot, rapid.SampledFrom([]SlotAction{SlotMigrating, SlotImporting, SlotStable, SlotNode, SlotRelease}).Draw(t, "action"), node()},
 		StartJob{ID: job, Slots: some, Source: id, Target: node()}, CommitJob{ID: job, Attempt: number()},
-		RestartJob{ID: job, Attempt: number()}, AbortJob{ID: job, Attempt: number()},
+		AcceptJob{ID: job, Attempt: number()}, RestartJob{ID: job, Attempt: number()}, AbortJob{ID: job, Attempt: number()},
 	}).Draw(t, "entry")
 }
 

@@ -1,8 +1,11 @@
 package migration_test
 
 import (
+	"os/exec"
 	"strings"
 	"testing"
+
+	"github.com/sluice/sluice/internal/testkit"
 )
 
 func TestBadRequestsMoveNothing(t *testing.T) {
@@ -120,4 +123,57 @@ func TestKeysOfAnAbandonedMoveAreKept(t *testing.T) {
 	source.begin("0 0", target)
 	source.awaitEnd("success")
 	target.Want("CLUSTER GETKEYSINSLOT 7629 10", "[k]")
+
+	source.begin("7000 8000", target)
+	if job := source.awaitEnd("failed"); !strings.Contains(job["message"].(string), "the target has 1 keys of its own in slots 7629,") {
+		t.Errorf("the status is %v", job)
+	}
+	target.awaitEnd("failed")
+	target.Want("CLUSTER GETKEYSINSLOT 7629 10", "[k]")
+
+	mustRunFix(t, source)
+	source.Want("GET k", "v")
+	source.begin("7000 8000", target)
+	source.awaitEnd("success")
+	target.Want("GET k", "v")
+}
+
+// mustRunFix gives stranded keys back to the owners of their slots.
+func mustRunFix(t *testing.T, seed *member) {
+	t.Helper()
+	fix := exec.CommandContext(t.Context(), testkit.NeedTool(t, "redis-cli"),
+		"--cluster", "fix", seed.node.Addr(), "--cluster-search-multiple-owners", "--cluster-yes")
+	if out, err := fix.CombinedOutput(); err != nil {
+		t.Fatalf("%v:\n%s", err, out)
+	}
+}
+
+func TestASlotIsNotAssignedAwayFromItsKeys(t *testing.T) {
+	t.Parallel()
+	source, target := startPair(t)
+	third := startMember(t)
+	third.join(source)
+	third.await("CLUSTER NODES", target.id)
+	source.Want("DEBUG SET-ACTIVE-EXPIRE 0", "OK")
+	source.Want("MSET {k}first 1 {k}last 2", "OK")
+	source.Want("SET {k}expired 3 PX 1", "OK")
+	markForMoving(source, target)
+	source.Want("MIGRATE "+target.hostPort()+" {k}first 0 60000", "OK")
+
+	assign := "CLUSTER SETSLOT 7629 NODE " + target.id
+	for _, other := range []*member{target, third} {
+		other.Want(assign, "-ERR node "+source.id+" owns slot 7629, and answers: Can't assign hashslot 7629 to a different node while I still hold keys...")
+	}
+	// Naming the owner does not close a slot that has keys elsewhere.
+	source.Want("CLUSTER SETSLOT 7629 NODE "+source.id, "OK")
+	source.Want("GET {k}first", "-ASK 7629 "+target.node.Addr())
+	source.Want("GET {k}last", "2")
+
+	source.Want("MIGRATE "+target.hostPort()+" {k}last 0 60000", "OK")
+	source.await("CLUSTER GETKEYSINSLOT 7629 10", "[]")
+	target.Want(assign, "OK")
+	target.Want("MGET {k}first {k}last", "[1 2]")
+	third.Want(assign, "OK")
+	source.Want(assign, "OK")
+	source.Want("GET {k}last", "-MOVED 7629 "+target.node.Addr())
 }

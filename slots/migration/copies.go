@@ -56,14 +56,19 @@ func (m *Mover) Settle(ctx context.Context, slot slots.Slot) error {
 	return node.Gate().Wait(node.Gate().Tenure(), node.Log().End())
 }
 
-// clear is dropCopies for a caller that does not hold the slots.
-func (m *Mover) clear(ctx context.Context, set slots.Set, staged bool) error {
-	var occupied slots.Set
+// occupied returns those of the slots in which this node stores anything.
+func (m *Mover) occupied(set slots.Set) (found slots.Set) {
 	for slot := range set.All() {
-		if keys, _ := m.opts.Keys.SlotStats(slot); keys > 0 {
-			occupied.Add(slot)
+		if _, bytes := m.opts.Keys.SlotStats(slot); bytes > 0 {
+			found.Add(slot)
 		}
 	}
+	return found
+}
+
+// clear is dropCopies for a caller that does not hold the slots.
+func (m *Mover) clear(ctx context.Context, set slots.Set, staged bool) error {
+	occupied := m.occupied(set)
 	if occupied.IsEmpty() {
 		return nil
 	}

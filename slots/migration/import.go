@@ -55,6 +55,9 @@ func (a *attempt) receive() {
 
 // stage returns why it has ended, which may be that the attempt is over.
 func (i *importer) stage() error {
+	if err := i.accept(); err != nil {
+		return err
+	}
 	i.hideCopies()
 	if err := i.clear(i.working, i.job.Slots, true); err != nil {
 		return err
@@ -73,6 +76,28 @@ func (i *importer) stage() error {
 	}
 	i.everyBeat(func() error { return i.acknowledge(0) })
 	return i.apply()
+}
+
+// accept turns the job down if this node has real keys in its slots, as a move key
+// by key can leave behind. They exist nowhere else, and staging would delete them.
+func (i *importer) accept() error {
+	if i.job.Accepted {
+		return nil
+	}
+	view := i.opts.Agent.View()
+	stranded := i.occupied(i.job.Slots.Minus(view.Copies[view.Shard.ID]))
+	if keys, _ := i.measure(stranded); keys > 0 {
+		return refusal(fmt.Sprintf("the target has %d keys of its own in slots %s, which the move would delete: "+
+			"return them with redis-cli --cluster fix --cluster-search-multiple-owners", keys, stranded))
+	}
+	for {
+		if _, err := i.opts.Agent.Propose(i.working, topology.AcceptJob{ID: i.job.ID, Attempt: i.job.Attempt}); err == nil {
+			return nil
+		}
+		if !sleep(i.working, retryInterval) {
+			return context.Cause(i.working)
+		}
+	}
 }
 
 func (i *importer) welcome(greeting hello) error {

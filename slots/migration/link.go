@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/sluice/sluice/internal/bus"
+	"github.com/sluice/sluice/internal/topology"
 )
 
 // windowFrames is how many frames may be unacknowledged. It keeps the target
@@ -35,7 +36,7 @@ func (a *attempt) connect(keys, bytes int64) (*link, error) {
 	ctx, cancel := context.WithTimeout(a.working, a.patience())
 	defer cancel()
 	for {
-		conn, answer, err := a.greet(ctx, hello{streamVersion, a.job.ID, a.job.Attempt, keys, bytes})
+		conn, answer, err := exchange[welcome](ctx, a.opts.Agent.Bus(), a.job.Target.Primary, streamKind, hello{streamVersion, a.job.ID, a.job.Attempt, keys, bytes})
 		switch {
 		case err == nil && answer.Refusal != "":
 			conn.Close()
@@ -51,13 +52,14 @@ func (a *attempt) connect(keys, bytes int64) (*link, error) {
 	}
 }
 
-func (a *attempt) greet(ctx context.Context, greeting hello) (conn *bus.Conn, answer welcome, err error) {
-	if conn, err = a.opts.Agent.Bus().Dial(ctx, a.job.Target.Primary, streamKind); err != nil {
+// exchange opens a stream, sends its first message and reads the answer.
+func exchange[Answer, Message any](ctx context.Context, b *bus.Bus, to topology.NodeID, kind bus.Kind, message Message) (conn *bus.Conn, answer Answer, err error) {
+	if conn, err = b.Dial(ctx, to, kind); err != nil {
 		return nil, answer, err
 	}
 	defer context.AfterFunc(ctx, func() { conn.Close() })()
-	if err = bus.WriteJSON(conn, greeting); err == nil {
-		answer, err = bus.ReadJSON[welcome](conn)
+	if err = bus.WriteJSON(conn, message); err == nil {
+		answer, err = bus.ReadJSON[Answer](conn)
 	}
 	if err != nil {
 		conn.Close()

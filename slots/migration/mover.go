@@ -71,6 +71,7 @@ func (m *Mover) Start() {
 		return
 	}
 	m.opts.Agent.Bus().Handle(streamKind, m.acceptStream)
+	m.opts.Agent.Bus().Handle(releaseKind, m.acceptRelease)
 	m.work.Go(func() { m.follow(m.reconcile) })
 	m.work.Go(func() { m.follow(m.sweep) })
 }

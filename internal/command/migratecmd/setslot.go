@@ -7,9 +7,7 @@ import (
 
 	"github.com/sluice/sluice/internal/command"
 	"github.com/sluice/sluice/internal/command/clustercmd"
-	"github.com/sluice/sluice/internal/keyspace"
 	"github.com/sluice/sluice/internal/topology"
-	"github.com/sluice/sluice/slots"
 )
 
 // CLUSTER SETSLOT slot <IMPORTING id | MIGRATING id | NODE id | STABLE> [TIMEOUT ms]
@@ -45,27 +43,18 @@ func (f *Family) setSlot(c *command.Call) {
 		c.Out.Error("ERR Invalid CLUSTER SETSLOT action or number of arguments. Try CLUSTER HELP")
 		return
 	}
-	clustercmd.Reply(c, f.changeSlot(ctx, c.Keyspace(), entry))
+	clustercmd.Reply(c, f.changeSlot(ctx, entry))
 }
 
-func (f *Family) changeSlot(ctx context.Context, keys *keyspace.Keyspace, entry topology.SetSlot) error {
-	view, slot := f.agent.View(), entry.Slot
-	gives := entry.Action == topology.SlotNode && entry.Peer != entry.Node
-	switch {
-	case gives && view.Slots.Has(slot) && view.IsPrimary(entry.Peer):
-		// The slot is held, so that it stays empty until it is another's.
-		only, tx := slots.SetOf(slots.Range{First: slot, Last: slot}), keys.NewTx()
-		if err := tx.Begin(ctx, &keyspace.Scope{Slots: &only}); err != nil {
-			return err
+func (f *Family) changeSlot(ctx context.Context, entry topology.SetSlot) error {
+	assigns := entry.Action == topology.SlotNode
+	if entry.Action == topology.SlotImporting || assigns && entry.Peer == entry.Node {
+		if err := f.mover.Settle(ctx, entry.Slot); err != nil {
+			return fmt.Errorf("an earlier move of slot %d is not cleaned up yet: %w", entry.Slot, err)
 		}
-		defer tx.End()
-		if count, _ := keys.SlotStats(slot); count > 0 {
-			return topology.Refusal(fmt.Sprintf("Can't assign hashslot %d to a different node while I still hold keys for this hash slot.", slot))
-		}
-	case !gives && entry.Action != topology.SlotStable:
-		if err := f.mover.Settle(ctx, slot); err != nil {
-			return fmt.Errorf("an earlier move of slot %d is not cleaned up yet: %w", slot, err)
-		}
+	}
+	if assigns {
+		return f.mover.Assign(ctx, entry.Slot, entry.Peer)
 	}
 	_, err := f.agent.Propose(ctx, entry)
 	return err
