@@ -305,7 +305,7 @@ func TestAMoveToADeadShardEndsWithAReason(t *testing.T) {
 	must(t, err)
 	target := c.Nodes[(slices.Index(c.Nodes, source)+1)%len(c.Nodes)]
 	l := startLedger(t, c)
-	id := beginPausedMove(t, source, target, "holding")
+	id, targetID := beginPausedMove(t, source, target, "holding"), clusterID(t, target)
 	target.Kill()
 	says(t, source, "debug migration-pause none", "OK")
 	l.verify(t, source)
@@ -317,7 +317,7 @@ func TestAMoveToADeadShardEndsWithAReason(t *testing.T) {
 	// The dead shard cannot say that a slot is empty, so taking one needs a second step.
 	slot := slices.Index(c.Nodes, target)*slots.Count/len(c.Nodes) + 100
 	assign := fmt.Sprint("cluster setslot ", slot, " node ", clusterID(t, source))
-	says(t, source, assign, "use CLUSTER DELSLOTS first")
+	says(t, source, assign, fmt.Sprint("ERR node ", targetID, " owns slot ", slot, " and may still hold keys"))
 	says(t, source, fmt.Sprint("cluster delslots ", slot), "OK")
 	says(t, source, assign, "OK")
 }

@@ -10,15 +10,16 @@ import (
 )
 
 // database is a table per slot, and totals that can be read without a lock.
-// Hidden slots count in sizeBytes only.
+// Hidden slots and drafts count in sizeBytes only.
 type database struct {
 	tables    [slots.Count]*table
 	keys      tally
 	volatile  tally
 	soonest   [slots.Count]atomic.Int64
 	sizeBytes atomic.Int64
-	// hiddenKeys counts the keys that the tallies leave out.
-	hiddenKeys atomic.Int64
+	// hiddenKeys counts the keys that the tallies leave out, and drafts those of
+	// them that are drafts in visible slots.
+	hiddenKeys, drafts atomic.Int64
 	// timedHashes and soonestField are like volatile and soonest, for hash fields.
 	timedHashes  tally
 	soonestField [slots.Count]atomic.Int64
@@ -26,8 +27,8 @@ type database struct {
 
 // totals is one table's share of its database's totals.
 type totals struct {
-	keys, hiddenKeys, volatile, timedHashes int32
-	soonest, soonestField, sizeBytes        int64
+	keys, hiddenKeys, drafts, volatile, timedHashes int32
+	soonest, soonestField, sizeBytes                int64
 }
 
 func ensureDatabase(cell *atomic.Pointer[database]) *database {
@@ -52,7 +53,8 @@ func (d *database) publishLocked(slot slots.Slot, hidden bool) {
 	if hidden {
 		now.hiddenKeys = int32(t.index.keys)
 	} else {
-		now.keys, now.volatile, now.soonest = int32(t.index.keys), int32(t.expiries.count), t.expiries.soonest()
+		now.hiddenKeys, now.drafts = int32(len(t.drafts)), int32(len(t.drafts))
+		now.keys, now.volatile, now.soonest = int32(t.index.keys)-now.drafts, int32(t.expiries.count), t.expiries.soonest()
 		if t.timedHashes.Exists() {
 			now.timedHashes = int32(t.timedHashes.Len())
 			_, now.soonestField = t.soonestField()
@@ -73,6 +75,9 @@ func (d *database) setTotalsLocked(slot slots.Slot, t *table, now totals) {
 	d.volatile.add(slot, now.volatile-before.volatile)
 	if now.hiddenKeys != before.hiddenKeys {
 		d.hiddenKeys.Add(int64(now.hiddenKeys - before.hiddenKeys))
+	}
+	if now.drafts != before.drafts {
+		d.drafts.Add(int64(now.drafts - before.drafts))
 	}
 	if now.soonest != before.soonest {
 		d.soonest[slot].Store(now.soonest)

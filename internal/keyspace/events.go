@@ -70,7 +70,7 @@ func (tx *Tx) CountChange() {
 func (tx *Tx) Changes() int64 { return tx.changes }
 
 func (tx *Tx) notify(key []byte, class Class, name string) {
-	if observer := tx.ks.observer.Load(); observer != nil && !tx.stages(key) {
+	if observer := tx.ks.observer.Load(); observer != nil && !IsDraft(key) && !tx.stages(key) {
 		(*observer).KeyEvent(Event{DB: tx.db, Key: key, Class: class, Name: name, Origin: tx.Origin})
 	}
 }

@@ -103,7 +103,7 @@ func (tx *Tx) scanBucket(slot slots.Slot, position uint64, count int, visit func
 				return
 			}
 		}
-		if seen++; !r.expiredAt(now) {
+		if seen++; !r.expiredAt(now) && !IsDraft(r.key()) {
 			visit(r.key(), r.kind())
 		}
 	})
@@ -135,7 +135,7 @@ func (tx *Tx) RandomKey() (key []byte, ok bool) {
 	return key, ok
 }
 
-// randomRecord may return zero. t may be nil.
+// randomRecord may return zero, and does so in place of a draft. t may be nil.
 func (t *table) randomRecord() record {
 	if t == nil {
 		return 0
@@ -144,6 +144,9 @@ func (t *table) randomRecord() record {
 	// At least a third of a bucket is in use, so this ends after a few draws.
 	for len(links) > 0 {
 		if l := links[rand.IntN(len(links))]; l != 0 {
+			if IsDraft(l.record().key()) {
+				break
+			}
 			return l.record()
 		}
 	}

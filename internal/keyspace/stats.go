@@ -94,14 +94,14 @@ func (ks *Keyspace) DatabaseStats(db int) DatabaseStats {
 }
 
 // SlotStats returns the keys and bytes of a slot in all databases, hidden or not.
-// The caller must hold no slot lock.
+// Drafts count in the bytes only. The caller must hold no slot lock.
 func (ks *Keyspace) SlotStats(slot slots.Slot) (keys, sizeBytes int64) {
 	s := &ks.slots[slot]
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for db := range ks.dbs {
 		if t := ks.tableLocked(db, slot); t != nil {
-			keys += int64(t.index.keys)
+			keys += int64(t.index.keys - len(t.drafts))
 			sizeBytes += t.sizeBytes()
 		}
 	}

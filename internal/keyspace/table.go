@@ -16,6 +16,8 @@ type table struct {
 	// timedHashes is a sorted set of the hashes in which a field expires, by the
 	// earliest such time. It is missing while there are none.
 	timedHashes value.Value
+	// drafts names the keys that are drafts.
+	drafts []string
 	// recordBytes counts the records and their values.
 	recordBytes int64
 	// published is what the database's totals include for this table.
@@ -63,6 +65,7 @@ func (t *table) write(store *value.Store, hash uint64, old record, c *contents, 
 	}
 	if old == 0 {
 		t.index.insert(&t.owner, hash, fresh)
+		t.addIfDraft(c.key)
 		return fresh, orphan
 	}
 	t.index.replace(&t.owner, hash, old, fresh)
@@ -74,6 +77,7 @@ func (t *table) write(store *value.Store, hash uint64, old record, c *contents, 
 // release.
 func (t *table) remove(store *value.Store, hash uint64, r record) (orphan value.Value) {
 	t.unindexFields(r)
+	t.removeIfDraft(r)
 	if r.volatile() {
 		t.expiries.remove(&t.owner, int(*r.heapPlace()))
 	}

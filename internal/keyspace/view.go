@@ -139,9 +139,14 @@ func (v *View) capture(within slots.Set) {
 	}
 }
 
-// All yields the table's entries, expired ones too, and paces itself. The Entry
-// is reused, but what it borrows lasts until the table is released.
-func (t *FrozenTable) All() iter.Seq[*Entry] {
+// All yields the table's entries, expired ones too but no drafts, and paces itself.
+// The Entry is reused, but what it borrows lasts until the table is released.
+func (t *FrozenTable) All() iter.Seq[*Entry] { return t.entries(false) }
+
+// WithDrafts is All for a copy to which the change log will be applied.
+func (t *FrozenTable) WithDrafts() iter.Seq[*Entry] { return t.entries(true) }
+
+func (t *FrozenTable) entries(withDrafts bool) iter.Seq[*Entry] {
 	return func(yield func(*Entry) bool) {
 		var entry Entry
 		var pacer pace.Pacer
@@ -149,7 +154,7 @@ func (t *FrozenTable) All() iter.Seq[*Entry] {
 			links := linksOf(t.index.buckets.Get(bucket))
 			warm(links)
 			for _, l := range links {
-				if l == 0 {
+				if l == 0 || !withDrafts && IsDraft(l.record().key()) {
 					continue
 				}
 				if entry.fill(t.store, l.record()); !yield(&entry) {

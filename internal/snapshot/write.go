@@ -32,7 +32,7 @@ type WriteOptions struct {
 	// FunctionsOnly leaves out the keys.
 	FunctionsOnly bool
 	Compress      bool
-	// OmitHidden leaves out the slots that a move is staging.
+	// OmitHidden leaves out the slots that a move is staging, and drafts.
 	OmitHidden bool
 	// AccessOf, if set, supplies each key's idle time or frequency.
 	AccessOf func(*keyspace.Entry) keyspace.Access
@@ -97,7 +97,11 @@ func (e *encoder) writeProperties(view *keyspace.View, options *WriteOptions) {
 }
 
 func (e *encoder) writeTable(table *keyspace.FrozenTable, options *WriteOptions) {
-	for entry := range table.All() {
+	entries := table.WithDrafts()
+	if options.OmitHidden {
+		entries = table.All()
+	}
+	for entry := range entries {
 		e.Key(entry.Key, entry.ExpiresAt)
 		if options.AccessOf != nil {
 			if access := options.AccessOf(entry); access.HasFrequency {

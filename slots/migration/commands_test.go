@@ -85,6 +85,11 @@ func TestAHalfMovedSlotSurvivesAFailover(t *testing.T) {
 	pipeline(t, source.Conn, 2000, "SADD {k}big %d")
 	source.Want("SET {k}stays 1", "OK")
 	markForMoving(source, target)
+	interrupted := target.node.Dial()
+	interrupted.Want("RESTORE-PIECE {k}unfinished BEGIN", "OK")
+	interrupted.Want(`RESTORE-PIECE {k}unfinished ADD "\x01\x02\x01\x01a"`, "OK")
+	target.Want("CLUSTER COUNTKEYSINSLOT 7629", "0")
+	target.Want("CLUSTER GETKEYSINSLOT 7629 10", "[]")
 	source.Want("MIGRATE "+target.hostPort()+" {k}big 0 60000", "OK")
 	source.Want("CLUSTER SETSLOT 7629 NODE "+target.id, "-ERR Can't assign hashslot 7629 to a different node while I still hold keys for this hash slot.")
 	for _, replica := range []*member{heir, targetHeir} {
@@ -104,6 +109,11 @@ func TestAHalfMovedSlotSurvivesAFailover(t *testing.T) {
 	targetHeir.Want("DBSIZE", "2")
 	targetHeir.Want("EXISTS {k}big {k}stays", "2")
 	heir.Want("GET {k}stays", "-MOVED...")
+
+	// Nothing is left of the unfinished key.
+	targetHeir.Want("DEL {k}big {k}stays", "2")
+	targetHeir.awaitEmpty()
+	target.awaitEmpty()
 }
 
 func TestKeysOfAnAbandonedMoveAreKept(t *testing.T) {

@@ -127,13 +127,15 @@ func (c *copier) copyTable(table *keyspace.FrozenTable) error {
 	policy := string(settings.MaxMemoryPolicy)
 	keepsAccess := strings.HasSuffix(policy, "-lru") || strings.HasSuffix(policy, "-lfu")
 	bytesAfter := c.bytesDone + table.SizeBytes
-	for entry := range table.All() {
+	for entry := range table.WithDrafts() {
 		properties := piece.Properties{ExpiresAt: entry.ExpiresAt}
 		if keepsAccess {
 			properties.Access = c.opts.Keys.AccessOf(entry)
 		}
 		if c.entry, c.isBig = entry, thresholds.IsBig(&entry.Value); c.isBig {
 			c.closeBatch()
+		}
+		if c.isBig && !keyspace.IsDraft(entry.Key) {
 			c.record.update(func(p *Progress) { p.addBigKey(describeKey(0, entry)) })
 		}
 		if err := c.cutter.Cut(&entry.Value, properties); err != nil {

@@ -57,22 +57,6 @@ func (m *Mover) load(c *command.Call) {
 	c.Out.OK()
 }
 
-// StorePiece adds a piece to a key that a client's call holds, and logs that. After
-// an error the key is gone.
-func (m *Mover) StorePiece(c *command.Call, key, cut []byte) error {
-	c.Tx.Long()
-	builder := piece.Builder{Tx: c.Tx, Store: c.Store()}
-	c.Tx.CountChange()
-	if err := builder.Add(key, cut); err != nil {
-		c.Tx.Delete(key, keyspace.Unlink)
-		c.Effect("UNLINK", 1).Bytes(key)
-		return err
-	}
-	m.opts.Replication.ResyncStockReplicas()
-	c.Effect(loadCommand, 2).Bytes(key).Bytes(cut)
-	return nil
-}
-
 // planDrop has a replica wait until it knows that the slots have moved. Until
 // then it would tell its readers that their keys do not exist.
 func (m *Mover) planDrop(c *command.Call, plan *command.Plan) {

@@ -19,7 +19,7 @@ import (
 
 // Options are the parts of the node that a Mover works with.
 type Options struct {
-	// Agent is nil outside cluster mode. The Mover then only replays logs.
+	// Agent is nil outside cluster mode. The Mover then only replays logs and keeps drafts.
 	Agent       *cluster.Agent
 	Keys        *keyspace.Keyspace
 	Commands    *command.Dispatcher
@@ -42,6 +42,7 @@ type Mover struct {
 	throttles throttles
 	bandwidth bandwidth
 	pause     breakpoint
+	drafts    openDrafts
 
 	// mu guards the rest, and is held briefly. It comes before slot locks.
 	mu       sync.Mutex
@@ -56,6 +57,7 @@ type Mover struct {
 // put into the change log to the dispatcher. The Mover must be closed.
 func New(ctx context.Context, opts Options) *Mover {
 	m := &Mover{opts: opts, closed: make(chan struct{}), changed: make(chan struct{}), records: map[topology.JobID]*record{}}
+	m.drafts.usedAt = map[string]time.Time{}
 	m.ctx, m.stop = context.WithCancel(ctx)
 	opts.Commands.Register(m.loggedCommands()...)
 	if opts.Agent != nil {
@@ -67,6 +69,7 @@ func New(ctx context.Context, opts Options) *Mover {
 
 // Start takes up the node's part in every job, now and later.
 func (m *Mover) Start() {
+	m.work.Go(m.sweepDrafts)
 	if m.opts.Agent == nil {
 		return
 	}

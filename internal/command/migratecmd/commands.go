@@ -63,7 +63,7 @@ func (f *Family) Register(d *command.Dispatcher) {
 	)...)
 	d.Register(command.Spec{Name: "memory|bigkeys", Arity: -2, Flags: command.Admin | command.NoScript, Group: "server", Tips: varies,
 		Run: bigKeys, Summary: "Lists the largest of this node's big keys."})
-	d.OnClose = append(d.OnClose, abandonDraft)
+	d.OnClose = append(d.OnClose, f.abandonArrival)
 }
 
 // Close ends the connections that MIGRATE has kept open.

@@ -151,10 +151,11 @@ func TestOnlyWritersOfTheKeyWaitAndASilentTargetLosesNothing(t *testing.T) {
 	mover.Want("GET {k}moving", "2")
 }
 
+const first, later = `"\x01\x02\x01\x01a"`, `"\x01\x02\x00\x01b"` // pieces of a list
+
 func TestAnUnfinishedKeyGoesWithItsConnection(t *testing.T) {
 	node := nodetest.Start(t)
 	sender, other := node.Dial(), node.Dial()
-	const first, later = `"\x01\x02\x01\x01a"`, `"\x01\x02\x00\x01b"` // pieces of a list
 	sender.Want("RESTORE-PIECE k ADD "+first, "-ERR RESTORE-PIECE without BEGIN for this key")
 	sender.Want("RESTORE-PIECE k BEGIN", "OK")
 	sender.Want("RESTORE-PIECE k ADD "+later, "-ERR the earlier pieces of the key are gone")
@@ -163,9 +164,83 @@ func TestAnUnfinishedKeyGoesWithItsConnection(t *testing.T) {
 	sender.Want("RESTORE-PIECE k ADD "+first, "OK")
 	sender.Want("RESTORE-PIECE k ADD "+later, "OK")
 	other.Want("EXISTS k", "0")
-	other.Want("DBSIZE", "1")
+	wantOnlyADraft(t, other)
 	sender.Close()
-	testkit.Eventually(t, "the draft to go", func() bool { return other.Do("DBSIZE") == "0" })
+	other.AwaitInfo("used_memory", 0)
+}
+
+// beginKey sends the first piece of the list k.
+func beginKey(node nodetest.Node) *nodetest.Conn {
+	sender := node.Dial()
+	sender.Want("RESTORE-PIECE k BEGIN", "OK")
+	sender.Want("RESTORE-PIECE k ADD "+first, "OK")
+	return sender
+}
+
+func wantOnlyADraft(t *testing.T, conn *nodetest.Conn) {
+	t.Helper()
+	testkit.Eventually(t, "a draft", func() bool { return conn.Info("used_memory_dataset") > 0 })
+	for command, want := range map[string]string{
+		"DBSIZE": "0", "SCAN 0": "[0 []]", "KEYS *": "[]", "RANDOMKEY": "nil",
+		"MEMORY BIGKEYS BYTES 0": "[big_keys_found 0 big_keys []]", "DEBUG DIGEST": strings.Repeat("0", 40),
+	} {
+		conn.Want(command, want)
+	}
+	if info := conn.Do("INFO keyspace"); strings.Contains(info, "db0") {
+		t.Errorf("INFO shows %s", info)
+	}
+}
+
+func TestAnUnfinishedKeyIsNeitherListedNorAnnouncedNorEvicted(t *testing.T) {
+	node := nodetest.Start(t, "--notify-keyspace-events", "EAn")
+	listener, other := node.Dial(), node.Dial()
+	listener.Want("PSUBSCRIBE *", "[psubscribe * 1]")
+	sender := beginKey(node)
+	other.Want("SET {k}neighbour v", "OK")
+	listener.WantNext("[pmessage * __keyevent@0__:new {k}neighbour]")
+	other.Want("SCAN 0", "[0 [{k}neighbour]]")
+	for range 20 {
+		other.Want("RANDOMKEY", "{k}neighbour")
+	}
+	other.Want("CONFIG SET maxmemory-policy allkeys-lru maxmemory 1", "OK")
+	other.AwaitInfo("evicted_keys", 1)
+	other.Want("SET more v", "-OOM...")
+	other.Want("CONFIG SET maxmemory 0", "OK")
+	sender.Want("RESTORE-PIECE k END 0", "OK")
+	other.Want("KEYS *", "[k]")
+}
+
+func TestAReplicaFollowsAnUnfinishedKeyAndDropsItWhenPromoted(t *testing.T) {
+	node := nodetest.Start(t)
+	sender := beginKey(node)
+	host, port, _ := net.SplitHostPort(node.Addr())
+	replica := nodetest.Start(t, "--replicaof", host, port).Dial()
+	node.Dial().AwaitInfo("connected_slaves", 1)
+	sender.Want("RESTORE-PIECE k ADD "+later, "OK")
+	sender.Want("WAIT 1 0", "1")
+	wantOnlyADraft(t, replica)
+	sender.Want("RESTORE-PIECE k END 0", "OK")
+	sender.Want("WAIT 1 0", "1")
+	replica.Want("LRANGE k 0 -1", "[a b]")
+	replica.Want("DBSIZE", "1")
+
+	sender.Want("DEL k", "1")
+	beginKey(node).Want("WAIT 1 0", "1")
+	wantOnlyADraft(t, replica)
+	replica.Want("REPLICAOF NO ONE", "OK")
+	replica.AwaitInfo("used_memory", 0)
+}
+
+func TestARestartDropsAnUnfinishedKey(t *testing.T) {
+	dir := t.TempDir()
+	node := nodetest.Start(t, "--dir", dir)
+	beginKey(node).Want("SAVE", "OK")
+	if err := node.Close(); err != nil {
+		t.Fatal(err)
+	}
+	conn := nodetest.Start(t, "--dir", dir).Dial()
+	conn.Want("DBSIZE", "0")
+	conn.AwaitInfo("used_memory", 0)
 }
 
 func TestBigKeysListsTheLargestFirst(t *testing.T) {
