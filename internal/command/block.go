@@ -1,6 +1,7 @@
 package command
 
 import (
+	"context"
 	"errors"
 	"sync/atomic"
 	"time"
@@ -26,7 +27,9 @@ type blockRequest struct {
 
 // wait is a blocked client.
 type wait struct {
+	// waiter is nil unless the client waits for keys.
 	waiter *keyspace.Waiter
+	wake   func()
 	// tenure is that of the latest attempt, on which a timeout's reply rests.
 	tenure uint64
 	// interruption is set by Unblock.
@@ -62,7 +65,8 @@ func (cl *Client) standBy(c *Call, w *wait, tenure uint64) {
 		w.tenure = tenure
 		cl.tx.PassTurns(w.waiter)
 	} else {
-		cl.wait.Store(&wait{waiter: cl.tx.Enqueue(c.block.kind, c.block.keys), tenure: tenure})
+		waiter := cl.tx.Enqueue(c.block.kind, c.block.keys)
+		cl.wait.Store(&wait{waiter: waiter, wake: waiter.Wake, tenure: tenure})
 	}
 }
 
@@ -100,7 +104,35 @@ func (cl *Client) awaitKeys(c *Call, argBytes int) {
 	}
 }
 
-// Unblock ends the client's wait for keys, as by a timeout or with an error, and
+// Await blocks the client, which must hold no keys, until work returns. The context
+// of work ends after timeout, unless that is zero, and on Unblock. Await reports
+// false if it has replied with an error, or the client is gone.
+func (c *Call) Await(timeout time.Duration, work func(context.Context)) bool {
+	cl := c.Client
+	ctx, cancel := context.WithCancel(context.Background())
+	w, done := &wait{wake: cancel}, make(chan struct{})
+	cl.wait.Store(w)
+	cl.dispatcher.blocked.Add(1)
+	go func() {
+		defer close(done)
+		work(ctx)
+	}()
+	err := cl.Conn.Wait(done, timeout)
+	cancel()
+	<-done
+	cl.wait.Store(nil)
+	cl.dispatcher.blocked.Add(-1)
+	if err != nil && !errors.Is(err, server.ErrTimeout) {
+		return false
+	}
+	if w.interruption.Load() == asError {
+		c.Out.Error(errUnblocked)
+		return false
+	}
+	return true
+}
+
+// Unblock ends the client's wait, as by a timeout or with an error, and
 // reports whether it was waiting. Any goroutine may call it.
 func (cl *Client) Unblock(withError bool) bool {
 	interruption := int32(asTimeout)
@@ -111,6 +143,6 @@ func (cl *Client) Unblock(withError bool) bool {
 	if w == nil || !w.interruption.CompareAndSwap(0, interruption) {
 		return false
 	}
-	w.waiter.Wake()
+	w.wake()
 	return true
 }

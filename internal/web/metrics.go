@@ -25,7 +25,7 @@ const shownLatencyBuckets = 24
 // infoMetrics are the INFO fields that are exported. A name that ends in _total is a counter.
 var infoMetrics = []struct{ field, name, help string }{
 	{"connected_clients", "clients", "Connected clients, without replicas."},
-	{"blocked_clients", "blocked_clients", "Clients that wait for keys."},
+	{"blocked_clients", "blocked_clients", "Clients that wait for keys, or in WAIT or WAITAOF."},
 	{"maxclients", "clients_limit", "Most clients that may connect."},
 	{"total_connections_received", "connections_total", "Connections accepted."},
 	{"rejected_connections", "rejected_connections_total", "Connections turned away."},

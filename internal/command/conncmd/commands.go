@@ -71,7 +71,7 @@ func (cs *Connections) specs() []command.Spec {
 		{Name: "client|info", Arity: 2, Flags: own, Run: command.Connected(cs.info), Tips: varies, Summary: "Describes this connection."},
 		{Name: "client|list", Arity: -2, Flags: admin, Run: cs.list, Tips: varies, Summary: "Describes the open connections."},
 		{Name: "client|kill", Arity: -3, Flags: admin, Run: command.Connected(cs.kill), Summary: "Closes the connections that match."},
-		{Name: "client|unblock", Arity: -3, Flags: admin, Run: cs.unblock, Summary: "Ends another client's wait for keys."},
+		{Name: "client|unblock", Arity: -3, Flags: admin, Run: cs.unblock, Summary: "Ends another client's wait for keys or for replicas."},
 		{Name: "client|pause", Arity: -3, Flags: admin, Run: command.Connected(cs.pause.start), Summary: "Holds back writes, or all commands, for a time."},
 		{Name: "client|unpause", Arity: 2, Flags: admin, Run: cs.pause.end, Summary: "Ends a pause early."},
 	}...)

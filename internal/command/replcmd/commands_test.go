@@ -111,6 +111,23 @@ func TestWaitAndMinReplicasCountReplicas(t *testing.T) {
 	})
 }
 
+func TestAWaitForCopiesCountsAsBlockedAndCanBeUnblocked(t *testing.T) {
+	t.Parallel()
+	s := sluice(t)
+	waiting := connect(t, s.addr)
+	unblock := "CLIENT UNBLOCK " + waiting.Do("CLIENT ID")
+	for command, timedOut := range map[string]string{"WAIT 1 0": "0", "WAITAOF 0 1 0": "[0 0]"} {
+		for how, want := range map[string]string{" TIMEOUT": timedOut, " ERROR": "-UNBLOCKED client unblocked via CLIENT UNBLOCK"} {
+			waiting.Send(command)
+			s.AwaitInfo("blocked_clients", 1)
+			s.Want(unblock+how, "1")
+			waiting.WantNext(want)
+			s.Want(unblock, "0")
+			s.AwaitInfo("blocked_clients", 0)
+		}
+	}
+}
+
 func TestBlockedClientsAreReleasedByAChangeOfRole(t *testing.T) {
 	t.Parallel()
 	s := sluice(t)

@@ -2,11 +2,9 @@ package replcmd
 
 import (
 	"context"
-	"errors"
 	"time"
 
 	"github.com/sluice/sluice/internal/command"
-	"github.com/sluice/sluice/internal/server"
 	"github.com/sluice/sluice/replication"
 )
 
@@ -70,17 +68,8 @@ func (h handlers) await(c *command.Call, timeout time.Duration, enough func(repl
 	if enough(copies) || !c.CanBlock() {
 		return copies, true
 	}
-	ctx, cancel := context.WithCancel(context.Background())
-	done := make(chan struct{})
 	var roleErr error
-	go func() {
-		defer close(done)
-		copies, roleErr = h.node.AwaitCopies(ctx, offset, enough)
-	}()
-	err := c.Client.Conn.Wait(done, timeout)
-	cancel()
-	<-done
-	if err != nil && !errors.Is(err, server.ErrTimeout) {
+	if !c.Await(timeout, func(ctx context.Context) { copies, roleErr = h.node.AwaitCopies(ctx, offset, enough) }) {
 		return copies, false
 	}
 	if roleErr != nil {
