@@ -14,6 +14,7 @@ func (n *Node) wireEngine() error {
 	n.info.Add(info.Stats, func(f *info.Fields) {
 		counts := n.keys.Counts()
 		f.Int("expired_keys", counts.Expired)
+		f.Int("expired_subkeys", counts.ExpiredFields)
 		f.Int("evicted_keys", counts.Evicted)
 		f.Int("keyspace_hits", counts.Hits)
 		f.Int("keyspace_misses", counts.Misses)

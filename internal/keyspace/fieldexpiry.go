@@ -76,11 +76,13 @@ func (tx *Tx) reapFields(key []byte, at location, r record, count int) {
 	tx.signal(key, at)
 	tx.notify(key, ClassHash, "hexpired")
 	if tx.expiredFields(&v) == v.Len() {
+		tx.unflushed.ExpiredFields += int64(v.Len())
 		tx.Effect("DEL", 1).Bytes(key)
 		tx.notify(key, ClassGeneric, "del")
 		tx.remove(at, r, tx.ks.config.Get().LazyFreeExpire)
 		return
 	}
+	tx.unflushed.ExpiredFields += int64(count)
 	if count > expiriesPerLock || v.Usage().Coarse {
 		tx.Long()
 	}

@@ -10,13 +10,13 @@ import (
 
 // Counts are running totals of what has happened to keys.
 type Counts struct {
-	Hits, Misses, Expired, Evicted int64
+	Hits, Misses, Expired, ExpiredFields, Evicted int64
 	// Changes only grows, whatever ResetCounts does, so that save points can use it.
 	Changes int64
 }
 
 type counters struct {
-	hits, misses, expired, evicted, changes atomic.Int64
+	hits, misses, expired, expiredFields, evicted, changes atomic.Int64
 }
 
 // FlushCounts adds the transaction's counts to the keyspace's. Doing so once per
@@ -31,6 +31,7 @@ func (tx *Tx) FlushCounts() {
 	add(&c.hits, n.Hits)
 	add(&c.misses, n.Misses)
 	add(&c.expired, n.Expired)
+	add(&c.expiredFields, n.ExpiredFields)
 	add(&c.evicted, n.Evicted)
 	add(&c.changes, n.Changes)
 	tx.unflushed = Counts{}
@@ -39,13 +40,13 @@ func (tx *Tx) FlushCounts() {
 // Counts returns the running totals.
 func (ks *Keyspace) Counts() Counts {
 	c := &ks.counters
-	return Counts{c.hits.Load(), c.misses.Load(), c.expired.Load(), c.evicted.Load(), c.changes.Load()}
+	return Counts{c.hits.Load(), c.misses.Load(), c.expired.Load(), c.expiredFields.Load(), c.evicted.Load(), c.changes.Load()}
 }
 
 // ResetCounts zeroes the totals, except Changes.
 func (ks *Keyspace) ResetCounts() {
 	c := &ks.counters
-	for _, total := range []*atomic.Int64{&c.hits, &c.misses, &c.expired, &c.evicted} {
+	for _, total := range []*atomic.Int64{&c.hits, &c.misses, &c.expired, &c.expiredFields, &c.evicted} {
 		total.Store(0)
 	}
 }

@@ -42,6 +42,15 @@ func startReplica(t *testing.T, primary nodetest.Node) *nodetest.Conn {
 	return replica
 }
 
+func TestExpiredFieldsAreCounted(t *testing.T) {
+	c := nodetest.Start(t).Dial()
+	fill(t, c, "some", 100)
+	fill(t, c, "all", 50, "HDEL all stays")
+	c.AwaitInfo("expired_subkeys", 150)
+	c.Want("CONFIG RESETSTAT", "OK")
+	c.AwaitInfo("expired_subkeys", 0)
+}
+
 func TestFieldsExpireOnAccess(t *testing.T) {
 	c := nodetest.Start(t).Dial()
 	c.Want("DEBUG SET-ACTIVE-EXPIRE 0", "OK")
