@@ -43,3 +43,28 @@ func TestASlowReaderOfABigReplySeesOnePointInTimeAndCostsNoBuffer(t *testing.T) 
 		})
 	}
 }
+
+func TestBigEntriesAmongSmallOnesAreNotCopiedIntoTheReplyBuffer(t *testing.T) {
+	const big, bigBytes, small = 16, 2 << 20, 12_000
+	n := nodetest.Start(t)
+	writer, reader, ids := n.Dial(), n.Dial(), ""
+	for i := 1; i <= big; i++ {
+		writer.Want(fmt.Sprintf("EVAL %q 1 s %d %d", "return redis.call('XADD', KEYS[1], ARGV[1], 'f', string.rep('o', ARGV[2]))", i, bigBytes), fmt.Sprint(i, "-0"))
+		ids += fmt.Sprint(" ", i)
+	}
+	writer.Want(fmt.Sprintf("EVAL %q 1 s %d", "for i = 1, tonumber(ARGV[1]) do redis.call('XADD', KEYS[1], '*', 'f', 'v') end", small), "nil")
+	writer.Want("XGROUP CREATE s g 0", "OK")
+	for _, read := range []string{
+		fmt.Sprint("XREADGROUP GROUP g c COUNT ", big, " STREAMS s >"), "XREADGROUP GROUP g c STREAMS s 0", "XCLAIM s g c 0" + ids, "XAUTOCLAIM s g c 0 0",
+	} {
+		sentBefore := writer.Info("total_net_output_bytes")
+		reader.Send(read)
+		testkit.Eventually(t, "the reply has begun", func() bool { return writer.Info("total_net_output_bytes") > sentBefore+1<<20 })
+		if buffered := writer.Info("mem_clients_normal"); buffered > big*bigBytes/2 {
+			t.Errorf("%s: clients hold %d bytes", read, buffered)
+		}
+		if got := strings.Count(reader.Receive(), "o"); got != big*bigBytes {
+			t.Errorf("%s: the reply has %d bytes of the entries", read, got)
+		}
+	}
+}

@@ -70,7 +70,7 @@ func writeEntry(w *resp.Writer, entry value.StreamEntry) error {
 // replyEntries replies with the entries that have the given ids. One that has been
 // deleted has null for its fields.
 func replyEntries(c *command.Call, v *value.Value, ids []value.StreamID) {
-	c.Stream(v, len(ids), func(w *resp.Writer, v value.Value) (err error) {
+	write := func(w *resp.Writer, v value.Value) (err error) {
 		w.Array(len(ids))
 		for i := 0; i < len(ids) && err == nil; i++ {
 			if position, found := v.Stream().Find(ids[i]); found {
@@ -83,7 +83,23 @@ func replyEntries(c *command.Call, v *value.Value, ids []value.StreamID) {
 			err = w.Spill()
 		}
 		return err
-	})
+	}
+	if areFewAndSmall(v, ids) {
+		_ = write(c.Out, *v) // only a deferred reply can fail
+	} else {
+		c.StreamOwned(v.Clone(), write)
+	}
+}
+
+// areFewAndSmall measures the entries, which may be far above the stream's average.
+func areFewAndSmall(v *value.Value, ids []value.StreamID) bool {
+	sizeBytes := 0
+	for i := 0; i < len(ids) && command.IsSmallReply(len(ids), sizeBytes); i++ {
+		if position, found := v.Stream().Find(ids[i]); found {
+			sizeBytes += v.Stream().At(position).SizeBytes()
+		}
+	}
+	return command.IsSmallReply(len(ids), sizeBytes)
 }
 
 func replyIDs(c *command.Call, ids []value.StreamID) {
