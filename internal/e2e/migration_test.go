@@ -361,7 +361,10 @@ func TestAHugeHashMovesUnderAFloodOfWritesWithNoFailover(t *testing.T) {
 		})
 	}
 	testkit.Eventually(t, "the flood", func() bool { return increments.Load() > 0 })
+	start, before := time.Now(), increments.Load()
 	result := runTool(t, sluice.Path, "migrate", "--addr", source.Addr(), "--slots", fmt.Sprint(movingSlot), "--to", target.Addr())
+	took := time.Since(start)
+	t.Logf("the move took %v, under %.0f writes a second", took, float64(increments.Load()-before)/took.Seconds())
 	stopping.Store(true)
 	flood.Wait()
 	if result.exitCode != 0 || !strings.Contains(result.stdout, `Big key "{moving}hash": hash`) {

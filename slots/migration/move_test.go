@@ -2,9 +2,9 @@ package migration_test
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/sluice/sluice/internal/nodetest"
 	"github.com/sluice/sluice/internal/testkit"
@@ -117,39 +117,29 @@ func TestKeysExpireAndTTLsChangeDuringAMove(t *testing.T) {
 	target.Want("DBSIZE", "3")
 }
 
+// A real link is outrun by tens of thousands of writes a second. Here the bandwidth
+// limit sees to that, however slow the machine is.
 func TestWritersThatOutrunTheTargetAreSlowedAndTheMoveCompletes(t *testing.T) {
 	t.Parallel()
-	source, target := startPair(t, "--migration-max-bandwidth", "200kb")
-	batch := make([]string, 8)
-	for i := range batch {
-		batch[i] = "SET {hot}padding " + strings.Repeat("x", 4000)
-	}
-	batch[0] = "INCR {hot}counter"
-	increments := 0
+	const backlog, burst, write = 3000, 30_000, "RPUSH {hot}log %d"
+	source, target := startPair(t, "--migration-max-bandwidth", "1kb")
 	source.beginPaused("catching-up", slotRange("hot"), target)
-	// However fast the machine is, the writer makes a backlog of 500 KB before the
-	// move goes on, and at most 6 MB a second after.
-	resumed := make(chan struct{})
-	w := startWriter(t, source, target, func(round int) []string {
-		if round == 18 {
-			<-resumed
-		}
-		time.Sleep(5 * time.Millisecond)
-		return batch
-	}, func(command string) {
-		if command == batch[0] {
-			increments++
-		}
-	})
-	testkit.Eventually(t, "a backlog", func() bool { return w.acknowledged.Load() > 17*8 })
+	pipeline(t, source.Conn, backlog, write)
 	source.resume()
-	close(resumed)
-	source.await("CLUSTER GETSLOTMIGRATIONS", "throttled 1")
-	source.Want("CONFIG SET migration-max-bandwidth 3mb", "OK")
+	testkit.Eventually(t, "the catch-up to begin", func() bool { return target.Info("used_memory_dataset") > 0 })
+
+	// The backlog needs two minutes at this rate, and ten times as much arrives meanwhile.
+	for range burst / backlog {
+		pipeline(t, source.Conn, backlog, write)
+	}
+	// From here on the writer goes as fast as it is let, to the end of the move.
+	batch := slices.Repeat([]string{"RPUSH {hot}log flood"}, 100)
+	w := startWriter(t, source, target, func(int) []string { return batch }, nil)
+	w.awaitMore(t)
+	source.Want("CONFIG SET migration-max-bandwidth 4mb", "OK")
 	job := source.awaitEnd("success")
-	w.stop()
-	target.Want("GET {hot}counter", fmt.Sprint(increments))
-	if job["attempt"] != int64(1) {
+	target.Want("LLEN {hot}log", fmt.Sprint(backlog+burst+w.stop()))
+	if job["attempt"] != int64(1) || job["throttled"] != int64(1) {
 		t.Errorf("the status is %v", job)
 	}
 }
