@@ -141,6 +141,7 @@ func TestKeysOfAnAbandonedMoveAreKept(t *testing.T) {
 	target.awaitEnd("failed")
 	target.Want("CLUSTER GETKEYSINSLOT 7629 10", "[k]")
 
+	source.Want("MSET {k}a 1 {k}b 2", "OK")
 	mustRunFix(t, source)
 	source.Want("GET k", "v")
 	source.begin("7000 8000", target)
@@ -148,7 +149,7 @@ func TestKeysOfAnAbandonedMoveAreKept(t *testing.T) {
 	target.Want("GET k", "v")
 }
 
-// mustRunFix gives stranded keys back to the owners of their slots.
+// mustRunFix gathers the keys of each slot on the node that has most of them.
 func mustRunFix(t *testing.T, seed *member) {
 	t.Helper()
 	fix := exec.CommandContext(t.Context(), testkit.NeedTool(t, "redis-cli"),

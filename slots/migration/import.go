@@ -88,7 +88,7 @@ func (i *importer) accept() error {
 	stranded := i.occupied(i.job.Slots.Minus(view.Copies[view.Shard.ID]))
 	if keys, _ := i.measure(stranded); keys > 0 {
 		return refusal(fmt.Sprintf("the target has %d keys of its own in slots %s, which the move would delete: "+
-			"return them with redis-cli --cluster fix --cluster-search-multiple-owners", keys, stranded))
+			"gather them with redis-cli --cluster fix --cluster-search-multiple-owners", keys, stranded))
 	}
 	for {
 		if _, err := i.opts.Agent.Propose(i.working, topology.AcceptJob{ID: i.job.ID, Attempt: i.job.Attempt}); err == nil {

@@ -58,7 +58,7 @@ func (r Router) Route(c *command.Call, slot slots.Slot, keys [][]byte, flags com
 
 	imports := view.Leading && !own && view.Importing[slot].Target == view.Shard.ID
 	movesKeys := c.Spec.Name == "migrate"
-	asks := imports && (c.Client.Asking || flags.Has(command.Asking) || movesKeys)
+	asks := imports && (c.Client.Asking || flags.Has(command.Asking) || movesKeys) || movesKeys && areStranded(c, view, slot, keys)
 	switch {
 	case (own || asks) && view.Trouble != "" && view.IsPrimary(view.Self):
 		return errDown + ": " + view.Trouble
@@ -82,6 +82,16 @@ func (r Router) Route(c *command.Call, slot slots.Slot, keys [][]byte, flags com
 		return redirect(c, view, "ASK", slot, target)
 	}
 	return errSplitKeys
+}
+
+// areStranded reports whether an abandoned move has left any of the keys on a
+// primary that does not own their slot. MIGRATE is the way to get them out.
+func areStranded(c *command.Call, view *cluster.View, slot slots.Slot, keys [][]byte) bool {
+	if !view.Leading || view.Slots.Has(slot) || view.HasOnlyCopies(view.Shard.ID, slot) {
+		return false
+	}
+	missing, _ := survey(c, keys)
+	return missing < len(keys)
 }
 
 // checkCoverage counts only slots without an owner. A failed shard never stops
