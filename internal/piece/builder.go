@@ -33,6 +33,10 @@ func (b *Builder) Add(key, piece []byte) error {
 		return fmt.Errorf("the piece has format version %d, but this build reads version %d", version, formatVersion)
 	}
 	properties := readProperties(in, flags)
+	var elements int64
+	if flags&flagElements != 0 {
+		elements = in.atLeast(0)
+	}
 	if in.damaged || kind == value.KindNone || kind > value.KindStream || flags&^knownFlags != 0 {
 		return ErrDamaged
 	}
@@ -41,6 +45,7 @@ func (b *Builder) Add(key, piece []byte) error {
 		if v.Kind() != kind {
 			return ErrNoBeginning
 		}
+		v.Reserve(int(elements))
 		return b.extend(v, in, flags)
 	}
 

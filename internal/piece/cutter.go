@@ -96,6 +96,9 @@ func (c *Cutter) begin(flags byte, p Properties) {
 	if p.Access.HasFrequency {
 		flags, c.open = flags|flagFrequency, append(c.open, p.Access.Frequency)
 	}
+	if flags&flagElements != 0 {
+		c.open = appendNumbers(c.open, int64(c.total))
+	}
 	c.open[2], c.header, c.previous = flags|c.itemFlags, len(c.open), len(c.open)
 }
 
@@ -104,7 +107,7 @@ func (c *Cutter) nextItem(elements int) bool {
 	c.pacer.Steps(stepsFor(len(c.open) - c.previous))
 	if len(c.open) >= c.LimitBytes && len(c.open) > c.header && c.err == nil {
 		c.err = c.Emit(c.open, float64(c.cut)/float64(c.total+1))
-		c.begin(0, Properties{})
+		c.begin(flagElements, Properties{})
 	}
 	c.cut, c.previous = c.cut+elements, len(c.open)
 	return c.err == nil

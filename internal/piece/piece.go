@@ -4,7 +4,7 @@
 //
 // A piece is a header and whole items:
 //
-//	version kind flags [expiry] [idle seconds] [frequency] item...
+//	version kind flags [expiry] [idle seconds] [frequency] [elements] item...
 //
 // Numbers are varints, and a string is its length and its bytes. An item is an
 // element, a field and its data, or a member and its score. The piece of a string
@@ -22,7 +22,7 @@ import (
 
 const formatVersion = 1
 
-// The flags of a header. The last three say which fields follow it.
+// The flags of a header. The last four say which fields follow it.
 const (
 	flagFirst = 1 << iota
 	// flagFieldExpiry adds an expiry time, or 0, to each item of a hash.
@@ -30,7 +30,9 @@ const (
 	flagExpiry
 	flagIdle
 	flagFrequency
-	knownFlags = flagFrequency<<1 - 1
+	// flagElements gives the length of the whole value, so that room can be made early.
+	flagElements
+	knownFlags = flagElements<<1 - 1
 )
 
 // ErrDamaged is the error of a piece that no Cutter made.

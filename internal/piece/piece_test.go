@@ -2,6 +2,7 @@ package piece_test
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"math"
@@ -18,6 +19,9 @@ import (
 )
 
 var key = []byte("key")
+
+// The flags of a header, for pieces that no Cutter makes.
+const flagFirst, flagElements = 1, 32
 
 // newBuilder holds key in a keyspace of tiny pages. The test fails if memory leaks.
 func newBuilder(t testing.TB) *piece.Builder {
@@ -154,6 +158,24 @@ func TestCuttingStopsAtTheFirstError(t *testing.T) {
 	}
 }
 
+func TestAPieceThatOverstatesItsValueReservesLittle(t *testing.T) {
+	const members = 100
+	b := newBuilder(t)
+	first := []byte{1, byte(value.KindSet), flagFirst}
+	for i := range members {
+		first = append(first, 1, byte(i))
+	}
+	boast := binary.AppendUvarint([]byte{1, byte(value.KindSet), flagElements}, math.MaxInt64)
+	for _, cut := range [][]byte{first, boast, boast, boast} {
+		if err := b.Add(key, cut); err != nil {
+			t.Fatal(err)
+		}
+	}
+	if got := b.Tx.Peek(key); len(describe(&got.Value)) != members+1 || got.SizeBytes > 100*members {
+		t.Errorf("%d members take %d bytes", got.Value.Len(), got.SizeBytes)
+	}
+}
+
 // Whatever a client sends as a piece must leave a value that can be read and cut.
 func FuzzBuilder(f *testing.F) {
 	b := newBuilder(f)
@@ -202,9 +224,9 @@ func BenchmarkBuildBigHash(b *testing.B) {
 	builder.Store.SetLimits(value.DefaultLimits())
 	var pieces [][]byte
 	for first := 0; first < fields; first += fields / 64 {
-		cut := append(make([]byte, 0, 2<<20), 1, byte(value.KindHash), 0)
-		if first == 0 {
-			cut[2] = 1
+		cut := append(make([]byte, 0, 2<<20), 1, byte(value.KindHash), flagFirst)
+		if first > 0 {
+			cut = binary.AppendUvarint(append(cut[:2], flagElements), fields)
 		}
 		for i := range fields / 64 {
 			cut = fmt.Appendf(cut, "\x10%016d\x100123456789abcdef", first+i)
