@@ -109,6 +109,16 @@ func TestToolsPlanRefuseAndReport(t *testing.T) {
 	if text := mustRunTool(t, sluice.Path, "migrate", at, slot, "--to", target.Addr(), "--dry-run"); !strings.HasPrefix(text, "Would move 1 slots") || !strings.Contains(text, "{moving}hash") {
 		t.Errorf("the plan is:\n%s", text)
 	}
+	for _, args := range [][]string{
+		{"rebalance", "--by", "bytes"}, {"add-node", "--node", startLoneNodes(t, 1).Nodes[0].Addr()}, {"remove-node", "--node", sourceReplica.Addr()},
+	} {
+		if plan := runReshardTool(t, 0, append(args, at, "--dry-run")...); len(plan.Moves)+len(plan.Steps) == 0 {
+			t.Errorf("%q plans nothing", args)
+		}
+	}
+	if known := clusterField(t, source, "known_nodes"); known != "4" {
+		t.Errorf("the dry runs left %s nodes", known)
+	}
 	for want, args := range map[string][]string{
 		"is a replica":                 {"migrate", at, slot, "--to", sourceReplica.Addr()},
 		"is not a node of the cluster": {"drain", at, "--node", "nobody"},
