@@ -15,7 +15,10 @@ import (
 
 // These tests run whole nodes in one process, where the race detector sees the
 // agent, Raft and gossip. Those that need signals are in internal/e2e.
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	// A probe in flight outlives memberlist's Shutdown until its own timeout.
+	goleak.VerifyTestMain(m, goleak.IgnoreTopFunction("github.com/hashicorp/memberlist.(*Memberlist).probeNode"))
+}
 
 type member struct {
 	*nodetest.Conn
