@@ -3,11 +3,14 @@ package replication
 import (
 	"bufio"
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"net"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -202,6 +205,51 @@ func FuzzAck(f *testing.F) {
 			if second, ok := parse(first.appendTo(nil)); !ok || second != first {
 				t.Errorf("%+v came back as %+v", first, second)
 			}
+		}
+	})
+}
+
+// blankStore stands in for the snapshot and the commands, which have targets of their own.
+type blankStore struct{ *mapStore }
+
+func (s blankStore) Load(_ context.Context, r io.Reader) (Dataset, error) {
+	_, err := io.Copy(io.Discard, r)
+	return &mapImage{store: s.mapStore, Data: map[string]string{}}, err
+}
+
+func (s blankStore) NewApplier(int) Applier { return s }
+func (blankStore) Apply([][]byte) error     { return nil }
+func (blankStore) Close()                   {}
+
+// monologue is a primary that says its bytes, whatever it is asked.
+type monologue struct {
+	net.Conn
+	says io.Reader
+}
+
+func (m monologue) Read(p []byte) (int, error)     { return m.says.Read(p) }
+func (monologue) Write(p []byte) (int, error)      { return len(p), nil }
+func (monologue) SetReadDeadline(time.Time) error  { return nil }
+func (monologue) SetWriteDeadline(time.Time) error { return nil }
+
+// Whatever a primary says, the session ends with it, at a position that PSYNC can name.
+func FuzzPrimary(f *testing.F) {
+	const introduced = "+OK\r\n+OK\r\n-ERR unknown option\r\n"
+	changes := string(slices.Concat(command("SELECT", "1"), command("MULTI"), command("SET", "k", "v"), command("EXEC"), command("REPLCONF", "GETACK", "*"), command("PING")))
+	f.Add(introduced + "+CONTINUE " + strings.Repeat("c", idLength) + "\r\n" + changes)
+	f.Add(introduced + "+FULLRESYNC " + scriptID + " 5\r\n\n$5\r\nREDIS" + changes)
+	f.Add(introduced + "+FULLRESYNC " + scriptID + " 5\r\n$EOF:" + scriptID + "\r\nREDIS" + scriptID + changes)
+	f.Fuzz(func(t *testing.T, says string) {
+		n := New(Options{Store: blankStore{&mapStore{}}, Logger: slog.New(slog.DiscardHandler)}, Settings{})
+		defer n.Close()
+		n.Restore(Position{ID: scriptID, Offset: 100})
+		s := &session{upstream: &upstream{node: n, ctx: t.Context()}, conn: monologue{says: strings.NewReader(says)}}
+		s.ctx, s.hangUp = context.WithCancelCause(t.Context())
+		s.in = bufio.NewReaderSize(s, chunkBytes)
+		err := s.run()
+		s.hangUp(err)
+		if at := n.Log().Position(); err == nil || !isID(at.ID) || at.Offset < 0 {
+			t.Fatalf("ended at %+v with error %v", at, err)
 		}
 	})
 }

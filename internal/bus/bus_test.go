@@ -178,3 +178,22 @@ func FuzzHello(f *testing.F) {
 		}
 	})
 }
+
+// A dial succeeds only on a whole answer that is no rejection.
+func FuzzAnswer(f *testing.F) {
+	for _, rejection := range []*Rejection{nil, {Cause: "no", Stranger: true}} {
+		data := bytes.NewBuffer(append([]byte(magic), version, 0, 0))
+		_ = WriteJSON(data, answer{From: Peer{Cluster: "c", Node: "x"}, Rejection: rejection})
+		f.Add(data.Bytes())
+	}
+	b := start(f, "c", "b", "")
+	f.Fuzz(func(t *testing.T, data []byte) {
+		conn := &Conn{Conn: scripted{in: bytes.NewReader(data)}}
+		if b.greet(conn, "x", echo) != nil {
+			return
+		}
+		if said, err := ReadJSON[answer](bytes.NewReader(data[len(magic)+3:])); err != nil || said.Rejection != nil || said.From != conn.Peer {
+			t.Fatalf("took %+v, error %v, for a welcome from %+v", said, err, conn.Peer)
+		}
+	})
+}

@@ -64,6 +64,9 @@ func Dial(t testing.TB, addr string) *Conn {
 	return &Conn{Conn: conn, t: t, reader: resp.NewReader(conn)}
 }
 
+// For returns the same connection, reporting to another test, such as one input of a fuzz target.
+func (c *Conn) For(t testing.TB) *Conn { return &Conn{Conn: c.Conn, t: t, reader: c.reader} }
+
 // Send sends commands in one write, each a line of words quoted as in redis-cli.
 func (c *Conn) Send(commands ...string) {
 	c.t.Helper()

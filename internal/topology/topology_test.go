@@ -166,6 +166,10 @@ func FuzzDecode(f *testing.F) {
 	f.Add(s.Encode(), EncodeEntry(CommitJob{ID: "j", Attempt: 1}))
 	f.Add(s.Encode(), EncodeEntry(SetInSync{"A", 1, nil, "h"}))
 	f.Add(s.Encode(), EncodeEntry(Forget{"b", true}))
+	f.Add(s.Encode(), EncodeEntry(Join{newNode("e"), set("300")}))
+	for _, kind := range entryKinds {
+		f.Add(s.Encode(), EncodeEntry(kind))
+	}
 	f.Add([]byte(`{"Version":1,"Body":null}`), []byte(`{"Version":2,"Kind":"Barrier"}`))
 	f.Fuzz(func(t *testing.T, stateData, entryData []byte) {
 		state, stateErr := DecodeState(stateData)
