@@ -74,13 +74,17 @@ type sighting struct {
 // Start joins the nodes of the present state, and keeps looking for those that
 // are missing.
 func Start(opts Options) (*Gossip, error) {
+	return startOn(opts, func(ctx context.Context) memberlist.Transport { return newTransport(ctx, opts.Bus) })
+}
+
+func startOn(opts Options, open func(context.Context) memberlist.Transport) (*Gossip, error) {
 	ctx, stop := context.WithCancel(context.Background())
 	g := &Gossip{opts: opts, self: opts.Bus.Self(), stop: stop, nodes: map[topology.NodeID]*sighting{}}
 	timeout := max(opts.NodeTimeout, 100*time.Millisecond)
 	config := memberlist.DefaultLANConfig()
 	config.Name = memberName(g.self)
-	config.Transport = newTransport(ctx, opts.Bus)
-	config.Delegate, config.Events, config.Ping = delegate{g}, delegate{g}, delegate{g}
+	config.Transport = open(ctx)
+	config.Delegate, config.Events, config.Ping, config.Alive = delegate{g}, delegate{g}, delegate{g}, delegate{g}
 	config.Logger = slog.NewLogLogger(opts.Log.Handler(), slog.LevelDebug)
 	// A suspect is declared dead after four probe intervals, or eight if nobody confirms.
 	config.ProbeInterval, config.ProbeTimeout = timeout/4, timeout/8
@@ -184,6 +188,9 @@ func (d delegate) MergeRemoteState(encoded []byte, _ bool) {
 		d.opts.Log.Warn("ignored gossip", "cause", err)
 	}
 }
+
+// NotifyAlive exists because memberlist checks the length of a member's versions only if it does.
+func (delegate) NotifyAlive(*memberlist.Node) error { return nil }
 
 func (d delegate) NotifyJoin(node *memberlist.Node)   { d.sight(node, true) }
 func (d delegate) NotifyUpdate(node *memberlist.Node) { d.sight(node, true) }

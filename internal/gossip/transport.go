@@ -34,9 +34,9 @@ type transport struct {
 }
 
 func newTransport(ctx context.Context, b *bus.Bus) *transport {
-	t := &transport{ctx: ctx, bus: b, packets: make(chan *memberlist.Packet), streams: b.Hand(ctx, streamKind)}
+	t := &transport{ctx: ctx, bus: b, packets: make(chan *memberlist.Packet), streams: screenAll(ctx, b.Hand(ctx, streamKind))}
 	b.Receive(packetKind, func(_ bus.Peer, payload []byte) {
-		if len(payload) == 0 {
+		if len(payload) == 0 || len(payload) > maxPacketBytes {
 			return
 		}
 		select {
@@ -66,7 +66,7 @@ func (t *transport) DialAddressTimeout(to memberlist.Address, _ time.Duration) (
 	if err != nil {
 		return nil, err
 	}
-	return conn, nil
+	return &screened{Conn: conn}, nil
 }
 
 func (*transport) FinalAdvertiseAddr(string, int) (net.IP, int, error) {
