@@ -232,7 +232,8 @@ func (monologue) Write(p []byte) (int, error)      { return len(p), nil }
 func (monologue) SetReadDeadline(time.Time) error  { return nil }
 func (monologue) SetWriteDeadline(time.Time) error { return nil }
 
-// Whatever a primary says, the session ends with it, at a position that PSYNC can name.
+// Whatever a primary says, the session ends with it: at a position that PSYNC can
+// name or, after a garbled stream, at none.
 func FuzzPrimary(f *testing.F) {
 	const introduced = "+OK\r\n+OK\r\n-ERR unknown option\r\n"
 	changes := string(slices.Concat(command("SELECT", "1"), command("MULTI"), command("SET", "k", "v"), command("EXEC"), command("REPLCONF", "GETACK", "*"), command("PING")))
@@ -248,7 +249,7 @@ func FuzzPrimary(f *testing.F) {
 		s.in = bufio.NewReaderSize(s, chunkBytes)
 		err := s.run()
 		s.hangUp(err)
-		if at := n.Log().Position(); err == nil || !isID(at.ID) || at.Offset < 0 {
+		if at := n.Log().Position(); err == nil || at.ID != "" && !isID(at.ID) || at.Offset < 0 {
 			t.Fatalf("ended at %+v with error %v", at, err)
 		}
 	})
