@@ -1,6 +1,7 @@
 package node
 
 import (
+	"crypto/tls"
 	"fmt"
 	"sync"
 
@@ -52,9 +53,13 @@ func (n *Node) listenHTTP(watcher *observer.Observer) error {
 		site.Close()
 		return nil
 	})
+	scheme := "http"
 	for _, listener := range listeners {
+		if c.TLSHTTP {
+			scheme, listener = "https", tls.NewListener(listener, n.admin.tls.WebServer())
+		}
 		site.Serve(listener)
 	}
-	n.log.Info("the dashboard is at http://" + listeners[0].Addr().String() + "/")
+	n.log.Info("the dashboard is at " + scheme + "://" + listeners[0].Addr().String() + "/")
 	return nil
 }

@@ -1,6 +1,7 @@
 package node_test
 
 import (
+	"crypto/tls"
 	"fmt"
 	"io"
 	"net/http"
@@ -54,6 +55,24 @@ func TestHTTPPortAsksForThePassword(t *testing.T) {
 	} {
 		if got := fetchPage(t, step.method, "http://"+step.login+"127.0.0.1:"+port+step.path); !strings.Contains(got, step.want) || strings.Contains(got, "secret") {
 			t.Errorf("%+v: got %.300s", step, got)
+		}
+	}
+}
+
+func TestHTTPPortServesTLS(t *testing.T) {
+	certificates, port := testkit.NewCertificates(t), strconv.Itoa(testkit.Port(t))
+	nodetest.Start(t, "--http-port", port, "--tls-http", "yes", "--tls-cert-file", certificates.CertFile, "--tls-key-file", certificates.KeyFile)
+	browser := http.Client{Transport: &http.Transport{DisableKeepAlives: true, TLSClientConfig: &tls.Config{RootCAs: certificates.Config.RootCAs}}}
+	response, err := browser.Get("https://127.0.0.1:" + port + "/metrics")
+	if err != nil {
+		t.Fatal(err)
+	}
+	if response.Body.Close(); response.StatusCode != http.StatusOK {
+		t.Errorf("got %s", response.Status)
+	}
+	if response, err = http.Get("http://127.0.0.1:" + port + "/metrics"); err == nil {
+		if response.Body.Close(); response.StatusCode != http.StatusBadRequest {
+			t.Errorf("without TLS: %s", response.Status)
 		}
 	}
 }

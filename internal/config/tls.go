@@ -5,6 +5,7 @@ type TLS struct {
 	TLSPort           int // 0: no TLS listener
 	TLSReplication    bool
 	TLSCluster        bool
+	TLSHTTP           bool
 	TLSCertFile       string
 	TLSKeyFile        string
 	TLSClientCertFile string
@@ -20,6 +21,7 @@ func (t *TLS) options() []option {
 		integer(&t.TLSPort, "tls-port", 0, 0, maxPort, "TLS port for clients; 0 for none.").fixed(),
 		boolean(&t.TLSReplication, "tls-replication", "no", "Connect to the primary with TLS."),
 		boolean(&t.TLSCluster, "tls-cluster", "no", "Use TLS between the nodes of a cluster.").fixed(),
+		boolean(&t.TLSHTTP, "tls-http", "no", "Serve the HTTP port with TLS.").fixed(),
 		text(&t.TLSCertFile, "tls-cert-file", "", "The node's certificate, in PEM."),
 		text(&t.TLSKeyFile, "tls-key-file", "", "The key of that certificate, in PEM."),
 		text(&t.TLSClientCertFile, "tls-client-cert-file", "", "Certificate for outgoing connections, if it differs."),

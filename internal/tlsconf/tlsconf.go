@@ -38,7 +38,7 @@ var errNotConfigured = errors.New("TLS is not configured")
 // Load reads the files that c names. It does nothing if c uses no TLS, and after
 // an error the earlier certificates stay.
 func (s *Source) Load(c *config.Config) error {
-	if c.TLSPort == 0 && !c.TLSReplication && !c.TLSCluster {
+	if c.TLSPort == 0 && !c.TLSReplication && !c.TLSCluster && !c.TLSHTTP {
 		return nil
 	}
 	m := &material{clientAuth: map[string]tls.ClientAuthType{
@@ -110,7 +110,7 @@ func loadAuthorities(c *config.Config) (*x509.CertPool, error) {
 			return nil, fmt.Errorf("tls-ca-cert-dir: %w", err)
 		}
 	}
-	if c.TLSCACertFile == "" && c.TLSCACertDir == "" && (c.TLSAuthClients != "no" || c.TLSReplication || c.TLSCluster) {
+	if c.TLSCACertFile == "" && c.TLSCACertDir == "" && (c.TLSPort != 0 && c.TLSAuthClients != "no" || c.TLSReplication || c.TLSCluster) {
 		return nil, errors.New("tls-auth-clients, tls-replication and tls-cluster need tls-ca-cert-file or tls-ca-cert-dir")
 	}
 	return pool, nil
@@ -134,27 +134,33 @@ func addDirectory(pool *x509.CertPool, dir string) error {
 }
 
 // Server returns the configuration for tls-port, which follows tls-auth-clients.
-func (s *Source) Server() *tls.Config { return s.accepting(false) }
+func (s *Source) Server() *tls.Config {
+	return s.accepting(func(m *material) tls.ClientAuthType { return m.clientAuth })
+}
 
 // PeerServer returns the configuration for accepting other nodes, which must
 // always present a certificate.
-func (s *Source) PeerServer() *tls.Config { return s.accepting(true) }
+func (s *Source) PeerServer() *tls.Config {
+	return s.accepting(func(*material) tls.ClientAuthType { return tls.RequireAndVerifyClientCert })
+}
 
-func (s *Source) accepting(alwaysAuthenticate bool) *tls.Config {
+// WebServer returns the configuration for the HTTP port. It asks for no
+// certificate, since browsers and health checks have none.
+func (s *Source) WebServer() *tls.Config {
+	return s.accepting(func(*material) tls.ClientAuthType { return tls.NoClientCert })
+}
+
+func (s *Source) accepting(clientAuth func(*material) tls.ClientAuthType) *tls.Config {
 	return &tls.Config{GetConfigForClient: func(*tls.ClientHelloInfo) (*tls.Config, error) {
 		m := s.current.Load()
 		if m == nil {
 			return nil, errNotConfigured
 		}
-		c := &tls.Config{
+		return &tls.Config{
 			Certificates: []tls.Certificate{m.incoming},
-			ClientCAs:    m.authorities, ClientAuth: m.clientAuth,
+			ClientCAs:    m.authorities, ClientAuth: clientAuth(m),
 			MinVersion: m.minVersion, MaxVersion: m.maxVersion,
-		}
-		if alwaysAuthenticate {
-			c.ClientAuth = tls.RequireAndVerifyClientCert
-		}
-		return c, nil
+		}, nil
 	}}
 }
 
