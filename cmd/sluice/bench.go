@@ -13,6 +13,7 @@ import (
 
 type benchCommand struct {
 	options      bench.Options
+	credentials  credentialFlags
 	list, asJSON bool
 	chart        string
 	load         []string
@@ -28,7 +29,8 @@ their ratios. The exit code is 1 if a server gave an error or wrong data; a
 missed target does not change it.
 
 A server is "sluice", another executable that takes Redis's options, or the
-HOST:PORT of an empty standalone server, which will be filled and flushed.`,
+HOST:PORT of an empty standalone server, which will be filled and flushed.
+The password and TLS options are for a server that is given by its address.`,
 		Example: "  sluice bench --peer redis-server\n  sluice bench stall --scale 10\n  sluice bench del hgetall --server 127.0.0.1:6400",
 		RunE:    b.run,
 	}
@@ -43,6 +45,7 @@ HOST:PORT of an empty standalone server, which will be filled and flushed.`,
 	flags.BoolVar(&b.asJSON, "json", false, "print the report as JSON, and the table on standard error")
 	flags.StringVar(&b.chart, "chart", "", "write a chart of the ratios to this SVG `file`")
 	flags.StringSliceVar(&b.load, "load", nil, "measure nothing, and show these JSON `reports` as one")
+	b.credentials.addTo(cmd)
 	root.AddCommand(cmd)
 }
 
@@ -58,6 +61,13 @@ func (b *benchCommand) run(cmd *cobra.Command, rows []string) error {
 	if len(b.load) > 0 && len(rows) > 0 {
 		return &exitError{exitUsage, errors.New("--load shows whole reports; name no rows with it")}
 	}
+	if b.credentials.given(cmd) && !b.options.NamesAnAddress() {
+		return &exitError{exitUsage, errors.New("the password and TLS options have no effect unless --server or --peer is a HOST:PORT")}
+	}
+	if err := b.credentials.resolve(); err != nil {
+		return err
+	}
+	b.options.Access = b.credentials.Access
 	report, err := b.report(cmd)
 	if report == nil {
 		return err

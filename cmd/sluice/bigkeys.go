@@ -27,9 +27,12 @@ func init() {
 
 Nodes answer from a frozen view and from the sizes that their values keep, so no
 client waits. Their sizes are bytes of memory. A file's are those of the elements.`,
-		Args: func(_ *cobra.Command, args []string) error {
+		Args: func(cmd *cobra.Command, args []string) error {
 			if len(args) > 1 || (len(args) == 1) == (access.Addr != "") {
 				return errors.New("give either --addr or one file")
+			}
+			if len(args) == 1 && access.given(cmd) {
+				return errors.New("the password and TLS options have no effect on a file")
 			}
 			if count < 1 || count > maxListedKeys {
 				return fmt.Errorf("--top must be from 1 to %d", maxListedKeys)

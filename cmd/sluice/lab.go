@@ -18,6 +18,7 @@ import (
 const exitNoVerdict = 3
 
 type labCommand struct {
+	credentials                 credentialFlags
 	options                     lab.Options
 	server, peer, html          string
 	list, show, compare, asJSON bool
@@ -50,6 +51,8 @@ The exit code is the verdict on --server: 0 pass, 1 fail, 3 none reached.`,
 	flags.BoolVar(&l.options.Keep, "keep", false, "keep the nodes' logs and data, even after a pass")
 	flags.BoolVar(&l.list, "list", false, "list the built-in scenarios")
 	flags.BoolVar(&l.show, "show", false, "print the scenario's file instead of running it")
+	l.credentials.addForNodes(cmd)
+	cmd.AddCommand(soakCommand())
 	root.AddCommand(cmd)
 }
 
@@ -84,6 +87,9 @@ func (l *labCommand) run(cmd *cobra.Command, args []string) error {
 	case !given("seed"):
 		l.options.Seed = uint64(rand.Uint32())
 	}
+	if l.options.Access, err = l.credentials.forNodes(); err != nil {
+		return err
+	}
 	l.options.ServerArgs, l.options.Progress = args[1:], cmd.ErrOrStderr()
 	l.compare = l.compare || given("peer")
 
@@ -108,6 +114,7 @@ func listScenarios(out io.Writer) {
 		}
 		fmt.Fprintf(out, "%-19s %s%s\n", scenario.Name, scenario.About, note)
 	}
+	fmt.Fprintf(out, "%-19s %s\n", "soak", "Twenty minutes of faults, to find leaks; see `sluice lab soak --help`")
 }
 
 // experiment returns the results that it got, even with an error.

@@ -3,16 +3,12 @@ package main
 import (
 	"cmp"
 	"context"
-	"crypto/tls"
-	"crypto/x509"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"time"
 
-	"github.com/redis/go-redis/v9/logging"
 	"github.com/spf13/cobra"
 	"github.com/vbauerster/mpb/v8/decor"
 
@@ -30,58 +26,6 @@ const reshardExitCodes = `
 Exit codes: 0 done, or nothing to do; 1 a move failed, or the cluster did not
 answer; 2 bad usage; 3 refused, with nothing changed; 4 interrupted. A move that
 has begun goes on without this command: run it again to pick up from there.`
-
-// accessFlags say how to reach a cluster.
-type accessFlags struct {
-	reshard.Access
-	useTLS            bool
-	caFile, cert, key string
-}
-
-func (a *accessFlags) addTo(cmd *cobra.Command) {
-	flags := cmd.Flags()
-	flags.StringVar(&a.Addr, "addr", "", "any node of the cluster, as HOST:PORT")
-	flags.StringVar(&a.User, "user", "", "user name")
-	flags.StringVar(&a.Password, "password", "", "password (default $REDISCLI_AUTH)")
-	flags.BoolVar(&a.useTLS, "tls", false, "connect with TLS")
-	flags.StringVar(&a.caFile, "cacert", "", "certificates to trust; implies --tls")
-	flags.StringVar(&a.cert, "cert", "", "client certificate; implies --tls")
-	flags.StringVar(&a.key, "key", "", "the client certificate's key")
-	cmd.MarkFlagsRequiredTogether("cert", "key")
-}
-
-// resolve fills in Password and TLS.
-func (a *accessFlags) resolve() error {
-	logging.Disable() // the client's errors come back as values too
-	a.Password = cmp.Or(a.Password, os.Getenv("REDISCLI_AUTH"))
-	if a.useTLS || a.caFile != "" || a.cert != "" {
-		a.TLS = &tls.Config{}
-	}
-	if a.caFile != "" {
-		trusted, err := os.ReadFile(a.caFile)
-		if err != nil {
-			return err
-		}
-		if a.TLS.RootCAs = x509.NewCertPool(); !a.TLS.RootCAs.AppendCertsFromPEM(trusted) {
-			return fmt.Errorf("%s holds no certificate", a.caFile)
-		}
-	}
-	if a.cert != "" {
-		pair, err := tls.LoadX509KeyPair(a.cert, a.key)
-		if err != nil {
-			return err
-		}
-		a.TLS.Certificates = []tls.Certificate{pair}
-	}
-	return nil
-}
-
-func (a *accessFlags) open() (*reshard.Cluster, error) {
-	if err := a.resolve(); err != nil {
-		return nil, err
-	}
-	return reshard.Open(a.Access), nil
-}
 
 // change is a plan and what has become of it. Moves come before steps.
 type change struct {

@@ -11,6 +11,7 @@ import (
 
 func init() {
 	var options up.Options
+	var credentials credentialFlags
 	cmd := &cobra.Command{
 		Use:   "up [flags] [-- server options]",
 		Short: "Run a local cluster until Ctrl-C",
@@ -18,14 +19,12 @@ func init() {
 append-only file on. Run again on the same directory, it brings back the same
 cluster and its data. Options after -- go to every node.`,
 		Example: "  sluice up\n  sluice up --shards 1 --replicas 2 --dir /tmp/trial -- --appendfsync always",
-		Args: func(cmd *cobra.Command, args []string) error {
-			if len(args) > 0 && cmd.ArgsLenAtDash() != 0 {
-				return fmt.Errorf("unexpected argument %q; server options go after --", args[0])
-			}
-			return nil
-		},
+		Args:    onlyServerOptions,
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
 			if options.Program, err = local.FindProgram("sluice"); err != nil {
+				return err
+			}
+			if options.Access, err = credentials.forNodes(); err != nil {
 				return err
 			}
 			given := cmd.Flags().Changed
@@ -39,5 +38,13 @@ cluster and its data. Options after -- go to every node.`,
 	cmd.Flags().IntVar(&options.Port, "port", 7001, "port of the first node")
 	cmd.Flags().IntVar(&options.HTTPPort, "http-port", 8001, "port of the first node's dashboard; 0 for none")
 	cmd.Flags().StringVar(&options.Dir, "dir", "sluice-data", "directory for the nodes' data and logs")
+	credentials.addForNodes(cmd)
 	root.AddCommand(cmd)
+}
+
+func onlyServerOptions(cmd *cobra.Command, args []string) error {
+	if len(args) > 0 && cmd.ArgsLenAtDash() != 0 {
+		return fmt.Errorf("unexpected argument %q; server options go after --", args[0])
+	}
+	return nil
 }

@@ -14,6 +14,8 @@ import (
 	"runtime"
 	"slices"
 	"strings"
+
+	"github.com/sluice/sluice/internal/local"
 )
 
 // The range of Options.Scale.
@@ -28,10 +30,14 @@ type Options struct {
 	Peer   string   // likewise; empty for none
 	Only   []string // rows and groups; empty for all
 	Runs   int
-	Scale  float64 // multiplies the sizes of the data and the numbers of requests
-	Tuned  bool    // also measure the peer with the options that help it
-	Dir    string  // parent of the servers' directories; empty for the system's
+	Scale  float64      // multiplies the sizes of the data and the numbers of requests
+	Tuned  bool         // also measure the peer with the options that help it
+	Dir    string       // parent of the servers' directories; empty for the system's
+	Access local.Access // to the servers that are given by address
 }
+
+// NamesAnAddress reports whether either side is a server that is already running.
+func (o Options) NamesAnAddress() bool { return isAddress(o.Server) || isAddress(o.Peer) }
 
 // Check reports options that make no sense.
 func (o Options) Check() error {

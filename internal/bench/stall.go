@@ -75,7 +75,7 @@ func (t *trial) waits(addr string, bystanders []bystander, operation func() erro
 	for i, b := range bystanders {
 		connected.Add(1)
 		finished.Go(func() {
-			router := driver.NewRouter(nil, []string{addr}, patience)
+			router := driver.NewRouter(t.subject.dialer(), []string{addr}, patience)
 			defer router.Close()
 			errs[i] = b.ask(t.ctx, router, 1)
 			connected.Done()

@@ -38,14 +38,22 @@ type subject struct {
 	program local.Program
 	args    []string
 	addr    string
+	access  local.Access // open unless there is an addr
+}
+
+func (s subject) dialer() local.DialFunc { return s.access.Dialer(nil) }
+
+func isAddress(name string) bool {
+	_, _, err := net.SplitHostPort(name)
+	return err == nil
 }
 
 func findSubjects(ctx context.Context, options Options) ([]subject, error) {
-	server, err := findSubject(ctx, serverSide, options.Server)
+	server, err := findSubject(ctx, serverSide, options.Server, options.Access)
 	if err != nil || options.Peer == "" {
 		return []subject{server}, err
 	}
-	peer, err := findSubject(ctx, peerSide, options.Peer)
+	peer, err := findSubject(ctx, peerSide, options.Peer, options.Access)
 	if err != nil || !options.Tuned || peer.addr != "" || peer.program.IsSluice {
 		return []subject{server, peer}, err
 	}
@@ -54,9 +62,10 @@ func findSubjects(ctx context.Context, options Options) ([]subject, error) {
 
 var versionPattern = regexp.MustCompile(`v=(\S+)`)
 
-func findSubject(ctx context.Context, side side, name string) (subject, error) {
-	if _, _, err := net.SplitHostPort(name); err == nil {
-		return subject{side: side, label: name, addr: name}, checkDisposable(ctx, name)
+func findSubject(ctx context.Context, side side, name string, access local.Access) (subject, error) {
+	if isAddress(name) {
+		s := subject{side: side, label: name, addr: name, access: access}
+		return s, checkDisposable(ctx, s.dialer(), name)
 	}
 	program, err := local.FindProgram(name)
 	if err != nil {
@@ -77,8 +86,8 @@ func findSubject(ctx context.Context, side side, name string) (subject, error) {
 
 // checkDisposable refuses a running server that the workloads, which flush it,
 // could harm or could not use.
-func checkDisposable(ctx context.Context, addr string) error {
-	conn, err := driver.Dial(ctx, nil, addr, greetingTimeout)
+func checkDisposable(ctx context.Context, dialer local.DialFunc, addr string) error {
+	conn, err := driver.Dial(ctx, dialer, addr, greetingTimeout)
 	if err != nil {
 		return err
 	}

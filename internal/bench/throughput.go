@@ -163,10 +163,14 @@ func (b burst) fire(t *trial, s *target) (rate float64, cpuPerRequest time.Durat
 		return 0, 0, err
 	}
 	host, port, _ := net.SplitHostPort(s.addr) // it has been dialled
-	output, err := t.runTool("redis-benchmark", append([]string{
+	login := t.subject.access.ToolArgs()
+	if password := t.subject.access.Password; password != "" {
+		login = append(login, "-a", password) // it reads no variable
+	}
+	output, err := t.runTool("redis-benchmark", slices.Concat(login, []string{
 		"-h", host, "-p", port, "--csv", "-n", strconv.Itoa(requests), "-r", strconv.Itoa(t.scaled(loadKeyspace)),
 		"-d", strconv.Itoa(plainValueBytes), "-c", strconv.Itoa(loadClients), "-P", strconv.Itoa(b.pipeline),
-	}, b.args...)...)
+	}, b.args)...)
 	if err != nil {
 		return 0, 0, err
 	}

@@ -110,12 +110,12 @@ func (t *trial) standalone() (*target, error) {
 	if t.subject.addr == "" {
 		return t.start()
 	}
-	if err := checkDisposable(t.ctx, t.subject.addr); err != nil {
+	if err := checkDisposable(t.ctx, t.subject.dialer(), t.subject.addr); err != nil {
 		return nil, err
 	}
 	t.onEnd(func() {
 		// If this fails, the next trial reports that the server is not empty.
-		if conn, err := driver.Dial(context.Background(), nil, t.subject.addr, patience); err == nil {
+		if conn, err := driver.Dial(context.Background(), t.subject.dialer(), t.subject.addr, patience); err == nil {
 			_, _ = conn.Do("FLUSHALL", "SYNC")
 			conn.Close()
 		}
@@ -179,7 +179,7 @@ func (t *trial) reservePorts(count int) (first int, err error) {
 }
 
 func (t *trial) dial(addr string) (*driver.Conn, error) {
-	return driver.Dial(t.ctx, nil, addr, patience)
+	return driver.Dial(t.ctx, t.subject.dialer(), addr, patience)
 }
 
 func (t *trial) connect(addr string, process *local.Server) (*target, error) {

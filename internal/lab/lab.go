@@ -29,7 +29,8 @@ const (
 // Options says how to run a scenario.
 type Options struct {
 	Program    local.Program
-	ServerArgs []string // further options for every node
+	ServerArgs []string     // further options for every node
+	Access     local.Access // what the nodes demand
 	Seed       uint64
 	Faults     int       // if not zero, how many faults a random step injects
 	Dir        string    // parent of the run's directory; empty for the system's
@@ -98,6 +99,7 @@ func (e *experiment) runIn(ctx context.Context, dir string) (err error) {
 		Args: slices.Concat([]string{"--save", "", "--repl-diskless-sync-delay", "0", "--cluster-node-timeout", "1000"},
 			e.scenario.serverArgs, e.options.ServerArgs),
 	}
+	options.Access = e.options.Access
 	if e.scenario.NeedsNetwork() {
 		if e.network, err = netns.New(options.Size()); err != nil {
 			return err

@@ -24,7 +24,7 @@ func (e *experiment) migrate(ctx context.Context, s step) error {
 		}
 		switch {
 		case !e.options.Program.IsSluice:
-			if err := moveKeyByKey(ctx, slot, source, destination, from.ID, to.ID); err != nil {
+			if err := e.moveKeyByKey(ctx, slot, source, destination, from.ID, to.ID); err != nil {
 				return local.GiveUp(err)
 			}
 			return nil
@@ -48,7 +48,7 @@ func (e *experiment) route(view local.View, slot int) (from, to local.Member) {
 
 // moveKeyByKey is how Redis 7 moves a slot. The client drives it, so it cannot
 // be left to run by itself.
-func moveKeyByKey(ctx context.Context, slot int, source, destination *local.Server, sourceID, destinationID string) error {
+func (e *experiment) moveKeyByKey(ctx context.Context, slot int, source, destination *local.Server, sourceID, destinationID string) error {
 	const batchKeys, timeoutMs = 1000, 10_000
 	if err := destination.Do(ctx, "CLUSTER", "SETSLOT", slot, "IMPORTING", sourceID).Err(); err != nil {
 		return err
@@ -64,8 +64,11 @@ func moveKeyByKey(ctx context.Context, slot int, source, destination *local.Serv
 		if len(keys) == 0 {
 			break
 		}
-		command := []any{"MIGRATE", destination.Host, destination.Port, "", 0, timeoutMs, "KEYS"}
-		if err := source.Do(ctx, append(command, keys...)...).Err(); err != nil {
+		command := []any{"MIGRATE", destination.Host, destination.Port, "", 0, timeoutMs}
+		if password := e.options.Access.Password; password != "" {
+			command = append(command, "AUTH", password)
+		}
+		if err := source.Do(ctx, append(append(command, "KEYS"), keys...)...).Err(); err != nil {
 			return err
 		}
 	}

@@ -20,6 +20,7 @@ type ClusterOptions struct {
 	FirstPort int
 	Dir       string   // each node gets a subdirectory named for its port
 	Args      []string // further options for every node
+	Access    Access   // what every node demands
 	// Customize, if set, may change each node's options before it starts.
 	Customize func(index int, options *Options)
 }
@@ -70,6 +71,9 @@ func (c *Cluster) startNodes(ctx context.Context, options ClusterOptions) error 
 		}
 		if options.Customize != nil {
 			options.Customize(i, &node)
+		}
+		if err := options.Access.protect(&node); err != nil {
+			return err
 		}
 		server, err := launch(node)
 		if err != nil {

@@ -20,7 +20,7 @@ type process struct {
 
 // spawn starts argv with its output appended to logPath. If enter is not nil,
 // it runs first on the thread that forks.
-func spawn(argv []string, logPath string, enter func() error) (*process, error) {
+func spawn(argv, env []string, logPath string, enter func() error) (*process, error) {
 	log, err := os.OpenFile(logPath, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o644)
 	if err != nil {
 		return nil, err
@@ -29,6 +29,7 @@ func spawn(argv []string, logPath string, enter func() error) (*process, error) 
 
 	p := &process{cmd: exec.Command(argv[0], argv[1:]...), exited: make(chan struct{})}
 	p.cmd.Stdout, p.cmd.Stderr = log, log
+	p.cmd.Env = append(os.Environ(), env...)
 	p.cmd.SysProcAttr = ChildAttributes()
 	started := make(chan error)
 	go func() {

@@ -30,6 +30,7 @@ type Options struct {
 	Port    int
 	Dir     string   // holds the data and server.log; created if missing
 	Args    []string // further options, such as "--save", ""
+	Env     []string // NAME=value, beyond this process's own
 	// Enter, if set, runs on the thread that forks the server, for instance
 	// to join a network namespace.
 	Enter func() error
@@ -83,7 +84,7 @@ func (s *Server) Launch() error {
 	if err := os.MkdirAll(s.Dir, 0o755); err != nil {
 		return err
 	}
-	p, err := spawn(s.Command(), s.LogPath(), s.Enter)
+	p, err := spawn(s.Command(), s.Env, s.LogPath(), s.Enter)
 	if err != nil {
 		return fmt.Errorf("start %s: %w", s.Program.Name(), err)
 	}
@@ -110,6 +111,9 @@ func (s *Server) WaitReady(ctx context.Context) error {
 				s.Program.Name(), s.Addr(), s.ExitStatus(), s.LogTail(logTailLines)))
 		}
 		err := s.Do(ctx, "PING").Err()
+		if isMismatch(err) {
+			return GiveUp(err)
+		}
 		if err != nil && !strings.HasPrefix(err.Error(), "NOAUTH") && !strings.HasPrefix(err.Error(), "MASTERDOWN") {
 			return fmt.Errorf("%s does not answer: %w", s.Addr(), err)
 		}

@@ -39,11 +39,15 @@ func (d dashboards) addTo(node int, options *local.Options) {
 	}
 }
 
-func (d dashboards) describe(nodes int) string {
+func (d dashboards) describe(nodes int, secure bool) string {
 	if d == 0 {
 		return "none"
 	}
-	text := fmt.Sprintf("http://%s:%d/", local.Loopback, d)
+	scheme := "http"
+	if secure {
+		scheme = "https"
+	}
+	text := fmt.Sprintf("%s://%s:%d/", scheme, local.Loopback, d)
 	if nodes > 1 {
 		text += fmt.Sprintf(" (each node has one, up to port %d)", int(d)+nodes-1)
 	}

@@ -54,6 +54,22 @@ type record struct {
 	Version int `json:"version"`
 	Shape
 	Formed bool `json:"formed"` // false until the nodes have been joined
+	// Password and TLS say how the cluster was last protected. The secrets are not kept.
+	Password bool `json:"password,omitempty"`
+	TLS      bool `json:"tls,omitempty"`
+}
+
+// keepProtection keeps a forgotten flag from opening a protected cluster.
+func (r *record) keepProtection(access local.Access, d directory) error {
+	const refusal = "the cluster in %s last ran with %s; give %s again, or remove %q from %s to run it without"
+	switch {
+	case r.Formed && r.Password && access.Password == "":
+		return fmt.Errorf(refusal, d.Name(), "a password", "--password", "password", recordName)
+	case r.Formed && r.TLS && access.TLS == nil:
+		return fmt.Errorf(refusal, d.Name(), "TLS", "--cacert, --cert and --key", "tls", recordName)
+	}
+	r.Password, r.TLS = access.Password != "", access.TLS != nil
+	return nil
 }
 
 // directory is a cluster's directory, locked against a second `sluice up`.

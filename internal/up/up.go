@@ -38,7 +38,8 @@ type Options struct {
 
 	Program    local.Program
 	Dir        string
-	ServerArgs []string // further options for every node
+	Access     local.Access // what the nodes demand
+	ServerArgs []string     // further options for every node
 }
 
 // Run starts the cluster, describes it on out, and stops it when ctx ends.
@@ -56,6 +57,9 @@ func Run(ctx context.Context, options Options, out io.Writer) error {
 	if err != nil {
 		return err
 	}
+	if err := saved.keepProtection(options.Access, dir); err != nil {
+		return err
+	}
 	if err := checkPorts(&options, saved.Shape, out); err != nil {
 		return err
 	}
@@ -64,7 +68,7 @@ func Run(ctx context.Context, options Options, out io.Writer) error {
 		return unlessInterrupted(ctx, err)
 	}
 	if err == nil {
-		describe(ctx, cluster, dir.Name(), dashboards(options.HTTPPort), out)
+		describe(ctx, cluster, dir.Name(), options, out)
 		err = watch(ctx, cluster, out)
 	}
 	return errors.Join(unlessInterrupted(ctx, err), stop(cluster, out))
@@ -102,9 +106,13 @@ func start(ctx context.Context, options Options, dir directory, saved record, ou
 	} else {
 		fmt.Fprintf(out, "Starting a new cluster in %s\n", dir.Name())
 	}
+	args := []string{"--appendonly", "yes", "--save", ""}
+	if options.Access.TLS != nil {
+		args = append(args, "--tls-http", "yes")
+	}
 	cluster, err := local.StartNodes(ctx, local.ClusterOptions{
 		Program: options.Program, Shards: saved.Shards, Replicas: saved.Replicas, FirstPort: saved.Port, Dir: dir.Name(),
-		Args:      slices.Concat([]string{"--appendonly", "yes", "--save", ""}, options.ServerArgs),
+		Args: slices.Concat(args, options.ServerArgs), Access: options.Access,
 		Customize: dashboards(options.HTTPPort).addTo,
 	})
 	if err != nil {

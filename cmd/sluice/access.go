@@ -1,0 +1,108 @@
+package main
+
+import (
+	"cmp"
+	"crypto/tls"
+	"crypto/x509"
+	"fmt"
+	"os"
+	"slices"
+
+	"github.com/redis/go-redis/v9/logging"
+	"github.com/spf13/cobra"
+
+	"github.com/sluice/sluice/internal/local"
+	"github.com/sluice/sluice/internal/reshard"
+)
+
+// credentialFlags are the password and TLS options that all tools share.
+type credentialFlags struct {
+	local.Access
+	useTLS bool
+}
+
+func (c *credentialFlags) addTo(cmd *cobra.Command) {
+	flags := cmd.Flags()
+	flags.StringVar(&c.User, "user", "", "user name")
+	flags.StringVar(&c.Password, "password", "", "password (default $REDISCLI_AUTH)")
+	flags.BoolVar(&c.useTLS, "tls", false, "connect with TLS")
+	flags.StringVar(&c.CAFile, "cacert", "", "certificates to trust; implies --tls")
+	flags.StringVar(&c.CertFile, "cert", "", "client certificate; implies --tls")
+	flags.StringVar(&c.KeyFile, "key", "", "the client certificate's key")
+	cmd.MarkFlagsRequiredTogether("cert", "key")
+}
+
+// addForNodes is addTo for a tool that starts the nodes itself.
+func (c *credentialFlags) addForNodes(cmd *cobra.Command) {
+	c.addTo(cmd)
+	for name, usage := range map[string]string{
+		"user":     "also create this user, with the same password",
+		"password": "password that the nodes demand of clients and of each other (default $REDISCLI_AUTH)",
+		"tls":      "serve only TLS; needs --cacert, --cert and --key",
+		"cacert":   "authority whose certificates the nodes trust; implies --tls",
+		"cert":     "certificate of the nodes, and of this tool as their client; implies --tls",
+		"key":      "that certificate's key",
+	} {
+		cmd.Flags().Lookup(name).Usage = usage
+	}
+}
+
+// given reports whether the command line has any of the flags.
+func (*credentialFlags) given(cmd *cobra.Command) bool {
+	return slices.ContainsFunc([]string{"user", "password", "tls", "cacert", "cert", "key"}, cmd.Flags().Changed)
+}
+
+// resolve fills in Password and TLS.
+func (c *credentialFlags) resolve() error {
+	logging.Disable() // the client's errors come back as values too
+	c.Password = cmp.Or(c.Password, os.Getenv("REDISCLI_AUTH"))
+	if c.useTLS || c.CAFile != "" || c.CertFile != "" {
+		c.TLS = &tls.Config{}
+	}
+	if c.CAFile != "" {
+		trusted, err := os.ReadFile(c.CAFile)
+		if err != nil {
+			return err
+		}
+		if c.TLS.RootCAs = x509.NewCertPool(); !c.TLS.RootCAs.AppendCertsFromPEM(trusted) {
+			return fmt.Errorf("%s holds no certificate", c.CAFile)
+		}
+	}
+	if c.CertFile != "" {
+		pair, err := tls.LoadX509KeyPair(c.CertFile, c.KeyFile)
+		if err != nil {
+			return err
+		}
+		c.TLS.Certificates = []tls.Certificate{pair}
+	}
+	return nil
+}
+
+// forNodes returns the access that new nodes are to demand.
+func (c *credentialFlags) forNodes() (local.Access, error) {
+	if err := c.resolve(); err != nil {
+		return local.Access{}, err
+	}
+	if err := c.CheckServable(); err != nil {
+		return local.Access{}, &exitError{exitUsage, err}
+	}
+	return c.Access, nil
+}
+
+// accessFlags say how to reach a cluster.
+type accessFlags struct {
+	credentialFlags
+	Addr string
+}
+
+func (a *accessFlags) addTo(cmd *cobra.Command) {
+	cmd.Flags().StringVar(&a.Addr, "addr", "", "any node of the cluster, as HOST:PORT")
+	a.credentialFlags.addTo(cmd)
+}
+
+func (a *accessFlags) open() (*reshard.Cluster, error) {
+	if err := a.resolve(); err != nil {
+		return nil, err
+	}
+	return reshard.Open(reshard.Access{Addr: a.Addr, User: a.User, Password: a.Password, TLS: a.TLS}), nil
+}
