@@ -1,6 +1,7 @@
 package piece
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -115,12 +116,21 @@ func warm(v *value.Value, ahead input, flags byte) {
 	v.Warm(names[:count])
 }
 
+// appendText leaves zeros unwritten, so that a sparse string stays sparse.
+func appendText(text *value.Text, part []byte) {
+	if part[0] == 0 && bytes.Count(part, []byte{0}) == len(part) {
+		text.WriteAt(nil, text.Len()+len(part))
+	} else {
+		text.Append(part)
+	}
+}
+
 const scoreBytes = 8
 
 func addItem(v *value.Value, in *input, flags byte) {
 	switch v.Kind() {
 	case value.KindString:
-		v.Text().Append(in.take(uint64(min(len(in.rest), value.MaxShortBytes))))
+		appendText(v.Text(), in.take(uint64(min(len(in.rest), value.MaxShortBytes))))
 	case value.KindList:
 		v.List().Append(in.string())
 	case value.KindSet:

@@ -77,8 +77,9 @@ type copier struct {
 	batch     []byte
 	batchKeys int
 	// entry is the key being cut.
-	entry *keyspace.Entry
-	isBig bool
+	entry      *keyspace.Entry
+	entryBytes int64
+	isBig      bool
 	// keysDone and bytesDone leave entry out.
 	keysDone, bytesDone int64
 }
@@ -132,6 +133,13 @@ func (c *copier) copyTable(table *keyspace.FrozenTable) error {
 		if keepsAccess {
 			properties.Access = c.opts.Keys.AccessOf(entry)
 		}
+		// The zeros of a sparse string take no memory, and yet they are sent.
+		sentBytes, _ := sizeOf(&entry.Value)
+		if c.entryBytes = max(entry.SizeBytes, sentBytes); c.entryBytes > entry.SizeBytes {
+			zeroBytes := c.entryBytes - entry.SizeBytes
+			bytesAfter += zeroBytes
+			c.record.update(func(p *Progress) { p.BytesTotal += zeroBytes })
+		}
 		if c.entry, c.isBig = entry, thresholds.IsBig(&entry.Value); c.isBig {
 			c.closeBatch()
 		}
@@ -141,7 +149,7 @@ func (c *copier) copyTable(table *keyspace.FrozenTable) error {
 		if err := c.cutter.Cut(&entry.Value, properties); err != nil {
 			return err
 		}
-		c.keysDone, c.bytesDone = c.keysDone+1, c.bytesDone+entry.SizeBytes
+		c.keysDone, c.bytesDone = c.keysDone+1, c.bytesDone+c.entryBytes
 	}
 	c.closeBatch()
 	c.bytesDone = bytesAfter
@@ -155,7 +163,7 @@ func (c *copier) addPiece(cut []byte, share float64) error {
 		return nil
 	}
 	c.closeBatch()
-	return c.sendFrame(int64(share * float64(c.entry.SizeBytes)))
+	return c.sendFrame(int64(share * float64(c.entryBytes)))
 }
 
 func (c *copier) closeBatch() {

@@ -34,8 +34,8 @@ type Progress struct {
 	// StartedMs and HeardMs are when the attempt began and when the other side last
 	// spoke, in Unix milliseconds.
 	StartedMs, HeardMs int64
-	// Bytes are those of the source's memory. The totals follow writes until the
-	// last slot has been frozen.
+	// Bytes are those of the source's memory, and the zeros of the sparse strings
+	// met so far. The totals follow writes until the last slot has been frozen.
 	KeysDone, KeysTotal, BytesDone, BytesTotal int64
 	// BigKeys are the largest of the BigKeysFound, largest first.
 	BigKeys      []BigKey
