@@ -37,9 +37,17 @@ func run(args []string) error {
 	if len(args) != 1 {
 		return errors.New("usage: reference FILE")
 	}
-	table, docs, err := askNode()
+	page, err := render()
 	if err != nil {
 		return err
+	}
+	return os.WriteFile(args[0], []byte(page), 0o644)
+}
+
+func render() (string, error) {
+	table, docs, err := askNode()
+	if err != nil {
+		return "", err
 	}
 	rows := map[string][]string{}
 	addRows(rows, table, docs)
@@ -53,7 +61,7 @@ func run(args []string) error {
 		names := strings.ReplaceAll(strings.ToUpper(strings.Join(omission.Names, "`, `")), "|", " ")
 		page += fmt.Sprintf("| `%s` | %s |\n", names, omission.Reason)
 	}
-	return os.WriteFile(args[0], []byte(page), 0o644)
+	return page, nil
 }
 
 // askNode returns the replies to COMMAND and COMMAND DOCS.
