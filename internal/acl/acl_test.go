@@ -1,6 +1,8 @@
 package acl
 
 import (
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -161,6 +163,22 @@ func TestKeepsChannelsOf(t *testing.T) {
 		old, next, _ := strings.Cut(change, ">")
 		if got := rulesOf(t, next).KeepsChannelsOf(rulesOf(t, old)); got != want {
 			t.Errorf("%s: got %v", change, got)
+		}
+	}
+}
+
+func TestFileInOtherEncodings(t *testing.T) {
+	for name, text := range map[string]string{
+		"a byte-order mark": "\ufeffuser a\r\n",
+		"lone CRs":          "# staff\ruser a\r",
+		"UTF-16":            "\xff\xfeu\x00s\x00e\x00r\x00 \x00a\x00",
+	} {
+		path := filepath.Join(t.TempDir(), "users.acl")
+		if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		if users, err := ReadFile(path); err != nil || len(users) != 1 || strings.Join(users[0].Words, " ") != "a" {
+			t.Errorf("with %s: %q, %v", name, users, err)
 		}
 	}
 }

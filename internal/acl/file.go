@@ -2,8 +2,9 @@ package acl
 
 import (
 	"fmt"
-	"os"
 	"strings"
+
+	"github.com/sluice/sluice/internal/config"
 )
 
 // Definition declares one user.
@@ -14,16 +15,16 @@ type Definition struct {
 
 // ReadFile reads an ACL file. Its words are split at spaces, with no quoting.
 func ReadFile(path string) ([]Definition, error) {
-	data, err := os.ReadFile(path)
+	text, err := config.ReadText(path)
 	if err != nil {
 		return nil, fmt.Errorf("read the ACL file: %w", err)
 	}
-	return parseFile(path, string(data))
+	return parseFile(path, text)
 }
 
 func parseFile(path, text string) ([]Definition, error) {
 	var definitions []Definition
-	for i, line := range strings.Split(strings.TrimPrefix(text, "\ufeff"), "\n") {
+	for i, line := range strings.Split(text, "\n") {
 		words := splitWords(line)
 		origin := fmt.Sprintf("%s:%d", path, i+1)
 		switch {

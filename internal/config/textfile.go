@@ -26,6 +26,16 @@ type textFile struct {
 	encoding encoding.Encoding // Nop for UTF-8 and code pages: values are bytes
 }
 
+// ReadText reads any file that people edit as it reads the configuration file.
+// The text comes back as UTF-8 with no byte-order mark and with LF between lines.
+func ReadText(path string) (string, error) {
+	file, err := readTextFile(path)
+	if err != nil {
+		return "", err
+	}
+	return strings.Join(file.lines, "\n") + "\n", nil
+}
+
 func readTextFile(path string) (*textFile, error) {
 	file, err := os.Open(path)
 	if err != nil {
