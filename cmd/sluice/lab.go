@@ -7,6 +7,7 @@ import (
 	"io"
 	"math/rand/v2"
 	"os"
+	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -22,6 +23,7 @@ type labCommand struct {
 	options                     lab.Options
 	server, peer, html          string
 	list, show, compare, asJSON bool
+	compose                     bool
 }
 
 func init() {
@@ -32,10 +34,11 @@ func init() {
 		Long: `Start a cluster, record a workload while a scenario injects faults, then read
 back every acknowledged write and check the history for linearizability.
 SCENARIO is a name from --list, or a file like those that --show prints.
-Options after -- go to the nodes of --server.
+Options after -- go to the nodes of --server. With --compose the faults strike
+the running containers of docker-compose.yml instead.
 
 The exit code is the verdict on --server: 0 pass, 1 fail, 3 none reached.`,
-		Example: "  sluice lab kill\n  sudo sluice lab partition --compare --html report.html\n  sluice lab random --faults 100 --seed 7",
+		Example: "  sluice lab kill\n  sudo sluice lab partition --compare --html report.html\n  sluice lab random --faults 100 --seed 7\n  sluice lab kill --compose",
 		Args:    l.checkArgs,
 		RunE:    l.run,
 	}
@@ -43,6 +46,7 @@ The exit code is the verdict on --server: 0 pass, 1 fail, 3 none reached.`,
 	flags.StringVar(&l.server, "server", "sluice", "server to test, such as redis-server")
 	flags.BoolVar(&l.compare, "compare", false, "run the scenario on --peer too, and show both")
 	flags.StringVar(&l.peer, "peer", "redis-server", "server for --compare, which it implies")
+	flags.BoolVar(&l.compose, "compose", false, "use the running Compose project of this directory, and start no cluster")
 	flags.Uint64Var(&l.options.Seed, "seed", 0, "seed of a random scenario (default: a new one)")
 	flags.IntVar(&l.options.Faults, "faults", 0, "number of faults in a random scenario (default: its own)")
 	flags.BoolVar(&l.asJSON, "json", false, "print the report as JSON")
@@ -57,7 +61,11 @@ The exit code is the verdict on --server: 0 pass, 1 fail, 3 none reached.`,
 }
 
 func (l *labCommand) checkArgs(cmd *cobra.Command, args []string) error {
-	if dash := cmd.ArgsLenAtDash(); dash >= 0 {
+	dash := cmd.ArgsLenAtDash()
+	if l.compose && (dash >= 0 || slices.ContainsFunc([]string{"server", "compare", "peer", "dir", "keep"}, cmd.Flags().Changed)) {
+		return errors.New("--compose takes the nodes as they run, so --server, --compare, --peer, --dir, --keep and server options do not apply")
+	}
+	if dash >= 0 {
 		args = args[:dash]
 	}
 	if !l.list && len(args) != 1 {
@@ -132,12 +140,16 @@ func (l *labCommand) experiment(cmd *cobra.Command, scenario *lab.Scenario) (res
 		runs = append(runs, peer)
 	}
 	for _, options := range runs {
-		fmt.Fprintf(options.Progress, "Running %s on %s", scenario.Name, options.Program.Name())
+		run, subject := lab.Run, options.Program.Name()
+		if l.compose {
+			run, subject = lab.RunOnCompose, "the Compose project"
+		}
+		fmt.Fprintf(options.Progress, "Running %s on %s", scenario.Name, subject)
 		if scenario.IsRandom() {
 			fmt.Fprintf(options.Progress, " with --seed %d", options.Seed)
 		}
 		fmt.Fprintln(options.Progress)
-		result, err := lab.Run(cmd.Context(), scenario, options)
+		result, err := run(cmd.Context(), scenario, options)
 		if err != nil {
 			return results, err
 		}

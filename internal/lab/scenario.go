@@ -5,12 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
 	"path"
 	"slices"
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/sluice/sluice/internal/config"
 )
 
 // Limits on a scenario. The history of a run is kept in memory.
@@ -32,7 +33,7 @@ type Scenario struct {
 	Text  string // the file that it was read from
 
 	shards, replicas int
-	serverArgs       []string
+	options          [][]string // each a server option's name and the words of its value
 	steps            []step
 }
 
@@ -62,14 +63,14 @@ func Find(name string) (*Scenario, error) {
 		}
 		names = append(names, scenario.Name)
 	}
-	text, err := os.ReadFile(name)
+	text, err := config.ReadText(name)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, fmt.Errorf("%q is neither a file nor one of %s", name, strings.Join(names, ", "))
 	}
 	if err != nil {
 		return nil, err
 	}
-	return Parse(name, string(text))
+	return Parse(name, text)
 }
 
 // Parse reads a scenario file.
@@ -117,7 +118,7 @@ func (s *Scenario) parseLine(word string, args []string) (err error) {
 	case len(args) < 2:
 		err = errors.New("option takes a server option's name and its value")
 	default:
-		s.serverArgs = append(append(s.serverArgs, "--"+args[0]), args[1:]...)
+		s.options = append(s.options, args)
 	}
 	return err
 }
@@ -128,6 +129,13 @@ func parseNumber(what string, args []string, least, most int) (int, error) {
 		return 0, fmt.Errorf("%s takes a number from %d to %d, not %q", what, least, most, strings.Join(args, " "))
 	}
 	return n, nil
+}
+
+func (s *Scenario) serverArgs() (args []string) {
+	for _, option := range s.options {
+		args = append(append(args, "--"+option[0]), option[1:]...)
+	}
+	return args
 }
 
 func (s *Scenario) size() int { return s.shards * (1 + s.replicas) }

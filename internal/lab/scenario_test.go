@@ -1,6 +1,8 @@
 package lab
 
 import (
+	"os"
+	"path/filepath"
 	"reflect"
 	"slices"
 	"strings"
@@ -30,6 +32,16 @@ func TestBadScenariosNameTheLine(t *testing.T) {
 		if _, err := Parse("f", text); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: got %v, want %q", text, err, want)
 		}
+	}
+}
+
+func TestAScenarioSavedOnWindows(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "test.lab")
+	if err := os.WriteFile(path, []byte("\ufeffversion 1\r\nkill all\r\n"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	if scenario, err := Find(path); err != nil || len(scenario.steps) != 1 || scenario.steps[0].String() != "kill all" {
+		t.Errorf("got %+v, %v", scenario, err)
 	}
 }
 

@@ -55,6 +55,7 @@ func (f DialFunc) Dial(ctx context.Context, addr string) (net.Conn, error) {
 type Server struct {
 	Options
 	current atomic.Pointer[process]
+	running func() bool // set instead of current by Attach
 }
 
 // Start runs a server and waits until it answers.
@@ -139,6 +140,9 @@ func (s *Server) PID() int { return s.current.Load().cmd.Process.Pid }
 
 // Running reports whether the process exists. A frozen one does.
 func (s *Server) Running() bool {
+	if s.running != nil {
+		return s.running()
+	}
 	p := s.current.Load()
 	return p != nil && p.running()
 }
@@ -212,8 +216,10 @@ func (s *Server) LogTail(lines int) string {
 
 // Crash returns the start of the first Go panic, fatal error or race report
 // in the log, or "" if there is none.
-func (s *Server) Crash() string {
-	log := s.Log()
+func (s *Server) Crash() string { return CrashIn(s.Log()) }
+
+// CrashIn is Crash for any server's log.
+func CrashIn(log string) string {
 	at := crashPattern.FindStringIndex(log)
 	if at == nil {
 		return ""

@@ -3,6 +3,7 @@ package local
 import (
 	"context"
 	"fmt"
+	"iter"
 	"slices"
 	"strconv"
 	"strings"
@@ -24,15 +25,29 @@ func (m Member) inShard() bool { return len(m.Slots) > 0 || m.PrimaryID != "" }
 
 // Owns reports whether the member serves a slot.
 func (m Member) Owns(slot int) bool {
-	return slices.ContainsFunc(m.Slots, func(span string) bool {
-		from, to, isRange := strings.Cut(span, "-")
-		if !isRange {
-			to = from
+	for first, last := range m.Runs() {
+		if first <= slot && slot <= last {
+			return true
 		}
-		first, _ := strconv.Atoi(from)
-		last, _ := strconv.Atoi(to)
-		return first <= slot && slot <= last
-	})
+	}
+	return false
+}
+
+// Runs yields the first and the last slot of each run that the member serves.
+func (m Member) Runs() iter.Seq2[int, int] {
+	return func(yield func(int, int) bool) {
+		for _, span := range m.Slots {
+			from, to, isRange := strings.Cut(span, "-")
+			if !isRange {
+				to = from
+			}
+			first, _ := strconv.Atoi(from)
+			last, _ := strconv.Atoi(to)
+			if !yield(first, last) {
+				return
+			}
+		}
+	}
 }
 
 // View is the cluster as one node sees it, ordered by address.
