@@ -4,10 +4,9 @@ ARG BUILDER=golang:1.26
 FROM ${BUILDER} AS build
 # An empty directory, to become the final image's /data.
 WORKDIR /out/data
-WORKDIR /src
-COPY . .
+COPY . /src
 ENV CGO_ENABLED=0
-RUN ["go", "build", "-trimpath", "-ldflags=-s -w", "-o", "/out/sluice", "./cmd/sluice"]
+RUN ["go", "build", "-C", "/src", "-trimpath", "-ldflags=-s -w", "-o", "/out/sluice", "./cmd/sluice"]
 
 FROM scratch
 COPY --from=build /out/sluice /usr/local/bin/sluice

@@ -13,32 +13,42 @@ import (
 )
 
 // importBuilder makes a builder image with no registry: this machine's Go
-// toolchain, the modules that the binary needs, and their compiled packages.
+// toolchain, the source files that the binary needs, and their compiled packages.
+// It holds no more, since some storage drivers walk it all at each step of a build.
 func importBuilder(t *testing.T, image string) {
 	goTool := func(args ...string) []string {
 		output := mustRunTool(t, "env", append([]string{"CGO_ENABLED=0", "go", "-C", testkit.ModuleRoot(t)}, args...)...)
 		return strings.Split(strings.TrimSuffix(output, "\n"), "\n")
 	}
-	env := goTool("env", "GOROOT", "GOMODCACHE", "GOCACHE", "GOFLAGS")
-	goRoot, moduleCache, buildCache, flags := env[0], env[1], env[2], env[3]
+	env := goTool("env", "GOROOT", "GOMODCACHE", "GOCACHE", "GOFLAGS", "GOTOOLDIR")
+	goRoot, moduleCache, buildCache, flags, toolDir := env[0], env[1], env[2], env[3], env[4]
 
-	paths := []string{goRoot + "/VERSION", goRoot + "/go.env", goRoot + "/bin/go", goRoot + "/pkg", goRoot + "/lib", goRoot + "/src"}
+	paths := []string{goRoot + "/VERSION", goRoot + "/go.env", goRoot + "/bin/go", goRoot + "/pkg/include", goRoot + "/src/go.mod",
+		goRoot + "/src/vendor/modules.txt", goRoot + "/src/runtime/cgo", toolDir + "/asm", toolDir + "/compile", toolDir + "/link"}
 	var compiled []string
-	const format = "{{.Export}}\t{{with .Module}}{{if not .Main}}{{.Dir}}\t{{.GoMod}}{{end}}{{end}}"
+	const format = "{{.Export}}\t{{.Dir}}\t{{with .Module}}{{.GoMod}}{{end}}\t" +
+		`{{join .GoFiles " "}} {{join .SFiles " "}} {{join .HFiles " "}} {{join .SysoFiles " "}} {{join .EmbedFiles " "}}`
+	ownGoMod := filepath.Join(testkit.ModuleRoot(t), "go.mod")
 	for _, line := range goTool("list", "-trimpath", "-deps", "-export", "-f", format, "./cmd/sluice") {
 		fields := strings.Split(line, "\t")
-		if fields[0] != "" {
-			compiled = append(compiled, fields[0])
+		export, dir, goMod, sources := fields[0], fields[1], fields[2], strings.Fields(fields[3])
+		if export != "" {
+			compiled = append(compiled, export)
 		}
-		if len(fields) == 3 {
-			paths = append(paths, fields[1], filepath.Dir(fields[2]))
+		if goMod == ownGoMod {
+			continue
+		}
+		if goMod != "" {
+			paths = append(paths, filepath.Dir(goMod))
+		}
+		for _, source := range sources {
+			paths = append(paths, filepath.Join(dir, source))
 		}
 	}
 	paths = slices.Concat(paths, compiled, cacheEntriesOf(t, buildCache, compiled))
 	slices.Sort(paths)
 
-	pack := exec.CommandContext(t.Context(), "tar", "-ch", "--exclude=*_test.go", "--exclude=testdata", "--exclude=*.zip",
-		"--exclude="+goRoot+"/src/cmd", "-f", "-", "-T", "-")
+	pack := exec.CommandContext(t.Context(), "tar", "-ch", "--exclude=*.zip", "-f", "-", "-T", "-")
 	pack.Stdin = strings.NewReader(strings.Join(slices.Compact(paths), "\n"))
 	files, err := pack.StdoutPipe()
 	must(t, err)
