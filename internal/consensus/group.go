@@ -105,8 +105,8 @@ func Open(opts Options) (*Group, error) {
 	config.LocalID, config.Logger, config.NoLegacyTelemetry = raft.ServerID(opts.Self), logger, true
 	timeout := opts.electionTimeout()
 	config.HeartbeatTimeout, config.ElectionTimeout, config.LeaderLeaseTimeout = timeout, timeout, timeout
-	// Followers need not hear of commits from Raft: the leader sends them each new state.
-	config.CommitTimeout = g.transport.timeout
+	// Followers seldom need to hear of commits from Raft: the leader sends them each new state.
+	config.CommitTimeout = time.Second
 	config.SnapshotThreshold, config.TrailingLogs = entriesPerSnapshot, entriesPerSnapshot
 	config.ShutdownOnRemove = false
 	if g.raft, err = raft.NewRaft(config, g.machine, store, store, snapshots, g.transport); err != nil {

@@ -286,7 +286,7 @@ func TestWholeShardServesWithoutAMajorityUntilRecovery(t *testing.T) {
 
 func TestDeadVoterIsReplaced(t *testing.T) {
 	t.Parallel()
-	c := startVotingCluster(t, 4, 0, "--cluster-node-timeout", "300")
+	c := startVotingCluster(t, 4, 0, "--cluster-node-timeout", "500")
 	for range 2 {
 		// Of three voters, two can die one after the other only if the first was replaced.
 		running := slices.DeleteFunc(slices.Clone(c.Nodes), func(node *local.Server) bool { return !node.Running() })
@@ -298,7 +298,11 @@ func TestDeadVoterIsReplaced(t *testing.T) {
 			testkit.Eventually(t, "the dead voter to lose its vote", func() bool { return !strings.Contains(clusterField(t, witness, "raft_voters"), id) })
 			awaitVoters(t, c, 3)
 		} else {
-			eventuallySays(t, witness, "cluster delslots 0", "OK")
+			testkit.Eventually(t, "a change to be committed", func() bool {
+				// An attempt of unknown outcome may have been committed too.
+				reply := replyText(witness.Do(t.Context(), "cluster", "delslots", 0))
+				return reply == "OK" || reply == "ERR Slot 0 is already unassigned"
+			})
 		}
 	}
 }

@@ -200,7 +200,9 @@ func (j *journey) failOverAndReturn(t *testing.T) {
 
 	command := j.awaitOutput(t, `Node `+victim.Addr()+` .* has ended.*\n.*\n +(.*)\n`)[1]
 	startBackground(t, "sh", "-c", "exec "+command)
-	testkit.EventuallyNoError(t, "the node to return as a replica", func() error { return checkInSync(t, heir, victim) })
+	testkit.EventuallyNoError(t, "the node to return as a replica", func() error {
+		return errors.Join(checkInSync(t, heir, victim), checkInSync(t, victim, victim))
+	})
 	if now := infoInt(t, heir, "sync_full"); now != fullSyncs+1 {
 		t.Errorf("the new primary's count of full syncs went from %d to %d", fullSyncs, now)
 	}

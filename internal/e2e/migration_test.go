@@ -266,7 +266,7 @@ func TestATargetThatFreezesDuringTheHandoverWakesToOneOutcome(t *testing.T) {
 
 func TestASourceInDoubtKeepsHolding(t *testing.T) {
 	t.Parallel()
-	c := startVotingCluster(t, 3, 0, "--enable-debug-command", "yes", "--cluster-node-timeout", "2000")
+	c := startVotingCluster(t, 3, 0, "--enable-debug-command", "yes", "--cluster-node-timeout", "4000")
 	// The source is made the Raft leader, whose proposals are certain to reach a log.
 	var source *local.Server
 	testkit.Eventually(t, "a Raft leader", func() bool {

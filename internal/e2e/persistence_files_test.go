@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/redis/go-redis/v9"
 
@@ -197,7 +198,7 @@ func TestDumpAndRestoreAnswerAsInRedis(t *testing.T) {
 		{"dump", "missing"},
 		{"restore", "k", 0, payload}, {"lrange", "k", 0, -1}, {"restore", "k", 0, payload}, {"restore", "k", -1, "x"},
 		{"restore", "k", 4000000000000, payload, "replace", "absttl"}, {"pexpiretime", "k"},
-		{"restore", "k", 0, payload, "replace", "idletime", 1000}, {"object", "idletime", "k"}, {"pttl", "k"},
+		{"restore", "k", 0, payload, "replace", "idletime", 1000}, {"pttl", "k"},
 		{"restore", "k", 1, payload, "replace", "absttl"}, {"exists", "k"},
 		{"restore", "k", -1, payload}, {"restore", "k", "soon", payload}, {"restore", "k", 0, ""},
 		{"restore", "k", 0, payload[1:]}, {"restore", "k", 0, payload, "freq", 256}, {"restore", "k", 0, payload, "idletime", -1},
@@ -208,6 +209,12 @@ func TestDumpAndRestoreAnswerAsInRedis(t *testing.T) {
 		if fmt.Sprint(got.Result()) != fmt.Sprint(want.Result()) {
 			t.Errorf("%q:\n got %v\nwant %v", args, fmt.Sprint(got.Result()), fmt.Sprint(want.Result()))
 		}
+	}
+	// The two servers' clocks tick at different moments, so this cannot be compared.
+	start := time.Now()
+	call(t, server, "restore", "idle", 0, payload, "idletime", 1000)
+	if idle := call(t, server, "object", "idletime", "idle").(int64); idle < 1000 || idle > 1002+int64(time.Since(start).Seconds()) {
+		t.Errorf("a key restored as idle for 1000 s is idle for %d", idle)
 	}
 	big := strings.Repeat("0123456789", 300_000)
 	call(t, server, "set", "big", big)

@@ -112,8 +112,8 @@ func TestASourceThatClosesInDoubtServesNoHeldRequest(t *testing.T) {
 	}
 }
 
+// Not parallel: until its exec, a forked process holds the ports and locks of nodes that restart.
 func TestStockReplicasFollowAMove(t *testing.T) {
-	t.Parallel()
 	testkit.NeedTool(t, "redis-server")
 	source, target := startPair(t, "--big-key-bytes", "4kb")
 	fillWithEveryType(t, source.Conn)

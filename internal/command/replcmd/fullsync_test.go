@@ -93,6 +93,7 @@ func TestOldDataIsServedThroughASyncThatFails(t *testing.T) {
 	link := newChoke(t, primary, 200*kilobyte)
 	replica.Want("REPLICAOF "+words(link.addr), "OK")
 	link.awaitShut(t)
+	replica.await("master_sync_in_progress", "1")
 	replica.Want("ROLE", "[slave "+words(link.addr)+" sync -1]")
 	replica.Want("GET to", "0")
 

@@ -132,8 +132,8 @@ func TestReplicationOverTLS(t *testing.T) {
 	replica.converge(primary)
 }
 
+// Not parallel: a process that another test forks holds the nodes' ports and locks until its exec.
 func TestCleanRestartsResume(t *testing.T) {
-	t.Parallel()
 	for name, persistence := range map[string][]string{"snapshot": {"--save", "3600 1"}, "AOF": {"--appendonly", "yes"}} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
