@@ -32,6 +32,8 @@ type Options struct {
 	// State returns the newest state known, and Heard is given those of others.
 	State func() *topology.State
 	Heard func(*topology.State)
+	// Behind is called with a node that lacks the newest state. It must not block.
+	Behind func(topology.NodeID)
 	// Offset returns this node's replication offset.
 	Offset func() int64
 	// Seeds are bus addresses to try while some node is missing.
@@ -90,7 +92,7 @@ func startOn(opts Options, open func(context.Context) memberlist.Transport) (*Go
 	config.ProbeInterval, config.ProbeTimeout = timeout/4, timeout/8
 	config.SuspicionMaxTimeoutMult, config.AwarenessMaxMultiplier = 2, 2
 	config.GossipInterval, config.GossipToTheDeadTime = min(timeout/5, 200*time.Millisecond), 5*timeout
-	config.PushPullInterval, config.TCPTimeout = 2*timeout, max(timeout, time.Second)
+	config.PushPullInterval, config.TCPTimeout = 5*timeout, max(timeout, time.Second)
 	config.DisableTcpPings, config.EnableCompression = true, false
 	var err error
 	if g.list, err = memberlist.Create(config); err != nil {
@@ -179,7 +181,15 @@ func (d delegate) NodeMeta(int) []byte { return []byte(d.opts.Bus.Self().Address
 
 func (delegate) NotifyMsg([]byte)                {}
 func (delegate) GetBroadcasts(int, int) [][]byte { return nil }
-func (d delegate) LocalState(bool) []byte        { return d.opts.State().Encode() }
+
+// LocalState goes only to a node that joins. The state grows with the cluster, so
+// the others get it when a probe shows that they lack it.
+func (d delegate) LocalState(joining bool) []byte {
+	if !joining {
+		return nil
+	}
+	return d.opts.State().Encode()
+}
 
 func (d delegate) MergeRemoteState(encoded []byte, _ bool) {
 	if state, err := topology.DecodeState(encoded); err == nil {
@@ -219,13 +229,29 @@ func (d delegate) sight(node *memberlist.Node, alive bool) {
 	seen.boot, seen.alive = boot, alive
 }
 
-func (d delegate) AckPayload() []byte { return binary.AppendVarint(nil, d.opts.Offset()) }
+// standing is a node's answer to a probe. Later versions may append fields.
+type standing struct {
+	Offset            int64
+	Generation, Index uint64
+}
+
+func (d delegate) AckPayload() []byte {
+	state := d.opts.State()
+	payload, _ := binary.Append(nil, binary.BigEndian, standing{d.opts.Offset(), state.Generation, state.Index}) // its size is fixed
+	return payload
+}
 
 func (d delegate) NotifyPingComplete(node *memberlist.Node, _ time.Duration, payload []byte) {
+	var theirs standing
+	if _, err := binary.Decode(payload, binary.BigEndian, &theirs); err != nil {
+		return
+	}
 	id, _ := parseMemberName(node.Name)
+	if d.opts.State().NewerThan(&topology.State{Generation: theirs.Generation, Index: theirs.Index}) {
+		d.opts.Behind(id)
+	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	seen := d.sightingLocked(id)
-	seen.Offset, _ = binary.Varint(payload)
-	seen.HeardAt = time.Now()
+	seen.Offset, seen.HeardAt = theirs.Offset, time.Now()
 }
