@@ -133,7 +133,7 @@ func TestPairSurvivesAPlannedStopOfEitherNode(t *testing.T) {
 
 func TestPrimaryWithoutAMajorityClosesWhatItCannotAcknowledge(t *testing.T) {
 	t.Parallel()
-	shard := startShard(t, 3, func() []string { return []string{"--cluster-node-timeout", "500"} })
+	shard := startShard(t, 3, func() []string { return []string{"--cluster-node-timeout", "1000"} })
 	shard[1].Want("cluster failover", "OK")
 	primary := shard[1]
 	primary.await(t, "my_in_sync_nodes", "3")

@@ -57,7 +57,7 @@ func FuzzMessages(f *testing.F) {
 		return map[string]any{"Name": "b.1", "Node": "b.1", "Addr": []byte{127, 0, 0, 1}, "Meta": "b", "Incarnation": 1, "Vsn": versions}
 	}
 	exchange := func(nodes, stateBytes int, members ...map[string]any) []byte {
-		return message(f, exchangeType, append([]map[string]any{{"Nodes": nodes, "UserStateLen": stateBytes}}, members...)...)
+		return message(f, exchangeType, append([]map[string]any{{"Nodes": nodes, "UserStateLen": stateBytes, "Join": true}}, members...)...)
 	}
 	sound := append(exchange(1, len(state.Encode()), member(1, 5, 2, 0, 0, 0)), state.Encode()...)
 	for _, kind := range []byte{ping, indirectPing, ack, suspect, dead} {
@@ -84,7 +84,7 @@ func FuzzMessages(f *testing.F) {
 		packets, streams := make(chan *memberlist.Packet), make(chan net.Conn)
 		g, err := startOn(Options{
 			Bus: b, NodeTimeout: time.Hour, Log: log, Changed: func() {}, Offset: func() int64 { return 0 },
-			State: func() *topology.State { return state }, Heard: func(*topology.State) {},
+			State: func() *topology.State { return state }, Heard: func(*topology.State) {}, Behind: func(topology.NodeID) {},
 		}, func(ctx context.Context) memberlist.Transport {
 			return island{&transport{bus: b, packets: packets, streams: screenAll(ctx, streams)}}
 		})
