@@ -62,6 +62,9 @@ The exit code is the verdict on --server: 0 pass, 1 fail, 3 none reached.`,
 
 func (l *labCommand) checkArgs(cmd *cobra.Command, args []string) error {
 	dash := cmd.ArgsLenAtDash()
+	if l.compose && l.credentials.given(cmd) {
+		return errors.New("--compose takes the password from the containers, so the password and TLS options do not apply")
+	}
 	if l.compose && (dash >= 0 || slices.ContainsFunc([]string{"server", "compare", "peer", "dir", "keep"}, cmd.Flags().Changed)) {
 		return errors.New("--compose takes the nodes as they run, so --server, --compare, --peer, --dir, --keep and server options do not apply")
 	}
