@@ -19,6 +19,7 @@ import (
 
 	"github.com/sluice/sluice/internal/resp"
 	"github.com/sluice/sluice/internal/testkit"
+	"github.com/sluice/sluice/internal/tick"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -245,7 +246,7 @@ func (n *testNode) keepWriting() (stop func()) {
 		for i := 0; i < 20_000 && ctx.Err() == nil; i++ {
 			_ = n.Gate().Wait(n.Gate().Tenure(), n.write(i/7%3, strconv.Itoa(i%500), strconv.Itoa(i)))
 			if i%20 == 0 {
-				sleep(ctx, 1)
+				tick.Sleep(ctx, 1)
 			}
 		}
 	})

@@ -7,6 +7,8 @@ import (
 	"io"
 	"sync"
 	"time"
+
+	"github.com/sluice/sluice/internal/tick"
 )
 
 // heartbeatPeriod is how often a side with nothing to say shows that it is
@@ -101,7 +103,7 @@ func heartbeat(ctx context.Context, w io.Writer) (stop func()) {
 	ctx, cancel := context.WithCancel(ctx)
 	var beater sync.WaitGroup
 	beater.Go(func() {
-		for sleep(ctx, heartbeatPeriod); ctx.Err() == nil; sleep(ctx, heartbeatPeriod) {
+		for tick.Sleep(ctx, heartbeatPeriod) {
 			if _, err := io.WriteString(w, "\n"); err != nil {
 				return // the next real write fails too
 			}

@@ -6,6 +6,8 @@ import (
 	"log/slog"
 	"os"
 	"time"
+
+	"github.com/sluice/sluice/internal/tick"
 )
 
 const (
@@ -101,7 +103,7 @@ func (s *spiller) run(ctx context.Context, logger *slog.Logger) {
 		for c, data := s.take(); c != nil && ctx.Err() == nil; c, data = s.take() {
 			if err := s.spill(c, data); err != nil {
 				logger.Warn("cannot spill the change log to disk; writers wait while its buffer is full", "error", err)
-				sleep(ctx, spillRetry)
+				tick.Sleep(ctx, spillRetry)
 			}
 			s.closeUnused(false)
 		}

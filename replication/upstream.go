@@ -8,6 +8,8 @@ import (
 	"net"
 	"sync/atomic"
 	"time"
+
+	"github.com/sluice/sluice/internal/tick"
 )
 
 const (
@@ -72,7 +74,7 @@ func (u *upstream) run() {
 			reported = err.Error()
 			u.node.logger.Warn("no link to the primary; trying again", "primary", u.source.Addr, "cause", err)
 		}
-		sleep(u.ctx, delay)
+		tick.Sleep(u.ctx, delay)
 		delay = min(2*delay, maxDelay)
 	}
 }

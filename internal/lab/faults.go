@@ -11,6 +11,7 @@ import (
 
 	"github.com/sluice/sluice/internal/local"
 	"github.com/sluice/sluice/internal/netns"
+	"github.com/sluice/sluice/internal/tick"
 )
 
 // notRecovered is the servers' failure, not the experiment's.
@@ -18,7 +19,7 @@ type notRecovered struct{ error }
 
 func (e *experiment) perform(ctx context.Context, s step) error {
 	if s.verb == wait {
-		pause(ctx, s.duration)
+		tick.Sleep(ctx, s.duration)
 		return nil
 	}
 	ctx, cancel := context.WithTimeout(ctx, patience)
@@ -174,11 +175,4 @@ func (e *experiment) describeNodes(nodes []int) string {
 		names[i] = e.result.nodeName(node)
 	}
 	return strings.Join(names, ", ")
-}
-
-func pause(ctx context.Context, d time.Duration) {
-	select {
-	case <-ctx.Done():
-	case <-time.After(d):
-	}
 }

@@ -57,15 +57,15 @@ type figure struct {
 	*Result
 	Width, Height, Left, Right, Top, Bottom float64
 
-	Lanes     []tick
+	Lanes     []axisTick
 	Spans     []roleSpan
 	Panels    []panel
 	Marks     []mark
 	Changes   []float64 // where a node became a primary
-	TimeTicks []tick
+	TimeTicks []axisTick
 }
 
-type tick struct {
+type axisTick struct {
 	At    float64
 	Label string
 }
@@ -84,7 +84,7 @@ type mark struct {
 type panel struct {
 	Title  string
 	Top    float64
-	Ticks  []tick
+	Ticks  []axisTick
 	Series []series
 }
 
@@ -107,7 +107,7 @@ func newFigure(r *Result) figure {
 		}
 	}
 	for at, step := 0.0, roundStep(r.DurationMs/12); at <= r.DurationMs; at += step {
-		f.TimeTicks = append(f.TimeTicks, tick{f.x(at), fmt.Sprintf("%g s", at/1000)})
+		f.TimeTicks = append(f.TimeTicks, axisTick{f.x(at), fmt.Sprintf("%g s", at/1000)})
 	}
 	return f
 }
@@ -119,7 +119,7 @@ func (f *figure) x(ms float64) float64 {
 func (f *figure) layOutRoles() {
 	for i, change := range f.Roles {
 		for len(f.Lanes) <= change.Node {
-			f.Lanes = append(f.Lanes, tick{marksHeight + float64(len(f.Lanes))*lanePitch, f.nodeName(len(f.Lanes))})
+			f.Lanes = append(f.Lanes, axisTick{marksHeight + float64(len(f.Lanes))*lanePitch, f.nodeName(len(f.Lanes))})
 		}
 		x, end := f.x(change.AtMs), f.Right
 		for _, later := range f.Roles[i+1:] {
@@ -152,7 +152,7 @@ func (f *figure) addThroughput(top float64) {
 		p.Series = append(p.Series, series{"writes later lost", "lost", f.path(func(i Interval) (float64, bool) { return y(i.LostPerSec), true })})
 	}
 	for rate := 0.0; rate <= highest; rate += step {
-		p.Ticks = append(p.Ticks, tick{y(rate), fmt.Sprintf("%.0f", rate)})
+		p.Ticks = append(p.Ticks, axisTick{y(rate), fmt.Sprintf("%.0f", rate)})
 	}
 	f.Panels = append(f.Panels, p)
 }
@@ -169,7 +169,7 @@ func (f *figure) addLatency(top float64) {
 	}}
 	for power := lowestLatencyPower; power <= highestLatencyPower; power++ {
 		at, _ := y(math.Pow10(power))
-		p.Ticks = append(p.Ticks, tick{at, fmt.Sprintf("%g ms", math.Pow10(power))})
+		p.Ticks = append(p.Ticks, axisTick{at, fmt.Sprintf("%g ms", math.Pow10(power))})
 	}
 	f.Panels = append(f.Panels, p)
 }

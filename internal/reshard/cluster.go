@@ -20,6 +20,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/sluice/sluice/internal/tick"
 	"github.com/sluice/sluice/slots"
 )
 
@@ -211,7 +212,8 @@ func (c *Cluster) awaitLayouts(ctx context.Context, nodes []Node, what string, s
 			if err == nil && shows(layout) || err != nil && ctx.Err() == nil {
 				break
 			}
-			if err := sleep(ctx, pollInterval/10); errors.Is(err, context.DeadlineExceeded) {
+			tick.Sleep(ctx, pollInterval/10)
+			if err := ctx.Err(); errors.Is(err, context.DeadlineExceeded) {
 				return fmt.Errorf("%s does not show %s after %v", node.Addr, what, changeTimeout)
 			} else if err != nil {
 				return err
@@ -219,12 +221,4 @@ func (c *Cluster) awaitLayouts(ctx context.Context, nodes []Node, what string, s
 		}
 	}
 	return nil
-}
-
-func sleep(ctx context.Context, duration time.Duration) error {
-	select {
-	case <-time.After(duration):
-	case <-ctx.Done():
-	}
-	return ctx.Err()
 }

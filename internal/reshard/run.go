@@ -10,6 +10,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/sluice/sluice/internal/consensus"
+	"github.com/sluice/sluice/internal/tick"
 )
 
 const stateSuccess = "success"
@@ -29,8 +30,8 @@ func (c *Cluster) Run(ctx context.Context, m *Move, report func()) error {
 	}
 	lastSeen := time.Now()
 	for wait := time.Millisecond; !hasEnded(m.State); wait = min(2*wait, pollInterval) {
-		if err := sleep(ctx, wait); err != nil {
-			return err
+		if !tick.Sleep(ctx, wait) {
+			return ctx.Err()
 		}
 		if err := c.poll(ctx, m); err == nil {
 			lastSeen = time.Now()

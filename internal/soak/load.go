@@ -13,6 +13,7 @@ import (
 	"github.com/sluice/sluice/internal/driver"
 	"github.com/sluice/sluice/internal/local"
 	"github.com/sluice/sluice/internal/resp"
+	"github.com/sluice/sluice/internal/tick"
 )
 
 const (
@@ -72,7 +73,7 @@ func startLoad(ctx context.Context, clients []*client) (stop func()) {
 		running.Go(func() {
 			router := c.newRouter()
 			defer router.Close()
-			for ; !ending.Load() && ctx.Err() == nil; pause(ctx, clientPause) {
+			for ; !ending.Load() && ctx.Err() == nil; tick.Sleep(ctx, clientPause) {
 				c.send(ctx, router)
 			}
 		})

@@ -17,6 +17,7 @@ import (
 	"time"
 
 	"github.com/sluice/sluice/internal/local"
+	"github.com/sluice/sluice/internal/tick"
 )
 
 const (
@@ -129,7 +130,7 @@ func (r *run) soak(ctx context.Context, options Options) error {
 func (r *run) disturbUnderLoad(ctx context.Context) error {
 	defer startLoad(ctx, r.clients)()
 	for _, i := range r.random.Perm(len(disturbances)) {
-		pause(ctx, calm)
+		tick.Sleep(ctx, calm)
 		d := disturbances[i]
 		err := within(ctx, func(ctx context.Context) error {
 			if err := d.cause(r, ctx, r.random.IntN(shards)); err != nil {
@@ -148,11 +149,4 @@ func within(ctx context.Context, work func(context.Context) error) error {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	return work(ctx)
-}
-
-func pause(ctx context.Context, d time.Duration) {
-	select {
-	case <-ctx.Done():
-	case <-time.After(d):
-	}
 }

@@ -1,10 +1,14 @@
-// Package tick puts a node's periodic jobs on one grid of time.
+// Package tick has the waits that can be cut short: a plain sleep, and one that puts
+// a node's periodic jobs on one grid of time.
 //
 // Waking an idle process costs far more than any of these jobs. Tickers of their
 // own would each wake it; on the grid, one wake-up serves all jobs that are due.
 package tick
 
-import "time"
+import (
+	"context"
+	"time"
+)
 
 // Chores is the interval of jobs that need not be prompt.
 const Chores = 200 * time.Millisecond
@@ -27,4 +31,15 @@ func Next(done <-chan struct{}, interval time.Duration) bool {
 	case <-done:
 		return false
 	}
+}
+
+// Sleep waits for d, off the grid, or until ctx ends. It reports whether ctx is still live.
+func Sleep(ctx context.Context, d time.Duration) bool {
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	select {
+	case <-timer.C:
+	case <-ctx.Done():
+	}
+	return ctx.Err() == nil
 }

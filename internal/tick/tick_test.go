@@ -1,6 +1,7 @@
 package tick
 
 import (
+	"context"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -25,6 +26,20 @@ func TestJobsThatStartApartWakeTogether(t *testing.T) {
 		close(done)
 		if Next(done, Chores) {
 			t.Error("a wait outlived its job")
+		}
+	})
+}
+
+func TestSleepEndsWithItsContext(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		start := time.Now()
+		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+		defer cancel()
+		if !Sleep(ctx, time.Second) || time.Since(start) != time.Second {
+			t.Errorf("a whole sleep failed, or ended at %v", time.Since(start))
+		}
+		if Sleep(ctx, time.Hour) || time.Since(start) != time.Minute {
+			t.Errorf("a sleep that was cut short succeeded, or ended at %v", time.Since(start))
 		}
 	})
 }

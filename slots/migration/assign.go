@@ -9,6 +9,7 @@ import (
 	"github.com/sluice/sluice/internal/cluster"
 	"github.com/sluice/sluice/internal/consensus"
 	"github.com/sluice/sluice/internal/keyspace"
+	"github.com/sluice/sluice/internal/tick"
 	"github.com/sluice/sluice/internal/topology"
 	"github.com/sluice/sluice/internal/value"
 	"github.com/sluice/sluice/slots"
@@ -134,7 +135,7 @@ func checkVacant(held *keyspace.Tx, view *cluster.View, slot slots.Slot) error {
 // it, or no client is left to serve.
 func (m *Mover) resolve(entry topology.SetSlot) {
 	m.opts.Logger.Warn("holding a slot until the cluster tells whether it has changed hands", "slot", entry.Slot)
-	for sleep(m.ctx, retryInterval) {
+	for tick.Sleep(m.ctx, retryInterval) {
 		if _, err := m.opts.Agent.Propose(m.ctx, entry); err == nil || errors.As(err, new(topology.Refusal)) {
 			return
 		}

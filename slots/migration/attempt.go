@@ -10,6 +10,7 @@ import (
 
 	"github.com/sluice/sluice/internal/cluster"
 	"github.com/sluice/sluice/internal/keyspace"
+	"github.com/sluice/sluice/internal/tick"
 	"github.com/sluice/sluice/internal/topology"
 )
 
@@ -97,7 +98,7 @@ func (a *attempt) run() {
 // replace begins the next attempt after a failover.
 func (a *attempt) replace() {
 	if _, err := a.opts.Agent.Propose(a.ctx, a.entryAfter(errFailover)); err != nil {
-		sleep(a.ctx, retryInterval) // reconcile then tries again, if there is still a need
+		tick.Sleep(a.ctx, retryInterval) // reconcile then tries again, if there is still a need
 	}
 }
 
@@ -121,7 +122,7 @@ func (a *attempt) giveUp(failure error) {
 			a.log.Warn("the attempt has failed", "cause", failure)
 		}
 		if _, err := a.opts.Agent.Propose(a.undecided, a.entryAfter(failure)); err != nil {
-			sleep(a.undecided, retryInterval)
+			tick.Sleep(a.undecided, retryInterval)
 		}
 	}
 }
@@ -157,7 +158,7 @@ func (a *attempt) hold() (*keyspace.Tx, error) {
 // everyBeat calls beat at the heartbeat's interval, until this side's work ends.
 func (a *attempt) everyBeat(beat func() error) {
 	a.helpers.Go(func() {
-		for sleep(a.working, heartbeatInterval) {
+		for tick.Sleep(a.working, heartbeatInterval) {
 			if err := beat(); err != nil {
 				a.fail(err)
 			}

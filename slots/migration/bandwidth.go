@@ -4,6 +4,8 @@ import (
 	"context"
 	"sync"
 	"time"
+
+	"github.com/sluice/sluice/internal/tick"
 )
 
 // bandwidthSlice is the time's worth of bytes sent at once. A changed limit takes
@@ -32,7 +34,7 @@ func (b *bandwidth) take(ctx context.Context, wanted int, bytesPerSecond int64) 
 	wait := b.free.Sub(now)
 	b.mu.Unlock()
 	if wait > 0 {
-		sleep(ctx, wait)
+		tick.Sleep(ctx, wait)
 	}
 	return int(granted)
 }

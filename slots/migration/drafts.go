@@ -9,6 +9,7 @@ import (
 	"github.com/sluice/sluice/internal/command"
 	"github.com/sluice/sluice/internal/keyspace"
 	"github.com/sluice/sluice/internal/piece"
+	"github.com/sluice/sluice/internal/tick"
 	"github.com/sluice/sluice/slots"
 )
 
@@ -126,7 +127,7 @@ func (m *Mover) Publish(c *command.Call, d *Draft, key []byte, expiresAt int64) 
 // sweepDrafts deletes the drafts that nobody is building. Replicas follow the log.
 func (m *Mover) sweepDrafts() {
 	keys := m.opts.Keys
-	for sleep(m.ctx, draftSweepInterval) {
+	for tick.Sleep(m.ctx, draftSweepInterval) {
 		for db := 0; db < keys.Databases() && !keys.IsFollower(); db++ {
 			for _, name := range keys.Drafts(db) {
 				if m.drafts.closeIfIdle(name) {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/sluice/sluice/internal/consensus"
 	"github.com/sluice/sluice/internal/keyspace"
+	"github.com/sluice/sluice/internal/tick"
 	"github.com/sluice/sluice/internal/topology"
 	"github.com/sluice/sluice/slots"
 )
@@ -112,7 +113,7 @@ func (e *exporter) awaitTurn() error {
 			return nil
 		}
 		e.unthrottle()
-		sleep(e.working, retryInterval)
+		tick.Sleep(e.working, retryInterval)
 	}
 }
 
@@ -184,7 +185,7 @@ func (e *exporter) commit() (proposed bool) {
 			e.log.Warn("holding the slots until the cluster tells whether they have moved", "cause", err)
 		}
 		proposed = true
-		sleep(e.undecided, retryInterval)
+		tick.Sleep(e.undecided, retryInterval)
 	}
 }
 

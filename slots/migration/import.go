@@ -14,6 +14,7 @@ import (
 	"github.com/sluice/sluice/internal/keyspace"
 	"github.com/sluice/sluice/internal/pace"
 	"github.com/sluice/sluice/internal/resp"
+	"github.com/sluice/sluice/internal/tick"
 	"github.com/sluice/sluice/internal/topology"
 	"github.com/sluice/sluice/replication"
 )
@@ -94,7 +95,7 @@ func (i *importer) accept() error {
 		if _, err := i.opts.Agent.Propose(i.working, topology.AcceptJob{ID: i.job.ID, Attempt: i.job.Attempt}); err == nil {
 			return nil
 		}
-		if !sleep(i.working, retryInterval) {
+		if !tick.Sleep(i.working, retryInterval) {
 			return context.Cause(i.working)
 		}
 	}

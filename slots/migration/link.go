@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/sluice/sluice/internal/bus"
+	"github.com/sluice/sluice/internal/tick"
 	"github.com/sluice/sluice/internal/topology"
 )
 
@@ -46,7 +47,7 @@ func (a *attempt) connect(keys, bytes int64) (*link, error) {
 			a.helpers.Go(l.readAcks)
 			a.everyBeat(l.beat)
 			return l, nil
-		case !sleep(ctx, retryInterval):
+		case !tick.Sleep(ctx, retryInterval):
 			return nil, refusal(fmt.Sprintf("the target could not be reached for %v: %v", a.patience(), err))
 		}
 	}

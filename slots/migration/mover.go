@@ -196,14 +196,3 @@ func (m *Mover) silenceLimit() time.Duration { return max(3*m.nodeTimeout(), 3*t
 
 // patience is how long the two primaries may take to find each other.
 func (m *Mover) patience() time.Duration { return max(10*m.nodeTimeout(), 10*time.Second) }
-
-// sleep reports false if ctx ended first.
-func sleep(ctx context.Context, duration time.Duration) bool {
-	timer := time.NewTimer(duration)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-	case <-ctx.Done():
-	}
-	return ctx.Err() == nil
-}
