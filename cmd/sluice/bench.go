@@ -1,9 +1,7 @@
 package main
 
 import (
-	"encoding/json"
 	"errors"
-	"io"
 	"os"
 
 	"github.com/spf13/cobra"
@@ -73,7 +71,7 @@ func (b *benchCommand) run(cmd *cobra.Command, rows []string) error {
 		return err
 	}
 	if b.asJSON {
-		err = errors.Join(err, writeIndentedJSON(cmd.OutOrStdout(), report))
+		err = errors.Join(err, printJSON(cmd.OutOrStdout(), report))
 	}
 	if b.chart != "" {
 		svg, chartErr := report.Chart()
@@ -101,10 +99,4 @@ func (b *benchCommand) report(cmd *cobra.Command) (*bench.Report, error) {
 		report.WriteTable(table)
 	}
 	return report, err
-}
-
-func writeIndentedJSON[Report any](out io.Writer, report Report) error {
-	encoder := json.NewEncoder(out)
-	encoder.SetIndent("", "  ")
-	return encoder.Encode(report)
 }

@@ -164,7 +164,7 @@ func (l *labCommand) experiment(cmd *cobra.Command, scenario *lab.Scenario) (res
 
 func (l *labCommand) publish(report lab.Report, out io.Writer) (err error) {
 	if l.asJSON {
-		err = writeIndentedJSON(out, report)
+		err = printJSON(out, report)
 	} else {
 		err = report.WriteText(out)
 	}

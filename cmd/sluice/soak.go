@@ -46,7 +46,7 @@ Exit codes: 0 pass, 1 fail, 3 too short to judge growth, or it could not be run.
 				return &exitError{exitNoVerdict, err}
 			}
 			if asJSON {
-				err = writeIndentedJSON(cmd.OutOrStdout(), report)
+				err = printJSON(cmd.OutOrStdout(), report)
 			} else {
 				err = report.WriteText(cmd.OutOrStdout())
 			}
