@@ -1,14 +1,14 @@
 package replication
 
 import (
-	"crypto/rand"
-	"encoding/hex"
 	"errors"
 	"fmt"
+
+	"github.com/sluice/sluice/internal/randomid"
 )
 
 // idLength is that of a replication id, and of the mark that ends a diskless snapshot.
-const idLength = 40
+const idLength = randomid.Length
 
 var errPrivateChange = errors.New("slots have moved, which a Redis replica cannot replay")
 
@@ -44,11 +44,7 @@ type history struct {
 	privatePending bool // privateEnd moves up to the end of the next relay
 }
 
-func newID() string {
-	var random [idLength / 2]byte
-	rand.Read(random[:])
-	return hex.EncodeToString(random[:])
-}
+func newID() string { return randomid.New[string]() }
 
 // Position returns where the log ends. It matches the data only within a cut.
 // Its ID is right for all that a Reader has returned so far, since a history

@@ -8,9 +8,7 @@ package cluster
 
 import (
 	"context"
-	"crypto/rand"
 	"crypto/tls"
-	"encoding/hex"
 	"errors"
 	"log/slog"
 	"net"
@@ -235,11 +233,4 @@ func pause(ctx context.Context, duration time.Duration, signal <-chan struct{}) 
 	case <-ctx.Done():
 	}
 	return ctx.Err() == nil
-}
-
-// NewID returns 40 random hex digits, the form of Redis's node ids.
-func NewID[ID ~string]() ID {
-	var random [20]byte
-	rand.Read(random[:])
-	return ID(hex.EncodeToString(random[:]))
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/sluice/sluice/internal/consensus"
 	"github.com/sluice/sluice/internal/disk"
 	"github.com/sluice/sluice/internal/gossip"
+	"github.com/sluice/sluice/internal/randomid"
 	"github.com/sluice/sluice/internal/topology"
 )
 
@@ -89,7 +90,7 @@ func (a *Agent) foundLocked() error {
 	if err := a.announceAloneLocked(); err != nil {
 		return err
 	}
-	return a.regroupLocked(NewID[topology.ClusterID]())
+	return a.regroupLocked(randomid.New[topology.ClusterID]())
 }
 
 func (a *Agent) announceAloneLocked() error {
@@ -147,7 +148,7 @@ func (a *Agent) Reset(ctx context.Context, hard bool) error {
 	defer a.membership.Unlock()
 	self := a.View().identity
 	if self.Boot = after(self.Boot); hard {
-		self.Node = NewID[topology.NodeID]()
+		self.Node = randomid.New[topology.NodeID]()
 	}
 	a.seed.Store(new(string))
 	state, err := a.aloneAgain(self, nil)

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/sluice/sluice/internal/disk"
+	"github.com/sluice/sluice/internal/randomid"
 	"github.com/sluice/sluice/internal/topology"
 )
 
@@ -99,7 +100,7 @@ func (a *Agent) restore() (identity, *topology.State, error) {
 		return self, nil, err
 	}
 	if state == nil {
-		self.Node = NewID[topology.NodeID]()
+		self.Node = randomid.New[topology.NodeID]()
 	}
 	self.Boot = after(self.Boot)
 	a.recallAddress(self.Node, state)
@@ -111,7 +112,7 @@ func (a *Agent) restore() (identity, *topology.State, error) {
 
 // aloneAgain returns the state of a node on its own, with what it had claimed.
 func (a *Agent) aloneAgain(self identity, old *topology.State) (*topology.State, error) {
-	node := topology.Node{ID: self.Node, Boot: self.Boot, Shard: NewID[topology.ShardID](), Address: a.ownAddress()}
+	node := topology.Node{ID: self.Node, Boot: self.Boot, Shard: randomid.New[topology.ShardID](), Address: a.ownAddress()}
 	if old == nil {
 		return topology.Alone(node), nil
 	}

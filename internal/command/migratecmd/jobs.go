@@ -8,6 +8,7 @@ import (
 	"github.com/sluice/sluice/internal/cluster"
 	"github.com/sluice/sluice/internal/command"
 	"github.com/sluice/sluice/internal/command/clustercmd"
+	"github.com/sluice/sluice/internal/randomid"
 	"github.com/sluice/sluice/internal/topology"
 	"github.com/sluice/sluice/slots"
 	"github.com/sluice/sluice/slots/migration"
@@ -24,7 +25,7 @@ func (f *Family) primaryView(c *command.Call) (*cluster.View, bool) {
 }
 
 func newJob(set slots.Set, source, target topology.NodeID) topology.StartJob {
-	return topology.StartJob{ID: cluster.NewID[topology.JobID](), Slots: set, Source: source, Target: target, NowMs: time.Now().UnixMilli()}
+	return topology.StartJob{ID: randomid.New[topology.JobID](), Slots: set, Source: source, Target: target, NowMs: time.Now().UnixMilli()}
 }
 
 // CLUSTER MIGRATESLOTS SLOTSRANGE start end [start end ...] NODE id [SLOTSRANGE ...]

@@ -1,8 +1,6 @@
 package servercmd
 
 import (
-	"crypto/rand"
-	"encoding/hex"
 	"maps"
 	"os"
 	"runtime"
@@ -15,6 +13,7 @@ import (
 	"github.com/sluice/sluice/internal/command"
 	"github.com/sluice/sluice/internal/command/conncmd"
 	"github.com/sluice/sluice/internal/info"
+	"github.com/sluice/sluice/internal/randomid"
 	"github.com/sluice/sluice/internal/version"
 )
 
@@ -27,9 +26,7 @@ type reporter struct {
 }
 
 func newReporter(parts Parts) *reporter {
-	var id [20]byte
-	_, _ = rand.Read(id[:]) // it cannot fail
-	r := &reporter{Parts: parts, started: time.Now(), runID: hex.EncodeToString(id[:])}
+	r := &reporter{Parts: parts, started: time.Now(), runID: randomid.New[string]()}
 	for section, report := range map[info.Section]func(*info.Fields){
 		info.Server: r.reportServer, info.Clients: r.reportClients, info.Memory: r.reportMemory, info.Stats: r.reportStats,
 		info.CPU: reportCPU, info.Commandstats: r.reportCommands, info.Errorstats: r.reportErrors,
