@@ -48,7 +48,7 @@ func (f *family) publish(kind pubsub.Kind) func(*command.Call) {
 
 func (f *family) channels(kind pubsub.Kind) func(*command.Call) {
 	return func(c *command.Call) {
-		if c.TooManyArgs(3) {
+		if c.TooManyArgs(3) || !c.CheckPatterns(2) {
 			return
 		}
 		names := slices.DeleteFunc(f.Broker.Names(kind), func(name []byte) bool {

@@ -68,6 +68,8 @@ func (f *family) subscribe(kind pubsub.Kind) func(*command.Call) {
 		case kind == pubsub.ShardChannel && c.Parent != nil:
 			c.Out.Error("ERR SSUBSCRIBE isn't allowed for a DENY BLOCKING client")
 			return
+		case kind == pubsub.Pattern && !c.CheckPatterns(1):
+			return
 		}
 		s := f.subscriberOf(c.Client)
 		if s.Count(kind)+len(c.Args)-1 > maxSubscriptions {

@@ -126,7 +126,9 @@ func (f *family) listLibraries(c *command.Call) {
 			c.Out.Error("ERR library name argument was not given")
 			return
 		default:
-			i++
+			if i++; !c.CheckPattern(i) {
+				return
+			}
 			pattern = c.Args[i]
 		}
 	}

@@ -157,8 +157,14 @@ func TestGoRedisReadsTheCommandTable(t *testing.T) {
 
 func TestCostlyPatternsAreRefused(t *testing.T) {
 	c, long := nodetest.Start(t).Dial(), strings.Repeat("a", 1024)
-	for _, command := range []string{"COMMAND LIST FILTERBY PATTERN ", "KEYS ", "SCAN 0 MATCH "} {
+	for _, command := range []string{
+		"COMMAND LIST FILTERBY PATTERN ", "KEYS ", "SCAN 0 MATCH ", "PUBSUB CHANNELS ", "PUBSUB SHARDCHANNELS ",
+		"FUNCTION LIST LIBRARYNAME ", "CONFIG GET ", "CONFIG GET port ",
+	} {
 		c.Want(command+long+long+"*"+long, "[...")
 		c.Want(command+"*"+long+"b", "-ERR pattern is too complex...")
 	}
+	c.Want("PSUBSCRIBE cheap* *"+long+"b", "-ERR pattern is too complex...")
+	c.Want("PUBSUB NUMPAT", "0")
+	c.Want("PSUBSCRIBE *"+long, "[psubscribe *"+long+" 1]")
 }

@@ -18,6 +18,9 @@ func configSpecs(parts Parts) []command.Spec {
 }
 
 func getConfig(c *command.Call) {
+	if !c.CheckPatterns(2) {
+		return
+	}
 	settings := c.Config().Match(c.Strings(2)...)
 	c.Out.Map(len(settings))
 	for _, setting := range settings {
