@@ -76,9 +76,10 @@ func TestHugeHashStreamsOverASlowLinkForLongerThanTheTimeout(t *testing.T) {
 		link.allowed.Add(40 * kilobyte)
 		time.Sleep(timeout / 25) // the link's pace
 	}
-	if read := replica.Info("master_sync_read_bytes"); read < 500*kilobyte || replica.Do("EXISTS huge") != "0" {
-		t.Errorf("with two thirds of the hash sent, the replica has taken in %d bytes", read)
-	}
+	testkit.Eventually(t, "the replica to take in a part of the hash", func() bool {
+		return replica.Info("master_sync_read_bytes") >= 500*kilobyte
+	})
+	replica.Want("EXISTS huge", "0")
 	link.open()
 	replica.converge(primary)
 	primary.wantSyncs(1, 0)
