@@ -85,7 +85,7 @@ func moveSlots(t *testing.T, slotRange string, to *local.Server) {
 }
 
 func TestClientLibrariesWorkThroughASlotMoveAndAFailover(t *testing.T) {
-	cluster := startVotingCluster(t, 3, 1)
+	cluster := startCluster(t, 3, 1)
 	goRedis := testkit.ClusterClient(t, cluster.Addrs()...)
 	cached, err := rueidis.NewClient(rueidis.ClientOption{InitAddress: cluster.Addrs()})
 	must(t, err)

@@ -89,19 +89,11 @@ func awaitVoters(t *testing.T, c *local.Cluster, count int) {
 	})
 }
 
-// startVotingCluster returns a cluster that can lose a minority of its nodes.
-func startVotingCluster(t *testing.T, shards, replicas int, args ...string) *local.Cluster {
-	t.Helper()
-	c := startCluster(t, shards, replicas, args...)
-	awaitVoters(t, c, min(5, (len(c.Nodes)-1)|1))
-	return c
-}
-
 func TestPrimaryThatRestartsEmptyLosesNothing(t *testing.T) {
 	t.Parallel()
 	for _, keepsDirectory := range []bool{true, false} {
 		t.Run(fmt.Sprint("keeps its directory: ", keepsDirectory), func(t *testing.T) {
-			c := startVotingCluster(t, 2, 1, "--cluster-node-timeout", "4000")
+			c := startCluster(t, 2, 1, "--cluster-node-timeout", "4000")
 			primary, replica := c.Nodes[0], c.Nodes[2]
 			w := startIncrementing(t, c, lowKey)
 			// Frozen, the replica cannot notice before the empty node is up.
@@ -124,7 +116,7 @@ func TestPrimaryThatRestartsEmptyLosesNothing(t *testing.T) {
 
 func TestLaggingReplicaIsNotPromoted(t *testing.T) {
 	t.Parallel()
-	c := startVotingCluster(t, 2, 2)
+	c := startCluster(t, 2, 2)
 	primary, lagging, current := c.Nodes[0], c.Nodes[2], c.Nodes[4]
 	w := startIncrementing(t, c, lowKey)
 	lagging.Freeze()
@@ -167,7 +159,7 @@ func TestReplicaInItsFirstSyncIsNeitherOfferedNorPromoted(t *testing.T) {
 
 func TestTwoOfThreePrimariesFailOverAndReturn(t *testing.T) {
 	t.Parallel()
-	c := startVotingCluster(t, 3, 1)
+	c := startCluster(t, 3, 1)
 	low, high := startIncrementing(t, c, lowKey), startIncrementing(t, c, highKey)
 	says(t, c.Nodes[1], "cluster info", "cluster_state:ok")
 	victims := []*local.Server{c.Nodes[0], c.Nodes[2]} // the first also leads Raft, as the founder
@@ -188,7 +180,7 @@ func TestTwoOfThreePrimariesFailOverAndReturn(t *testing.T) {
 
 func TestFrozenPrimaryServesNothingStaleWhenItWakes(t *testing.T) {
 	t.Parallel()
-	c := startVotingCluster(t, 1, 2)
+	c := startCluster(t, 1, 2)
 	old := c.Nodes[0]
 	reader := testkit.Client(t, old.Addr())
 	must(t, reader.Set(t.Context(), "key", "old", 0).Err())
@@ -208,7 +200,7 @@ func TestFrozenPrimaryServesNothingStaleWhenItWakes(t *testing.T) {
 
 func TestPlannedHandoversGiveNoErrorButMoved(t *testing.T) {
 	t.Parallel()
-	c := startVotingCluster(t, 2, 1, "--cluster-node-timeout", "4000")
+	c := startCluster(t, 2, 1, "--cluster-node-timeout", "4000")
 	first, second := c.Nodes[0], c.Nodes[2]
 	writers := []*incrementer{startIncrementing(t, c, lowKey), startIncrementing(t, c, "{bar}2"), startIncrementing(t, c, "{bar}3")}
 	for _, heir := range []*local.Server{second, first, second, first} {
@@ -237,7 +229,7 @@ func TestPlannedHandoversGiveNoErrorButMoved(t *testing.T) {
 
 func TestPowerLossKeepsEveryAcknowledgedWrite(t *testing.T) {
 	t.Parallel()
-	c := startVotingCluster(t, 2, 1, "--appendonly", "yes", "--appendfsync", "always")
+	c := startCluster(t, 2, 1, "--appendonly", "yes", "--appendfsync", "always")
 	primary, replica := c.Nodes[0], c.Nodes[2]
 	w, replicaID := startIncrementing(t, c, lowKey), clusterID(t, replica)
 	for _, node := range c.Nodes {
@@ -257,7 +249,7 @@ func TestPowerLossKeepsEveryAcknowledgedWrite(t *testing.T) {
 
 func TestWholeShardServesWithoutAMajorityUntilRecovery(t *testing.T) {
 	t.Parallel()
-	c := startVotingCluster(t, 3, 1, "--cluster-require-full-coverage", "no")
+	c := startCluster(t, 3, 1, "--cluster-require-full-coverage", "no")
 	primary, replica := c.Nodes[0], c.Nodes[3]
 	lost := slices.DeleteFunc(slices.Clone(c.Nodes), func(node *local.Server) bool { return node == primary || node == replica })
 	says(t, primary, "cluster recover", "ERR the cluster has a majority")
@@ -286,7 +278,7 @@ func TestWholeShardServesWithoutAMajorityUntilRecovery(t *testing.T) {
 
 func TestDeadVoterIsReplaced(t *testing.T) {
 	t.Parallel()
-	c := startVotingCluster(t, 4, 0, "--cluster-node-timeout", "500")
+	c := startCluster(t, 4, 0, "--cluster-node-timeout", "500")
 	for range 2 {
 		// Of three voters, two can die one after the other only if the first was replaced.
 		running := slices.DeleteFunc(slices.Clone(c.Nodes), func(node *local.Server) bool { return !node.Running() })

@@ -144,7 +144,7 @@ func faults() (all []fault) {
 
 func TestAMoveSurvivesAFailureAtAnyStep(t *testing.T) {
 	t.Parallel()
-	c := startVotingCluster(t, 3, 1, "--enable-debug-command", "yes", "--big-key-bytes", "16kb")
+	c := startCluster(t, 3, 1, "--enable-debug-command", "yes", "--big-key-bytes", "16kb")
 	owner, _ := shardOfSlot(t, c, movingSlot)
 	const fields = 5000
 	must(t, owner.Do(testkit.Context(t), hashCommand("{moving}hash", 0, fields)...).Err())
@@ -243,7 +243,7 @@ func (f fault) stage(t *testing.T, c *local.Cluster) *local.Server {
 // Without replicas nothing can fail over, so the job has to settle by itself.
 func TestATargetThatFreezesDuringTheHandoverWakesToOneOutcome(t *testing.T) {
 	t.Parallel()
-	c := startVotingCluster(t, 3, 0, "--enable-debug-command", "yes")
+	c := startCluster(t, 3, 0, "--enable-debug-command", "yes")
 	l := startLedger(t, c)
 	for _, step := range []string{"holding", "committing"} {
 		source, _, err := c.Shard(testkit.Context(t), movingSlot)
@@ -266,7 +266,7 @@ func TestATargetThatFreezesDuringTheHandoverWakesToOneOutcome(t *testing.T) {
 
 func TestASourceInDoubtKeepsHolding(t *testing.T) {
 	t.Parallel()
-	c := startVotingCluster(t, 3, 0, "--enable-debug-command", "yes", "--cluster-node-timeout", "4000")
+	c := startCluster(t, 3, 0, "--enable-debug-command", "yes", "--cluster-node-timeout", "4000")
 	// The source is made the Raft leader, whose proposals are certain to reach a log.
 	var source *local.Server
 	testkit.Eventually(t, "a Raft leader", func() bool {
@@ -300,7 +300,7 @@ func TestASourceInDoubtKeepsHolding(t *testing.T) {
 
 func TestAMoveToADeadShardEndsWithAReason(t *testing.T) {
 	t.Parallel()
-	c := startVotingCluster(t, 3, 0, "--enable-debug-command", "yes")
+	c := startCluster(t, 3, 0, "--enable-debug-command", "yes")
 	source, _, err := c.Shard(testkit.Context(t), movingSlot)
 	must(t, err)
 	target := c.Nodes[(slices.Index(c.Nodes, source)+1)%len(c.Nodes)]
@@ -324,7 +324,7 @@ func TestAMoveToADeadShardEndsWithAReason(t *testing.T) {
 
 // The hash has 3M fields and 300 MB under SLUICE_TEST_MATRIX=1, and a tenth otherwise.
 func TestAHugeHashMovesUnderAFloodOfWritesWithNoFailover(t *testing.T) {
-	c := startVotingCluster(t, 2, 1)
+	c := startCluster(t, 2, 1)
 	source, _ := shardOfSlot(t, c, movingSlot)
 	target := c.Nodes[1-slices.Index(c.Nodes, source)]
 	fields := 300_000
