@@ -4,10 +4,14 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"os"
+	"path/filepath"
 	"strconv"
+	"strings"
 	"testing"
 
 	"github.com/sluice/sluice/internal/nodetest"
+	"github.com/sluice/sluice/internal/resp"
 	"github.com/sluice/sluice/internal/testkit"
 	"github.com/sluice/sluice/node"
 )
@@ -55,4 +59,22 @@ func TestNodeSaysLoadingUntilItHasItsRole(t *testing.T) {
 		t.Fatal(err)
 	}
 	c.Want("CLUSTER ADDSLOTS 1", "OK")
+}
+
+func TestAOFWithACommandForClientsIsRefused(t *testing.T) {
+	for _, command := range []string{"CLUSTER NODES", "CLUSTER SHARDS", "CLUSTER RESET", "CLIENT ID"} {
+		dir, log := t.TempDir(), resp.AppendCommandStrings(nil, strings.Fields(command)...)
+		if err := os.WriteFile(filepath.Join(dir, "appendonly.aof"), log, 0o600); err != nil {
+			t.Fatal(err)
+		}
+		n, err := node.Start(node.Config{Logger: slog.New(slog.DiscardHandler), Args: []string{
+			"--bind", "127.0.0.1", "--port", strconv.Itoa(testkit.Port(t)), "--dir", dir, "--cluster-enabled", "yes", "--appendonly", "yes",
+		}})
+		if err == nil {
+			n.Close()
+		}
+		if err == nil || !strings.Contains(err.Error(), "needs a client connection") {
+			t.Errorf("with %s in the file, the start gave %v", command, err)
+		}
+	}
 }

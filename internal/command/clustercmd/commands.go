@@ -58,9 +58,12 @@ func Commands(agent *cluster.Agent) []command.Spec {
 		{Name: "readonly", Arity: 1, Flags: mode, Run: readFromReplica(true), Summary: "Lets this connection read from a replica."},
 		{Name: "readwrite", Arity: 1, Flags: mode, Run: readFromReplica(false), Summary: "Undoes READONLY."},
 	}...)...)
-	if agent == nil {
-		for i := range specs {
+	for i := range specs {
+		if agent == nil {
 			specs[i].Run = func(c *command.Call) { c.Out.Error(ErrDisabled) }
+		} else {
+			// None of these is an effect, so only a damaged file or stream holds one.
+			specs[i].Run = command.Connected(specs[i].Run)
 		}
 	}
 	return specs
