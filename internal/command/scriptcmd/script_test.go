@@ -185,6 +185,8 @@ func TestGreedyScriptsFailAndTheNodeGoesOn(t *testing.T) {
 	for source, want := range map[string]string{
 		`local s = 'x' while true do s = s .. s end`:                                       greedy,
 		`return ('x'):rep(2^40)`:                                                           greedy,
+		`local s = (''):rep(math.huge) .. ('x'):rep(0/0) return #('x'):rep(2^25)`:          greedy,
+		`local s = ('a'):gsub('a', 'bbbb', -2^30) return #('x'):rep(2^25)`:                 greedy,
 		`local t = {} while true do t[#t + 1] = {} end`:                                    greedy,
 		`local t = {('x'):rep(1e5)} for i = 1, 60 do t = {t, t} end return t`:              greedy,
 		`redis.call('sadd', 's', 1) return redis.call('srandmember', 's', '-99999999999')`: greedy,

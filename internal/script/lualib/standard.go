@@ -102,13 +102,19 @@ func (s *State) correctStandard(L *lua.LState, globals *lua.LTable) {
 		return inner(L)
 	})
 	Wrap(L, library("string"), "rep", func(L *lua.LState, _ lua.LGFunction) int {
-		piece, count := checkText(L, 1), max(0, checkNumber(L, 2))
+		piece, count := checkText(L, 1), checkNumber(L, 2)
+		if piece == "" || count < 1 || math.IsNaN(count) {
+			return result(L, lua.LString(""))
+		}
 		s.Charge(L, int(min(float64(len(piece))*count, 1<<60)))
 		return result(L, lua.LString(strings.Repeat(piece, int(min(count, 1<<60)))))
 	})
 	Wrap(L, library("string"), "gsub", func(L *lua.LState, inner lua.LGFunction) int {
-		subject := checkText(L, 1)
-		s.Charge(L, min(len(subject)+1, L.OptInt(4, math.MaxInt32))*max(1, len(L.ToString(3))))
+		matches := len(checkText(L, 1)) + 1
+		if limit := L.OptInt(4, 0); limit > 0 { // the interpreter takes any other for none
+			matches = min(matches, limit)
+		}
+		s.Charge(L, matches*max(1, len(L.ToString(3))))
 		return inner(L)
 	})
 	for _, name := range []string{"upper", "lower", "reverse"} {
