@@ -10,8 +10,6 @@ import (
 	"sync"
 )
 
-const slotCount = 16384
-
 // ClusterOptions describes a cluster on consecutive ports.
 type ClusterOptions struct {
 	Program   Program

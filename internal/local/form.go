@@ -11,6 +11,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/sluice/sluice/internal/topology"
+	"github.com/sluice/sluice/slots"
 )
 
 // probeTimeout bounds one question to a node that may be frozen.
@@ -48,7 +49,7 @@ func (c *Cluster) Form(ctx context.Context) error {
 }
 
 // FirstSlot is the lowest slot that Form gives to a shard.
-func (c *Cluster) FirstSlot(shard int) int { return shard * slotCount / c.shards }
+func (c *Cluster) FirstSlot(shard int) int { return shard * slots.Count / c.shards }
 
 func (c *Cluster) claimSlots(ctx context.Context, shard int) error {
 	node := c.Nodes[shard]
