@@ -8,12 +8,8 @@ import (
 	"github.com/sluice/sluice/internal/resp"
 )
 
-const (
-	// maxPreviewedArgs leaves out commands of many keys, which prefetch their own.
-	maxPreviewedArgs = 16
-	// minRun is the fewest requests for one key that are worth queueing for it.
-	minRun = 8
-)
+// maxPreviewedArgs leaves out commands of many keys, which prefetch their own.
+const maxPreviewedArgs = 16
 
 // Preview implements server.Previewer.
 func (cl *Client) Preview(requests []resp.Request) {
@@ -25,32 +21,34 @@ func (cl *Client) Preview(requests []resp.Request) {
 		}
 	}
 	cl.tx.Foresee(keys)
-	if len(keys) < max(minRun, len(requests)) || slices.ContainsFunc(keys, func(key []byte) bool { return !bytes.Equal(key, keys[0]) }) {
-		return
+	if len(keys) == len(requests) && !slices.ContainsFunc(keys, func(key []byte) bool { return !bytes.Equal(key, keys[0]) }) {
+		cl.previewElements(requests)
 	}
+}
+
+// previewElements takes requests that all have the same first argument, and goes by
+// the first to guess which argument is a field or member.
+func (cl *Client) previewElements(requests []resp.Request) {
 	spec := cl.lookUp(requests[0].Args)
-	if spec == nil || spec.onlyKey != 1 || spec.Flags.Has(Blocking|MayRunLong) || cl.multi.open {
+	if spec == nil || spec.Categories&(CategoryHash|CategorySet|CategorySortedSet) == 0 {
 		return
 	}
-	key, elements := keys[0], buffer[:0]
+	var buffer [keyspace.MaxPrefetch][]byte
+	elements := buffer[:0]
 	for i := range requests {
 		switch args := requests[i].Args; {
 		case len(args) < 3:
 		case spec.Categories&CategorySortedSet != 0:
 			elements = append(elements, args[len(args)-1])
-		case spec.Categories&(CategoryHash|CategorySet) != 0:
+		default:
 			elements = append(elements, args[2])
 		}
 	}
-	cl.tx.EnterLane(key)
-	cl.tx.PrefetchElements(key, elements)
+	cl.tx.PrefetchElements(requests[0].Args[1], elements)
 }
 
 // EndPreview implements server.Previewer.
-func (cl *Client) EndPreview() {
-	cl.tx.LeaveLane()
-	cl.tx.Foresee(nil)
-}
+func (cl *Client) EndPreview() { cl.tx.Foresee(nil) }
 
 // lookUp spares the table a client's repeats of one command.
 func (cl *Client) lookUp(args [][]byte) *Spec {

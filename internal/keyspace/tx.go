@@ -68,7 +68,6 @@ type Tx struct {
 	foreseen     []foreseenKey
 	nextForeseen int
 	prefetched   int64
-	lane         *lane
 
 	changes    int64
 	seenOffset int64

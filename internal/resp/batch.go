@@ -18,19 +18,28 @@ type Request struct {
 type Batch struct {
 	requests [MaxBatchRequests]Request
 	args     [maxBatchArgs][]byte
+	usedArgs int
+}
+
+// Clear lets go of the input that the requests point into.
+func (b *Batch) Clear() {
+	clear(b.args[:b.usedArgs])
+	b.usedArgs = 0
 }
 
 // Split returns the whole requests at the start of data, which are valid until the
 // next call. It stops at anything but a plain array of strings of under 10,000
 // bytes. Such a request is for a Parser, which knows the limits and the errors.
 func (b *Batch) Split(data []byte) []Request {
-	requests, room := b.requests[:0], b.args[:]
+	b.Clear()
+	requests := b.requests[:0]
 	for len(requests) < MaxBatchRequests {
 		count, at := plainLength(data, 0, '*')
-		if count < 1 || count > len(room) {
+		if count < 1 || b.usedArgs+count > maxBatchArgs {
 			break
 		}
-		args := room[:count:count]
+		args := b.args[b.usedArgs:][:count:count]
+		b.usedArgs += count
 		for i := range args {
 			length, start := plainLength(data, at, '$')
 			end := start + length
@@ -39,7 +48,7 @@ func (b *Batch) Split(data []byte) []Request {
 			}
 			args[i] = data[start:end:end]
 		}
-		requests, room, data = append(requests, Request{args, at}), room[count:], data[at:]
+		requests, data = append(requests, Request{args, at}), data[at:]
 	}
 	return requests
 }

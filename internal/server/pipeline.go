@@ -1,6 +1,13 @@
 package server
 
-import "github.com/sluice/sluice/internal/resp"
+import (
+	"sync"
+
+	"github.com/sluice/sluice/internal/resp"
+)
+
+// batches are shared, so that the few in use stay in the CPU's cache.
+var batches = sync.Pool{New: func() any { return new(resp.Batch) }}
 
 // Previewer is a Session that gains from knowing what a pipeline is about to ask.
 type Previewer interface {
@@ -12,10 +19,10 @@ type Previewer interface {
 
 // runBatch runs the plain requests at the start of the input, and returns how many.
 func (c *Conn) runBatch() (ran int) {
-	if c.batch == nil {
-		c.batch = new(resp.Batch)
-	}
-	requests := c.batch.Split(c.input.Unread())
+	batch := batches.Get().(*resp.Batch)
+	defer batches.Put(batch)
+	defer batch.Clear()
+	requests := batch.Split(c.input.Unread())
 	if previewer, ok := c.session.(Previewer); ok && len(requests) > 1 {
 		previewer.Preview(requests)
 		defer previewer.EndPreview()

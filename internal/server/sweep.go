@@ -65,7 +65,6 @@ func (c *Conn) shrink() {
 	c.input.Shrink()
 	c.ahead.Shrink()
 	c.parser.Release()
-	c.batch = nil
 	if c.writer.Len() == 0 {
 		c.writer.Swap(nil)
 	}
