@@ -49,6 +49,7 @@ var results = [][2]string{
 	{`return {tonumber('1e3'), tonumber(' 0x10 '), tonumber('12', 16), tonumber('z') == nil}`, "[1000 16 18 1]"},
 	{`return string.format('%5.2f|%d|%-4s|%x|%g|%q|%%', 3.14159, '42', 'ab', 255, 1/3, 'a"b')`, ` 3.14|42|ab  |ff|0.333333|"a\"b"|%`},
 	{`return table.concat({1, 'b', 2.5}, ',') .. ('ab'):rep(2):upper() .. (('a b'):gsub(' ', '_'))`, "1,b,2.5ABABa_b"},
+	{`return ('aa'):gsub('a', 'b', 1) .. ('aa'):gsub('a', 'b', 0) .. ('aa'):gsub('a', 'b', -1)`, "baaaaa"},
 	{`return setmetatable({}, {__concat = function(_, b) return b end}) .. 'x'`, "x"},
 	{`return coroutine.wrap(function() coroutine.yield('y') end)()`, "y"},
 

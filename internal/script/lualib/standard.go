@@ -111,8 +111,11 @@ func (s *State) correctStandard(L *lua.LState, globals *lua.LTable) {
 	})
 	Wrap(L, library("string"), "gsub", func(L *lua.LState, inner lua.LGFunction) int {
 		matches := len(checkText(L, 1)) + 1
-		if limit := L.OptInt(4, 0); limit > 0 { // the interpreter takes any other for none
-			matches = min(matches, limit)
+		if matches = min(matches, L.OptInt(4, matches)); matches <= 0 {
+			// The interpreter would take this for no limit.
+			L.Push(lua.LString(checkText(L, 1)))
+			L.Push(lua.LNumber(0))
+			return 2
 		}
 		s.Charge(L, matches*max(1, len(L.ToString(3))))
 		return inner(L)
