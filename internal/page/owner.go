@@ -26,7 +26,7 @@ type Owner struct {
 
 // New returns a page of the given length, with count 0 and undefined contents.
 func (o *Owner) New(length int) Page {
-	p := Page(o.Arena.Alloc(headerBytes + length))
+	p := Page(o.Arena.Alloc(HeaderBytes + length))
 	*p.at(0).Uint32() = 1
 	p.SetCount(0)
 	*p.at(lengthOffset).Uint64() = uint64(length)

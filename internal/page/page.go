@@ -19,7 +19,8 @@ type Page arena.Ref
 const (
 	countOffset  = 4
 	lengthOffset = 8
-	headerBytes  = 16
+	// HeaderBytes is what a page takes in its block beside the contents.
+	HeaderBytes = 16
 )
 
 func (p Page) at(offset int) arena.Ref { return arena.Ref(p) + arena.Ref(offset) }
@@ -37,12 +38,12 @@ func (p Page) Bytes() []byte {
 	if p == 0 {
 		return nil
 	}
-	return p.at(headerBytes).Bytes(int(*p.at(lengthOffset).Uint64()))
+	return p.at(HeaderBytes).Bytes(int(*p.at(lengthOffset).Uint64()))
 }
 
 // Words returns the contents of a non-zero page as 64-bit words.
 func Words[W ~uint64](p Page) []W {
-	return arena.Words[W](p.at(headerBytes), int(*p.at(lengthOffset).Uint64()/8))
+	return arena.Words[W](p.at(HeaderBytes), int(*p.at(lengthOffset).Uint64()/8))
 }
 
 // Count returns the entry count, whose meaning is up to the page's format.
@@ -61,7 +62,7 @@ func (p Page) BlockBytes() int {
 	if p == 0 {
 		return 0
 	}
-	return arena.BlockSize(headerBytes + p.Len())
+	return arena.BlockSize(HeaderBytes + p.Len())
 }
 
 // Touch loads the first bytes of a page's block, which must have that many, into
@@ -69,7 +70,7 @@ func (p Page) BlockBytes() int {
 func (p Page) Touch(blockBytes int) { arena.Ref(p).Touch(blockBytes) }
 
 // Fit returns the greatest length that takes the same memory as length does.
-func Fit(length int) int { return arena.BlockSize(headerBytes+length) - headerBytes }
+func Fit(length int) int { return arena.BlockSize(HeaderBytes+length) - HeaderBytes }
 
 // Retain adds a reference and returns p.
 func (p Page) Retain() Page {

@@ -18,7 +18,7 @@ type Limits struct {
 	// up to -5 for 64 KB.
 	ListPacked int
 	// PageBytes is the size at which a page of a big collection splits. Pages of
-	// long strings, and the longest short string, are four times that.
+	// long strings, and the longest short string, are about four times that.
 	PageBytes int
 }
 

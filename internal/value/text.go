@@ -4,6 +4,7 @@ import (
 	"iter"
 
 	"github.com/sluice/sluice/internal/pace"
+	"github.com/sluice/sluice/internal/page"
 )
 
 // MaxShortBytes is the length up to which a string can live in its key's record.
@@ -26,7 +27,8 @@ func (s *Store) NewText(text []byte) Value {
 	return v
 }
 
-func (s *Store) textPageBytes() int { return 4 * s.Limits().PageBytes }
+// textPageBytes leaves room for the header, so that a full page fills its block.
+func (s *Store) textPageBytes() int { return 4*s.Limits().PageBytes - page.HeaderBytes }
 
 // Len returns the length in bytes.
 func (t *Text) Len() int { return (*Value)(t).Len() }
