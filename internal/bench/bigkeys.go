@@ -15,7 +15,7 @@ func stallRow(id, title string) Row {
 }
 
 var (
-	idleStall    = Row{ID: "idle-stall", Group: "stall", Title: "Stall: nothing, for two seconds (this machine's noise)", Unit: milliseconds}
+	idleStall    = Row{ID: "idle-stall", Group: "stall", Title: "Stall: nothing, for a second beside that hash (this machine's noise)", Unit: milliseconds}
 	hgetallStall = stallRow("hgetall", "HGETALL of 2M fields")
 	delStall     = stallRow("del", "DEL of a hash of 2M fields").tunable()
 	zrangeStall  = stallRow("zrange", "ZRANGE 0 -1 of 2M members")
@@ -28,9 +28,8 @@ var (
 
 func bigKeyWorkloads() []workload {
 	return []workload{
-		{[]Row{idleStall}, onStandalone(nothing)},
 		{[]Row{keyMemory, keysStall, flushStall}, onStandalone(manyKeys)},
-		{[]Row{fieldMemory, hgetallStall, delStall}, onStandalone(bigHash)},
+		{[]Row{fieldMemory, hgetallStall, idleStall, delStall}, onStandalone(bigHash)},
 		{[]Row{scoredMemory, zrangeStall, expireStall}, onStandalone(bigSortedSet)},
 		{[]Row{sinterStall, unionStall}, onStandalone(twoSets)},
 	}
@@ -45,13 +44,6 @@ func onStandalone(run func(*trial, *target) error) func(*trial) error {
 		}
 		return run(t, s)
 	}
-}
-
-func nothing(t *trial, s *target) error {
-	t.measure(idleStall, func() (float64, error) {
-		return t.stallOn(s, func() error { t.pause(time.Duration(t.scaled(2000)) * time.Millisecond); return nil })
-	})
-	return nil
 }
 
 func manyKeys(t *trial, s *target) error {
@@ -83,6 +75,9 @@ func bigHash(t *trial, s *target) error {
 	}
 	t.measure(hgetallStall, func() (float64, error) {
 		return t.stallOnListing(s, listing{span: all, prefix: memberPrefix, withValues: true}, "HGETALL", key)
+	})
+	t.measure(idleStall, func() (float64, error) {
+		return t.stallOn(s, func() error { t.pause(time.Duration(t.scaled(1000)) * time.Millisecond); return nil })
 	})
 	t.measure(delStall, func() (float64, error) {
 		stall, err := t.stallOn(s, func() error { return s.expect(1, "DEL", key) })

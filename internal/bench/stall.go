@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"runtime"
 	"runtime/debug"
 	"slices"
 	"strconv"
@@ -63,8 +62,9 @@ func (s *target) plantWatchedKey() error { return s.run("SET", watchedTag+watche
 // long each of their commands took to get a good reply, redirections and
 // refusals included.
 func (t *trial) waits(addr string, bystanders []bystander, operation func() error) ([]time.Duration, error) {
-	// A collection in this process would pass for a stall of the server.
-	runtime.GC()
+	// Collecting garbage in this process, or returning its memory, would pass for a
+	// stall of the server.
+	debug.FreeOSMemory()
 	defer debug.SetGCPercent(debug.SetGCPercent(-1))
 
 	watching, stop := context.WithCancel(t.ctx)
