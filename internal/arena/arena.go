@@ -27,6 +27,7 @@ type Arena struct {
 	largeBytes    atomic.Int64
 	slabBytes     atomic.Int64
 	retainedBytes atomic.Int64
+	movedBytes    atomic.Int64
 }
 
 // Stats is a reading of an arena's counters.
@@ -89,8 +90,12 @@ func (a *Arena) Compact(block Ref) Ref {
 	moved := c.alloc(a, false)
 	copy(moved.Bytes(c.blockBytes), block.Bytes(c.blockBytes))
 	c.free(a, block, false)
+	a.movedBytes.Add(int64(c.blockBytes))
 	return moved
 }
+
+// MovedBytes returns how much Compact has moved so far.
+func (a *Arena) MovedBytes() int64 { return a.movedBytes.Load() }
 
 // Stats reads the counters.
 func (a *Arena) Stats() Stats {

@@ -3,6 +3,7 @@ package keyspace
 import (
 	"math"
 	"runtime/debug"
+	"time"
 
 	"github.com/sluice/sluice/internal/pace"
 	"github.com/sluice/sluice/internal/tick"
@@ -14,44 +15,61 @@ const (
 	spareSlabBytes = 2 << 20
 	// minWasteBytes is the least growth in unused slab space that starts a compaction.
 	minWasteBytes = 2 << 20
+	// stubbornFor is how long waste that a compaction could not recover is left alone.
+	// The cause may have been a passing one, such as a big reply that shared the pages.
+	stubbornFor = time.Minute
 )
 
 // housekeepingLoop evicts down to maxmemory, compacts, and returns memory to the OS.
 func (ks *Keyspace) housekeepingLoop() {
-	heap := ks.store.Arena()
-	// stubbornWaste is what the last compaction could not recover.
-	var stubbornWaste, usedBefore int64
-	shrank := false
+	var waste wasteWatch
 	for tick.Next(ks.stop, tick.Chores) {
 		if limit := ks.config.Get().MaxMemory; limit > 0 && ks.UsedBytes() > limit && !ks.follower.Load() {
 			ks.evict(math.MaxInt64)
 		}
-		stats := heap.Stats()
-		waste := stats.SlabBytes - stats.UsedBytes
-		stubbornWaste = min(stubbornWaste, waste)
-		settled := len(ks.viewPermits) == 0 && ks.free.Stats().PendingBytes == 0
-		tolerated := stats.UsedBytes / 16
-		if max(stats.UsedBytes-usedBefore, usedBefore-stats.UsedBytes) > minWasteBytes/2 {
-			// A load is about to fill the gaps, or a mass delete to make new ones.
-			tolerated = stats.UsedBytes / 2
-		}
-		usedBefore = stats.UsedBytes
-		if settled && waste > stubbornWaste+max(minWasteBytes, tolerated) {
-			ks.Compact()
-			stubbornWaste = 0
-			// A pass shows what cannot be recovered only if nothing else changed meanwhile.
-			after := heap.Stats()
-			if max(stats.SlabBytes-after.SlabBytes, stats.UsedBytes-after.UsedBytes) < minWasteBytes/8 {
-				stubbornWaste = after.SlabBytes - after.UsedBytes
-			}
-			shrank = shrank || stats.SlabBytes-after.SlabBytes > minWasteBytes
-		} else if shrank {
+		waste.compactIfDue(ks)
+		var pacer pace.Pacer
+		ks.store.Arena().Trim(spareSlabBytes, pacer.Check)
+	}
+}
+
+// wasteWatch decides when the unused space in slabs is worth a compaction.
+type wasteWatch struct {
+	lastUsedBytes int64
+	// stubbornBytes is what the last compaction could not recover.
+	stubbornBytes int64
+	stubbornUntil time.Time
+	shrank        bool
+}
+
+func (w *wasteWatch) compactIfDue(ks *Keyspace) {
+	heap := ks.store.Arena()
+	stats := heap.Stats()
+	waste, tolerated := stats.SlabBytes-stats.UsedBytes, stats.UsedBytes/16
+	if change := stats.UsedBytes - w.lastUsedBytes; max(change, -change) > minWasteBytes/2 {
+		// A load is about to fill the gaps, or a mass delete to make new ones.
+		tolerated = stats.UsedBytes / 2
+	}
+	w.lastUsedBytes, w.stubbornBytes = stats.UsedBytes, min(w.stubbornBytes, waste)
+	if time.Now().After(w.stubbornUntil) {
+		w.stubbornBytes = 0
+	}
+	settled := len(ks.viewPermits) == 0 && ks.free.Stats().PendingBytes == 0
+	if !settled || waste <= w.stubbornBytes+max(minWasteBytes, tolerated) {
+		if w.shrank {
 			// The Go heap has the garbage of the mass delete, and an idle node would not
 			// collect it for minutes.
 			debug.FreeOSMemory()
-			shrank = false
+			w.shrank = false
 		}
-		var pacer pace.Pacer
-		heap.Trim(spareSlabBytes, pacer.Check)
+		return
 	}
+	start, movedBefore := time.Now(), heap.MovedBytes()
+	ks.Compact()
+	after := heap.Stats()
+	if w.stubbornBytes = 0; heap.MovedBytes()-movedBefore < minWasteBytes/8 {
+		// However much data there is, passes in vain take at most a hundredth of the time.
+		w.stubbornBytes, w.stubbornUntil = min(waste, after.SlabBytes-after.UsedBytes), time.Now().Add(max(stubbornFor, 100*time.Since(start)))
+	}
+	w.shrank = w.shrank || stats.SlabBytes-after.SlabBytes > minWasteBytes
 }
