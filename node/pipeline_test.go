@@ -35,13 +35,13 @@ func TestPipelinesOnOneKeyLoseNothing(t *testing.T) {
 
 func TestPipelineThatBlocksHoldsUpNoOtherOnItsKey(t *testing.T) {
 	r := newWaitingRoom(t)
-	reads := slices.Repeat([]string{"LLEN q"}, 10)
+	reads := slices.Repeat([]string{"ZCOUNT q 0 1"}, 10)
 	stuck := r.Dial()
-	stuck.Send(slices.Concat(reads, []string{"BLPOP q 0"}, reads)...)
+	stuck.Send(slices.Concat(reads, []string{"BZPOPMIN q 0"}, reads)...)
 	r.admin.AwaitInfo("blocked_clients", 1)
 
-	r.admin.Send(append(reads, "RPUSH q job")...)
+	r.admin.Send(append(reads, "ZADD q 5 job")...)
 	zeros := slices.Repeat([]string{"0"}, len(reads))
 	r.admin.WantNext(append(zeros, "1")...)
-	stuck.WantNext(slices.Concat(zeros, []string{"[q job]"}, zeros)...)
+	stuck.WantNext(slices.Concat(zeros, []string{"[q job 5]"}, zeros)...)
 }

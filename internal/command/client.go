@@ -125,6 +125,7 @@ func (cl *Client) showStatus() {
 // BeforeSend implements server.Session: it holds the replies so far until what
 // they depend on is safe.
 func (cl *Client) BeforeSend() error {
+	cl.tx.LeaveLane()
 	cl.FlushStats()
 	cl.lastEnd = 0
 	tenure := cl.tenure

@@ -8,8 +8,13 @@ import (
 	"github.com/sluice/sluice/internal/resp"
 )
 
-// maxPreviewedArgs leaves out commands of many keys, which prefetch their own.
-const maxPreviewedArgs = 16
+const (
+	// maxPreviewedArgs leaves out commands of many keys, which prefetch their own.
+	maxPreviewedArgs = 16
+	// minLaneRun is the fewest elements that are worth waiting for a key's lane. Commands
+	// without any, such as those of lists, are so quick that the wait costs more than it saves.
+	minLaneRun = 8
+)
 
 // Preview implements server.Previewer.
 func (cl *Client) Preview(requests []resp.Request) {
@@ -44,11 +49,18 @@ func (cl *Client) previewElements(requests []resp.Request) {
 			elements = append(elements, args[2])
 		}
 	}
-	cl.tx.PrefetchElements(requests[0].Args[1], elements)
+	key := requests[0].Args[1]
+	if len(elements) >= minLaneRun && spec.Flags.Has(Fast) && !cl.multi.open {
+		cl.tx.EnterLane(key)
+	}
+	cl.tx.PrefetchElements(key, elements)
 }
 
 // EndPreview implements server.Previewer.
-func (cl *Client) EndPreview() { cl.tx.Foresee(nil) }
+func (cl *Client) EndPreview() {
+	cl.tx.LeaveLane()
+	cl.tx.Foresee(nil)
+}
 
 // lookUp spares the table a client's repeats of one command.
 func (cl *Client) lookUp(args [][]byte) *Spec {

@@ -48,7 +48,7 @@ func (w *wasteWatch) compactIfDue(ks *Keyspace) {
 	waste, tolerated := stats.SlabBytes-stats.UsedBytes, stats.UsedBytes/16
 	if change := stats.UsedBytes - w.lastUsedBytes; max(change, -change) > minWasteBytes/2 {
 		// A load is about to fill the gaps, or a mass delete to make new ones.
-		tolerated = stats.UsedBytes / 2
+		tolerated = max(stats.UsedBytes/2, 16*minWasteBytes)
 	}
 	w.lastUsedBytes, w.stubbornBytes = stats.UsedBytes, min(w.stubbornBytes, waste)
 	if time.Now().After(w.stubbornUntil) {

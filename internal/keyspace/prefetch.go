@@ -105,6 +105,7 @@ func (tx *Tx) prefetchLocked(keys []location) {
 	for _, at := range keys {
 		if t := d.tables[at.slot]; t != nil {
 			loaded += int64(t.index.keys) + int64(t.timedHashes.Kind()) + t.recordBytes + t.published.sizeBytes
+			d.keys.slots[at.slot].Load()
 		}
 	}
 	for i, at := range keys {

@@ -68,6 +68,7 @@ type Tx struct {
 	foreseen     []foreseenKey
 	nextForeseen int
 	prefetched   int64
+	lane         *lane
 
 	changes    int64
 	seenOffset int64
