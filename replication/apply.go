@@ -27,7 +27,7 @@ type replay struct {
 	ackWanted bool
 	lastError time.Time
 	pacer     pace.Pacer
-	steps     int // commands since the pacer last heard
+	steps     int // arguments since the pacer last heard
 }
 
 func (s *session) apply(queue io.Reader, db int, acks *acker) error {
@@ -64,7 +64,7 @@ func (r *replay) batch(in *resp.Reader, args [][]byte, raw []byte) (err error) {
 	defer n.applyMu.Unlock()
 	for raw != nil {
 		r.run(args)
-		r.steps++
+		r.steps += len(args)
 		r.unlogged = pace.Append(r.unlogged, raw)
 		if !r.inMulti {
 			r.whole, r.wholeDB = len(r.unlogged), r.db

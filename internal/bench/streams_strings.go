@@ -55,7 +55,7 @@ func bigStream(t *trial, s *target) error {
 
 func longString(t *trial, s *target) error {
 	const pieceBytes, bitsPerByte = 64 << 10, 3
-	key, inverse, pieces := bigTag+"string", bigTag+"inverse", t.scaled(longStringBytes)/pieceBytes
+	key, inverse, pieces := bigTag+"string", bigTag+"inverse", min(t.scaled(longStringBytes), resp.DefaultMaxBulkBytes)/pieceBytes
 	piece, size := strings.Repeat("a", pieceBytes), pieces*pieceBytes
 	if err := s.Pipeline(pieces, func(dst []byte, _ int) []byte { return appendWords(dst, 0, "APPEND", key, piece) }, nil); err != nil {
 		return err

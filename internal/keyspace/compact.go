@@ -61,6 +61,8 @@ func (c *compactor) step(work func(*table)) {
 	s.mu.Unlock()
 	if t != nil {
 		c.pacer.Steps(32)
+	} else {
+		c.pacer.Step()
 	}
 }
 

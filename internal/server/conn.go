@@ -29,7 +29,6 @@ type Conn struct {
 	inputErr  error       // why no more input will come
 	finished  bool        // no more requests will be run
 	takeover  func(net.Conn)
-	streak    int // requests run since the pacer last heard
 	pacer     pace.Pacer
 	stallDebt time.Duration // how far the reader of deferred replies is behind
 	probe     [256]byte     // takes a read while the connection has no buffer

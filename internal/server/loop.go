@@ -10,9 +10,8 @@ import (
 const (
 	// flushBytes of replies are sent even in the middle of a batch.
 	flushBytes = 64 << 10
-	// paceEvery so many requests a long pipeline looks at the clock. An ordinary
-	// batch is shorter, and never does.
-	paceEvery = 64
+	// stepsPerArg is the work that the pacer is told of for each argument of a request.
+	stepsPerArg = 4
 )
 
 // transport is a socket that never blocks.
@@ -52,7 +51,7 @@ func (c *Conn) step() (over bool) {
 	}
 	c.working.Store(false)
 	c.publishBuffers()
-	c.streak, c.pacer = 0, pace.Pacer{}
+	c.pacer = pace.Pacer{}
 	return c.over() || c.inputErr != nil
 }
 
@@ -82,7 +81,7 @@ func (c *Conn) readInto(buffer *resp.Buffer, want int) (drained bool) {
 	}
 	buffer.Commit(n)
 	c.countTraffic(&c.meter.bytesIn, n)
-	if n >= chunkBytes {
+	if !drained {
 		c.pacer.Check()
 	}
 	return drained || c.inputErr != nil
@@ -101,24 +100,24 @@ func (c *Conn) runBuffered() {
 			}
 			return
 		}
-		ran := 0
-		if length < len(request) && request[0] == '*' && !c.parser.Unauthenticated {
-			ran = c.runBatch()
-		}
-		if ran == 0 && !c.over() {
-			c.input.Consume(length)
-			switch ran = 1; {
-			case len(args) == 0:
-			case request[0] != '*' && isHTTP(args[0]):
-				c.expel(&c.server.events.protocolErrors, "it sent an HTTP request, which may be a cross-protocol attack")
-			default:
-				c.run(args)
+		if length < len(request) && request[0] == '*' && !c.parser.Unauthenticated && c.runBatch() > 0 {
+			if c.input.Len() > 0 {
+				c.pacer.Check()
 			}
+			continue
 		}
-		if c.streak += ran; c.streak >= paceEvery {
-			c.streak = 0
-			c.pacer.Check()
+		if c.over() {
+			return
 		}
+		c.input.Consume(length)
+		switch {
+		case len(args) == 0:
+		case request[0] != '*' && isHTTP(args[0]):
+			c.expel(&c.server.events.protocolErrors, "it sent an HTTP request, which may be a cross-protocol attack")
+		default:
+			c.run(args)
+		}
+		c.pacer.Steps(stepsPerArg * max(1, len(args)))
 	}
 }
 
