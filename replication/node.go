@@ -52,7 +52,7 @@ type Node struct {
 
 // New returns an idle Node. It must be closed.
 func New(options Options, settings Settings) *Node {
-	n := &Node{store: options.Store, logger: cmp.Or(options.Logger, slog.Default()), dial: options.Dial, log: newLog()}
+	n := &Node{store: options.Store, logger: cmp.Or(options.Logger, slog.Default()), dial: options.Dial, log: newLog(), lastPing: time.Now()}
 	if n.dial == nil {
 		n.dial = func(ctx context.Context, addr string) (net.Conn, error) {
 			return new(net.Dialer).DialContext(ctx, "tcp", addr)
