@@ -63,8 +63,10 @@ func TestRolesSwapWithoutAFullSync(t *testing.T) {
 
 		first.Want("REPLICAOF NO ONE", "OK")
 		first.round(2)
+		// The successor redials when the swap drops its link, and that attempt may have counted.
+		earlier := first.Info("sync_partial_ok")
 		second.follow(first).converge(first)
-		first.wantSyncs(1, 1)
+		first.wantSyncs(1, earlier+1)
 	})
 }
 
