@@ -32,6 +32,20 @@ func newDict(s *Store, packed page.Page) *dict {
 	return d
 }
 
+// lookupDict returns the dict in which a big hash, set or sorted set finds its
+// elements by name, and nil for any other value.
+func (v *Value) lookupDict() *dict {
+	switch big := v.paged.(type) {
+	case *dict:
+		return big
+	case *bigZSet:
+		return &big.scores
+	case *timedHash:
+		return big.fields.lookupDict()
+	}
+	return nil
+}
+
 func (d *dict) length() int            { return d.pairs }
 func (d *dict) usage() page.Usage      { return d.owner.Usage }
 func (d *dict) release()               { d.buckets.Release(d.owner.Arena, nil) }

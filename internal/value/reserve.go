@@ -10,13 +10,8 @@ const maxReservedPerPair = 2
 // Buckets that split while they are nearly empty spare much of the moving and
 // searching. It paces itself, so the caller must hold no slot lock.
 func (v *Value) Reserve(elements int) {
-	switch big := v.paged.(type) {
-	case *dict:
-		big.reserve(elements)
-	case *bigZSet:
-		big.scores.reserve(elements)
-	case *timedHash:
-		big.fields.Reserve(elements)
+	if d := v.lookupDict(); d != nil {
+		d.reserve(elements)
 	}
 }
 

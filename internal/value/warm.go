@@ -9,13 +9,8 @@ const WarmNames = 32
 // hash, set or sorted set is built at the speed of its cache misses, and in these
 // tight loops they overlap.
 func (v *Value) Warm(names [][]byte) {
-	switch big := v.paged.(type) {
-	case *dict:
-		big.warm(names)
-	case *bigZSet:
-		big.scores.warm(names)
-	case *timedHash:
-		big.fields.Warm(names)
+	if d := v.lookupDict(); d != nil {
+		d.warm(names)
 	}
 }
 
