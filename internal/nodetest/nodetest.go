@@ -3,6 +3,7 @@
 package nodetest
 
 import (
+	"bufio"
 	"errors"
 	"log/slog"
 	"net"
@@ -47,6 +48,7 @@ func Start(t testing.TB, args ...string) Node {
 type Conn struct {
 	net.Conn
 	t      testing.TB
+	source *bufio.Reader // under reader, to look at a reply without taking it
 	reader *resp.Reader
 }
 
@@ -61,11 +63,16 @@ func Dial(t testing.TB, addr string) *Conn {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { conn.Close() })
-	return &Conn{Conn: conn, t: t, reader: resp.NewReader(conn)}
+	source := bufio.NewReader(conn)
+	return &Conn{Conn: conn, t: t, source: source, reader: resp.NewReader(source)}
 }
 
 // For returns the same connection, reporting to another test, such as one input of a fuzz target.
-func (c *Conn) For(t testing.TB) *Conn { return &Conn{Conn: c.Conn, t: t, reader: c.reader} }
+func (c *Conn) For(t testing.TB) *Conn {
+	other := *c
+	other.t = t
+	return &other
+}
 
 // Send sends commands in one write, each a line of words quoted as in redis-cli.
 func (c *Conn) Send(commands ...string) {
@@ -95,6 +102,19 @@ func (c *Conn) Receive() string {
 		return "closed"
 	}
 	return format(reply)
+}
+
+// AwaitReply waits until the next reply has begun to arrive, and leaves it unread.
+// CLIENT LIST is no such proof: it names a command before that has its keys.
+func (c *Conn) AwaitReply() {
+	c.t.Helper()
+	if c.reader.Buffered() > 0 {
+		return
+	}
+	_ = c.SetReadDeadline(time.Now().Add(testkit.Patience))
+	if _, err := c.source.Peek(1); err != nil {
+		c.t.Errorf("waiting for a reply: %v", err)
+	}
 }
 
 func format(reply resp.Reply) string {

@@ -49,7 +49,7 @@ func TestUnreadReplyHoldsNoKeyAndLittleMemory(t *testing.T) {
 		}
 		name := strings.ToLower(strings.Fields(command)[0])
 		reader.Send(command)
-		testkit.Eventually(t, name+" to have run", func() bool { return strings.Contains(writer.Do("CLIENT LIST"), "cmd="+name+" ") })
+		reader.AwaitReply()
 
 		writer.Send("SELECT 0", "SETRANGE string 11999999 CHANGED", "HSET hash f1499 CHANGED", "SADD set CHANGED", "FLUSHDB SYNC", "SELECT 1", "SET CHANGED v", "DEL CHANGED")
 		writer.WantNext("OK", "12000006", "0", "1", "OK", "OK", "OK", "1")
