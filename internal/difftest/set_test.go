@@ -1,6 +1,9 @@
 package difftest
 
-import "strconv"
+import (
+	"slices"
+	"strconv"
+)
 
 func init() {
 	unordered := []allowance{anyOrder}
@@ -41,6 +44,22 @@ func popAlike(c *client, args []string) reply {
 		if removed := c.redis.must(append([]string{"SREM", args[1]}, members...)...); removed.text != strconv.Itoa(len(members)) {
 			c.fail("of %s, only %s were in the set", popped, removed.text)
 		}
+		replaceChoice(c, args[1], members)
 	}
 	return popped
+}
+
+// replaceChoice puts back what a pop chose at random and removes as many members in
+// a fixed way, so that the seed alone decides the data that later commands meet.
+func replaceChoice(c *client, key string, popped []string) {
+	left := c.sluice.must("SMEMBERS", key).leaves()
+	if len(left) == 0 {
+		return
+	}
+	// The copy shows whether the pop itself reached the replica and the AOF.
+	c.compare([]string{"COPY", key, "left in " + key, "REPLACE"})
+	c.compare(slices.Concat([]string{"SADD", key}, popped))
+	all := slices.Concat(left, popped)
+	slices.Sort(all)
+	c.compare(slices.Concat([]string{"SREM", key}, all[len(left):]))
 }
