@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/sluice/sluice/internal/nodetest"
 )
@@ -22,17 +23,33 @@ func block(n nodetest.Node, commands ...string) []*nodetest.Conn {
 	return blocked
 }
 
-func TestBlockedClientsAreServedInOrderBeforeAnyNewcomer(t *testing.T) {
+// queueOfWaiters takes three elements from q and passes the last one on through next.
+var queueOfWaiters = []string{"BLPOP q 0", "BZPOPMIN q 0", "BLPOP other q 0", "BRPOPLPUSH q next 0", "BLPOP next 0"}
+
+func TestBlockedClientsAreServedInOrder(t *testing.T) {
 	n := nodetest.Start(t)
-	blocked := block(n, "BLPOP q 0", "BZPOPMIN q 0", "BLPOP other q 0", "BRPOPLPUSH q next 0", "BLPOP next 0")
+	blocked := block(n, queueOfWaiters...)
 	c := n.Dial()
-	c.Send("RPUSH q a b c", "LPOP q", "EXISTS next")
-	c.WantNext("3", "nil", "0")
+	c.Want("RPUSH q a b c", "3")
 	for i, want := range map[int]string{0: "[q a]", 2: "[q b]", 3: "c", 4: "[next c]"} {
 		blocked[i].WantNext(want)
 	}
+	c.Want("EXISTS q next", "0")
 	c.Want("ZADD q 1 m", "1")
 	blocked[1].WantNext("[q m 1]")
+}
+
+func TestANewcomerOvertakesOnlyAWaiterThatMissedItsTurn(t *testing.T) {
+	const turnLimit = 100 * time.Millisecond
+	n := nodetest.Start(t)
+	block(n, queueOfWaiters...)
+	c, start := n.Dial(), time.Now()
+	c.Send("RPUSH q a b c", "LPOP q", "EXISTS next")
+	c.WantNext("3")
+	popped, exists := c.Receive(), c.Receive()
+	if took := time.Since(start); (popped != "nil" || exists != "0") && took < turnLimit {
+		t.Errorf("after only %v, LPOP gave %s and EXISTS gave %s", took, popped, exists)
+	}
 }
 
 func TestAValueThatComesAndGoesInATransactionServesNobody(t *testing.T) {

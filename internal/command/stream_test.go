@@ -28,7 +28,8 @@ func TestASlowReaderOfABigReplySeesOnePointInTimeAndCostsNoBuffer(t *testing.T) 
 			}
 			sentBefore := writer.Info("total_net_output_bytes")
 			reader.Send(read)
-			testkit.Eventually(t, "the reply has begun", func() bool { return writer.Info("total_net_output_bytes") > sentBefore+1<<20 })
+			reader.AwaitReply() // the replies to INFO count as output too
+			testkit.Eventually(t, "the reply is well under way", func() bool { return writer.Info("total_net_output_bytes") > sentBefore+1<<20 })
 
 			// The reader has read nothing. Writes go ahead, and nothing piles up for it.
 			writer.Do(fmt.Sprintf(write, elements-1, "new"))
@@ -59,7 +60,8 @@ func TestBigEntriesAmongSmallOnesAreNotCopiedIntoTheReplyBuffer(t *testing.T) {
 	} {
 		sentBefore := writer.Info("total_net_output_bytes")
 		reader.Send(read)
-		testkit.Eventually(t, "the reply has begun", func() bool { return writer.Info("total_net_output_bytes") > sentBefore+1<<20 })
+		reader.AwaitReply()
+		testkit.Eventually(t, "the reply is well under way", func() bool { return writer.Info("total_net_output_bytes") > sentBefore+1<<20 })
 		if buffered := writer.Info("mem_clients_normal"); buffered > big*bigBytes/2 {
 			t.Errorf("%s: clients hold %d bytes", read, buffered)
 		}

@@ -74,8 +74,11 @@ var scenarios = map[string]string{
 		0< [pmessage __key* __keyevent@0__:set k]
 		1> CONFIG SET notify-keyspace-events Exhgmn
 		1< OK
-		1> PEXPIRE k 20
+		1> PEXPIRE k 3600000
 		1< 1
+		0< [pmessage __key* __keyevent@0__:expire k]
+		1> SET k v PX 20
+		1< OK
 		0< [pmessage __key* __keyevent@0__:expire k]
 		0< [pmessage __key* __keyevent@0__:expired k]
 		1> SELECT 3

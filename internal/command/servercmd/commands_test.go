@@ -14,9 +14,9 @@ import (
 
 func TestRepliesAreRedis(t *testing.T) {
 	nodetest.PlayOnBoth(t, `
-		CONFIG SET maxmemory 1gb timeout 7       => OK
+		CONFIG SET maxmemory 1gb timeout 700     => OK
 		CONFIG GET maxmemory                     => [maxmemory 1073741824]
-		CONFIG GET timeou? timeout nothing       => [timeout 7]
+		CONFIG GET timeou? timeout nothing       => [timeout 700]
 		CONFIG SET timeout 1 maxmemory           => -ERR syntax error
 		CONFIG SET nothing 1                     => -ERR Unknown option or number of arguments for CONFIG SET - 'nothing'
 		CONFIG SET dir /                         => -ERR CONFIG SET failed (possibly related to argument 'dir') - can't set protected config
