@@ -18,7 +18,7 @@ import (
 
 func startLoneNodes(t *testing.T, count int, args ...string) *local.Cluster {
 	t.Helper()
-	return testkit.StartNodes(t, local.ClusterOptions{Program: sluice, Shards: count, Args: args})
+	return testkit.StartNodes(t, local.ClusterOptions{Program: sluice, Shards: count, Args: withNodeTimeout(args...)})
 }
 
 // says runs a command, given as words, and checks the start of its reply or error.
@@ -209,7 +209,7 @@ func TestOnlyNodesWithTheSecretJoin(t *testing.T) {
 	c := startCluster(t, 1, 1, "--cluster-secret", "right")
 	says(t, c.Nodes[0], "set key 1", "OK")
 	for secret, cause := range map[string]string{"wrong": "different cluster-secrets", "": "only one of the two nodes has a cluster-secret"} {
-		other := startSluice(t, "--cluster-enabled", "yes", "--cluster-secret", secret)
+		other := startLoneNodes(t, 1, "--cluster-secret", secret).Nodes[0]
 		if got := replyText(other.Do(t.Context(), commandWords(meetCommand(c.Nodes[0]))...)); !strings.Contains(got, cause) {
 			t.Errorf("with secret %q: %s", secret, got)
 		}
@@ -228,10 +228,10 @@ func TestSeedsFormAClusterThatOutlivesItsAddressesAndAVolume(t *testing.T) {
 	}
 	c := &local.Cluster{Nodes: make([]*local.Server, size)}
 	for i := size - 1; i >= 0; i-- {
-		c.Nodes[i] = testkit.StartServer(t, local.Options{Program: sluice, Port: firstPort + i, Args: []string{
+		c.Nodes[i] = testkit.StartServer(t, local.Options{Program: sluice, Port: firstPort + i, Args: withNodeTimeout(
 			"--cluster-enabled", "yes", "--appendonly", "yes", "--cluster-seeds", strings.Join(seeds, " "),
-			"--cluster-external-port", strconv.Itoa(external + i), "--cluster-announce-external", fmt.Sprint("outside.example:", 7000+i),
-		}})
+			"--cluster-external-port", strconv.Itoa(external+i), "--cluster-announce-external", fmt.Sprint("outside.example:", 7000+i),
+		)})
 	}
 	awaitClusterField(t, c.Nodes[0], "state", "ok")
 	if voters := clusterField(t, c.Nodes[0], "raft_voters"); strings.Count(voters, ",") < 2 {

@@ -40,7 +40,7 @@ func startIncrementing(t *testing.T, c *local.Cluster, key string) *incrementer 
 	w, addrs := &incrementer{t: t}, c.Addrs()
 	clients := map[string]*redis.Client{}
 	for _, addr := range addrs {
-		clients[addr] = redis.NewClient(&redis.Options{Addr: addr, MaxRetries: -1, DialerRetries: 1, ReadTimeout: 3 * time.Second, PoolSize: 1})
+		clients[addr] = redis.NewClient(&redis.Options{Addr: addr, MaxRetries: -1, DialerRetries: 1, ReadTimeout: testkit.Patience, PoolSize: 1})
 		t.Cleanup(func() { clients[addr].Close() })
 	}
 	var work sync.WaitGroup
@@ -79,13 +79,17 @@ func awaitPrimary(t *testing.T, server *local.Server) {
 	eventuallySays(t, server, "role", "[master")
 }
 
-// awaitVoters waits until every running node knows that so many vote.
+// awaitVoters waits until the running nodes agree on who votes, and that so many do.
 func awaitVoters(t *testing.T, c *local.Cluster, count int) {
 	t.Helper()
 	testkit.Eventually(t, "the voters to be chosen", func() bool {
-		return !slices.ContainsFunc(c.Nodes, func(node *local.Server) bool {
-			return node.Running() && len(strings.Split(clusterField(t, node, "raft_voters"), ",")) != count
-		})
+		var lists []string
+		for _, node := range c.Nodes {
+			if node.Running() {
+				lists = append(lists, clusterField(t, node, "raft_voters"))
+			}
+		}
+		return len(slices.Compact(lists)) == 1 && len(strings.Split(lists[0], ",")) == count
 	})
 }
 
@@ -93,11 +97,11 @@ func TestPrimaryThatRestartsEmptyLosesNothing(t *testing.T) {
 	t.Parallel()
 	for _, keepsDirectory := range []bool{true, false} {
 		t.Run(fmt.Sprint("keeps its directory: ", keepsDirectory), func(t *testing.T) {
-			c := startCluster(t, 2, 1, "--cluster-node-timeout", "4000")
+			c := startCluster(t, 2, 1)
 			primary, replica := c.Nodes[0], c.Nodes[2]
 			w := startIncrementing(t, c, lowKey)
 			// Frozen, the replica cannot notice before the empty node is up.
-			replica.Freeze()
+			freeze(t, replica)
 			primary.Kill()
 			if !keepsDirectory {
 				must(t, os.RemoveAll(primary.Dir))
@@ -119,7 +123,7 @@ func TestLaggingReplicaIsNotPromoted(t *testing.T) {
 	c := startCluster(t, 2, 2)
 	primary, lagging, current := c.Nodes[0], c.Nodes[2], c.Nodes[4]
 	w := startIncrementing(t, c, lowKey)
-	lagging.Freeze()
+	freeze(t, lagging)
 	w.awaitProgress()
 	awaitClusterField(t, primary, "my_in_sync_nodes", "2")
 	primary.Kill()
@@ -184,7 +188,7 @@ func TestFrozenPrimaryServesNothingStaleWhenItWakes(t *testing.T) {
 	old := c.Nodes[0]
 	reader := testkit.Client(t, old.Addr())
 	must(t, reader.Set(t.Context(), "key", "old", 0).Err())
-	old.Freeze()
+	freeze(t, old)
 	read := make(chan string)
 	testkit.Eventually(t, "a replica to take a write", func() bool {
 		return checkSays(t, c.Nodes[1], "set key new", "OK") == nil || checkSays(t, c.Nodes[2], "set key new", "OK") == nil
@@ -200,7 +204,9 @@ func TestFrozenPrimaryServesNothingStaleWhenItWakes(t *testing.T) {
 
 func TestPlannedHandoversGiveNoErrorButMoved(t *testing.T) {
 	t.Parallel()
-	c := startCluster(t, 2, 1, "--cluster-node-timeout", "4000")
+	// A primary that stops gives its clients one lease to collect their redirects,
+	// and this timeout makes for the longest.
+	c := startCluster(t, 2, 1, "--cluster-node-timeout", "8000")
 	first, second := c.Nodes[0], c.Nodes[2]
 	writers := []*incrementer{startIncrementing(t, c, lowKey), startIncrementing(t, c, "{bar}2"), startIncrementing(t, c, "{bar}3")}
 	for _, heir := range []*local.Server{second, first, second, first} {
@@ -232,9 +238,7 @@ func TestPowerLossKeepsEveryAcknowledgedWrite(t *testing.T) {
 	c := startCluster(t, 2, 1, "--appendonly", "yes", "--appendfsync", "always")
 	primary, replica := c.Nodes[0], c.Nodes[2]
 	w, replicaID := startIncrementing(t, c, lowKey), clusterID(t, replica)
-	for _, node := range c.Nodes {
-		node.Freeze()
-	}
+	freeze(t, c.Nodes...)
 	c.Kill()
 	for _, node := range c.Nodes {
 		if node != replica {
@@ -257,8 +261,8 @@ func TestWholeShardServesWithoutAMajorityUntilRecovery(t *testing.T) {
 	var lostIDs []string
 	for _, node := range slices.Backward(lost) { // replicas first
 		lostIDs = append(lostIDs, clusterID(t, node))
-		node.Freeze()
 	}
+	freeze(t, lost...)
 	for _, node := range lost {
 		node.Kill()
 	}
@@ -278,7 +282,11 @@ func TestWholeShardServesWithoutAMajorityUntilRecovery(t *testing.T) {
 
 func TestDeadVoterIsReplaced(t *testing.T) {
 	t.Parallel()
-	c := startCluster(t, 4, 0, "--cluster-node-timeout", "500")
+	c := startCluster(t, 4, 0)
+	// This shortens a dead voter's grace. Raft and gossip keep the timing of their start.
+	for _, node := range c.Nodes {
+		says(t, node, "config set cluster-node-timeout 500", "OK")
+	}
 	for range 2 {
 		// Of three voters, two can die one after the other only if the first was replaced.
 		running := slices.DeleteFunc(slices.Clone(c.Nodes), func(node *local.Server) bool { return !node.Running() })

@@ -40,7 +40,7 @@ func TestFromRedisDumpThroughSlotMoveAndFailover(t *testing.T) {
 	cli, benchmark := testkit.NeedTool(t, "redis-cli"), testkit.NeedTool(t, "redis-benchmark")
 	dump := writeJourneyDump(t)
 
-	j := &journey{upCluster: startUp(t, t.TempDir(), "--port", strconv.Itoa(testkit.Ports(t, 6)))}
+	j := &journey{upCluster: startUp(t, t.TempDir(), "--port", strconv.Itoa(testkit.Ports(t, 6)), "--", "--cluster-node-timeout", nodeTimeoutMs)}
 	seed := j.nodes[0]
 	mustRunTool(t, sluice.Path, "import", "--addr", seed.Addr(), dump)
 	j.client = testkit.ClusterClient(t, seed.Addr())

@@ -19,7 +19,7 @@ func runLab(t *testing.T, wantExit int, steps string, args ...string) []*lab.Res
 	t.Helper()
 	dir := t.TempDir()
 	file := filepath.Join(dir, "test.lab")
-	must(t, os.WriteFile(file, []byte("version 1\n"+steps), 0o644))
+	must(t, os.WriteFile(file, []byte("version 1\noption cluster-node-timeout "+nodeTimeoutMs+"\n"+steps), 0o644))
 	run := runTool(t, sluice.Path, append([]string{"lab", file, "--json", "--dir", dir}, args...)...)
 	var report lab.Report
 	err := json.Unmarshal([]byte(run.stdout), &report)
@@ -61,7 +61,7 @@ func TestLabFindsNoLossInCrashesAndMoves(t *testing.T) {
 		migrate 2
 		begin-migration 0
 		freeze primary:0
-		wait 1500ms
+		await-failover 0
 	`, "--html", page)[0]
 	if result.Acknowledged == 0 || result.Reads == 0 || promotions(result) < 2 {
 		t.Errorf("%d writes, %d reads, roles %v", result.Acknowledged, result.Reads, result.Roles)
@@ -76,7 +76,8 @@ func TestLabFindsNoLossWhenAllNodesDie(t *testing.T) {
 }
 
 func TestLabFindsTheLossOfAClusterWithNoDisk(t *testing.T) {
-	if result := runLab(t, 1, "shards 1\nreplicas 0\nwait 500ms\nrestart all")[0]; result.Lost == 0 {
+	// A write has to be acknowledged first, and no single stall can cover both waits.
+	if result := runLab(t, 1, "shards 1\nreplicas 0\nwait 500ms\nsettle\nwait 500ms\nrestart all")[0]; result.Lost == 0 {
 		t.Errorf("no write was lost, but: %q", result.Problems)
 	}
 }

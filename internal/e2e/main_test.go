@@ -3,10 +3,13 @@ package e2e
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
+	"syscall"
 	"testing"
 	"time"
 
@@ -16,6 +19,10 @@ import (
 
 // commandTimeout bounds one run of a command-line tool.
 const commandTimeout = 4 * time.Minute
+
+// nodeTimeoutMs is the cluster-node-timeout of the tests. At the default, a busy
+// machine's stalls and slow fsyncs would cause failovers and lost elections.
+const nodeTimeoutMs = "4000"
 
 // sluice is the binary under test.
 var sluice = local.Program{Path: os.Getenv("SLUICE_TEST_BINARY"), IsSluice: true}
@@ -54,7 +61,31 @@ func startSluice(t testing.TB, args ...string) *local.Server {
 // which node has which role.
 func startCluster(t testing.TB, shards, replicas int, args ...string) *local.Cluster {
 	t.Helper()
-	return testkit.StartCluster(t, local.ClusterOptions{Program: sluice, Shards: shards, Replicas: replicas, Args: args})
+	return testkit.StartCluster(t, local.ClusterOptions{Program: sluice, Shards: shards, Replicas: replicas, Args: withNodeTimeout(args...)})
+}
+
+// withNodeTimeout puts nodeTimeoutMs before args, which may override it.
+func withNodeTimeout(args ...string) []string {
+	return slices.Concat([]string{"--cluster-node-timeout", nodeTimeoutMs}, args)
+}
+
+// freeze suspends servers that are not frozen yet, and waits until they have
+// stopped. Threads run on after SIGSTOP until one of them has taken the signal.
+func freeze(t testing.TB, servers ...*local.Server) {
+	t.Helper()
+	for _, server := range servers {
+		server.Freeze()
+	}
+	for _, server := range servers {
+		var status syscall.WaitStatus
+		err := error(syscall.EINTR)
+		for errors.Is(err, syscall.EINTR) {
+			_, err = syscall.Wait4(server.PID(), &status, syscall.WUNTRACED, nil)
+		}
+		if err != nil || status.Exited() || status.Signaled() {
+			t.Fatalf("%s did not freeze: status %#x, %v", server.Addr(), status, err)
+		}
+	}
 }
 
 // must fails the test on an error.

@@ -192,7 +192,7 @@ func (f fault) stage(t *testing.T, c *local.Cluster) *local.Server {
 	if f.how == "kill" {
 		victim.Kill()
 	} else {
-		victim.Freeze()
+		freeze(t, victim)
 	}
 	// A frozen source finds this waiting when it wakes, and goes on with its old attempt.
 	var resuming sync.WaitGroup
@@ -250,7 +250,7 @@ func TestATargetThatFreezesDuringTheHandoverWakesToOneOutcome(t *testing.T) {
 		must(t, err)
 		target := c.Nodes[(slices.Index(c.Nodes, source)+1)%len(c.Nodes)]
 		id := beginPausedMove(t, source, target, step)
-		target.Freeze()
+		freeze(t, target)
 		says(t, source, "debug migration-pause none", "OK")
 		if step == "holding" {
 			l.verify(t, source) // the source has let go, since it had proposed nothing
@@ -266,7 +266,7 @@ func TestATargetThatFreezesDuringTheHandoverWakesToOneOutcome(t *testing.T) {
 
 func TestASourceInDoubtKeepsHolding(t *testing.T) {
 	t.Parallel()
-	c := startCluster(t, 3, 0, "--enable-debug-command", "yes", "--cluster-node-timeout", "4000")
+	c := startCluster(t, 3, 0, "--enable-debug-command", "yes")
 	// The source is made the Raft leader, whose proposals are certain to reach a log.
 	var source *local.Server
 	testkit.Eventually(t, "a Raft leader", func() bool {
@@ -279,9 +279,7 @@ func TestASourceInDoubtKeepsHolding(t *testing.T) {
 	l := startLedger(t, c)
 	l.verify(t, source)
 	id := beginPausedMove(t, source, others[0], "committing")
-	for _, node := range others {
-		node.Freeze()
-	}
+	freeze(t, others...)
 	says(t, source, "debug migration-pause none", "OK")
 	testkit.Eventually(t, "the source to be in doubt", func() bool { return strings.Contains(source.Log(), "holding the slots until") })
 
@@ -306,12 +304,15 @@ func TestAMoveToADeadShardEndsWithAReason(t *testing.T) {
 	target := c.Nodes[(slices.Index(c.Nodes, source)+1)%len(c.Nodes)]
 	l := startLedger(t, c)
 	id, targetID := beginPausedMove(t, source, target, "holding"), clusterID(t, target)
+	// The source looks for its target for ten node timeouts.
+	says(t, source, "config set cluster-node-timeout 1000", "OK")
 	target.Kill()
 	says(t, source, "debug migration-pause none", "OK")
 	l.verify(t, source)
 	testkit.Eventually(t, "the move to fail", func() bool {
 		return strings.Contains(moveStatus(source, id), "state failed last_error the target could not be reached")
 	})
+	says(t, source, "config set cluster-node-timeout "+nodeTimeoutMs, "OK")
 	l.verify(t, source)
 
 	// The dead shard cannot say that a slot is empty, so taking one needs a second step.
@@ -322,15 +323,16 @@ func TestAMoveToADeadShardEndsWithAReason(t *testing.T) {
 	says(t, source, assign, "OK")
 }
 
-// The hash has 3M fields and 300 MB under SLUICE_TEST_MATRIX=1, and a tenth otherwise.
+// Under SLUICE_TEST_MATRIX=1, which needs a quiet machine, the hash has 3M fields and
+// 300 MB, and the node timeout is the default. Otherwise the hash has a tenth of that.
 func TestAHugeHashMovesUnderAFloodOfWritesWithNoFailover(t *testing.T) {
-	c := startCluster(t, 2, 1)
+	fields, timeoutMs := 300_000, nodeTimeoutMs
+	if os.Getenv("SLUICE_TEST_MATRIX") == "1" {
+		fields, timeoutMs = 10*fields, "1000"
+	}
+	c := startCluster(t, 2, 1, "--cluster-node-timeout", timeoutMs)
 	source, _ := shardOfSlot(t, c, movingSlot)
 	target := c.Nodes[1-slices.Index(c.Nodes, source)]
-	fields := 300_000
-	if os.Getenv("SLUICE_TEST_MATRIX") == "1" {
-		fields *= 10
-	}
 	client, padding := testkit.ClusterClient(t, source.Addr()), strings.Repeat("x", 84)
 	for first := 0; first < fields; first += 10_000 {
 		args := hashCommand("{moving}hash", first, 10_000)
