@@ -14,6 +14,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"go.uber.org/goleak"
 
@@ -162,6 +163,7 @@ func newTestNode(t testing.TB, s Settings) *testNode {
 	_, port, _ := net.SplitHostPort(n.addr)
 	s.AnnouncePort, _ = strconv.Atoi(port)
 	s.Dir = cmp.Or(s.Dir, t.TempDir())
+	s.PingPeriod = cmp.Or(s.PingPeriod, time.Hour) // a ping would move the offsets that tests compare
 	n.Node = New(Options{Store: n.store, Logger: slog.New(slog.NewTextHandler(t.Output(), nil)).With("node", port)}, s)
 	t.Cleanup(n.Close)
 	return n

@@ -116,11 +116,14 @@ func dialAsRedis(t *testing.T, primary *testNode, from Position) (conn net.Conn,
 	t.Cleanup(func() { conn.Close() })
 	_ = conn.SetDeadline(time.Now().Add(testkit.Patience))
 	_, _ = conn.Write(command("PSYNC", from.ID, strconv.FormatInt(from.Offset+1, 10)))
-	reply, err := resp.NewReader(conn).ReadReply()
-	if err != nil {
-		t.Fatal(err)
+	for in := resp.NewReader(conn); answer == ""; { // heartbeats may come first
+		line, err := in.ReadLine()
+		if err != nil {
+			t.Fatal(err)
+		}
+		answer = strings.TrimPrefix(string(line), "+")
 	}
-	return conn, reply.Text
+	return conn, answer
 }
 
 func awaitHangUp(t *testing.T, conn net.Conn) (last []byte) {
@@ -155,6 +158,11 @@ func TestStockReplicaNeverGetsAChangeThatItCannotReplay(t *testing.T) {
 	primary.wantSyncs(2, 2)
 }
 
+// untimedWrites keeps a short timeout from failing the answer to PSYNC.
+type untimedWrites struct{ net.Conn }
+
+func (untimedWrites) SetWriteDeadline(time.Time) error { return nil }
+
 func TestPrimaryDropsAReplicaThatMisbehaves(t *testing.T) {
 	for name, sent := range map[string][]byte{
 		"acknowledges the future": command("REPLCONF", "ACK", "999999"),
@@ -166,6 +174,7 @@ func TestPrimaryDropsAReplicaThatMisbehaves(t *testing.T) {
 			primary, _ := syncedPair(t)
 			if sent == nil {
 				primary.Configure(Settings{Timeout: 100 * time.Millisecond})
+				primary.addr = listen(t, func(conn net.Conn) { primary.handle(untimedWrites{conn}) })
 			}
 			conn, _ := dialAsRedis(t, primary, primary.Log().Position())
 			_, _ = conn.Write(sent)

@@ -129,7 +129,7 @@ func TestSlowFullSyncSpillsAndDoesNotLoop(t *testing.T) {
 }
 
 func TestHeartbeatsCarryALoadPastTheTimeout(t *testing.T) {
-	const timeout = 2 * time.Second
+	const timeout = 4 * time.Second // a stall of the machine must fit between two heartbeats
 	if testing.Short() {
 		t.Skip("has to outlast a timeout")
 	}

@@ -164,7 +164,7 @@ func TestForcedFailoverToADeadReplicaIsUndone(t *testing.T) {
 	link := newChoke(t, primary, 1<<30)
 	replica := sluice(t, "--replica-announce-port", strconv.Itoa(testkit.Port(t)))
 	replica.Want("REPLICAOF "+words(link.addr), "OK")
-	primary.Want("WAIT 1 0", "1")
+	primary.await("slave0", "state=online")
 	_, announced, _ := strings.Cut(strings.TrimSuffix(replica.Do("CONFIG GET replica-announce-port"), "]"), " ")
 	link.allowed.Store(0)
 	primary.fill("k", 1, 100*kilobyte)
@@ -190,6 +190,7 @@ func TestWritableReplicaKeepsItsWritesToItself(t *testing.T) {
 	replica.Want("SET local 1", "OK")
 	replica.Want("CLIENT KILL TYPE master", "1")
 	primary.Want("SET shared 1", "OK")
+	primary.AwaitInfo("sync_partial_ok", 1) // a killed link may carry the write before it closes
 	chained.converge(primary)
 	replica.Want("MGET local shared", "[1 1]")
 	primary.wantSyncs(1, 1)

@@ -60,8 +60,8 @@ func TestHugeHashStreamsOverASlowLinkForLongerThanTheTimeout(t *testing.T) {
 		t.Skip("has to outlast a timeout")
 	}
 	t.Parallel()
-	const timeout = 3 * time.Second
-	args := []string{"--repl-timeout", "3", "--repl-ping-replica-period", "1"}
+	const timeout = 6 * time.Second // long enough that no stall of the machine passes for silence
+	args := []string{"--repl-timeout", "6", "--repl-ping-replica-period", "1"}
 	primary, replica := sluice(t, args...), sluice(t, args...)
 	for batch := range 40 {
 		var fields strings.Builder

@@ -16,6 +16,9 @@ import (
 	"github.com/sluice/sluice/internal/testkit"
 )
 
+// noPings is for tests that allow nothing in the stream but their own writes.
+var noPings = []string{"--repl-ping-replica-period", "3600"}
+
 func TestReplicaSyncsUnderWritesAndResumes(t *testing.T) {
 	t.Parallel()
 	for _, diskless := range []string{"yes", "no"} {
@@ -32,12 +35,14 @@ func TestReplicaSyncsUnderWritesAndResumes(t *testing.T) {
 
 				replica.Want("CLIENT KILL TYPE master", "1")
 				primary.round(2)
+				primary.AwaitInfo("sync_partial_ok", 1) // a killed link may carry the round before it closes
 				replica.converge(primary)
 				testkit.Eventually(t, "the first link to be gone", func() bool {
 					return strings.Count(primary.Do("CLIENT LIST TYPE replica"), "\n") == 1
 				})
 				primary.Want("CLIENT KILL TYPE replica", "1")
 				primary.round(3)
+				primary.AwaitInfo("sync_partial_ok", 2)
 				replica.converge(primary)
 				primary.wantSyncs(1, 2)
 			})
@@ -48,8 +53,8 @@ func TestReplicaSyncsUnderWritesAndResumes(t *testing.T) {
 func TestRolesSwapWithoutAFullSync(t *testing.T) {
 	t.Parallel()
 	eachPairing(t, func(t *testing.T, startPrimary, startReplica starter) {
-		first := startPrimary(t)
-		second := startReplica(t).follow(first)
+		first := startPrimary(t, noPings...)
+		second := startReplica(t, noPings...).follow(first)
 		first.round(0)
 		first.Want("WAIT 1 0", "1")
 		first.Want("FAILOVER TO "+words(second.addr), "OK")
@@ -61,10 +66,14 @@ func TestRolesSwapWithoutAFullSync(t *testing.T) {
 		first.converge(second)
 		second.wantSyncs(0, 1)
 
+		// The successor redials when the swap drops its link, and that attempt may count.
+		testkit.Eventually(t, "the successor's connections to be gone", func() bool {
+			clients := first.Do("CLIENT LIST")
+			return strings.Count(clients, "\n")-strings.Count(clients, " flags=M") == 1
+		})
+		earlier := first.Info("sync_partial_ok")
 		first.Want("REPLICAOF NO ONE", "OK")
 		first.round(2)
-		// The successor redials when the swap drops its link, and that attempt may have counted.
-		earlier := first.Info("sync_partial_ok")
 		second.follow(first).converge(first)
 		first.wantSyncs(1, earlier+1)
 	})
@@ -196,7 +205,7 @@ func TestRedisCLIFetchesASnapshot(t *testing.T) {
 
 func TestSyncSendsASnapshotAndThenCommands(t *testing.T) {
 	t.Parallel()
-	primary := sluice(t)
+	primary := sluice(t, noPings...)
 	primary.Want("SET before 1", "OK")
 	conn := connect(t, primary.addr)
 	conn.Send("SYNC")
