@@ -125,6 +125,7 @@ func TestWritersShareASync(t *testing.T) {
 func TestAFullDiskRefusesWritesUntilThereIsRoom(t *testing.T) {
 	d := disktest.New()
 	s := startServer(t, d, config.Persistence{AppendFsync: config.FsyncEverySec})
+	s.mustIncr(t, "earlier") // takes the promotion's annotation along, so that nothing else can fail first
 	d.SetFault(func(op disktest.Op, _ string) error {
 		if op == disktest.Write {
 			return syscall.ENOSPC

@@ -261,6 +261,7 @@ func TestKeyspaceMatchesAPlainModelWithViewsOpen(t *testing.T) {
 				r.closeView(0)
 			}
 			r.checkTotals()
+			r.Stop() // the arena counts a block twice while compaction moves it
 			// Copies share pages, so each of them counts more than the arena holds.
 			if r.drain(); r.UsedBytes() < r.store.Arena().Stats().UsedBytes {
 				t.Errorf("the keys account for %d of %d bytes", r.UsedBytes(), r.store.Arena().Stats().UsedBytes)

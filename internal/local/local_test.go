@@ -66,8 +66,9 @@ func TestRestartKeepsPortAndDirectory(t *testing.T) {
 }
 
 func TestClusterFormsInTheDocumentedShape(t *testing.T) {
+	// Redis forgets a MEET for good if its handshake outlasts the node timeout.
 	cluster := testkit.StartCluster(t, local.ClusterOptions{
-		Program: testkit.Redis(t), Shards: 2, Replicas: 1, Args: []string{"--cluster-node-timeout", "1000"},
+		Program: testkit.Redis(t), Shards: 2, Replicas: 1, Args: []string{"--cluster-node-timeout", "5000"},
 	})
 	for shard, slot := range []int{8191, 8192} {
 		primary, replicas, err := cluster.Shard(testkit.Context(t), slot)

@@ -2,11 +2,11 @@ package pace
 
 import (
 	"bytes"
-	"io"
 	"math/rand/v2"
 	"os"
 	"runtime"
 	"sync/atomic"
+	"syscall"
 	"testing"
 )
 
@@ -16,26 +16,36 @@ func TestYieldLetsAReadyReaderRunOnABusyProcessor(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
+	defer reader.Close()
 	defer writer.Close()
-	var received atomic.Int64
+	raw, err := reader.SyscallConn()
+	if err != nil {
+		t.Fatal(err)
+	}
+	// The reader only counts its turns. In a system call it could lose the processor,
+	// and then no number of yields would hurry it.
+	var turns atomic.Int64
 	go func() {
-		defer reader.Close()
-		for request := make([]byte, 1); ; received.Add(1) {
-			if _, err := io.ReadFull(reader, request); err != nil {
-				return
-			}
-		}
+		_ = raw.Read(func(uintptr) bool { // until the pipe is closed
+			turns.Add(1)
+			return false
+		})
 	}()
-	for sent := int64(1); sent <= 100; sent++ {
-		if _, err := writer.Write([]byte{0}); err != nil {
+	request := make([]byte, 1)
+	for sent := 1; sent <= 100; sent++ {
+		before := turns.Load()
+		if _, err := writer.Write(request); err != nil {
 			t.Fatal(err)
 		}
 		// Without a poll it would take thousands of runtime.Gosched calls.
-		for yields := 0; received.Load() < sent; yields++ {
+		for yields := 0; turns.Load() == before; yields++ {
 			if yields == 20 {
-				t.Fatalf("request %d was still unread after %d yields", sent, yields)
+				t.Fatalf("request %d was still unnoticed after %d yields", sent, yields)
 			}
 			Yield()
+		}
+		if closed := raw.Control(func(fd uintptr) { _, err = syscall.Read(int(fd), request) }); closed != nil || err != nil {
+			t.Fatal(closed, err)
 		}
 	}
 }

@@ -98,8 +98,9 @@ func TestIdleTimeoutSparesClientsThatWaitForTheServer(t *testing.T) {
 		hijacked := r.connect().send("HIJACK\n:1\n").expect("+OK", ":1")
 		slow := r.connect().send("SLOW\n")
 		r.await("the slow request", func() bool { return r.handled.Load() == 5 })
+		idle := r.connect() // before the limit, which could cut a TLS handshake short
 		r.limit(func(l *Limits) { l.IdleTimeout = time.Millisecond })
-		r.connect().expectClosed()
+		idle.expectClosed()
 		r.limit(func(*Limits) {})
 		close(r.unblock)
 		slow.expect("+OK")
