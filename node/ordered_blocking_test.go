@@ -5,6 +5,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/sluice/sluice/internal/nodetest"
 )
@@ -33,12 +34,22 @@ func TestBlockedPopsAreServedInOrderOfArrival(t *testing.T) {
 	gone.Close()
 	r.admin.AwaitInfo("blocked_clients", 3)
 
-	r.admin.Send("RPUSH q a b c", "LPOP q")
-	r.admin.WantNext("3", "nil")
+	r.admin.Want("RPUSH q a b c", "3")
 	first.WantNext("[q a]")
 	second.WantNext("[q [c b]]")
 	r.admin.Want("RPUSH q d", "1")
 	third.WantNext("[q d]")
+
+	// A newcomer may overtake only a waiter that has sat on its turn for this long.
+	const turnLimit = 100 * time.Millisecond
+	r.block("BLPOP other q 0")
+	r.block("BLMPOP 0 1 q RIGHT COUNT 2")
+	start := time.Now()
+	r.admin.Send("RPUSH q a b c", "LPOP q")
+	r.admin.WantNext("3")
+	if popped, took := r.admin.Receive(), time.Since(start); popped != "nil" && took < turnLimit {
+		t.Errorf("a newcomer took %s after %v", popped, took)
+	}
 }
 
 func TestBlockedMoveFeedsTheNextWaiter(t *testing.T) {

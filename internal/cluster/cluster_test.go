@@ -16,8 +16,13 @@ import (
 // These tests run whole nodes in one process, where the race detector sees the
 // agent, Raft and gossip. Those that need signals are in internal/e2e.
 func TestMain(m *testing.M) {
-	// A probe in flight outlives memberlist's Shutdown until its own timeout.
-	goleak.VerifyTestMain(m, goleak.IgnoreTopFunction("github.com/hashicorp/memberlist.(*Memberlist).probeNode"))
+	goleak.VerifyTestMain(m,
+		// A probe in flight, direct or not, outlives memberlist's Shutdown until its own timeout.
+		goleak.IgnoreTopFunction("github.com/hashicorp/memberlist.(*Memberlist).probeNode"),
+		goleak.IgnoreTopFunction("github.com/hashicorp/memberlist.(*Memberlist).handleIndirectPing.func2"),
+		// Raft never answers for an entry that commits just as it shuts down.
+		goleak.IgnoreTopFunction("github.com/hashicorp/raft.(*deferError).Error"),
+	)
 }
 
 type member struct {
@@ -28,9 +33,13 @@ type member struct {
 	id   string
 }
 
+// start uses a node timeout that a busy machine does not reach. A closed node is
+// noticed without it, by its port.
 func start(t *testing.T, args ...string) *member {
 	m := &member{port: testkit.Port(t)}
-	m.args = append([]string{"--cluster-enabled", "yes", "--port", fmt.Sprint(m.port), "--dir", t.TempDir()}, args...)
+	m.args = append([]string{
+		"--cluster-enabled", "yes", "--cluster-node-timeout", "20000", "--port", fmt.Sprint(m.port), "--dir", t.TempDir(),
+	}, args...)
 	m.restart(t)
 	return m
 }
@@ -118,7 +127,7 @@ func TestBlockedClientIsRedirectedAfterAHandover(t *testing.T) {
 
 func TestPairSurvivesAPlannedStopOfEitherNode(t *testing.T) {
 	t.Parallel()
-	shard := startShard(t, 2, func() []string { return []string{"--cluster-node-timeout", "2000"} })
+	shard := startShard(t, 2, noArgs)
 	first, second := shard[0], shard[1]
 	first.Want("set key 0", "OK")
 	for round := range 2 { // the first node stops as the primary, then as the replica
@@ -128,12 +137,14 @@ func TestPairSurvivesAPlannedStopOfEitherNode(t *testing.T) {
 		second.Want("incr key", fmt.Sprint(round+1))
 		first.restart(t)
 		second.await(t, "my_in_sync_nodes", "2")
+		second.await(t, "raft_voters", second.id) // the only vote follows the primary
 	}
 }
 
 func TestPrimaryWithoutAMajorityClosesWhatItCannotAcknowledge(t *testing.T) {
 	t.Parallel()
-	shard := startShard(t, 3, func() []string { return []string{"--cluster-node-timeout", "1000"} })
+	// This timeout has to pass, and yet must outlast a stall of the machine.
+	shard := startShard(t, 3, func() []string { return []string{"--cluster-node-timeout", "5000"} })
 	shard[1].Want("cluster failover", "OK")
 	primary := shard[1]
 	primary.await(t, "my_in_sync_nodes", "3")

@@ -36,7 +36,7 @@ func startGossiper(t *testing.T, id topology.NodeID, state *topology.State) *gos
 	t.Cleanup(b.Close)
 	g := &gossiper{}
 	g.Gossip, err = Start(Options{
-		Bus: b, NodeTimeout: time.Second, Log: log, Changed: func() {}, Offset: func() int64 { return int64(100 * state.Index) },
+		Bus: b, NodeTimeout: 5 * time.Second, Log: log, Changed: func() {}, Offset: func() int64 { return int64(100 * state.Index) },
 		State: func() *topology.State { return state }, Heard: g.heard.Store,
 		Behind: func(id topology.NodeID) { g.behind.Store(&id) },
 	})

@@ -116,8 +116,8 @@ func TestAHalfMovedSlotSurvivesAFailover(t *testing.T) {
 	target.awaitEmpty()
 }
 
+// Not parallel: until its exec, a forked process holds the ports and locks of nodes that restart.
 func TestKeysOfAnAbandonedMoveAreKept(t *testing.T) {
-	t.Parallel()
 	source, target := startPair(t)
 	// The target has once had copies of this slot, which it was free to drop.
 	source.Want("SET k v", "OK")

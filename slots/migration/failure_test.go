@@ -59,6 +59,7 @@ func TestAFlushDuringAMoveAffectsOnlyItsOwnShard(t *testing.T) {
 	if job := source.awaitEnd("success"); job["attempt"] != int64(3) {
 		t.Errorf("the status is %v", job)
 	}
+	target.awaitEnd("success")
 	target.Want("KEYS *", "[kept]")
 }
 
@@ -72,7 +73,7 @@ func (m *member) restart() {
 
 func TestARestartNeitherLosesImportedSlotsNorRevivesExportedOnes(t *testing.T) {
 	t.Parallel()
-	source, target := startPair(t, "--appendonly", "yes", "--big-key-bytes", "4kb", "--cluster-node-timeout", "1000")
+	source, target := startPair(t, "--appendonly", "yes", "--big-key-bytes", "4kb")
 	fillWithEveryType(t, source.Conn)
 	want := source.Do("DEBUG DIGEST")
 	source.begin("0 16383", target)
@@ -86,7 +87,7 @@ func TestARestartNeitherLosesImportedSlotsNorRevivesExportedOnes(t *testing.T) {
 
 func TestAnOldSnapshotDoesNotReviveExportedSlots(t *testing.T) {
 	t.Parallel()
-	source, target := startPair(t, "--cluster-node-timeout", "1000")
+	source, target := startPair(t)
 	source.Want("SET k v", "OK")
 	source.Want("SAVE", "OK")
 	source.begin("0 16383", target)

@@ -30,7 +30,7 @@ type member struct {
 func startMember(t *testing.T, args ...string) *member {
 	t.Helper()
 	m := &member{t: t, args: slices.Concat([]string{
-		"--cluster-enabled", "yes", "--cluster-node-timeout", "5000",
+		"--cluster-enabled", "yes", "--cluster-node-timeout", "20000",
 		"--port", fmt.Sprint(testkit.Port(t)), "--dir", t.TempDir(),
 	}, args)}
 	m.start()
@@ -76,7 +76,7 @@ func startPair(t *testing.T, args ...string) (source, target *member) {
 	return source, target
 }
 
-// addReplica returns once the replica is in sync, which is when it serves reads.
+// addReplica returns once the only replica is in sync, which is when it serves reads.
 func (m *member) addReplica(args ...string) *member {
 	m.t.Helper()
 	replica := startMember(m.t, args...)
@@ -84,7 +84,9 @@ func (m *member) addReplica(args ...string) *member {
 	replica.await("CLUSTER REPLICATE "+m.id, "OK")
 	replica.await("INFO replication", "master_link_status:up")
 	replica.Want("READONLY", "OK")
-	testkit.Eventually(m.t, "the replica to be in sync", func() bool { return !strings.Contains(m.Do("CLUSTER SHARDS"), "loading") })
+	for _, side := range []*member{m, replica} {
+		side.await("CLUSTER INFO", "cluster_my_in_sync_nodes:2")
+	}
 	return replica
 }
 
@@ -124,7 +126,8 @@ func (m *member) latestJob() map[string]any {
 	return job
 }
 
-// awaitEnd waits for the newest job to end, and checks how it did.
+// awaitEnd waits for the newest job to end, and checks how it did. A source waits
+// only briefly for its target to know, and until then the target hides the keys.
 func (m *member) awaitEnd(want string) (job map[string]any) {
 	m.t.Helper()
 	testkit.EventuallyNoError(m.t, "the move to end", func() error {

@@ -91,6 +91,7 @@ func TestStagedKeysAreInvisible(t *testing.T) {
 	target.Want("CONFIG SET maxmemory 0", "OK")
 	source.resume()
 	source.awaitEnd("success")
+	target.awaitEnd("success")
 	target.Want("KEYS *", "[k]")
 	source.Want("DBSIZE", "0")
 }
