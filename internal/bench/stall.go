@@ -79,7 +79,8 @@ func (t *trial) waits(addr string, bystanders []bystander, operation func() erro
 			defer router.Close()
 			errs[i] = b.ask(t.ctx, router, 1)
 			connected.Done()
-			for n := 2; errs[i] == nil && watching.Err() == nil; n++ {
+			// One command is timed even if the operation is over before this goroutine runs again.
+			for n := 2; errs[i] == nil && (n == 2 || watching.Err() == nil); n++ {
 				start := time.Now()
 				errs[i] = b.ask(t.ctx, router, n)
 				waits[i] = append(waits[i], time.Since(start))
@@ -92,11 +93,7 @@ func (t *trial) waits(addr string, bystanders []bystander, operation func() erro
 	t.pause(aftermath)
 	stop()
 	finished.Wait()
-	all := slices.Concat(waits...)
-	if err = errors.Join(err, errors.Join(errs...)); err == nil && len(all) == 0 {
-		err = errors.New("no bystander got a turn")
-	}
-	return all, err
+	return slices.Concat(waits...), errors.Join(err, errors.Join(errs...))
 }
 
 func (b bystander) ask(ctx context.Context, router *driver.Router, n int) error {
