@@ -29,8 +29,9 @@ func newAccess(t *testing.T) (access local.Access, flags []string) {
 func TestToolsWorkOnAProtectedCluster(t *testing.T) {
 	t.Parallel()
 	access, flags := newAccess(t)
-	ctx, dir := testkit.Context(t), t.TempDir()
-	up := startUp(t, dir, append(flags, "--shards", "2", "--port", strconv.Itoa(testkit.Ports(t, 4)), "--http-port", strconv.Itoa(testkit.Ports(t, 4)))...)
+	ctx, dir := t.Context(), t.TempDir()
+	up := startUp(t, dir, append(flags, "--shards", "2", "--port", strconv.Itoa(testkit.Ports(t, 4)), "--http-port", strconv.Itoa(testkit.Ports(t, 4)),
+		"--", "--cluster-node-timeout", nodeTimeoutMs)...)
 	for want, lesser := range map[string]local.Access{"NOAUTH": {TLS: access.TLS}, "WRONGPASS": {TLS: access.TLS, Password: "guess"}, "": {Password: testPassword}} {
 		up.nodes[0].Dialer = lesser.Dialer(nil)
 		if err := up.nodes[0].Do(ctx, "PING").Err(); err == nil || !strings.Contains(err.Error(), want) {
@@ -72,7 +73,7 @@ func TestToolsWorkOnAProtectedCluster(t *testing.T) {
 	says(t, source, fmt.Sprint("cluster setslot ", movingSlot, " importing ", targetID), "OK")
 	says(t, target, fmt.Sprint("cluster setslot ", movingSlot, " migrating ", sourceID), "OK")
 	must(t, target.Do(ctx, "MIGRATE", source.Host, source.Port, "{moving}key", 0, 60_000, "AUTH2", access.User, testPassword).Err())
-	says(t, source, fmt.Sprint("cluster countkeysinslot ", movingSlot), "1")
+	eventuallySays(t, source, fmt.Sprint("cluster countkeysinslot ", movingSlot), "1")
 
 	for _, internal := range []string{"sluice-dropslots 0 1", "sluice-load k piece"} {
 		says(t, source, internal, "ERR unknown command")

@@ -111,6 +111,10 @@ func TestASynchronousFlushOfMillionsCausesNoFailover(t *testing.T) {
 	}
 	before := epoch()
 
+	// Only the flush has to fit in the default timeout, not the start and the filling.
+	for _, node := range cluster.Nodes {
+		call(t, node, "config", "set", "cluster-node-timeout", 1000)
+	}
 	must(t, client.Do(ctx, "FLUSHALL", "SYNC").Err())
 	if used := infoInt(t, primary, "used_memory"); used != 0 {
 		t.Errorf("%d bytes are still in use after the reply", used)

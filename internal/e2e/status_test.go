@@ -33,7 +33,7 @@ func containsAll(text string, wants ...string) error {
 func TestStatusAndDashboardFollowAMoveAndAFailover(t *testing.T) {
 	httpPort := testkit.Port(t)
 	cluster := testkit.StartCluster(t, local.ClusterOptions{
-		Program: sluice, Shards: 3, Replicas: 1, Args: []string{"--enable-debug-command", "yes"},
+		Program: sluice, Shards: 3, Replicas: 1, Args: withNodeTimeout("--enable-debug-command", "yes"),
 		Customize: func(index int, options *local.Options) {
 			if index == 5 {
 				options.Args = append([]string{"--http-port", fmt.Sprint(httpPort)}, options.Args...)
@@ -62,19 +62,26 @@ func TestStatusAndDashboardFollowAMoveAndAFailover(t *testing.T) {
 	lost := cluster.Nodes[2]
 	lost.Kill()
 	awaitStatus(3, "Problem: "+lost.Addr()+" is down.\n")
-	var report status.Report
-	must(t, json.Unmarshal([]byte(runTool(t, sluice.Path, "status", "--json", "--addr", target.Addr()).stdout), &report))
-	if len(report.Shards) != 3 || report.Shards[0].Nodes[1].LagBytes == nil || report.Shards[0].Nodes[0].Reading.Keys != 1 {
-		t.Errorf("the report is %+v", report)
-	}
+	// A report leaves out the figures of a node that is slow to answer.
+	testkit.EventuallyNoError(t, "the source's figures", func() error {
+		var report status.Report
+		must(t, json.Unmarshal([]byte(runTool(t, sluice.Path, "status", "--json", "--addr", target.Addr()).stdout), &report))
+		if nodes := report.Shards[0].Nodes; len(report.Shards) != 3 || nodes[1].LagBytes == nil || nodes[0].Reading == nil || nodes[0].Reading.Keys != 1 {
+			return fmt.Errorf("the report is %+v", report)
+		}
+		return nil
+	})
 	if result := runTool(t, sluice.Path, "status", "--addr", lost.Addr()); result.exitCode != 1 || !strings.Contains(result.stderr, "connection refused") {
 		t.Errorf("of a dead node: %v", result)
 	}
 
 	t.Run("in a browser", func(t *testing.T) {
-		page := renderPage(t, fmt.Sprintf("http://127.0.0.1:%d/#search", httpPort))
-		must(t, containsAll(page, lost.Addr()+" is down.", watcher.Addr()+" became a primary", `class="moving"`, "<progress",
-			`<td class="key">"{b}&lt;img src=x&gt;\x1b[2J"</td>`, "Found at "))
+		// Chromium dumps the page after a set time, whether or not it has been drawn.
+		testkit.EventuallyNoError(t, "the dashboard", func() error {
+			page := renderPage(t, fmt.Sprintf("http://127.0.0.1:%d/#search", httpPort))
+			return containsAll(page, lost.Addr()+" is down.", watcher.Addr()+" became a primary", `class="moving"`, "<progress",
+				`<td class="key">"{b}&lt;img src=x&gt;\x1b[2J"</td>`, "Found at ")
+		})
 	})
 }
 

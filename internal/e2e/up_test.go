@@ -8,6 +8,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"runtime"
 	"strconv"
 	"strings"
 	"syscall"
@@ -32,11 +33,17 @@ func startBackground(t *testing.T, path string, args ...string) *background {
 	defer output.Close()
 	b := &background{cmd: exec.Command(path, args...), outputPath: output.Name(), ended: make(chan struct{})}
 	b.cmd.Stdout, b.cmd.Stderr, b.cmd.SysProcAttr = output, output, local.ChildAttributes()
-	must(t, b.cmd.Start())
+	started := make(chan error)
 	go func() {
+		// The child is killed when the thread that forked it ends, and a parallel test's
+		// server would end that thread if it could take it.
+		runtime.LockOSThread()
+		defer runtime.UnlockOSThread()
+		started <- b.cmd.Start()
 		_ = b.cmd.Wait() // stop reports the status
 		close(b.ended)
 	}()
+	must(t, <-started)
 	t.Cleanup(func() {
 		b.stop(t, syscall.SIGTERM)
 		if t.Failed() {
@@ -125,8 +132,9 @@ func (up *upCluster) ids(t *testing.T) (ids []string) {
 }
 
 func TestUpBringsBackTheSameCluster(t *testing.T) {
-	ctx, dir, port := testkit.Context(t), t.TempDir(), testkit.Ports(t, 4)
-	up := startUp(t, dir, "--shards", "2", "--port", strconv.Itoa(port), "--http-port", strconv.Itoa(testkit.Ports(t, 4)))
+	ctx, dir, port := t.Context(), t.TempDir(), testkit.Ports(t, 4)
+	up := startUp(t, dir, "--shards", "2", "--port", strconv.Itoa(port), "--http-port", strconv.Itoa(testkit.Ports(t, 4)),
+		"--", "--cluster-node-timeout", nodeTimeoutMs)
 	if len(up.nodes) != 4 || up.nodes[3].Port != port+3 {
 		t.Fatalf("%d nodes", len(up.nodes))
 	}
@@ -153,7 +161,7 @@ func TestUpBringsBackTheSameCluster(t *testing.T) {
 		must(t, local.CheckPortFree(node.Port))
 	}
 
-	up = startUp(t, dir)
+	up = startUp(t, dir, "--", "--cluster-node-timeout", nodeTimeoutMs)
 	if again := fmt.Sprint(up.ids(t)); again != ids || strings.Contains(up.output(), "Warning") {
 		t.Errorf("the nodes were %s and are now %s", ids, again)
 	}
