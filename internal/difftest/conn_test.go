@@ -104,7 +104,7 @@ func dial(t *testing.T, addr string) *conn {
 func (c *conn) send(args ...string) {
 	c.t.Helper()
 	c.latest = args
-	_ = c.socket.SetDeadline(time.Now().Add(testkit.Patience)) // a closed socket fails the write
+	_ = c.socket.SetWriteDeadline(time.Now().Add(testkit.Patience)) // a closed socket fails the write
 	if _, err := c.socket.Write(resp.AppendCommandStrings(nil, args...)); err != nil {
 		c.t.Fatalf("%s: %v", showCommand(args), err)
 	}
@@ -112,6 +112,7 @@ func (c *conn) send(args ...string) {
 
 func (c *conn) receive() reply {
 	c.t.Helper()
+	_ = c.socket.SetReadDeadline(time.Now().Add(testkit.Patience)) // a closed socket fails the read
 	r, err := readReply(c.in)
 	if err != nil {
 		c.t.Fatalf("%s to %s: %v", showCommand(c.latest), c.socket.RemoteAddr(), err)

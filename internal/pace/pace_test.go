@@ -32,7 +32,8 @@ func TestYieldLetsAReadyReaderRunOnABusyProcessor(t *testing.T) {
 		})
 	}()
 	request := make([]byte, 1)
-	for sent := 1; sent <= 100; sent++ {
+	late := 0
+	for range 100 {
 		before := turns.Load()
 		if _, err := writer.Write(request); err != nil {
 			t.Fatal(err)
@@ -40,13 +41,19 @@ func TestYieldLetsAReadyReaderRunOnABusyProcessor(t *testing.T) {
 		// Without a poll it would take thousands of runtime.Gosched calls.
 		for yields := 0; turns.Load() == before; yields++ {
 			if yields == 20 {
-				t.Fatalf("request %d was still unnoticed after %d yields", sent, yields)
+				late++
+			} else if yields == 1_000_000 {
+				t.Fatal("the reader never got its turn")
 			}
 			Yield()
 		}
 		if closed := raw.Control(func(fd uintptr) { _, err = syscall.Read(int(fd), request) }); closed != nil || err != nil {
 			t.Fatal(closed, err)
 		}
+	}
+	// The runtime's monitor thread can take an event and be descheduled before it passes it on.
+	if late > 3 {
+		t.Errorf("%d of 100 requests were still unnoticed after 20 yields", late)
 	}
 }
 
