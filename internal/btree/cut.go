@@ -20,7 +20,7 @@ func (t *Tree) Cut(from, to int, scraps *Tree) {
 		t.drop(t.root, scraps)
 		t.root = subtree{}
 	default:
-		t.cut(&t.root, from, to, scraps)
+		t.cut(&t.root, from, to, t.roomFor(from, to), scraps)
 		for t.root.branch != nil && len(t.root.branch.children) == 1 {
 			t.root = t.root.unshare(t.arena).children[0]
 		}
@@ -28,9 +28,9 @@ func (t *Tree) Cut(from, to int, scraps *Tree) {
 }
 
 // cut removes some of the items of s, but not all.
-func (t *Tree) cut(s *subtree, from, to int, scraps *Tree) {
+func (t *Tree) cut(s *subtree, from, to, room int, scraps *Tree) {
 	if s.branch == nil {
-		t.setLeaf(s, s.leaf.Remove(t.arena, from, to))
+		t.setLeaf(s, s.leaf.Remove(t.arena, from, to).reserve(t.arena, room))
 		return
 	}
 	b := s.unshare(t.arena)
@@ -43,7 +43,7 @@ func (t *Tree) cut(s *subtree, from, to int, scraps *Tree) {
 		if n == child.items {
 			t.drop(*child, scraps)
 		} else {
-			t.cut(child, within, within+n, scraps)
+			t.cut(child, within, within+n, room, scraps)
 			s.add(child.totals)
 			if kept != next {
 				b.children[kept] = *child

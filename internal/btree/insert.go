@@ -6,7 +6,7 @@ import "slices"
 func (t *Tree) Insert(index int, head, tail []byte) {
 	t.checkRange(index, index)
 	var overflow siblings
-	t.insert(&t.root, index, head, tail, &overflow)
+	t.insert(&t.root, index, head, tail, t.roomFor(index, index), &overflow)
 	if overflow.count > 0 {
 		t.root = ofChildren(append([]subtree{t.root}, overflow.all()...))
 	}
@@ -25,10 +25,10 @@ func (s *siblings) push(next subtree) {
 	s.count++
 }
 
-func (t *Tree) insert(s *subtree, index int, head, tail []byte, overflow *siblings) {
+func (t *Tree) insert(s *subtree, index int, head, tail []byte, room int, overflow *siblings) {
 	if s.branch == nil {
 		if t.fits(s.leaf, len(head)+len(tail)) {
-			t.setLeaf(s, s.leaf.Insert(t.arena, index, head, tail))
+			t.setLeaf(s, s.leaf.Insert(t.arena, index, head, tail).reserve(t.arena, room))
 		} else {
 			t.splitLeaf(s, index, head, tail, overflow)
 		}
@@ -38,7 +38,7 @@ func (t *Tree) insert(s *subtree, index int, head, tail []byte, overflow *siblin
 	i, within := s.locate(index)
 	child := &b.children[i]
 	s.subtract(child.totals)
-	t.insert(child, within, head, tail, overflow)
+	t.insert(child, within, head, tail, room, overflow)
 	s.add(child.totals)
 	s.prefix = b.children[0].prefix
 	if overflow.count == 0 {
@@ -69,7 +69,7 @@ func (t *Tree) fits(leaf Leaf, itemBytes int) bool {
 // pages behind. The item joins the smaller part. If it is too long for that it
 // gets a leaf of its own, and so no later change copies it.
 func (t *Tree) splitLeaf(s *subtree, index int, head, tail []byte, overflow *siblings) {
-	left, right := s.leaf.split(t.arena, index)
+	left, right := s.leaf.reserve(t.arena, 0).split(t.arena, index)
 	var middle Leaf
 	switch size := len(head) + len(tail); {
 	case left.Page().Len() <= right.Page().Len() && t.fits(left, size):

@@ -108,6 +108,12 @@ func (l Leaf) Remove(a *arena.Arena, from, to int) Leaf {
 	return Leaf(owner.Splice(p, length, len(b)-length, 0))
 }
 
+// reserve is page.Owner.Reserve.
+func (l Leaf) reserve(a *arena.Arena, room int) Leaf {
+	owner := page.Owner{Arena: a}
+	return Leaf(owner.Reserve(l.Page(), room))
+}
+
 // split returns the items before i and the others.
 func (l Leaf) split(a *arena.Arena, i int) (left, right Leaf) {
 	switch i {

@@ -12,7 +12,7 @@
 //
 // Balance is relaxed. All leaves are equally deep, and thin neighbours merge,
 // but nothing is borrowed from a neighbour: a page's block fits its length, so a
-// half-empty one wastes nothing.
+// half-empty one wastes nothing. Only the two ends of a big tree keep room to grow.
 package btree
 
 import (
@@ -105,6 +105,18 @@ func (t *Tree) Edit(index int) []byte {
 
 func (t *Tree) fanout() int {
 	return min(max(int(t.pageBytes)/pageBytesPerChild, minFanout), maxFanout)
+}
+
+// minLeavesForRoom keeps the room at both ends within a sixteenth of a tree.
+const minLeavesForRoom = 32
+
+// roomFor returns the room to reserve in the leaf where a range changes. The ends
+// of a big queue get a whole page, or they would move to another block every few items.
+func (t *Tree) roomFor(from, to int) int {
+	if t.root.leaves >= minLeavesForRoom && to-from <= 1 && (from == 0 || to == t.root.items) {
+		return int(t.pageBytes)
+	}
+	return 0
 }
 
 func (t *Tree) checkRange(from, to int) {

@@ -231,3 +231,43 @@ func TestCompactionEmptiesSparseSlabs(t *testing.T) {
 		t.Errorf("slabs went from %d to %d bytes", before, after)
 	}
 }
+
+func TestOnlyTheEndsOfABigQueueKeepRoom(t *testing.T) {
+	const pageBytes = 1024
+	a := newArena(t)
+	tree := New(a, pageBytes, 0)
+	defer tree.Release()
+	var roomy func(s subtree) int
+	roomy = func(s subtree) (count int) {
+		if s.branch == nil && s.leaf.Page().BlockBytes() > page.HeaderBytes+page.Fit(s.leaf.Page().Len()) {
+			return 1
+		}
+		for i := 0; s.branch != nil && i < len(s.branch.children); i++ {
+			count += roomy(s.branch.children[i])
+		}
+		return count
+	}
+	random, most := rand.New(rand.NewPCG(1, 1)), 0
+	for step := range 5000 {
+		if front := random.IntN(2); step%4 == 3 {
+			tree.Delete((1 - front) * (tree.Len() - 1))
+		} else {
+			tree.Insert((1-front)*tree.Len(), make([]byte, []int{20, 20, 20, 20, 900}[random.IntN(5)]), nil)
+		}
+		if step%10 == 0 {
+			clone := tree.Clone()
+			tree.Edit(0)
+			clone.Release()
+		}
+		count := roomy(tree.root)
+		if most = max(most, count); count > 2 || count > 0 && tree.root.leaves < minLeavesForRoom-2 {
+			t.Fatalf("step %d: %d of %d leaves have room", step, count, tree.root.leaves)
+		}
+		if used := a.Stats().UsedBytes; used != tree.Usage().Bytes {
+			t.Fatalf("step %d: the arena holds %d bytes, and the tree counts %d", step, used, tree.Usage().Bytes)
+		}
+	}
+	if most != 2 {
+		t.Errorf("at most %d leaves had room", most)
+	}
+}

@@ -25,11 +25,13 @@ type Owner struct {
 }
 
 // New returns a page of the given length, with count 0 and undefined contents.
-func (o *Owner) New(length int) Page {
-	p := Page(o.Arena.Alloc(HeaderBytes + length))
+func (o *Owner) New(length int) Page { return o.newWithRoom(length, 0) }
+
+func (o *Owner) newWithRoom(length, room int) Page {
+	p := Page(o.Arena.Alloc(HeaderBytes + max(length, room)))
 	*p.at(0).Uint32() = 1
 	p.SetCount(0)
-	*p.at(lengthOffset).Uint64() = uint64(length)
+	p.setSize(length, room)
 	return o.Adopt(p)
 }
 
@@ -67,8 +69,8 @@ func (o *Owner) Splice(p Page, offset, remove, insert int) Page {
 		return 0
 	}
 	tail := old[offset+remove:]
-	if p != 0 && !p.Shared() && Fit(length) == Fit(len(old)) && (len(tail) <= CoarseBytes || insert == remove) {
-		*p.at(lengthOffset).Uint64() = uint64(length)
+	if p != 0 && !p.Shared() && p.blockSuits(length, p.room()) && (len(tail) <= CoarseBytes || insert == remove) {
+		p.setSize(length, p.room())
 		if insert != remove {
 			copy(p.Bytes()[offset+insert:], tail)
 		}
@@ -82,12 +84,39 @@ func (o *Owner) Splice(p Page, offset, remove, insert int) Page {
 	return fresh
 }
 
-// Writable consumes p and returns an unshared page with the same contents.
+// Reserve consumes p and returns a page with the same contents, which Splice can
+// change in place while it stays unshared and within room bytes. room is below 64 KB,
+// and 0 gives back what was reserved.
+func (o *Owner) Reserve(p Page, room int) Page {
+	if p == 0 || p.room() == room || p.room() == 0 && p.length() >= room {
+		return p
+	}
+	if !p.Shared() && p.blockSuits(p.length(), room) {
+		p.setSize(p.length(), room)
+		return p
+	}
+	return o.move(p, room)
+}
+
+// move consumes p and returns a copy.
+func (o *Owner) move(p Page, room int) Page {
+	fresh := o.newWithRoom(p.length(), room)
+	fresh.SetCount(p.Count())
+	pace.Copy(fresh.Bytes(), p.Bytes())
+	o.Drop(p)
+	return fresh
+}
+
+func (p Page) blockSuits(length, room int) bool {
+	return arena.BlockSize(HeaderBytes+max(length, room)) == p.BlockBytes()
+}
+
+// Writable consumes p and returns an unshared page with the same contents and size.
 func (o *Owner) Writable(p Page) Page {
 	if !p.Shared() {
 		return p
 	}
-	return o.Splice(p, 0, 0, 0)
+	return o.move(p, p.room())
 }
 
 // Compact moves a page out of a thinly used slab, if it is in one, and returns

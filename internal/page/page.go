@@ -11,14 +11,16 @@ import (
 )
 
 // Page is a run of bytes with a reference count and an entry count. The zero
-// Page is empty and needs no release. Its block always fits its length, so a
-// half-empty page wastes nothing.
+// Page is empty and needs no release. Its block fits its length, so a half-empty
+// page wastes nothing, unless Owner.Reserve has given it room.
 type Page arena.Ref
 
-// The header holds the references (4 bytes), the entry count (4) and the length (8).
+// The header holds the references (4 bytes), the entry count (4), and a word with
+// the reserved room (16 bits) above the length.
 const (
-	countOffset  = 4
-	lengthOffset = 8
+	countOffset = 4
+	sizeOffset  = 8
+	lengthBits  = 48
 	// HeaderBytes is what a page takes in its block beside the contents.
 	HeaderBytes = 16
 )
@@ -30,7 +32,14 @@ func (p Page) Len() int {
 	if p == 0 {
 		return 0
 	}
-	return int(*p.at(lengthOffset).Uint64())
+	return p.length()
+}
+
+func (p Page) length() int { return int(*p.at(sizeOffset).Uint64() & (1<<lengthBits - 1)) }
+func (p Page) room() int   { return int(*p.at(sizeOffset).Uint64() >> lengthBits) }
+
+func (p Page) setSize(length, room int) {
+	*p.at(sizeOffset).Uint64() = uint64(room)<<lengthBits | uint64(length)
 }
 
 // Bytes returns the contents. Write to them only if the page is not shared.
@@ -38,12 +47,12 @@ func (p Page) Bytes() []byte {
 	if p == 0 {
 		return nil
 	}
-	return p.at(HeaderBytes).Bytes(int(*p.at(lengthOffset).Uint64()))
+	return p.at(HeaderBytes).Bytes(p.length())
 }
 
 // Words returns the contents of a non-zero page as 64-bit words.
 func Words[W ~uint64](p Page) []W {
-	return arena.Words[W](p.at(HeaderBytes), int(*p.at(lengthOffset).Uint64()/8))
+	return arena.Words[W](p.at(HeaderBytes), p.length()/8)
 }
 
 // Count returns the entry count, whose meaning is up to the page's format.
@@ -62,7 +71,7 @@ func (p Page) BlockBytes() int {
 	if p == 0 {
 		return 0
 	}
-	return arena.BlockSize(HeaderBytes + p.Len())
+	return arena.BlockSize(HeaderBytes + max(p.length(), p.room()))
 }
 
 // Touch loads the first bytes of a page's block, which must have that many, into

@@ -111,7 +111,8 @@ func (l *List) Cut(from, to int) (scraps Value) {
 	// Packing again only at half the limit keeps a list from going to and fro.
 	if leaf, ok := elements.OnlyLeaf(); ok && l.store.Limits().listPacks(2*leaf.Len(), 2*leaf.Page().Len()) {
 		l.store.handles.remove(l.handle)
-		l.handle, l.paged, l.packed = 0, nil, leaf.Page()
+		owner := (*Value)(l).owner()
+		l.handle, l.paged, l.packed = 0, nil, owner.Reserve(leaf.Page(), 0)
 	}
 	return l.store.scrapValue(detached)
 }
