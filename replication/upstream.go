@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/sluice/sluice/internal/rawio"
 	"github.com/sluice/sluice/internal/tick"
 )
 
@@ -101,7 +102,7 @@ func (u *upstream) attempt() error {
 	defer conn.Close()
 	context.AfterFunc(ctx, func() { conn.Close() })
 
-	s := &session{upstream: u, ctx: ctx, hangUp: hangUp, conn: conn}
+	s := &session{upstream: u, ctx: ctx, hangUp: hangUp, conn: rawio.Wrap(conn)}
 	s.in = bufio.NewReaderSize(s, chunkBytes)
 	hangUp(s.run())
 	return context.Cause(ctx)

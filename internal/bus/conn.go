@@ -8,6 +8,8 @@ import (
 	"fmt"
 	"io"
 	"net"
+
+	"github.com/sluice/sluice/internal/rawio"
 )
 
 // maxJSONBytes has room for the state of a cluster far larger than any in use.
@@ -26,7 +28,7 @@ type Conn struct {
 }
 
 func (b *Bus) newConn(socket net.Conn) *Conn {
-	c := &Conn{Conn: socket, socket: socket}
+	c := &Conn{Conn: rawio.Wrap(socket), socket: socket}
 	b.mu.Lock()
 	c.ctx, c.close = context.WithCancel(b.era)
 	b.mu.Unlock()

@@ -8,10 +8,9 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
-)
 
-// maxReadBytes bounds one raw system call, which the runtime cannot interrupt.
-const maxReadBytes = 256 << 10
+	"github.com/sluice/sluice/internal/rawio"
+)
 
 // fastTransport runs the request loop inside one RawConn.Read callback. Go
 // forgets a socket's readiness whenever a read starts, so net.Conn must read
@@ -55,8 +54,8 @@ func (t *fastTransport) setParksInRead(parks bool) {
 // read, write and signalInput run inside the callback, which keeps the descriptor open.
 
 func (t *fastTransport) read(p []byte) (n int, drained bool, err error) {
-	p = p[:min(len(p), maxReadBytes)]
-	n, errno := rawRead(t.conn.descriptor, p)
+	p = p[:min(len(p), rawio.MaxCallBytes)]
+	n, errno := rawio.Read(t.conn.descriptor, p)
 	switch {
 	case errno == syscall.EAGAIN || errno == syscall.EINTR:
 		return 0, errno == syscall.EAGAIN, nil
@@ -69,7 +68,7 @@ func (t *fastTransport) read(p []byte) (n int, drained bool, err error) {
 }
 
 func (t *fastTransport) write(p []byte) (int, error) {
-	switch n, errno := rawWrite(t.conn.descriptor, p); errno {
+	switch n, errno := rawio.Write(t.conn.descriptor, p); errno {
 	case 0:
 		return n, nil
 	case syscall.EAGAIN, syscall.EINTR:

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/sluice/sluice/internal/pace"
+	"github.com/sluice/sluice/internal/rawio"
 	"github.com/sluice/sluice/internal/resp"
 )
 
@@ -72,7 +73,7 @@ func (c *Conn) end() {
 }
 
 func (c *Conn) handOver() {
-	conn := &hijackedConn{Conn: c.stream, owner: c, unread: pace.Append(pace.Append(nil, c.input.Unread()), c.ahead.Unread())}
+	conn := &hijackedConn{Conn: rawio.Wrap(c.stream), owner: c, unread: pace.Append(pace.Append(nil, c.input.Unread()), c.ahead.Unread())}
 	c.input, c.ahead = resp.Buffer{}, resp.Buffer{}
 	c.shrink()
 	c.publishBuffers()

@@ -1,6 +1,6 @@
 //go:build !race
 
-package server
+package rawio
 
 import (
 	"syscall"
@@ -12,12 +12,12 @@ import (
 // These calls never block, so they skip the scheduler's bookkeeping, and as socket
 // calls they skip the kernel's file layer. p is not empty.
 
-func rawRead(fd int, p []byte) (int, syscall.Errno) {
+func read(fd int, p []byte) (int, syscall.Errno) {
 	n, _, errno := syscall.RawSyscall6(unix.SYS_RECVFROM, uintptr(fd), uintptr(unsafe.Pointer(&p[0])), uintptr(len(p)), 0, 0, 0)
 	return int(n), errno
 }
 
-func rawWrite(fd int, p []byte) (int, syscall.Errno) {
+func write(fd int, p []byte) (int, syscall.Errno) {
 	n, _, errno := syscall.RawSyscall6(unix.SYS_SENDTO, uintptr(fd), uintptr(unsafe.Pointer(&p[0])), uintptr(len(p)),
 		syscall.MSG_NOSIGNAL, 0, 0)
 	return int(n), errno

@@ -1,6 +1,6 @@
 //go:build race
 
-package server
+package rawio
 
 import (
 	"errors"
@@ -9,9 +9,9 @@ import (
 
 // The ordinary calls tell the race detector that a write comes before the read that sees it.
 
-func rawRead(fd int, p []byte) (int, syscall.Errno) { return withErrno(syscall.Read(fd, p)) }
+func read(fd int, p []byte) (int, syscall.Errno) { return withErrno(syscall.Read(fd, p)) }
 
-func rawWrite(fd int, p []byte) (int, syscall.Errno) { return withErrno(syscall.Write(fd, p)) }
+func write(fd int, p []byte) (int, syscall.Errno) { return withErrno(syscall.Write(fd, p)) }
 
 func withErrno(n int, err error) (int, syscall.Errno) {
 	errno, _ := errors.AsType[syscall.Errno](err)
