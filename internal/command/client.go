@@ -44,6 +44,7 @@ type Client struct {
 	plan       Plan
 	multi      transaction
 	watch      keyspace.Watch
+	repeats    repeats
 	// tenure is the gate's tenure in which unsent replies touched data, or 0.
 	tenure uint64
 	// gatedWrite is the offset of the latest write that has been through the gate.
@@ -125,7 +126,6 @@ func (cl *Client) showStatus() {
 // BeforeSend implements server.Session: it holds the replies so far until what
 // they depend on is safe.
 func (cl *Client) BeforeSend() error {
-	cl.tx.LeaveLane()
 	cl.FlushStats()
 	cl.lastEnd = 0
 	tenure := cl.tenure

@@ -39,7 +39,8 @@ type Dispatcher struct {
 	Gate   Gate
 	// Guards say whether this client may run this command: they return an error
 	// reply or "". They see each command of a transaction or script too. For a call
-	// with no Parent they hold no lock and may wait.
+	// with no Parent they hold no lock and may wait. One answer covers a pipeline's
+	// repeats of a command on one key, unless the guard calls Call.RunAlone.
 	Guards []func(c *Call) string
 	// Refusals say whether the node's state allows a command with these flags: they
 	// return an error reply or "". They run after routing, under slot locks.

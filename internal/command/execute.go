@@ -2,9 +2,11 @@ package command
 
 import (
 	"errors"
+	"math"
 	"strings"
 	"time"
 
+	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/keyspace"
 	"github.com/sluice/sluice/internal/page"
 )
@@ -155,6 +157,8 @@ func (cl *Client) attempt(c *Call, argBytes int, w *wait) bool {
 	}
 	if w != nil {
 		tx.Dequeue(w.waiter)
+	} else if len(cl.repeats.following) > 0 {
+		start = cl.runRepeats(c, start, errorsBefore)
 	}
 	tx.End()
 	if touchesData {
@@ -239,7 +243,11 @@ func (c *Call) run(first bool) {
 	c.logged, c.block.wanted, c.Pacer = false, false, Pacer{tx: tx}
 	changes := tx.Changes()
 	c.Spec.Run(c)
-	tx.Settle()
+	if len(cl.repeats.following) > 0 {
+		tx.SettleForRenew()
+	} else {
+		tx.Settle()
+	}
 	if tx.Changes() != changes && !c.logged {
 		tx.Log(c.Args...)
 	}
@@ -268,11 +276,19 @@ func (c *Call) Run() {
 
 func (cl *Client) recordCall(c *Call, took time.Duration, failed bool) {
 	cl.batch.add(c.Spec.stats, took, failed)
-	d := cl.dispatcher
-	settings := d.config.Get()
-	slow := settings.SlowlogLogSlowerThan >= 0 && took >= settings.SlowlogLogSlowerThan
-	spike := settings.LatencyMonitorThreshold > 0 && took >= settings.LatencyMonitorThreshold
-	if (slow || spike) && d.OnSlow != nil {
+	if d := cl.dispatcher; took >= slowThreshold(d.config.Get()) && d.OnSlow != nil {
 		d.OnSlow(c, took)
 	}
+}
+
+// slowThreshold is the least time of which the slow log or the latency monitor wants to hear.
+func slowThreshold(settings *config.Config) time.Duration {
+	threshold := time.Duration(math.MaxInt64)
+	if settings.SlowlogLogSlowerThan >= 0 {
+		threshold = settings.SlowlogLogSlowerThan
+	}
+	if settings.LatencyMonitorThreshold > 0 {
+		threshold = min(threshold, settings.LatencyMonitorThreshold)
+	}
+	return threshold
 }

@@ -8,15 +8,10 @@ import (
 	"github.com/sluice/sluice/internal/resp"
 )
 
-const (
-	// maxPreviewedArgs leaves out commands of many keys, which prefetch their own.
-	maxPreviewedArgs = 16
-	// minLaneRun is the fewest elements that are worth waiting for a key's lane. Commands
-	// without any, such as those of lists, are so quick that the wait costs more than it saves.
-	minLaneRun = 8
-)
+// maxPreviewedArgs leaves out commands of many keys, which prefetch their own.
+const maxPreviewedArgs = 16
 
-// Preview implements server.Previewer.
+// Preview implements server.Pipeliner.
 func (cl *Client) Preview(requests []resp.Request) {
 	var buffer [keyspace.MaxPrefetch][]byte
 	keys := buffer[:0]
@@ -49,18 +44,11 @@ func (cl *Client) previewElements(requests []resp.Request) {
 			elements = append(elements, args[2])
 		}
 	}
-	key := requests[0].Args[1]
-	if len(elements) >= minLaneRun && spec.Flags.Has(Fast) && !cl.multi.open {
-		cl.tx.EnterLane(key)
-	}
-	cl.tx.PrefetchElements(key, elements)
+	cl.tx.PrefetchElements(requests[0].Args[1], elements)
 }
 
-// EndPreview implements server.Previewer.
-func (cl *Client) EndPreview() {
-	cl.tx.LeaveLane()
-	cl.tx.Foresee(nil)
-}
+// EndPreview implements server.Pipeliner.
+func (cl *Client) EndPreview() { cl.tx.Foresee(nil) }
 
 // lookUp spares the table a client's repeats of one command.
 func (cl *Client) lookUp(args [][]byte) *Spec {

@@ -65,7 +65,6 @@ func (tx *Tx) Begin(ctx context.Context, scope *Scope) error {
 	if tx.tryBegin(scope, long) {
 		return nil
 	}
-	tx.LeaveLane()
 	if scope.Impatient {
 		var stop func()
 		ctx, stop = tx.ks.untilBusy(ctx)

@@ -110,7 +110,6 @@ func (tx *Tx) claimLocked(slot slots.Slot, keys []location) {
 }
 
 func (tx *Tx) startClaim() {
-	tx.LeaveLane()
 	tx.mode, tx.claim = claiming, &claim{done: make(chan struct{})}
 	tx.claimedAt = time.Now()
 	tx.ks.claimers.Add(1)

@@ -57,7 +57,6 @@ type slotState struct {
 type Keyspace struct {
 	slots  [slots.Count]slotState
 	hidden [slots.Count]bool
-	lanes  [laneCount]atomic.Pointer[lane]
 	dbs    []atomic.Pointer[database]
 
 	store     *value.Store

@@ -68,7 +68,6 @@ type Tx struct {
 	foreseen     []foreseenKey
 	nextForeseen int
 	prefetched   int64
-	lane         *lane
 
 	changes    int64
 	seenOffset int64
@@ -124,8 +123,7 @@ func (tx *Tx) End() {
 	tx.seenOffset = max(tx.seenOffset, tx.ks.wideOffset.Load())
 	var logEnd int64
 	if tx.effects.count > 0 {
-		logEnd = tx.commitEffects()
-		tx.seenOffset, tx.lastWrite = logEnd, logEnd
+		logEnd = tx.commit()
 	}
 	if len(tx.ready) > 0 {
 		tx.startTurns()
@@ -133,11 +131,6 @@ func (tx *Tx) End() {
 	if tx.mode == claiming {
 		tx.endClaim(logEnd)
 	} else {
-		if logEnd != 0 {
-			for _, k := range tx.keys {
-				tx.ks.slots[k.slot].noteWriteLocked(tx.ks.journal, keyBit(k.hash), logEnd)
-			}
-		}
 		tx.unlockSlots()
 	}
 	tx.stopRoaming()
@@ -148,6 +141,32 @@ func (tx *Tx) End() {
 	if len(tx.garbage) > 0 {
 		tx.disposeGarbage()
 	}
+}
+
+// Renew is End followed by Begin on the same scope, with the locks kept in between.
+// It must follow Settle or SettleForRenew. It does nothing and reports false if End
+// has more to do than log and unlock.
+func (tx *Tx) Renew() bool {
+	if tx.mode != locking || len(tx.ready) > 0 || len(tx.garbage) > 0 {
+		return false
+	}
+	if tx.effects.count > 0 {
+		tx.commit()
+	}
+	tx.changed, tx.nowMillis = tx.openEdits > 0, 0
+	return true
+}
+
+// commit logs the effects and returns where they end.
+func (tx *Tx) commit() int64 {
+	logEnd := tx.commitEffects()
+	tx.seenOffset, tx.lastWrite = logEnd, logEnd
+	if tx.mode == locking {
+		for _, k := range tx.keys {
+			tx.ks.slots[k.slot].noteWriteLocked(tx.ks.journal, keyBit(k.hash), logEnd)
+		}
+	}
+	return logEnd
 }
 
 func keyBit(hash uint64) uint64 { return 1 << (hash >> 40 & 63) }

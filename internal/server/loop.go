@@ -115,7 +115,8 @@ func (c *Conn) runBuffered() {
 		case request[0] != '*' && isHTTP(args[0]):
 			c.expel(&c.server.events.protocolErrors, "it sent an HTTP request, which may be a cross-protocol attack")
 		default:
-			c.run(args)
+			c.session.Handle(args)
+			c.sendIfFull()
 		}
 		c.pacer.Steps(stepsPerArg * max(1, len(args)))
 	}
@@ -133,15 +134,8 @@ func (c *Conn) readyForRequest() bool {
 	return !c.finished
 }
 
-func (c *Conn) run(args [][]byte) {
-	c.session.Handle(args)
-	if c.writer.Len() >= flushBytes || c.writer.HasDeferred() {
-		c.sendIfFull()
-	}
-}
-
 func (c *Conn) sendIfFull() {
-	if c.writer.Drain() != nil || c.writer.Len() >= flushBytes {
+	if c.writer.HasDeferred() && c.writer.Drain() != nil || c.writer.Len() >= flushBytes {
 		_ = c.Flush()
 	}
 }

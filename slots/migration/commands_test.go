@@ -116,6 +116,17 @@ func TestAHalfMovedSlotSurvivesAFailover(t *testing.T) {
 	target.awaitEmpty()
 }
 
+func TestAPipelineIsRedirectedOnceItEmptiesItsKey(t *testing.T) {
+	t.Parallel()
+	source, target := startPair(t)
+	source.Want("RPUSH {k}list a b", "2")
+	markForMoving(source, target)
+	source.Send("LPOP {k}list", "LPOP {k}list", "LPOP {k}list", "LPOP {k}list")
+	source.WantNext("a", "b", "-ASK...", "-ASK...")
+	target.Send("ASKING", "RPUSH {k}list c", "RPUSH {k}list d")
+	target.WantNext("OK", "1", "-MOVED...")
+}
+
 // Not parallel: until its exec, a forked process holds the ports and locks of nodes that restart.
 func TestKeysOfAnAbandonedMoveAreKept(t *testing.T) {
 	source, target := startPair(t)
