@@ -7,7 +7,6 @@ import (
 	"maps"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/sluice/sluice/internal/local"
 	"github.com/sluice/sluice/internal/netns"
@@ -76,7 +75,7 @@ func (e *experiment) apply(ctx context.Context, v verb, nodes []int) error {
 	switch v {
 	case promote:
 		for _, node := range nodes {
-			if err := promoteReplica(ctx, e.cluster.Nodes[node]); err != nil {
+			if err := e.cluster.Nodes[node].Promote(ctx); err != nil {
 				return fmt.Errorf("%s: %w", e.result.nodeName(node), err)
 			}
 		}
@@ -104,26 +103,6 @@ func (e *experiment) apply(ctx context.Context, v verb, nodes []int) error {
 		return nil
 	}
 	return err
-}
-
-// promoteReplica asks again now and then, since a server may drop a handover
-// that it cannot finish in time.
-func promoteReplica(ctx context.Context, server *local.Server) error {
-	const askEvery = 6 * time.Second
-	var asked time.Time
-	return local.Poll(ctx, func() error {
-		info, err := server.Info(ctx, "replication")
-		if err != nil || info["role"] == "master" {
-			return err
-		}
-		if time.Since(asked) > askEvery {
-			if err := server.Do(ctx, "CLUSTER", "FAILOVER").Err(); err != nil {
-				return err
-			}
-			asked = time.Now()
-		}
-		return info.Expect("role", "master")
-	})
 }
 
 // awaitFailover waits until a shard is led by a node that no fault has struck.

@@ -94,3 +94,23 @@ func (s *Server) Info(ctx context.Context, section string) (Info, error) {
 	text, err := s.Do(ctx, "INFO", section).Text()
 	return ParseInfo(text), err
 }
+
+// Promote makes a replica in a cluster the primary. It asks again now and then,
+// since a server may drop a handover that it cannot finish in time.
+func (s *Server) Promote(ctx context.Context) error {
+	const askEvery = 6 * time.Second
+	var asked time.Time
+	return Poll(ctx, func() error {
+		info, err := s.Info(ctx, "replication")
+		if err != nil || info["role"] == "master" {
+			return err
+		}
+		if time.Since(asked) > askEvery {
+			if err := s.Do(ctx, "CLUSTER", "FAILOVER").Err(); err != nil {
+				return err
+			}
+			asked = time.Now()
+		}
+		return info.Expect("role", "master")
+	})
+}

@@ -114,18 +114,8 @@ func (r *run) moveSlot(ctx context.Context, shard int) error {
 	})
 }
 
-func promote(ctx context.Context, replica *local.Server) error {
-	return local.Poll(ctx, func() error {
-		info, err := replica.Info(ctx, "replication")
-		if err != nil || isPrimary(info) == nil {
-			return err
-		}
-		return errors.Join(replica.Do(ctx, "CLUSTER", "FAILOVER").Err(), isPrimary(info))
-	})
-}
-
 func (r *run) handOver(ctx context.Context, shard int) error {
-	return r.withShard(ctx, shard, func(_, replica *local.Server) error { return promote(ctx, replica) })
+	return r.withShard(ctx, shard, func(_, replica *local.Server) error { return replica.Promote(ctx) })
 }
 
 func (r *run) freezePrimary(ctx context.Context, shard int) error {
@@ -148,7 +138,7 @@ func (r *run) crash(ctx context.Context, _ int) error {
 	victim := r.cluster.Nodes[len(r.cluster.Nodes)-1]
 	return r.withShard(ctx, shards-1, func(primary, replica *local.Server) error {
 		if replica == victim {
-			if err := errors.Join(promote(ctx, victim), r.cluster.WaitReady(ctx)); err != nil {
+			if err := errors.Join(victim.Promote(ctx), r.cluster.WaitReady(ctx)); err != nil {
 				return err
 			}
 			replica = primary
