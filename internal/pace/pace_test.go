@@ -40,9 +40,10 @@ func TestYieldLetsAReadyReaderRunOnABusyProcessor(t *testing.T) {
 		}
 		// Without a poll it would take thousands of runtime.Gosched calls.
 		for yields := 0; turns.Load() == before; yields++ {
-			if yields == 20 {
+			switch yields {
+			case 20:
 				late++
-			} else if yields == 1_000_000 {
+			case 1_000_000:
 				t.Fatal("the reader never got its turn")
 			}
 			Yield()
