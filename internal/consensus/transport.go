@@ -65,7 +65,7 @@ func (t *transport) AppendEntries(id raft.ServerID, target raft.ServerAddress, r
 		return t.NetworkTransport.AppendEntries(id, target, request, response)
 	}
 	for {
-		err := t.NetworkTransport.AppendEntries(id, target, request, response)
+		err := appendPastSnapshot(t.NetworkTransport, id, target, request, response)
 		t.record(topology.NodeID(id), err == nil && response.Success)
 		if err == nil || !t.stillLeads(id, request.Term) {
 			return err
@@ -76,6 +76,20 @@ func (t *transport) AppendEntries(id raft.ServerID, target raft.ServerAddress, r
 			return err
 		}
 	}
+}
+
+// appendPastSnapshot is AppendEntries for a batch that the follower may have already,
+// its answer having been lost. If the batch comes right after a snapshot, the follower
+// looks for the previous entry in its log alone, and refuses; Raft would then send that
+// snapshot and that batch for ever. A match at the batch's first entry proves as much.
+func appendPastSnapshot(via raft.Transport, id raft.ServerID, target raft.ServerAddress, request *raft.AppendEntriesRequest, response *raft.AppendEntriesResponse) error {
+	err := via.AppendEntries(id, target, request, response)
+	if err != nil || response.Success || response.Term > request.Term || len(request.Entries) == 0 || response.LastLog <= request.PrevLogEntry {
+		return err
+	}
+	rest, first := *request, request.Entries[0]
+	rest.PrevLogEntry, rest.PrevLogTerm, rest.Entries = first.Index, first.Term, request.Entries[1:]
+	return via.AppendEntries(id, target, &rest, response)
 }
 
 // awaitHeartbeat holds back a heartbeat that is not overdue. Raft would send up to
