@@ -22,3 +22,9 @@ func write(fd int, p []byte) (int, syscall.Errno) {
 		syscall.MSG_NOSIGNAL, 0, 0)
 	return int(n), errno
 }
+
+// countedWrite goes through the file layer, so that /proc/PID/io shows a node's traffic to its peers.
+func countedWrite(fd int, p []byte) (int, syscall.Errno) {
+	n, _, errno := syscall.RawSyscall(unix.SYS_WRITE, uintptr(fd), uintptr(unsafe.Pointer(&p[0])), uintptr(len(p)))
+	return int(n), errno
+}

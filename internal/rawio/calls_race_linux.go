@@ -13,6 +13,8 @@ func read(fd int, p []byte) (int, syscall.Errno) { return withErrno(syscall.Read
 
 func write(fd int, p []byte) (int, syscall.Errno) { return withErrno(syscall.Write(fd, p)) }
 
+func countedWrite(fd int, p []byte) (int, syscall.Errno) { return write(fd, p) }
+
 func withErrno(n int, err error) (int, syscall.Errno) {
 	errno, _ := errors.AsType[syscall.Errno](err)
 	return n, errno

@@ -66,7 +66,7 @@ func (t *transfer) read(fd uintptr) bool {
 func (t *transfer) write(fd uintptr) bool {
 	for t.errno = 0; t.done < len(t.p) && (t.errno == 0 || t.errno == syscall.EINTR); {
 		var n int
-		if n, t.errno = Write(int(fd), t.p[t.done:]); t.errno == 0 {
+		if n, t.errno = countedWrite(int(fd), t.p[t.done:]); t.errno == 0 {
 			t.done += n
 		}
 	}

@@ -79,6 +79,15 @@ func TestAWriteThatTimesOutSaysHowMuchWent(t *testing.T) {
 	}
 }
 
+func TestWritingToAClosedPeerFailsWithoutASignal(t *testing.T) {
+	near, far := connect(t)
+	far.Close()
+	testkit.Eventually(t, "a broken pipe", func() bool {
+		_, err := near.Write([]byte("x"))
+		return errors.Is(err, syscall.EPIPE)
+	})
+}
+
 func TestReadsFailAsThoseOfPackageNetDo(t *testing.T) {
 	for want, cause := range map[error]func(near net.Conn, far *net.TCPConn) error{
 		os.ErrDeadlineExceeded: func(near net.Conn, _ *net.TCPConn) error { return near.SetReadDeadline(time.Now()) },
