@@ -10,6 +10,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/sluice/sluice/internal/pace"
 	"github.com/sluice/sluice/internal/page"
 )
 
@@ -40,9 +41,17 @@ type Table struct {
 }
 
 type shard struct {
-	// mu guards readers. A client that has left stays here until its key changes.
+	// mu guards both maps, and each entry for as long as it is in entries.
 	mu      sync.Mutex
-	readers map[string]map[Client]struct{}
+	entries map[string]*entry
+	// readBy lets a client that leaves find its entries without a search.
+	readBy map[Client]map[*entry]struct{}
+}
+
+// entry is a key and the clients that have read it since it last changed.
+type entry struct {
+	key     string
+	readers map[Client]struct{}
 }
 
 type broadcast struct {
@@ -64,8 +73,46 @@ func (t *Table) Join(client Client, prefixes []string) {
 	}
 }
 
-// Leave removes a client, which must ignore any further invalidation.
+// Leave removes a client and the keys that only it has read. The client must
+// ignore any further invalidation.
 func (t *Table) Leave(client Client) {
+	t.unlist(client)
+	var pacer pace.Pacer
+	for i := range t.shards {
+		s := &t.shards[i]
+		// Writers wait for the shard's lock, so it is taken for one key at a time.
+		for e := range s.takeReads(client) {
+			if s.dropReader(e, client) {
+				t.keys.Add(-1)
+			}
+			pacer.Step()
+		}
+	}
+}
+
+func (s *shard) takeReads(client Client) map[*entry]struct{} {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	reads := s.readBy[client]
+	delete(s.readBy, client)
+	return reads
+}
+
+// dropReader reports whether the entry went with its last reader.
+func (s *shard) dropReader(e *entry, client Client) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.entries[e.key] != e {
+		return false
+	}
+	if delete(e.readers, client); len(e.readers) > 0 {
+		return false
+	}
+	delete(s.entries, e.key)
+	return true
+}
+
+func (t *Table) unlist(client Client) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	broadcasting := len(t.clients[client]) > 0
@@ -95,16 +142,21 @@ func (t *Table) Remember(client Client, key []byte, maxKeys int64) {
 	home := t.shardOf(key)
 	s := &t.shards[home]
 	s.mu.Lock()
-	readers := s.readers[string(key)]
-	if readers == nil {
-		if s.readers == nil {
-			s.readers = map[string]map[Client]struct{}{}
+	e := s.entries[string(key)]
+	if e == nil {
+		if s.entries == nil {
+			s.entries, s.readBy = map[string]*entry{}, map[Client]map[*entry]struct{}{}
 		}
-		readers = map[Client]struct{}{}
-		s.readers[string(key)] = readers
+		e = &entry{string(key), map[Client]struct{}{}}
+		s.entries[e.key] = e
 		t.keys.Add(1)
 	}
-	readers[client] = struct{}{}
+	if _, known := e.readers[client]; !known {
+		if s.readBy[client] == nil {
+			s.readBy[client] = map[*entry]struct{}{}
+		}
+		e.readers[client], s.readBy[client][e] = struct{}{}, struct{}{}
+	}
 	s.mu.Unlock()
 
 	// Two for one lets the table shrink after the limit has been lowered.
@@ -119,7 +171,7 @@ func (t *Table) Remember(client Client, key []byte, maxKeys int64) {
 func (s *shard) anyKey() ([]byte, bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for key := range s.readers {
+	for key := range s.entries {
 		return []byte(key), true
 	}
 	return nil, false
@@ -142,13 +194,18 @@ func (t *Table) Changed(key []byte, origin int64) {
 func (t *Table) invalidateReaders(key []byte, origin int64) {
 	s := &t.shards[t.shardOf(key)]
 	s.mu.Lock()
-	readers := s.readers[string(key)]
-	if readers != nil {
-		delete(s.readers, string(key))
-		t.keys.Add(-1)
+	e := s.entries[string(key)]
+	if e == nil {
+		s.mu.Unlock()
+		return
+	}
+	delete(s.entries, e.key)
+	t.keys.Add(-1)
+	for client := range e.readers {
+		delete(s.readBy[client], e)
 	}
 	s.mu.Unlock()
-	for client := range readers {
+	for client := range e.readers {
 		client.Invalidate(key, origin)
 	}
 }
@@ -168,8 +225,8 @@ func (t *Table) forgetKeys() {
 	for i := range t.shards {
 		s := &t.shards[i]
 		s.mu.Lock()
-		t.keys.Add(-int64(len(s.readers)))
-		s.readers = nil
+		t.keys.Add(-int64(len(s.entries)))
+		s.entries, s.readBy = nil, nil
 		s.mu.Unlock()
 	}
 }
