@@ -3,6 +3,7 @@ package keyspace
 import (
 	"slices"
 	"sync/atomic"
+	"time"
 
 	"github.com/sluice/sluice/slots"
 )
@@ -23,6 +24,8 @@ type interest struct {
 	// that ends.
 	turn     *Waiter
 	turnOver chan struct{}
+	// turnTimer runs during a turn that keeps other waiters waiting.
+	turnTimer *time.Timer
 	// again says that the key changed during a round of turns.
 	again bool
 }

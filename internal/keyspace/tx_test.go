@@ -10,6 +10,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/sluice/sluice/internal/value"
 	"github.com/sluice/sluice/slots"
@@ -193,6 +194,9 @@ func TestAReadDependsOnlyOnWritesToItsOwnKey(t *testing.T) {
 }
 
 func TestWaitersGetTurnsInOrderAndNewcomersWait(t *testing.T) {
+	usualLimit := turnLimit
+	turnLimit = time.Hour
+	defer func() { turnLimit = usualLimit }()
 	f := newFixture(t)
 	var waiters []*Waiter
 	for _, kind := range []value.Kind{value.KindString, value.KindHash, value.KindString} {
@@ -220,9 +224,24 @@ func TestWaitersGetTurnsInOrderAndNewcomersWait(t *testing.T) {
 	f.NewTx().Dequeue(waiters[0])
 	expectWoken(2)
 	// The last waiter never takes its turn, and loses it.
+	turnLimit = usualLimit
 	if got := f.get("k"); got != "x" {
 		t.Errorf("the newcomer read %q", got)
 	}
 	f.NewTx().Dequeue(waiters[1])
 	f.NewTx().Dequeue(waiters[2])
+}
+
+func TestAStuckWaiterLosesItsTurnWithNoNewcomer(t *testing.T) {
+	f := newFixture(t)
+	var waiters []*Waiter
+	for range 3 {
+		tx := f.writing("k")
+		w := tx.Enqueue(value.KindString, keysOf("k"))
+		tx.End()
+		defer f.NewTx().Dequeue(w)
+		waiters = append(waiters, w)
+	}
+	f.set("k", "x", NoExpiry)
+	f.eventually("the last waiter is woken", func() bool { return len(waiters[2].Woken()) > 0 })
 }

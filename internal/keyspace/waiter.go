@@ -9,8 +9,12 @@ import (
 )
 
 // turnLimit is how long a woken waiter may keep others from its key. One that is
-// slower, say because its socket is stuck, loses its turn.
-const turnLimit = 100 * time.Millisecond
+// slower, say because its socket is stuck, loses its turn. Only tests change it.
+var turnLimit = 100 * time.Millisecond
+
+// turnSteps is how many timers in a row measure a turn. A stall of the whole
+// process then uses up only one, and does not reorder the queue.
+const turnSteps = 4
 
 // Waiter is a client blocked until one of its keys holds a value of some kind.
 //
@@ -97,8 +101,11 @@ func (tx *Tx) startTurns() {
 func (ks *Keyspace) nextTurnLocked(in *interest, place int) {
 	t := ks.slots[in.location.slot].traffic
 	if in.turn != nil {
+		if in.turnTimer != nil {
+			in.turnTimer.Stop()
+		}
 		close(in.turnOver)
-		in.turn, in.turnOver = nil, nil
+		in.turn, in.turnOver, in.turnTimer = nil, nil, nil
 		t.turns = slices.DeleteFunc(t.turns, func(other *interest) bool { return other == in })
 	}
 	kind := value.KindNone
@@ -116,7 +123,28 @@ func (ks *Keyspace) nextTurnLocked(in *interest, place int) {
 		in.turn, in.turnOver = in.waiters[place+next], make(chan struct{})
 		t.turns = append(t.turns, in)
 		in.turn.Wake()
+		if len(in.waiters) > 1 {
+			ks.limitTurnLocked(in, turnSteps)
+		}
 	}
+}
+
+// limitTurnLocked ends the current turn after so many steps, for the sake of the
+// other waiters. A newcomer brings a timer of its own.
+func (ks *Keyspace) limitTurnLocked(in *interest, steps int) {
+	turnOver := in.turnOver
+	in.turnTimer = time.AfterFunc(turnLimit/turnSteps, func() {
+		s := &ks.slots[in.location.slot]
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		switch {
+		case in.turnOver != turnOver || ks.stopping():
+		case steps > 1:
+			ks.limitTurnLocked(in, steps-1)
+		default:
+			ks.nextTurnLocked(in, slices.Index(in.waiters, in.turn)+1)
+		}
+	})
 }
 
 func (ks *Keyspace) revokeTurn(blocked obstacle) {
