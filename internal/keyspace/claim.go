@@ -19,6 +19,10 @@ type claim struct {
 	done chan struct{}
 	// admitsReaders lets short transactions that do not write at the keys.
 	admitsReaders atomic.Bool
+	// admitsReapers lets expiry and eviction at the keys, once the effects are logged.
+	admitsReapers atomic.Bool
+	// upkeep is nil unless the claim ends with expiry and eviction in its slots.
+	upkeep *upkeep
 }
 
 // slotClaim is a claim's part in one slot. Keys are known by hash and without
@@ -69,6 +73,13 @@ func (s *slotState) rivalLocked(own *claim, keys []location) *claim {
 		}
 	}
 	return nil
+}
+
+// reapableLocked reports whether no transaction is using a key of this slot.
+func (s *slotState) reapableLocked(at location) bool {
+	return s.traffic == nil || !slices.ContainsFunc(s.traffic.claims, func(c slotClaim) bool {
+		return c.covers(at.hash) && !c.claim.admitsReapers.Load()
+	})
 }
 
 // borrowedLocked reports whether a long transaction may be using a value of the slot.
@@ -148,6 +159,8 @@ func (tx *Tx) tryClaim(scope *Scope) obstacle {
 	}
 	if !blocked.none() {
 		tx.endClaim(0)
+	} else if scope.WholeSlots && scope.Slots == nil && !tx.Replays {
+		tx.claim.upkeep = &upkeep{usedBytes: tx.ks.UsedBytes(), changes: tx.changes}
 	}
 	return blocked
 }
@@ -155,6 +168,9 @@ func (tx *Tx) tryClaim(scope *Scope) obstacle {
 // endClaim frees the keys. If they were changed, logEnd says how far in the log.
 func (tx *Tx) endClaim(logEnd int64) {
 	ks := tx.ks
+	if tx.claim.upkeep != nil && !tx.HoldsEverything() {
+		tx.keepUp(tx.claim.upkeep)
+	}
 	var pacer pace.Pacer
 	for _, slot := range tx.claimed {
 		s := &ks.slots[slot]

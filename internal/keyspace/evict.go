@@ -44,7 +44,8 @@ type evictor struct {
 }
 
 // MakeRoom precedes a command that may add about wantBytes, and reports whether
-// it may go ahead under maxmemory. The caller must not be in a transaction.
+// it may go ahead under maxmemory. The caller must hold no slot lock. Claimed
+// keys are spared, the caller's too; see upkeep for claims on whole slots.
 //
 // A writer evicts only its own share, twice what it brings, and housekeeping does
 // the rest; so lowering maxmemory stalls nobody. Memory that is waiting to be
@@ -99,7 +100,7 @@ func (tx *Tx) evictKey(victim candidate, settings *config.Config) (freedBytes in
 	tx.db = victim.db
 	r := tx.find(victim.key, at)
 	if r == 0 || r.stamp() != victim.stamp || onlyVolatile(settings.MaxMemoryPolicy) && !r.volatile() ||
-		tx.ks.slots[at.slot].rivalLocked(nil, []location{at}) != nil {
+		!tx.ks.slots[at.slot].reapableLocked(at) {
 		return 0
 	}
 	freedBytes = r.sizeBytes(tx.ks.store)

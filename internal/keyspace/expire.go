@@ -60,7 +60,7 @@ func (tx *Tx) tryLockSlot(slot slots.Slot) bool {
 func (tx *Tx) reapIfFree(r record, class Class) bool {
 	slot := tx.keys[0].slot
 	at := location{page.Hash(r.key()), slot}
-	if tx.ks.slots[slot].rivalLocked(nil, []location{at}) != nil {
+	if !tx.ks.slots[slot].reapableLocked(at) {
 		return false
 	}
 	tx.keys = append(tx.keys, at)

@@ -148,7 +148,7 @@ func (tx *Tx) expireSomeFields(slot slots.Slot) bool {
 	}
 	key = bytes.Clone(key)
 	at := locate(key)
-	if tx.ks.slots[slot].rivalLocked(nil, []location{at}) != nil {
+	if !tx.ks.slots[slot].reapableLocked(at) {
 		return false
 	}
 	tx.keys = append(tx.keys, at)
