@@ -33,6 +33,15 @@ type Event struct {
 	Origin int64
 }
 
+// fieldsExpired names the event for the expiry of a hash's fields.
+const fieldsExpired = "hexpired"
+
+// Reaped reports whether the change is expiry or eviction, which the client at
+// Origin only came across.
+func (e *Event) Reaped() bool {
+	return e.Class&(ClassExpired|ClassEvicted) != 0 || e.Name == fieldsExpired
+}
+
 // Observer hears of every change, for notifications and client-side caching. Its
 // methods run while the key is held, often under a slot lock, and must not block.
 type Observer interface {

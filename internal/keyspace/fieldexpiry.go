@@ -74,7 +74,7 @@ func (tx *Tx) reapFields(key []byte, at location, r record, count int) {
 	v := r.value(tx.ks.store)
 	tx.unflushed.Changes++
 	tx.signal(key, at)
-	tx.notify(key, ClassHash, "hexpired")
+	tx.notify(key, ClassHash, fieldsExpired)
 	if tx.expiredFields(&v) == v.Len() {
 		tx.unflushed.ExpiredFields += int64(v.Len())
 		tx.Effect("DEL", 1).Bytes(key)

@@ -270,3 +270,10 @@ func TestTheTrackingTableStaysWithinItsLimit(t *testing.T) {
 		t.Errorf("%d keys are tracked and %d were invalidated", tracked, invalidated)
 	}
 }
+
+func TestNoLoopDoesNotHideAFieldThatTheClientFindsExpired(t *testing.T) {
+	c := nodetest.Start(t).Dial()
+	c.Send("HELLO 3", "DEBUG SET-ACTIVE-EXPIRE 0", "CLIENT TRACKING ON BCAST NOLOOP", "HSET h brief 1 lasting 2", "HPEXPIRE h 1 FIELDS 1 brief")
+	c.WantNext("[server...", "OK", "OK", "2", "[1]")
+	testkit.Eventually(t, "the hash is invalidated", func() bool { return c.Do("HLEN h") == "[invalidate [h]]" })
+}

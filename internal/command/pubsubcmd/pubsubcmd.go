@@ -89,7 +89,7 @@ func (f *family) observeIfNeeded() {
 func (f *family) KeyEvent(event keyspace.Event) {
 	if event.Class&(keyspace.ClassMiss|keyspace.ClassNew) == 0 {
 		origin := event.Origin
-		if event.Class&(keyspace.ClassExpired|keyspace.ClassEvicted) != 0 {
+		if event.Reaped() {
 			// The client that came across the key did not change it, so NOLOOP does not apply.
 			origin = 0
 		}
