@@ -80,7 +80,7 @@ func (f *fixture) emptyAndMeasure() int64 {
 }
 
 func (f *fixture) drain() {
-	if err := f.DrainGarbage(context.Background()); err != nil {
+	if err := f.free.DrainFree(context.Background()); err != nil {
 		f.t.Fatal(err)
 	}
 }

@@ -1,14 +1,16 @@
 package keyspace
 
 import (
-	"context"
-
 	"github.com/sluice/sluice/internal/value"
 	"github.com/sluice/sluice/lazyfree"
 )
 
 // maxDiscardBacklog is far below the length at which the free queue makes callers wait.
 const maxDiscardBacklog = 256
+
+// spareReleasers holds a token for each goroutine that releases a value past a
+// backlog. They compete for processors, so the bound is for the whole process.
+var spareReleasers = make(chan struct{}, 64)
 
 // garbage is memory that a transaction frees or queues once it holds no keys.
 type garbage struct {
@@ -51,7 +53,8 @@ func (tx *Tx) disposeGarbage() {
 }
 
 // Discard releases a value that the caller owns, such as a frozen clone: on the
-// spot if it is small, else on the lazy-free worker. It never waits.
+// spot if it is small, else in the background. It never waits for others' jobs:
+// if the background is saturated, the caller does the work.
 func (ks *Keyspace) Discard(v value.Value) {
 	if v.FreeEffort() <= lazyfree.InlineEffort {
 		v.Release()
@@ -63,10 +66,15 @@ func (ks *Keyspace) Discard(v value.Value) {
 	job.Objects, job.Bytes = 0, 0
 	if ks.free.Backlog() < maxDiscardBacklog {
 		ks.free.Free(job)
-	} else {
-		ks.background.Go(job.Release)
+		return
+	}
+	select {
+	case spareReleasers <- struct{}{}:
+		ks.background.Go(func() {
+			job.Release()
+			<-spareReleasers
+		})
+	default:
+		job.Release()
 	}
 }
-
-// DrainGarbage waits until everything dropped so far has been freed.
-func (ks *Keyspace) DrainGarbage(ctx context.Context) error { return ks.free.DrainFree(ctx) }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/value"
+	"github.com/sluice/sluice/lazyfree"
 	"github.com/sluice/sluice/slots"
 )
 
@@ -228,5 +229,22 @@ func TestADatasetRefusesDuplicatesAndUnknownDatabases(t *testing.T) {
 		if err := put(db); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("database %d: %v, want %q", db, err, want)
 		}
+	}
+}
+
+func TestDiscardFallsToTheCallerWhenTheBackgroundIsSaturated(t *testing.T) {
+	f := newFixture(t)
+	stuck := make(chan struct{})
+	defer close(stuck)
+	for range maxDiscardBacklog {
+		f.free.Free(lazyfree.Job{Effort: lazyfree.InlineEffort + 1, Release: func() { <-stuck }})
+	}
+	for range cap(spareReleasers) {
+		spareReleasers <- struct{}{}
+		defer func() { <-spareReleasers }()
+	}
+	f.Discard(f.store.NewText([]byte(strings.Repeat("x", 4<<20))))
+	if used := f.store.Arena().Stats().UsedBytes; used != 0 {
+		t.Errorf("%d bytes were left to the background", used)
 	}
 }
