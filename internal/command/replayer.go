@@ -37,14 +37,5 @@ func (r *Replayer) Apply(args [][]byte) error {
 // Select changes the database, which must exist.
 func (r *Replayer) Select(db int) { r.client.tx.Select(db) }
 
-// DB returns the selected database.
-func (r *Replayer) DB() int { return r.client.tx.DB() }
-
-// InTransaction reports whether a MULTI awaits its EXEC.
-func (r *Replayer) InTransaction() bool { return r.client.multi.open }
-
-// Sync waits until the journaled changes so far are as safe as an acknowledged write.
-func (r *Replayer) Sync() error { return r.client.BeforeSend() }
-
 // Close drops an unfinished transaction.
 func (r *Replayer) Close() { r.client.Close() }

@@ -16,10 +16,7 @@ type timedHash struct {
 func (t *timedHash) length() int  { return t.fields.Len() }
 func (t *timedHash) clone() paged { return &timedHash{t.fields.Clone(), t.expiries.Clone()} }
 
-func (t *timedHash) usage() page.Usage {
-	a, b := t.fields.Usage(), t.expiries.Usage()
-	return page.Usage{Bytes: a.Bytes + b.Bytes, Blocks: a.Blocks + b.Blocks, Coarse: a.Coarse || b.Coarse}
-}
+func (t *timedHash) usage() page.Usage { return addUsage(t.fields.Usage(), t.expiries.Usage()) }
 
 func (t *timedHash) release() {
 	t.fields.Release()
