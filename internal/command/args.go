@@ -77,6 +77,16 @@ func (c *Call) IntIn(i int, low, high int64, message string) (int64, bool) {
 	return 0, false
 }
 
+// IntBetween is IntIn with a message only for an integer that is out of range.
+func (c *Call) IntBetween(i int, low, high int64, outOfRange string) (int64, bool) {
+	n, ok := c.Int(i)
+	if ok && (n < low || n > high) {
+		c.Out.Error(outOfRange)
+		return 0, false
+	}
+	return n, ok
+}
+
 // Count parses an integer that must not be negative.
 func (c *Call) Count(i int) (int64, bool) {
 	return c.IntIn(i, 0, math.MaxInt64, "ERR value is out of range, must be positive")

@@ -9,7 +9,9 @@ import (
 // than freezing the value.
 const (
 	directElements = 1024
-	directBytes    = 64 << 10
+	// DirectBytes also bounds what a handler itself copies under the lock.
+	DirectBytes = 64 << 10
+	directBytes = DirectBytes
 )
 
 // Stream replies from a value with write, which visits about so many elements and

@@ -1,12 +1,12 @@
 package aclcmd
 
 import (
-	"bytes"
 	"fmt"
 	"time"
 
 	"github.com/sluice/sluice/internal/acl"
 	"github.com/sluice/sluice/internal/command"
+	"github.com/sluice/sluice/internal/command/keycmd"
 )
 
 func (a *Access) guard(c *command.Call) string {
@@ -29,7 +29,7 @@ func (a *Access) guard(c *command.Call) string {
 		a.record(c, reason, object, user.Name())
 		return refusal(c, user, reason)
 	}
-	if option := sortPatternOption(c.Spec, c.Args); option != "" && !rules.MayReadEveryKey(&request) {
+	if option := keycmd.SortPatternOption(c.Spec, c.Args); option != "" && !rules.MayReadEveryKey(&request) {
 		return "ERR " + option + " option of SORT denied due to insufficient ACL permissions."
 	}
 	return ""
@@ -71,24 +71,6 @@ func requestFor(spec *command.Spec, args [][]byte) acl.Request {
 		request.Channels, request.ChannelPatterns = args[1:], spec.Name == "psubscribe"
 	}
 	return request
-}
-
-// sortPatternOption returns the first option by which SORT would read keys that it does not name, or "".
-func sortPatternOption(spec *command.Spec, args [][]byte) string {
-	if spec.Name != "sort" && spec.Name != "sort_ro" {
-		return ""
-	}
-	for i := 2; i+1 < len(args); i++ {
-		switch {
-		case command.Is(args[i], "get"):
-			return "GET"
-		case command.Is(args[i], "by") && bytes.IndexByte(args[i+1], '*') >= 0:
-			return "BY"
-		case command.Is(args[i], "by") || command.Is(args[i], "store"):
-			i++
-		}
-	}
-	return ""
 }
 
 func refusal(c *command.Call, user *acl.User, reason acl.Reason) string {

@@ -6,9 +6,6 @@ import (
 	"github.com/sluice/sluice/internal/value"
 )
 
-// directBytes is how much HMGET copies before it defers the rest of its reply.
-const directBytes = 64 << 10
-
 // reading makes a handler of one that is given the hash at the first key, which
 // may be missing.
 func reading(reply func(c *command.Call, v value.Value)) func(*command.Call) {
@@ -34,7 +31,7 @@ func hget(c *command.Call, v value.Value) { writeData(c.Out, v.Hash(), c.Args[2]
 func hmget(c *command.Call, v value.Value) {
 	fields, start := c.Args[2:], c.Out.Len()
 	c.Out.Array(len(fields))
-	for ; len(fields) > 0 && c.Out.Len()-start < directBytes; fields = fields[1:] {
+	for ; len(fields) > 0 && c.Out.Len()-start < command.DirectBytes; fields = fields[1:] {
 		writeData(c.Out, v.Hash(), fields[0])
 		c.Pacer.Step()
 	}

@@ -62,6 +62,24 @@ func findSortKeys(args [][]byte, found func(int, command.KeyAccess)) {
 	}
 }
 
+// SortPatternOption returns the first option by which a command would read keys
+// that it does not name, or "" if there is none or the command is not a SORT.
+func SortPatternOption(spec *command.Spec, args [][]byte) (first string) {
+	if spec.Name != "sort" && spec.Name != "sort_ro" {
+		return ""
+	}
+	eachSortOperand(args, func(option []byte, index int) {
+		switch {
+		case first != "":
+		case command.Is(option, "get"):
+			first = "GET"
+		case command.Is(option, "by") && hasStar(args[index]):
+			first = "BY"
+		}
+	})
+	return first
+}
+
 func planSort(c *command.Call, plan *command.Plan) {
 	eachSortOperand(c.Args, func(option []byte, index int) {
 		plan.Roams = plan.Roams || !command.Is(option, "store") && hasStar(c.Args[index]) && !c.Config().ClusterEnabled

@@ -70,13 +70,13 @@ func parseRestoreOptions(c *command.Call) (o restoreOptions, ok bool) {
 			o.absolute = true
 		case c.Is(i, "idletime") && hasValue && !o.access.HasFrequency:
 			i++
-			if o.access.IdleSeconds, ok = bounded(c, i, math.MaxInt64, "ERR Invalid IDLETIME value, must be >= 0"); !ok {
+			if o.access.IdleSeconds, ok = c.IntBetween(i, 0, math.MaxInt64, "ERR Invalid IDLETIME value, must be >= 0"); !ok {
 				return o, false
 			}
 			hasIdle = true
 		case c.Is(i, "freq") && hasValue && !hasIdle:
 			i++
-			frequency, ok := bounded(c, i, math.MaxUint8, "ERR Invalid FREQ value, must be >= 0 and <= 255")
+			frequency, ok := c.IntBetween(i, 0, math.MaxUint8, "ERR Invalid FREQ value, must be >= 0 and <= 255")
 			if !ok {
 				return o, false
 			}
@@ -90,16 +90,6 @@ func parseRestoreOptions(c *command.Call) (o restoreOptions, ok bool) {
 	return o, true
 }
 
-// bounded parses an integer from 0 to most. message is for one outside that range.
-func bounded(c *command.Call, i int, most int64, message string) (int64, bool) {
-	n, ok := c.Int(i)
-	if ok && (n < 0 || n > most) {
-		c.Out.Error(message)
-		return 0, false
-	}
-	return n, ok
-}
-
 func restore(c *command.Call) {
 	key, payload := c.Args[1], c.Args[3]
 	options, ok := parseRestoreOptions(c)
@@ -110,7 +100,7 @@ func restore(c *command.Call) {
 		c.Out.Error("BUSYKEY Target key name already exists.")
 		return
 	}
-	expiresAt, ok := bounded(c, 2, math.MaxInt64, "ERR Invalid TTL value, must be >= 0")
+	expiresAt, ok := c.IntBetween(2, 0, math.MaxInt64, "ERR Invalid TTL value, must be >= 0")
 	if !ok {
 		return
 	}

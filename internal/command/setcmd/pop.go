@@ -9,9 +9,9 @@ import (
 const (
 	// membersPerEffect bounds the commands that a big SPOP logs.
 	membersPerEffect = 1024
-	// A pop of up to these sizes changes the set in place, under the slot lock.
+	// A pop of up to directMembers and command.DirectBytes changes
+	// the set in place, under the slot lock.
 	directMembers = 128
-	directBytes   = 64 << 10
 )
 
 func spop(c *command.Call) {
@@ -43,7 +43,7 @@ func popSeveral(c *command.Call, count int) {
 		c.Tx.Delete(key, keyspace.ServerDelete)
 		c.Shrunk(key, &value.Value{}, keyspace.ClassSet, "spop")
 		c.Effect("DEL", 1).Bytes(key)
-	case count <= directMembers && v.SizeBytes()/int64(v.Len())*int64(count) <= directBytes:
+	case count <= directMembers && v.SizeBytes()/int64(v.Len())*int64(count) <= command.DirectBytes:
 		c.Out.Set(count)
 		popInPlace(c, c.Tx.Edit(key), count)
 	default:

@@ -148,7 +148,7 @@ func parseHistory(c *command.Call) (h value.StreamHistory, ok bool) {
 	for i := 3; i < len(c.Args) && ok; i += 2 {
 		switch hasValue := i+1 < len(c.Args); {
 		case hasValue && c.Is(i, "entriesadded"):
-			h.EntriesAdded, ok = intAtLeast(c, i+1, 0, "ERR entries_added must be positive")
+			h.EntriesAdded, ok = c.IntBetween(i+1, 0, math.MaxInt64, "ERR entries_added must be positive")
 		case hasValue && c.Is(i, "maxdeletedid"):
 			if h.MaxDeletedID, ok = idArgument(c, i+1); ok && h.LastID.Before(h.MaxDeletedID) {
 				c.Out.Error("ERR The ID specified in XSETID is smaller than the provided max_deleted_entry_id")
@@ -160,14 +160,6 @@ func parseHistory(c *command.Call) (h value.StreamHistory, ok bool) {
 		}
 	}
 	return h, ok
-}
-
-// intAtLeast parses an integer, and has its own error for one that is too low.
-func intAtLeast(c *command.Call, i int, low int64, tooLow string) (int64, bool) {
-	if _, ok := c.Int(i); !ok {
-		return 0, false
-	}
-	return c.IntIn(i, low, math.MaxInt64, tooLow)
 }
 
 func setHistory(c *command.Call) {

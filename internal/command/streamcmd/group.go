@@ -2,6 +2,7 @@ package streamcmd
 
 import (
 	"bytes"
+	"math"
 
 	"github.com/sluice/sluice/internal/command"
 	"github.com/sluice/sluice/internal/keyspace"
@@ -64,7 +65,7 @@ func parseGroupOptions(c *command.Call, creating bool) (entriesRead int64, makeS
 			entriesRead, ok = c.Int(i)
 		case c.Is(i, "entriesread") && i+1 < len(c.Args):
 			i++
-			entriesRead, ok = intAtLeast(c, i, value.UnknownEntriesRead, "ERR value for ENTRIESREAD must be positive or -1")
+			entriesRead, ok = c.IntBetween(i, value.UnknownEntriesRead, math.MaxInt64, "ERR value for ENTRIESREAD must be positive or -1")
 		default:
 			c.SubcommandSyntaxError()
 			ok = false

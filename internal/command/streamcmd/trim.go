@@ -1,6 +1,8 @@
 package streamcmd
 
 import (
+	"math"
+
 	"github.com/sluice/sluice/internal/command"
 	"github.com/sluice/sluice/internal/keyspace"
 	"github.com/sluice/sluice/internal/value"
@@ -40,7 +42,7 @@ func (t *trimming) parseOption(c *command.Call, i int) (used int, ok bool) {
 	case i+1 == len(c.Args):
 		return 0, true
 	case c.Is(i, "limit"):
-		t.limit, ok = intAtLeast(c, i+1, 0, "ERR The LIMIT argument must be >= 0.")
+		t.limit, ok = c.IntBetween(i+1, 0, math.MaxInt64, "ERR The LIMIT argument must be >= 0.")
 		t.limitGiven = true
 		return 2, ok
 	case !byLength && !c.Is(i, "minid"):
@@ -55,7 +57,7 @@ func (t *trimming) parseOption(c *command.Call, i int) (used int, ok bool) {
 	}
 	if byLength {
 		t.strategy = toMaxLength
-		t.maxLength, ok = intAtLeast(c, threshold, 0, "ERR The MAXLEN argument must be >= 0.")
+		t.maxLength, ok = c.IntBetween(threshold, 0, math.MaxInt64, "ERR The MAXLEN argument must be >= 0.")
 	} else {
 		t.strategy = toMinID
 		t.minID, ok = idArgument(c, threshold)
