@@ -25,6 +25,12 @@ type machine struct {
 	onError *lua.LFunction
 	// functions holds the libraries that have been run on this machine, by name.
 	functions map[string]loadedLibrary
+	// idleThreads are for pcall and xpcall to run on.
+	idleThreads []*lua.LState
+	// resumed holds the coroutines that are running or wait for another.
+	resumed []*lua.LState
+	// nesting counts the protected calls and resumes in progress.
+	nesting int
 
 	// The rest is about the script that is running.
 	meter       meter
@@ -54,6 +60,8 @@ func newMachine() *machine {
 	standIn.RawSetString(concatGlobal, L.NewFunction(m.library.Concat))
 	standIn.RawSetString("redis", m.redisLibrary())
 	m.guardBuiltins(standIn)
+	m.openProtectedCalls(standIn)
+	m.openCoroutines(standIn)
 
 	stringLibrary := standIn.RawGetString("string").(*lua.LTable)
 	stringLibrary.RawSetString("__index", lua.LNil)
@@ -104,7 +112,7 @@ func (m *machine) seal(table *lua.LTable) (contents *lua.LTable) {
 	return contents
 }
 
-// guardBuiltins closes the ways round the seals, the meter and the compiler.
+// guardBuiltins closes the ways round the seals and the compiler.
 func (m *machine) guardBuiltins(globals *lua.LTable) {
 	L := m.state
 	library := func(name string) *lua.LTable { return globals.RawGetString(name).(*lua.LTable) }
@@ -123,28 +131,6 @@ func (m *machine) guardBuiltins(globals *lua.LTable) {
 		}
 		return inner(L)
 	})
-	lualib.Wrap(L, globals, "pcall", func(L *lua.LState, inner lua.LGFunction) int {
-		results := inner(L)
-		// Scripts written before Redis 7 expect a command's error as a string.
-		if failure, ok := L.Get(-1).(*lua.LTable); ok && results == 2 && L.Get(-2) == lua.LFalse {
-			if text, ok := failure.RawGetString("err").(lua.LString); ok {
-				L.Replace(-1, text)
-			}
-		}
-		return results
-	})
-	metered := func(L *lua.LState, inner lua.LGFunction) int {
-		results := inner(L)
-		thread := L.Get(-1)
-		if wrapped, ok := thread.(*lua.LFunction); ok {
-			thread = wrapped.Upvalues[0].Value()
-		}
-		thread.(*lua.LState).SetContext(&m.meter)
-		m.charge(L, 64<<10)
-		return results
-	}
-	lualib.Wrap(L, library("coroutine"), "create", metered)
-	lualib.Wrap(L, library("coroutine"), "wrap", metered)
 	globals.RawSetString("load", lua.LNil)
 	globals.RawSetString("loadstring", L.NewFunction(loadString))
 	// A real collection would cover the whole server.
@@ -173,5 +159,7 @@ func (m *machine) noteErrorLine(L *lua.LState) int {
 			}
 		}
 	}
-	return 1
+	// Raising it again closes the upvalues, which a library's closures may go on using.
+	L.Error(L.Get(1), 0)
+	return 0
 }

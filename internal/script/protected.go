@@ -1,0 +1,148 @@
+package script
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	lua "github.com/yuin/gopher-lua"
+)
+
+const (
+	// maxNesting bounds protected calls and resumes, each of which has a call stack of
+	// its own, so that together they fit Go's. Lua 5.1 stops at the same depth.
+	maxNesting = 200
+	errNesting = "C stack overflow"
+	// maxIdleThreads covers the usual nesting of pcall.
+	maxIdleThreads = 4
+)
+
+// openProtectedCalls replaces pcall, xpcall and error.
+//
+// On an error gopher-lua closes the upvalues of either every frame of the thread or
+// none, where Lua closes those of the frames that it unwinds. So a protected call
+// runs on a thread of its own, on which every frame is one to unwind.
+func (m *machine) openProtectedCalls(globals *lua.LTable) {
+	raise := m.state.NewFunction(raiseError)
+	enter := m.state.NewFunction(func(L *lua.LState) int {
+		defer func() {
+			// Raising closes the upvalues, which a panic such as a stack overflow does not.
+			if caught := recover(); caught != nil {
+				L.Error(errorValue(L, caught, raise), 0)
+			}
+		}()
+		L.Call(L.GetTop()-1, lua.MultRet)
+		return L.GetTop()
+	})
+	// call runs L's stack as a function and its arguments, and leaves the results
+	// there. It returns the error's value, or nil.
+	call := func(L *lua.LState) lua.LValue {
+		if m.nesting >= maxNesting {
+			L.SetTop(0)
+			return lua.LString(errNesting)
+		}
+		thread, count := m.takeThread(), L.GetTop()
+		m.nesting++
+		defer m.giveThread(thread)
+		thread.Push(enter)
+		L.XMoveTo(thread, count)
+		if failure := (*lua.ApiError)(nil); errors.As(thread.PCall(count, lua.MultRet, nil), &failure) {
+			return failure.Object
+		}
+		thread.XMoveTo(L, thread.GetTop())
+		return nil
+	}
+	globals.RawSetString("error", raise)
+	globals.RawSetString("pcall", m.state.NewFunction(func(L *lua.LState) int {
+		if callee := L.CheckAny(1); callee.Type() != lua.LTFunction && L.GetMetaField(callee, "__call") == lua.LNil {
+			return outcome(L, lua.LString("attempt to call a "+callee.Type().String()+" value"))
+		}
+		failure := call(L)
+		// Scripts written before Redis 7 expect a command's error as a string.
+		if table, ok := failure.(*lua.LTable); ok {
+			if text, ok := table.RawGetString("err").(lua.LString); ok {
+				failure = text
+			}
+		}
+		return outcome(L, failure)
+	}))
+	globals.RawSetString("xpcall", m.state.NewFunction(func(L *lua.LState) int {
+		L.CheckFunction(1)
+		handler := L.CheckFunction(2)
+		L.SetTop(1)
+		failure := call(L)
+		if failure == nil {
+			return outcome(L, nil)
+		}
+		// Without a debug library, the handler cannot tell that the stack is gone.
+		L.Push(handler)
+		L.Push(failure)
+		if call(L) != nil {
+			return outcome(L, lua.LString("error in error handling"))
+		}
+		return outcome(L, L.Get(1))
+	}))
+}
+
+// outcome returns true and the values on the stack, or false and the failure.
+func outcome(L *lua.LState, failure lua.LValue) int {
+	if failure == nil {
+		L.Insert(lua.LTrue, 1)
+		return L.GetTop()
+	}
+	L.Push(lua.LFalse)
+	L.Push(failure)
+	return 2
+}
+
+func (m *machine) takeThread() (thread *lua.LState) {
+	if last := len(m.idleThreads) - 1; last >= 0 {
+		thread, m.idleThreads = m.idleThreads[last], m.idleThreads[:last]
+		return thread
+	}
+	thread, _ = m.state.NewThread()
+	thread.SetContext(&m.meter)
+	m.meter.charge(threadBytes)
+	return thread
+}
+
+func (m *machine) giveThread(thread *lua.LState) {
+	m.nesting--
+	if thread.SetTop(0); len(m.idleThreads) < maxIdleThreads {
+		m.idleThreads = append(m.idleThreads, thread)
+	}
+}
+
+// errorValue returns a panic on a protected call's thread as a Lua value.
+func errorValue(L *lua.LState, caught any, raise *lua.LFunction) lua.LValue {
+	failure, ok := caught.(*lua.ApiError)
+	if !ok {
+		return lua.LString(fmt.Sprint(caught))
+	}
+	// A library function that pcall called directly has no position to quote, and
+	// starts its message with a stray space.
+	text, isText := failure.Object.(lua.LString)
+	if _, nested := L.GetStack(2); isText && !nested {
+		frame, _ := L.GetStack(0)
+		if source, err := L.GetInfo("f", frame, lua.LNil); err == nil && source != raise {
+			return lua.LString(strings.TrimPrefix(string(text), " "))
+		}
+	}
+	return failure.Object
+}
+
+// raiseError is error. The interpreter's counts levels from the wrong frame.
+func raiseError(L *lua.LState) int {
+	failure, level := L.Get(1), L.OptInt(2, 1)
+	if level > 0 && lua.LVCanConvToString(failure) {
+		position := ""
+		if frame, ok := L.GetStack(level); ok {
+			if _, err := L.GetInfo("l", frame, lua.LNil); err == nil && frame.CurrentLine > 0 {
+				position = L.Where(level) + " "
+			}
+		}
+		failure = lua.LString(position + failure.String())
+	}
+	L.Error(failure, 0)
+	return 0
+}
