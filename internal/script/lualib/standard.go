@@ -1,6 +1,7 @@
 package lualib
 
 import (
+	"errors"
 	"math"
 	"math/rand/v2"
 	"strconv"
@@ -61,6 +62,22 @@ func checkNumber(L *lua.LState, n int) float64 {
 	return float64(L.CheckNumber(n))
 }
 
+// optInt accepts a numeric string too, which is what ARGV holds.
+func optInt(L *lua.LState, n, fallback int) int {
+	if L.Get(n) == lua.LNil {
+		return fallback
+	}
+	return checkInt(L, n)
+}
+
+func checkInt(L *lua.LState, n int) int {
+	f := checkNumber(L, n)
+	if math.IsNaN(f) {
+		return 0
+	}
+	return int(max(-1<<53, min(f, 1<<53)))
+}
+
 // Concat is the .. operator.
 func (s *State) Concat(L *lua.LState) int {
 	left, leftIsText := text(L.Get(1))
@@ -93,13 +110,24 @@ func (s *State) correctStandard(L *lua.LState, globals *lua.LTable) {
 		return inner(L)
 	})
 	Wrap(L, globals, "tonumber", func(L *lua.LState, inner lua.LGFunction) int {
-		if source, ok := L.CheckAny(1).(lua.LString); ok && L.OptInt(2, 10) == 10 {
+		if base := optInt(L, 2, 10); base != 10 {
+			return parseInBase(L, base)
+		}
+		if source, ok := L.CheckAny(1).(lua.LString); ok {
 			if f, ok := parseNumber(string(source)); ok {
 				return result(L, lua.LNumber(f))
 			}
 			return result(L, lua.LNil)
 		}
 		return inner(L)
+	})
+	Wrap(L, globals, "unpack", func(L *lua.LState, _ lua.LGFunction) int {
+		table := L.CheckTable(1)
+		first, last := optInt(L, 2, 1), optInt(L, 3, table.Len())
+		for i := first; i <= last; i++ {
+			L.Push(table.RawGet(lua.LNumber(i)))
+		}
+		return max(0, last-first+1)
 	})
 	Wrap(L, library("string"), "rep", func(L *lua.LState, _ lua.LGFunction) int {
 		piece, count := checkText(L, 1), checkNumber(L, 2)
@@ -109,33 +137,35 @@ func (s *State) correctStandard(L *lua.LState, globals *lua.LTable) {
 		s.Charge(L, int(min(float64(len(piece))*count, 1<<60)))
 		return result(L, lua.LString(strings.Repeat(piece, int(min(count, 1<<60)))))
 	})
-	Wrap(L, library("string"), "gsub", func(L *lua.LState, inner lua.LGFunction) int {
-		matches := len(checkText(L, 1)) + 1
-		if matches = min(matches, L.OptInt(4, matches)); matches <= 0 {
-			// The interpreter would take this for no limit.
-			L.Push(lua.LString(checkText(L, 1)))
-			L.Push(lua.LNumber(0))
-			return 2
-		}
-		s.Charge(L, matches*max(1, len(L.ToString(3))))
-		return inner(L)
-	})
-	for _, name := range []string{"upper", "lower", "reverse"} {
-		Wrap(L, library("string"), name, func(L *lua.LState, inner lua.LGFunction) int {
-			s.Charge(L, len(checkText(L, 1)))
-			return inner(L)
-		})
-	}
+	s.correctStrings(L, library("string"))
+	correctTables(L, library("table"))
 	L.SetFuncs(library("string"), map[string]lua.LGFunction{"format": s.format})
 	L.SetFuncs(library("table"), map[string]lua.LGFunction{"concat": s.concatTable})
 	L.SetFuncs(library("math"), map[string]lua.LGFunction{"random": s.drawRandom, "randomseed": s.seedRandom})
+	library("math").RawSetString("mod", library("math").RawGetString("fmod"))
 	library("math").RawSetString("huge", lua.LNumber(math.Inf(1)))
+}
+
+func parseInBase(L *lua.LState, base int) int {
+	digits := strings.ToLower(strings.TrimSpace(checkText(L, 1)))
+	if base < 2 || base > 36 {
+		L.ArgError(2, "base out of range")
+	} else if base == 16 {
+		digits = strings.TrimPrefix(digits, "0x")
+	}
+	if n, err := strconv.ParseInt(digits, base, 64); err == nil {
+		return result(L, lua.LNumber(n))
+	}
+	if n, err := strconv.ParseUint(digits, base, 64); err == nil || errors.Is(err, strconv.ErrRange) {
+		return result(L, lua.LNumber(n))
+	}
+	return result(L, lua.LNil)
 }
 
 func (s *State) concatTable(L *lua.LState) int {
 	table, separator := L.CheckTable(1), L.OptString(2, "")
 	var joined strings.Builder
-	for i, last := L.OptInt(3, 1), L.OptInt(4, table.Len()); i <= last; i++ {
+	for i, last := optInt(L, 3, 1), optInt(L, 4, table.Len()); i <= last; i++ {
 		piece, ok := text(table.RawGet(lua.LNumber(i)))
 		if !ok {
 			L.RaiseError("invalid value (at index %d) in table for 'concat'", i)
