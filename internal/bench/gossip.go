@@ -17,6 +17,8 @@ import (
 const (
 	gossipShards     = 15
 	ownershipChanges = 9
+	// betweenChanges keeps the news of one change out of the next one's time.
+	betweenChanges = 100 * time.Millisecond
 )
 
 var (
@@ -61,7 +63,7 @@ func (t *trial) reassign(slot int, nodes []*target) (elapsed float64, err error)
 		return 0, err
 	}
 	key, _ := driver.TagIn(slot, slot)
-	t.pause(aftermath)
+	t.pause(betweenChanges)
 	start := time.Now()
 	if err := to.run("CLUSTER", "SETSLOT", number, "NODE", toID.Text); err != nil {
 		return 0, err

@@ -18,8 +18,9 @@ const (
 	// bystanderPause keeps bystanders from competing with the server for a
 	// core. A stall can be understated by this much.
 	bystanderPause = 500 * time.Microsecond
-	// aftermath is how long bystanders go on after an operation is over.
-	aftermath = 100 * time.Millisecond
+	// aftermath is how long bystanders go on after an operation is over. It spans two
+	// rounds of Sluice's housekeeping, which returns freed memory to the system.
+	aftermath = 500 * time.Millisecond
 
 	watchedKey   = "watched"
 	watchedValue = "unchanged"
@@ -133,12 +134,15 @@ func (t *trial) thenFreed(s *target, operation func() error) func() error {
 		if err := operation(); err != nil {
 			return err
 		}
-		// A server that has no such field frees nothing in the background.
-		const pending = "lazyfree_pending_objects"
-		if info, err := s.info("memory"); err != nil || info[pending] == "" {
-			return err
+		info, err := s.info("memory")
+		// Views come first, since closing one can leave more to free. A server that lacks
+		// a field has no such work.
+		for _, field := range []string{"frozen_views", "lazyfree_pending_objects"} {
+			if err == nil && info[field] != "" {
+				err = t.awaitInfo(s, "memory", field, "0")
+			}
 		}
-		return t.awaitInfo(s, "memory", pending, "0")
+		return err
 	}
 }
 
