@@ -15,9 +15,9 @@ const (
 )
 
 var (
-	moveStall   = timeRow("move-big-stall", "migration", "Stall: moving a hash of 2M fields, its writer included", 1.0/50)
-	moveTime    = timeRow("move-big-time", "migration", "Time: that move", 1.0/2)
-	moveMemory  = Row{ID: "move-big-memory", Group: "migration", Title: "Extra memory: the source of that move", Unit: percent, Target: Target{valueAtMost, 10}}
+	moveStall   = timeRow("move-big-stall", "migration", "Stall: moving a hash of 2M fields, its writer included", 1.0/50).tunable()
+	moveTime    = timeRow("move-big-time", "migration", "Time: that move", 1.0/2).tunable()
+	moveMemory  = Row{ID: "move-big-memory", Group: "migration", Title: "Extra memory: the source of that move", Unit: percent, Target: Target{valueAtMost, 10}}.tunable()
 	reshardTime = timeRow("reshard-time", "migration", "Time: moving 4,096 slots that hold 2M keys", 1.0/15)
 )
 
