@@ -128,3 +128,25 @@ func TestServerByAddress(t *testing.T) {
 		t.Errorf("%d results; %d keys left, %v", len(report.Results), keys, err)
 	}
 }
+
+func TestSnapshotUnderWritesMustBeOfOneMoment(t *testing.T) {
+	writer := overwriter{keys: 1_000_000, sent: 2}
+	next := writer.order()
+	first, second, unsent := next(), next(), next()
+	old, fresh := getKey.want, func(i int) string { return getKey.want(writer.keys + i) }
+	for name, test := range map[string]struct {
+		values map[int]string
+		good   bool
+	}{
+		"before the writes": {map[int]string{first: old(first), second: old(second)}, true},
+		"between them":      {map[int]string{first: fresh(first), second: old(second)}, true},
+		"after them":        {map[int]string{first: fresh(first), second: fresh(second), unsent: old(unsent)}, true},
+		"only the later":    {map[int]string{first: old(first), second: fresh(second)}, false},
+		"never written":     {map[int]string{unsent: fresh(unsent)}, false},
+		"missing":           {map[int]string{first: ""}, false},
+	} {
+		if err := writer.checkOneMoment(test.values); (err == nil) != test.good {
+			t.Errorf("%s: %v", name, err)
+		}
+	}
+}

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"math/rand/v2"
 	"slices"
 	"strconv"
 	"time"
@@ -16,7 +15,6 @@ import (
 
 const (
 	snapshotKeys            = 10_000_000
-	overwritesPerMs         = 100
 	footprintSampleInterval = 100 * time.Millisecond
 
 	fsyncWriters = 16
@@ -66,31 +64,39 @@ func snapshot(t *trial) error {
 	if err := s.load(plainKeys, all); err != nil {
 		return err
 	}
-	if t.wants(saveStall, saveTime, startTime) {
-		t.pause(settling)
-		var saving, starting float64
-		stall, err := t.stallOn(s, timed(&saving, func() error { return t.backgroundSave(s) }))
-		if err != nil {
-			return err
-		}
-		// Only a restart shows that the snapshot was whole.
-		s.process.Kill()
-		if err := timed(&starting, func() (err error) { s, err = t.restart(s); return err })(); err != nil {
-			return err
-		}
-		if err := cmp.Or(s.expect(all.count+2, "DBSIZE"), s.check(getKey, all.sample())); err != nil {
-			return err
-		}
-		t.record(saveStall, stall)
-		t.record(saveTime, saving)
-		t.record(startTime, starting)
+	t.pause(settling)
+	var saving, starting float64
+	stall, err := t.stallOn(s, timed(&saving, func() error { return t.backgroundSave(s) }))
+	if err != nil {
+		return err
 	}
+	// Only a restart shows that the snapshot was whole.
+	s.process.Kill()
+	if err := timed(&starting, func() (err error) { s, err = t.restart(s); return err })(); err != nil {
+		return err
+	}
+	keys := all.count + 2 // with those of the bystanders
+	if err := cmp.Or(s.expect(keys, "DBSIZE"), s.check(getKey, all.sample())); err != nil {
+		return err
+	}
+	t.record(saveStall, stall)
+	t.record(saveTime, saving)
+	t.record(startTime, starting)
+
 	t.measure(saveMemory, func() (float64, error) {
 		t.pause(settling)
-		return peakGrowth(s.footprintBytes, footprintSampleInterval, func() error {
-			return t.beside(1, func(ctx context.Context, _ int) error { return t.overwrite(ctx, s.addr, all) },
+		writer := overwriter{keys: all.count}
+		growth, err := peakGrowth(s.footprintBytes, footprintSampleInterval, func() error {
+			return t.beside(1, func(ctx context.Context, _ int) error { return writer.run(ctx, t, s.addr) },
 				func() error { return t.backgroundSave(s) })
 		})
+		if err != nil {
+			return 0, err
+		}
+		if s, err = t.restart(s); err != nil {
+			return 0, err
+		}
+		return growth, cmp.Or(s.expect(keys, "DBSIZE"), writer.checkSnapshot(s))
 	})
 	return nil
 }
@@ -103,7 +109,7 @@ func (t *trial) backgroundSave(s *target) error {
 	return cmp.Or(err, info.Expect("rdb_last_bgsave_status", "ok"))
 }
 
-// restart returns once the server serves its data.
+// restart kills the server, and returns once it serves its data again.
 func (t *trial) restart(old *target) (*target, error) {
 	ctx, cancel := context.WithTimeout(t.ctx, patience)
 	defer cancel()
@@ -130,24 +136,6 @@ func (t *trial) beside(copies int, load func(ctx context.Context, copy int) erro
 	return errors.Join(err, loads.Wait())
 }
 
-// overwrite gives random keys new values at a steady rate until ctx ends.
-func (t *trial) overwrite(ctx context.Context, addr string, all span) error {
-	conn, err := t.dial(addr)
-	if err != nil {
-		return err
-	}
-	random := rand.New(rand.NewPCG(1, 2))
-	for start, sent := time.Now(), 0; ctx.Err() == nil && err == nil; time.Sleep(time.Millisecond) {
-		due := int(time.Since(start).Milliseconds())*overwritesPerMs - sent
-		sent += due
-		err = conn.Pipeline(due, func(dst []byte, _ int) []byte {
-			i := random.IntN(all.count)
-			return appendValue(appendName(appendWords(dst, 2, "SET"), keyPrefix, i), all.count+i, plainValueBytes)
-		}, nil)
-	}
-	return err
-}
-
 func readBesideFsync(t *trial) error {
 	s, err := t.start("--appendonly", "yes", "--appendfsync", "always")
 	if err != nil {
@@ -156,9 +144,11 @@ func readBesideFsync(t *trial) error {
 	if err := s.plantWatchedKey(); err != nil {
 		return err
 	}
+	keyOf := func(writer int) string { return "writer" + strconv.Itoa(writer) }
+	var acknowledged [fsyncWriters]int
 	write := func(ctx context.Context, writer int) error {
 		own, err := t.connect(s.addr, nil)
-		key, last := "writer"+strconv.Itoa(writer), 0
+		key, last := keyOf(writer), 0
 		for err == nil && (last == 0 || ctx.Err() == nil) {
 			last++
 			err = own.run("SET", key, strconv.Itoa(last))
@@ -166,6 +156,7 @@ func readBesideFsync(t *trial) error {
 		if err != nil {
 			return err
 		}
+		acknowledged[writer] = last + 1
 		return own.expect(last+1, "INCR", key)
 	}
 	var waits []time.Duration
@@ -175,6 +166,15 @@ func readBesideFsync(t *trial) error {
 	})
 	if err != nil {
 		return err
+	}
+	// Only a restart shows that the writes reached the log.
+	if s, err = t.restart(s); err != nil {
+		return err
+	}
+	for writer, last := range acknowledged {
+		if err := s.expect(last, "INCRBY", keyOf(writer), "0"); err != nil {
+			return err
+		}
 	}
 	slices.Sort(waits)
 	t.record(fsyncLatency, toMilliseconds(waits[len(waits)*99/100]))

@@ -12,7 +12,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/sluice/sluice/internal/resp"
+	"github.com/sluice/sluice/internal/local"
 )
 
 // redis-benchmark's settings for every row.
@@ -31,6 +31,7 @@ type burst struct {
 	// prepare fills the server beforehand, and check reads it afterwards. Each
 	// gets the scaled number of requests, and may be nil.
 	prepare, check func(t *trial, s *target, requests int) error
+	findsAll       bool // no request may miss its key
 }
 
 func rateRow(id, group, title string, ratio float64) Row {
@@ -39,10 +40,10 @@ func rateRow(id, group, title string, ratio float64) Row {
 
 func throughputWorkloads() []workload {
 	set := func(row Row, pipeline, requests int) burst {
-		return burst{row, []string{"-t", "set"}, pipeline, requests, nil, checkRandomSets}
+		return burst{row: row, args: []string{"-t", "set"}, pipeline: pipeline, requests: requests, check: checkRandomSets}
 	}
 	get := func(row Row, pipeline, requests int) burst {
-		return burst{row, []string{"-t", "get"}, pipeline, requests, fillKeyspace, checkHits}
+		return burst{row: row, args: []string{"-t", "get"}, pipeline: pipeline, requests: requests, prepare: fillKeyspace, check: checkHits, findsAll: true}
 	}
 	var all []workload
 	for _, b := range slices.Concat([]burst{
@@ -67,7 +68,7 @@ func throughputWorkloads() []workload {
 func commandBursts() []burst {
 	test := func(name string, requests int, prepare, check func(*trial, *target, int) error) burst {
 		row := rateRow(strings.ReplaceAll(name, "_", "-"), "commands", strings.ToUpper(name)+", pipelines of 32", 1)
-		return burst{row, []string{"-t", name}, deepPipeline, requests, prepare, check}
+		return burst{row: row, args: []string{"-t", name}, pipeline: deepPipeline, requests: requests, prepare: prepare, check: check}
 	}
 	fill := func(kind elements, key string) func(*trial, *target, int) error {
 		return func(_ *trial, s *target, requests int) error { return s.load(kind, span{count: requests}, key) }
@@ -86,7 +87,7 @@ func commandBursts() []burst {
 	bursts := []burst{
 		test("ping_inline", 1_000_000, nil, nil),
 		test("ping_mbulk", 1_000_000, nil, nil),
-		test("incr", 500_000, nil, distinct(1, "DBSIZE")),
+		test("incr", 500_000, nil, checkCounters),
 		test("lpush", 1_000_000, nil, pushed),
 		test("rpush", 1_000_000, nil, pushed),
 		test("lpop", 1_000_000, fill(listItems, "mylist"), drained("mylist")),
@@ -158,6 +159,12 @@ func (b burst) fire(t *trial, s *target) (rate float64, cpuPerRequest time.Durat
 			return 0, 0, err
 		}
 	}
+	var stats local.Info
+	if b.findsAll {
+		if stats, err = s.info("stats"); err != nil {
+			return 0, 0, err
+		}
+	}
 	before, err := s.cpuTime()
 	if err != nil {
 		return 0, 0, err
@@ -175,6 +182,9 @@ func (b burst) fire(t *trial, s *target) (rate float64, cpuPerRequest time.Durat
 		return 0, 0, err
 	}
 	after, err := s.cpuTime()
+	if err == nil && b.findsAll {
+		err = checkNoMissSince(s, stats)
+	}
 	if err == nil && b.check != nil {
 		err = b.check(t, s, requests)
 	}
@@ -192,53 +202,4 @@ func parseRate(output []byte) (float64, error) {
 		}
 	}
 	return 0, fmt.Errorf("redis-benchmark gave no rate: %q", output)
-}
-
-// expectDistinct checks a count against the number of different names among
-// so many random draws from the keyspace.
-func (t *trial) expectDistinct(s *target, draws, drawsPerRequest int, args ...string) error {
-	keyspace := float64(t.scaled(loadKeyspace))
-	expected := func(draws int) float64 { return keyspace * -math.Expm1(-float64(draws)/keyspace) }
-	// The standard deviation is below a third of the keyspace's square root.
-	slack := 3 * math.Sqrt(keyspace)
-	return s.expectBetween(int(expected(draws)-slack), int(expected(draws+overshoot*drawsPerRequest)+slack), args...)
-}
-
-func checkRandomSets(t *trial, s *target, requests int) error {
-	if err := t.expectDistinct(s, requests, 1, "DBSIZE"); err != nil {
-		return err
-	}
-	sample := span{count: t.scaled(loadKeyspace)}.sample()
-	var first string
-	return s.Pipeline(len(sample), func(dst []byte, n int) []byte {
-		return appendName(appendWords(dst, 1, "GET"), keyPrefix, sample[n])
-	}, func(_ int, reply resp.Reply) error {
-		// The tool gives every key the same value.
-		if first = cmp.Or(first, reply.Text); reply.Kind != resp.KindNull && (len(reply.Text) != plainValueBytes || reply.Text != first) {
-			return fmt.Errorf("wrong data: GET gave %v", reply)
-		}
-		return nil
-	})
-}
-
-// fillKeyspace creates every key that the tool can ask for.
-func fillKeyspace(t *trial, s *target, _ int) error {
-	return s.load(plainKeys, span{count: t.scaled(loadKeyspace)})
-}
-
-func checkHits(t *trial, s *target, _ int) error {
-	return s.check(getKey, span{count: t.scaled(loadKeyspace)}.sample())
-}
-
-func checkListHead(s *target, length int) error {
-	reply, err := s.Do("LRANGE", "mylist", "0", strconv.Itoa(length-1))
-	if err != nil {
-		return err
-	}
-	for i := range length {
-		if len(reply.Elems) != length || reply.Elems[i].Text != getKey.want(i) {
-			return fmt.Errorf("wrong data: LRANGE gave %d items, and item %d is not as pushed", len(reply.Elems), i)
-		}
-	}
-	return nil
 }
