@@ -4,12 +4,14 @@ import (
 	"bytes"
 	"encoding/json"
 	"encoding/xml"
+	"errors"
 	"io"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
+	"testing/fstest"
 
 	"github.com/sluice/sluice/internal/testkit"
 )
@@ -147,6 +149,42 @@ func TestSnapshotUnderWritesMustBeOfOneMoment(t *testing.T) {
 	} {
 		if err := writer.checkOneMoment(test.values); (err == nil) != test.good {
 			t.Errorf("%s: %v", name, err)
+		}
+	}
+}
+
+func TestReportsOfDifferentServersDoNotJoin(t *testing.T) {
+	var paths []string
+	for _, server := range []string{"sluice", "valkey-server"} {
+		text, _ := json.Marshal(Report{Version: reportVersion, Server: server})
+		paths = append(paths, filepath.Join(t.TempDir(), "report.json"))
+		if err := os.WriteFile(paths[len(paths)-1], text, 0o644); err != nil {
+			t.Fatal(err)
+		}
+	}
+	if _, err := Load(paths); err == nil || !strings.Contains(err.Error(), "differs") {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestOnlyAFailedTrialLeavesItsLogs(t *testing.T) {
+	for _, failure := range []error{nil, errNotOurProcess, errors.New("wrong data")} {
+		dir, figure := t.TempDir(), &Figure{}
+		files := fstest.MapFS{"7000/server.log": {}, "7000/dump.rdb": {}, "7000/appendonlydir/base.rdb": {}}
+		runTrial(t.Context(), workload{run: func(running *trial) error {
+			running.measure(delStall, func() (float64, error) { return 1, failure })
+			return os.CopyFS(running.dir, files)
+		}}, subject{}, map[string]*Figure{delStall.ID: figure}, Options{Dir: dir})
+
+		if figure.Error == "" {
+			if left, _ := os.ReadDir(dir); len(left) > 0 {
+				t.Errorf("after %v, %v is left", failure, left)
+			}
+			continue
+		}
+		left, _ := filepath.Glob(filepath.Join(dir, "*", "7000", "*"))
+		if len(left) != 1 || filepath.Base(left[0]) != "server.log" || !strings.Contains(figure.Error, dir) {
+			t.Errorf("%v is left, and the error is %q", left, figure.Error)
 		}
 	}
 }

@@ -77,7 +77,7 @@ func bigHash(t *trial, s *target) error {
 		return t.stallOnListing(s, listing{span: all, prefix: memberPrefix, withValues: true}, "HGETALL", key)
 	})
 	t.measure(idleStall, func() (float64, error) {
-		return t.stallOn(s, func() error { t.pause(time.Duration(t.scaled(1000)) * time.Millisecond); return nil })
+		return t.stallOn(s, func() error { t.pause(time.Second); return nil })
 	})
 	t.measure(delStall, func() (float64, error) {
 		stall, err := t.stallOn(s, func() error { return s.expect(1, "DEL", key) })

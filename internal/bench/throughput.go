@@ -137,7 +137,13 @@ func (b burst) runReplicated(t *trial) error {
 	if err != nil {
 		return err
 	}
-	if err := t.await(func() error { return replica.expect(int(keys.Int), "DBSIZE") }); err != nil {
+	err = t.await(func() error {
+		if reply, err := replica.Do("PING"); err != nil && reply.Err() == nil {
+			return local.GiveUp(fmt.Errorf("the replica is gone: %w", err))
+		}
+		return replica.expect(int(keys.Int), "DBSIZE")
+	})
+	if err != nil {
 		return err
 	}
 	t.recordRate(b.row, rate, cpu)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -38,23 +39,45 @@ type trial struct {
 }
 
 func runTrial(ctx context.Context, w workload, s subject, figures map[string]*Figure, options Options) {
-	ctx, cancel := context.WithCancel(ctx)
-	t := &trial{ctx: ctx, subject: s, scale: options.Scale, figures: figures}
+	running, cancel := context.WithCancel(ctx)
+	t := &trial{ctx: running, subject: s, scale: options.Scale, figures: maps.Clone(figures)}
 	var err error
 	if t.dir, err = os.MkdirTemp(options.Dir, "sluice-bench-"); err == nil {
-		t.onEnd(func() { os.RemoveAll(t.dir) })
 		err = w.run(t)
 	}
 	cancel()
 	for _, cleanup := range slices.Backward(t.cleanups) {
 		cleanup()
 	}
-	for id, figure := range figures {
+	for id, figure := range t.figures {
 		if err == nil {
 			panic("the workload did not measure " + id)
 		}
 		figure.fail(err)
 	}
+	failed := slices.DeleteFunc(slices.Collect(maps.Values(figures)), func(f *Figure) bool { return f.Error == "" })
+	if len(failed) == 0 || ctx.Err() != nil || !keepOnlyLogs(t.dir) {
+		os.RemoveAll(t.dir)
+		return
+	}
+	for _, figure := range failed {
+		figure.Error += "\nthe servers' logs are under " + t.dir
+	}
+}
+
+// keepOnlyLogs deletes the data under dir, which can be gigabytes, and reports whether
+// any log is left.
+func keepOnlyLogs(dir string) (kept bool) {
+	entries, _ := os.ReadDir(dir) // what cannot be listed is no use to keep
+	for _, entry := range entries {
+		path := filepath.Join(dir, entry.Name())
+		if entry.Name() == local.LogName || entry.IsDir() && keepOnlyLogs(path) {
+			kept = true
+		} else {
+			os.RemoveAll(path)
+		}
+	}
+	return kept
 }
 
 func (t *trial) onEnd(cleanup func()) { t.cleanups = append(t.cleanups, cleanup) }

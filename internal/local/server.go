@@ -15,6 +15,9 @@ import (
 	"syscall"
 )
 
+// LogName is the file in a server's directory that collects its output.
+const LogName = "server.log"
+
 // How much of a log goes into an error.
 const (
 	logTailLines     = 15
@@ -197,7 +200,7 @@ func (s *Server) Stop(ctx context.Context) error {
 }
 
 // LogPath is the file that collects the output of all the server's runs.
-func (s *Server) LogPath() string { return filepath.Join(s.Dir, "server.log") }
+func (s *Server) LogPath() string { return filepath.Join(s.Dir, LogName) }
 
 // Log returns the whole log, or why it cannot be read.
 func (s *Server) Log() string {
