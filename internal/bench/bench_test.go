@@ -188,3 +188,22 @@ func TestOnlyAFailedTrialLeavesItsLogs(t *testing.T) {
 		}
 	}
 }
+
+func TestChartShowsSpreadAndTunedPeer(t *testing.T) {
+	for _, fastest := range []float64{1, 0} {
+		result := &Result{
+			Row: delStall, Server: &Figure{Samples: []float64{fastest, 2, fastest + 2}},
+			Peer: &Figure{Samples: []float64{300}}, Tuned: &Figure{Samples: []float64{4}},
+		}
+		result.judge()
+		svg, err := (&Report{Results: []*Result{result}}).Chart()
+		if err != nil || bytes.Contains(svg, []byte("NaN")) || bytes.Contains(svg, []byte("Inf")) {
+			t.Fatalf("%v:\n%s", err, svg)
+		}
+		for _, want := range []string{"2 ms ±50% against 300 ms, tuned 4 ms", "<circle", `fill="none"`} {
+			if !bytes.Contains(svg, []byte(want)) {
+				t.Errorf("the chart lacks %s:\n%s", want, svg)
+			}
+		}
+	}
+}

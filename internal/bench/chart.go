@@ -11,10 +11,10 @@ import (
 
 // The chart's layout, in pixels.
 const (
-	chartWidth   = 1000
+	chartWidth   = 1160
 	labelWidth   = 400
-	figuresWidth = 190
-	chartTop     = 84
+	figuresWidth = 350
+	chartTop     = 102
 	chartBottom  = 16
 	barPitch     = 22
 	barHeight    = 14
@@ -26,6 +26,21 @@ func (r *Result) advantage(ratio float64) float64 {
 		return ratio
 	}
 	return 1 / ratio
+}
+
+// spread is the least and the greatest advantage that any two samples give.
+func (r *Result) spread() (least, most float64) {
+	low := r.advantage(slices.Min(r.Server.Samples) / slices.Max(r.Peer.Samples))
+	high := r.advantage(slices.Max(r.Server.Samples) / slices.Min(r.Peer.Samples))
+	return min(low, high), max(low, high)
+}
+
+// tunedAdvantage is the advantage over the tuned peer, if there is one.
+func (r *Result) tunedAdvantage() (advantage float64, ok bool) {
+	if !r.Tuned.valid() || r.Tuned.Median <= 0 {
+		return 0, false
+	}
+	return r.advantage(r.Server.Median / r.Tuned.Median), true
 }
 
 // Chart draws, as SVG, a bar for each row that has a ratio and a target. The
@@ -46,8 +61,16 @@ func (r *Report) Chart() ([]byte, error) {
 	for _, result := range results {
 		actual, target := result.advantage(*result.Ratio), result.advantage(result.Target.Value)
 		worst, best = min(worst, actual), max(best, actual, target)
+		least, most := result.spread()
+		tuned, _ := result.tunedAdvantage()
+		for _, mark := range []float64{least, most, tuned} {
+			if mark > 0 && !math.IsInf(mark, 0) {
+				worst, best = min(worst, mark), max(best, mark)
+			}
+		}
 	}
 	x := func(advantage float64) float64 {
+		advantage = min(max(advantage, worst), best) // a sample of zero has no place on the axis
 		return labelWidth + (chartWidth-labelWidth-figuresWidth)*math.Log(advantage/worst)/math.Log(best/worst)
 	}
 	height := chartTop + len(results)*barPitch + chartBottom
@@ -66,7 +89,8 @@ func (r *Report) Chart() ([]byte, error) {
 	if r.Scale != 1 {
 		sizes = fmt.Sprintf("%v times the stated sizes", r.Scale)
 	}
-	text(16, 46, `fill="#52606d"`, fmt.Sprintf("%s; %s; %s. A black mark is the target; an orange bar misses it.", r.Server, r.Machine, sizes))
+	text(16, 46, `fill="#52606d"`, fmt.Sprintf("%s; %s; %s.", r.Server, r.Machine, sizes))
+	text(16, 64, `fill="#52606d"`, "A black mark is the target; an orange bar misses it. A thin line spans the runs. A circle is the ratio to the tuned peer.")
 	for _, tick := range []float64{0.001, 0.01, 0.1, 0.5, 1, 2, 10, 100, 1000} {
 		if tick >= worst && tick <= best {
 			line(x(tick), chartTop-4, height-chartBottom, "#d9dee3", 1)
@@ -82,8 +106,16 @@ func (r *Report) Chart() ([]byte, error) {
 		text(labelWidth-12, top+barHeight-3, `text-anchor="end"`, result.Title)
 		fmt.Fprintf(svg, `<rect x="%.1f" y="%d" width="%.1f" height="%d" fill="%s"/>`+"\n", min(end, x(1)), top, math.Abs(end-x(1)), barHeight, color)
 		line(x(result.advantage(result.Target.Value)), top-2, top+barHeight+2, "#000", 2)
-		text(chartWidth-16, top+barHeight-3, `text-anchor="end"`,
-			formatValue(result.Server.Median, result.Unit)+" against "+formatValue(result.Peer.Median, result.Unit))
+		middle := top + barHeight/2
+		if least, most := result.spread(); least < most {
+			fmt.Fprintf(svg, `<path d="M%.1f %dv6m0 -3H%.1fm0 -3v6" stroke="#1f2933" fill="none"/>`+"\n", x(least), middle-3, x(most))
+		}
+		figures := result.Server.describe(result.Unit) + " against " + result.Peer.describe(result.Unit)
+		if tuned, ok := result.tunedAdvantage(); ok {
+			fmt.Fprintf(svg, `<circle cx="%.1f" cy="%d" r="4" fill="#fff" stroke="#000"/>`+"\n", x(tuned), middle)
+			figures += ", tuned " + result.Tuned.describe(result.Unit)
+		}
+		text(chartWidth-16, top+barHeight-3, `text-anchor="end"`, figures)
 	}
 	fmt.Fprintln(svg, "</svg>")
 	return svg.Bytes(), nil
