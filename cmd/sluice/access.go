@@ -8,7 +8,6 @@ import (
 	"os"
 	"slices"
 
-	"github.com/redis/go-redis/v9/logging"
 	"github.com/spf13/cobra"
 
 	"github.com/sluice/sluice/internal/local"
@@ -54,7 +53,6 @@ func (*credentialFlags) given(cmd *cobra.Command) bool {
 
 // resolve fills in Password and TLS.
 func (c *credentialFlags) resolve() error {
-	logging.Disable() // the client's errors come back as values too
 	c.Password = cmp.Or(c.Password, os.Getenv("REDISCLI_AUTH"))
 	if c.useTLS || c.CAFile != "" || c.CertFile != "" {
 		c.TLS = &tls.Config{}
@@ -104,5 +102,5 @@ func (a *accessFlags) open() (*reshard.Cluster, error) {
 	if err := a.resolve(); err != nil {
 		return nil, err
 	}
-	return reshard.Open(reshard.Access{Addr: a.Addr, User: a.User, Password: a.Password, TLS: a.TLS}), nil
+	return reshard.Open(a.Addr, a.Access), nil
 }

@@ -27,9 +27,7 @@ other keys stay, and keys that have expired are left out.`,
 			if err := access.resolve(); err != nil {
 				return err
 			}
-			return runImport(cmd, args[0], importer.Options{
-				Addr: access.Addr, User: access.User, Password: access.Password, TLS: access.TLS, DB: db,
-			})
+			return runImport(cmd, args[0], importer.Options{Addr: access.Addr, Access: access.Access, DB: db})
 		},
 	}
 	access.addTo(cmd)

@@ -55,10 +55,9 @@ func (s *statusCommand) run(ctx context.Context, out io.Writer) error {
 	if err := s.access.resolve(); err != nil {
 		return err
 	}
-	client := redis.NewClient(&redis.Options{
-		Addr: s.access.Addr, Username: s.access.User, Password: s.access.Password, TLSConfig: s.access.TLS,
-		Protocol: 2, DisableIdentity: true, MaxRetries: -1, DialerRetries: 1, ReadTimeout: statusTimeout,
-	})
+	options := s.access.ClientOptions(s.access.Addr)
+	options.ReadTimeout = statusTimeout
+	client := redis.NewClient(options)
 	defer client.Close()
 	switch {
 	case s.ready:

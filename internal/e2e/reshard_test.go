@@ -62,7 +62,7 @@ func runReshardTool(t *testing.T, wantExit int, args ...string) (result toolResu
 
 func slotCounts(t *testing.T, server *local.Server) (counts []int) {
 	t.Helper()
-	cluster := reshard.Open(reshard.Access{Addr: server.Addr()})
+	cluster := reshard.Open(server.Addr(), local.Access{})
 	defer cluster.Close()
 	layout, err := cluster.Layout(testkit.Context(t))
 	must(t, err)

@@ -9,12 +9,12 @@ package importer
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
 	"time"
 
+	"github.com/sluice/sluice/internal/local"
 	"github.com/sluice/sluice/internal/rdb"
 )
 
@@ -27,9 +27,8 @@ const AllDatabases = -1
 
 // Options say where an import goes.
 type Options struct {
-	Addr           string // the server, or any node of the cluster
-	User, Password string
-	TLS            *tls.Config
+	Addr string // the server, or any node of the cluster
+	local.Access
 	// DB is the one database to take from the file, or AllDatabases. In a cluster
 	// its keys go to database 0.
 	DB int

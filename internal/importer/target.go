@@ -29,11 +29,8 @@ type target struct {
 }
 
 func connect(ctx context.Context, options Options) (*target, error) {
-	t := &target{byDB: map[int]*redis.Client{}, commands: map[string]bool{}, options: redis.Options{
-		Addr: options.Addr, Username: options.User, Password: options.Password, TLSConfig: options.TLS,
-		Protocol: 2, DisableIdentity: true, DialerRetries: 1, MaxRetries: -1,
-		ReadTimeout: replyTimeout, MaxRetryBackoff: maxRetryBackoff,
-	}}
+	t := &target{byDB: map[int]*redis.Client{}, commands: map[string]bool{}, options: *options.ClientOptions(options.Addr)}
+	t.options.ReadTimeout, t.options.MaxRetryBackoff = replyTimeout, maxRetryBackoff
 	first := t.options
 	probe := redis.NewClient(&first)
 	defer probe.Close()

@@ -12,6 +12,8 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/redis/go-redis/v9"
+
 	"github.com/sluice/sluice/internal/resp"
 )
 
@@ -22,6 +24,14 @@ type Access struct {
 	// TLS is nil for plain connections. The files are those it was made from.
 	TLS                       *tls.Config
 	CAFile, CertFile, KeyFile string
+}
+
+// ClientOptions describes a RESP2 client that never retries, so that no command runs twice.
+func (a Access) ClientOptions(addr string) *redis.Options {
+	return &redis.Options{
+		Addr: addr, Username: a.User, Password: a.Password, TLSConfig: a.TLS,
+		Protocol: 2, DisableIdentity: true, MaxRetries: -1, DialerRetries: 1,
+	}
 }
 
 // Dialer returns base with the TLS handshake and the login added.

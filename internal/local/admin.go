@@ -16,23 +16,17 @@ import (
 // busy machine. A context's deadline shortens it.
 const replyTimeout = 5 * time.Minute
 
-// Servers here are down on purpose all the time, and callers get the errors.
+// The client library logs errors that it also returns, and servers here are often down on purpose.
 func init() { logging.Disable() }
 
-// NewClient returns a RESP2 client of one server. It never retries, so that
-// every failure is seen and no command runs twice.
+// NewClient returns a RESP2 client of one open server. It never retries, so
+// that every failure is seen.
 func NewClient(addr string) *redis.Client { return redis.NewClient(clientOptions(addr)) }
 
 func clientOptions(addr string) *redis.Options {
-	return &redis.Options{
-		Addr:                  addr,
-		Protocol:              2,
-		DisableIdentity:       true,
-		MaxRetries:            -1,
-		DialerRetries:         1,
-		ReadTimeout:           replyTimeout,
-		ContextTimeoutEnabled: true,
-	}
+	options := Access{}.ClientOptions(addr)
+	options.ReadTimeout, options.ContextTimeoutEnabled = replyTimeout, true
+	return options
 }
 
 // withClient runs use on a connection of its own, which leaves no pool to go

@@ -9,7 +9,6 @@ package reshard
 import (
 	"cmp"
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"maps"
@@ -20,6 +19,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/sluice/sluice/internal/local"
 	"github.com/sluice/sluice/internal/tick"
 	"github.com/sluice/sluice/slots"
 )
@@ -41,24 +41,18 @@ func (r Refusal) Error() string { return string(r) }
 
 func refuse(format string, args ...any) error { return Refusal(fmt.Sprintf(format, args...)) }
 
-// Access says how to reach a cluster.
-type Access struct {
-	// Addr is any of its nodes.
-	Addr, User, Password string
-	TLS                  *tls.Config
-}
-
 // Cluster is a set of connections. It belongs to one goroutine, and must be closed.
 type Cluster struct {
-	access  Access
+	addr    string // any of its nodes
+	access  local.Access
 	clients map[string]*redis.Client
-	// known is the latest layout, whose nodes stand in when Addr does not answer.
+	// known is the latest layout, whose nodes stand in when addr does not answer.
 	known Layout
 }
 
 // Open connects only as needed.
-func Open(access Access) *Cluster {
-	return &Cluster{access: access, clients: map[string]*redis.Client{}}
+func Open(addr string, access local.Access) *Cluster {
+	return &Cluster{addr: addr, access: access, clients: map[string]*redis.Client{}}
 }
 
 // Close ends all connections.
@@ -71,11 +65,9 @@ func (c *Cluster) Close() {
 // at never retries, so that no change is asked for twice.
 func (c *Cluster) at(addr string) *redis.Client {
 	if c.clients[addr] == nil {
-		c.clients[addr] = redis.NewClient(&redis.Options{
-			Addr: addr, Username: c.access.User, Password: c.access.Password, TLSConfig: c.access.TLS,
-			Protocol: 2, DisableIdentity: true, MaxRetries: -1, DialerRetries: 1, DialTimeout: dialTimeout,
-			ReadTimeout: -1, ContextTimeoutEnabled: true,
-		})
+		options := c.access.ClientOptions(addr)
+		options.DialTimeout, options.ReadTimeout, options.ContextTimeoutEnabled = dialTimeout, -1, true
+		c.clients[addr] = redis.NewClient(options)
 	}
 	return c.clients[addr]
 }
@@ -131,9 +123,9 @@ func (l Layout) find(name string) (Node, *Shard) {
 
 // Layout asks the first node that answers.
 func (c *Cluster) Layout(ctx context.Context) (Layout, error) {
-	layout, err := c.layoutAt(ctx, c.access.Addr)
+	layout, err := c.layoutAt(ctx, c.addr)
 	for _, node := range c.known.nodes() {
-		if err != nil && ctx.Err() == nil && node.Addr != c.access.Addr {
+		if err != nil && ctx.Err() == nil && node.Addr != c.addr {
 			layout, err = c.layoutAt(ctx, node.Addr)
 		}
 	}

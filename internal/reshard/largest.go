@@ -49,7 +49,7 @@ func (c *Cluster) Largest(ctx context.Context, count int) (Largest, error) {
 	largest := Largest{Keys: []Key{}, Slots: []SlotSize{}}
 	layout, err := c.Layout(ctx)
 	if err != nil && strings.Contains(err.Error(), "cluster support disabled") {
-		layout = Layout{{Primary: Node{Addr: c.access.Addr}}}
+		layout = Layout{{Primary: Node{Addr: c.addr}}}
 	} else if err != nil {
 		return largest, err
 	}

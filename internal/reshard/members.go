@@ -94,7 +94,7 @@ func (c *Cluster) PlanRemoval(ctx context.Context, name string, drain bool) ([]M
 	case shard == nil:
 		return moves, []Step{}, nil
 	case len(layout.nodes()) == 1:
-		return nil, nil, refuse("%s is the only node of the cluster that %s is in", name, c.access.Addr)
+		return nil, nil, refuse("%s is the only node of the cluster that %s is in", name, c.addr)
 	case node != shard.Primary || shard.Slots.IsEmpty():
 	case drain:
 		moves, err = c.PlanDrain(ctx, node.ID, nil, BySlots)
