@@ -14,6 +14,7 @@ import (
 
 	"github.com/sluice/sluice/internal/driver"
 	"github.com/sluice/sluice/internal/local"
+	"github.com/sluice/sluice/internal/tick"
 )
 
 // patience bounds any one wait for a server. Redis blocks for tens of seconds
@@ -121,12 +122,7 @@ func (t *trial) await(check func() error) error {
 }
 
 // pause lets time pass that is part of a measurement.
-func (t *trial) pause(d time.Duration) {
-	select {
-	case <-t.ctx.Done():
-	case <-time.After(d):
-	}
-}
+func (t *trial) pause(d time.Duration) { tick.Sleep(t.ctx, d) }
 
 // standalone returns an empty server: the subject's address, or a new process.
 func (t *trial) standalone() (*target, error) {
@@ -186,7 +182,7 @@ func (t *trial) startCluster(shards, replicas int, args ...string) ([]*target, e
 }
 
 func (t *trial) serverArgs(args []string) []string {
-	return slices.Concat([]string{"--save", "", "--repl-diskless-sync-delay", "0"}, t.subject.args, args)
+	return slices.Concat(local.HarnessArgs, t.subject.args, args)
 }
 
 func (t *trial) reservePorts(count int) (first int, err error) {

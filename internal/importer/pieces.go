@@ -9,6 +9,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/sluice/sluice/internal/driver"
 	"github.com/sluice/sluice/internal/rdb"
 	"github.com/sluice/sluice/slots"
 )
@@ -49,11 +50,8 @@ func sendInPieces(ctx context.Context, client redis.UniversalClient, record *rdb
 
 // draftName returns an unused name in the given slot.
 func draftName(slot slots.Slot) string {
-	var tag []byte
-	for n := int64(0); len(tag) == 0 || slots.ForKey(tag) != slot; n++ {
-		tag = strconv.AppendInt(tag[:0], n, 10) // every slot has a number below 110,000
-	}
-	return fmt.Sprintf("sluice-import:{%s}:%s", tag, rand.Text())
+	tag, _ := driver.TagIn(int(slot), int(slot))
+	return fmt.Sprintf("sluice-import:%s:%s", tag, rand.Text())
 }
 
 func (d *draft) build(value *rdb.Value) error {

@@ -92,7 +92,7 @@ func (e *experiment) checkFit(ctx context.Context, bed *containers) error {
 	}
 	for _, option := range e.scenario.options {
 		name, want := strings.ToLower(option[0]), strings.Join(option[1:], " ")
-		variable := "SLUICE_" + strings.ToUpper(strings.ReplaceAll(name, "-", "_"))
+		variable := local.OptionVariable(name)
 		for i, node := range e.cluster.Nodes {
 			pair, err := node.Do(ctx, "CONFIG", "GET", name).StringSlice()
 			switch {

@@ -96,7 +96,7 @@ func Run(ctx context.Context, scenario *Scenario, options Options) (result *Resu
 func (e *experiment) runIn(ctx context.Context, dir string) (err error) {
 	options := local.ClusterOptions{
 		Program: e.options.Program, Shards: e.scenario.shards, Replicas: e.scenario.replicas, Dir: dir,
-		Args: slices.Concat([]string{"--save", "", "--repl-diskless-sync-delay", "0", "--cluster-node-timeout", "1000"},
+		Args: slices.Concat(local.HarnessArgs, []string{"--cluster-node-timeout", "1000"},
 			e.scenario.serverArgs(), e.options.ServerArgs),
 	}
 	options.Access = e.options.Access

@@ -131,7 +131,7 @@ func (a Access) protect(node *Options) error {
 	var args []string
 	for _, words := range secrets {
 		if node.Program.IsSluice { // unlike its arguments, a process's environment is private
-			node.Env = append(node.Env, "SLUICE_"+strings.ToUpper(strings.ReplaceAll(words[0], "-", "_"))+"="+strings.Join(words[1:], " "))
+			node.Env = append(node.Env, OptionVariable(words[0])+"="+strings.Join(words[1:], " "))
 		} else {
 			args = append(append(args, "--"+words[0]), words[1:]...)
 		}

@@ -26,6 +26,15 @@ const (
 
 var crashPattern = regexp.MustCompile(`(?m)^(panic: |fatal error: |unexpected fault address|WARNING: DATA RACE)`)
 
+// HarnessArgs keep a server that is being tested or measured from saving unasked, and
+// from delaying a full sync.
+var HarnessArgs = []string{"--save", "", "--repl-diskless-sync-delay", "0"}
+
+// OptionVariable is the environment variable that sets one of Sluice's options.
+func OptionVariable(option string) string {
+	return "SLUICE_" + strings.ToUpper(strings.ReplaceAll(option, "-", "_"))
+}
+
 // Options describes one server.
 type Options struct {
 	Program Program

@@ -73,8 +73,8 @@ func Run(ctx context.Context, options Options) (*Report, error) {
 func (r *run) runIn(ctx context.Context, dir string, options Options) error {
 	layout := local.ClusterOptions{
 		Program: options.Program, Shards: shards, Replicas: 1, Dir: dir, Access: options.Access,
-		Args: slices.Concat([]string{
-			"--save", "", "--appendonly", "yes", "--repl-diskless-sync-delay", "0", "--cluster-node-timeout", "1000", "--enable-debug-command", "local",
+		Args: slices.Concat(local.HarnessArgs, []string{
+			"--appendonly", "yes", "--cluster-node-timeout", "1000", "--enable-debug-command", "local",
 		}, options.ServerArgs),
 	}
 	ports, err := local.ReservePorts(layout.Size())

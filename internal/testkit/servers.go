@@ -95,7 +95,7 @@ func StartCluster(t testing.TB, options local.ClusterOptions) *local.Cluster {
 }
 
 func withTestDefaults(args []string) []string {
-	return slices.Concat([]string{"--save", "", "--repl-diskless-sync-delay", "0"}, args)
+	return slices.Concat(local.HarnessArgs, args)
 }
 
 // endWithTest kills the server after the test, and fails the test if the
