@@ -3,13 +3,11 @@ package e2e
 import (
 	"bytes"
 	"context"
-	"errors"
 	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
-	"syscall"
 	"testing"
 	"time"
 
@@ -69,21 +67,13 @@ func withNodeTimeout(args ...string) []string {
 	return slices.Concat([]string{"--cluster-node-timeout", nodeTimeoutMs}, args)
 }
 
-// freeze suspends servers that are not frozen yet, and waits until they have
-// stopped. Threads run on after SIGSTOP until one of them has taken the signal.
+// freeze suspends servers, which must be alive.
 func freeze(t testing.TB, servers ...*local.Server) {
 	t.Helper()
+	local.Freeze(servers...)
 	for _, server := range servers {
-		server.Freeze()
-	}
-	for _, server := range servers {
-		var status syscall.WaitStatus
-		err := error(syscall.EINTR)
-		for errors.Is(err, syscall.EINTR) {
-			_, err = syscall.Wait4(server.PID(), &status, syscall.WUNTRACED, nil)
-		}
-		if err != nil || status.Exited() || status.Signaled() {
-			t.Fatalf("%s did not freeze: status %#x, %v", server.Addr(), status, err)
+		if !server.Running() {
+			t.Fatalf("%s did not freeze: %s", server.Addr(), server.ExitStatus())
 		}
 	}
 }

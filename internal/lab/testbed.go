@@ -29,17 +29,17 @@ type processes struct {
 }
 
 func (p processes) strike(ctx context.Context, v verb, nodes []int) error {
-	if v == kill {
-		// So that none of them sees another one die.
-		for _, node := range nodes {
-			p.nodes[node].Freeze()
+	// Those to be killed are frozen first, so that none of them sees another one die.
+	if v == freeze || v == kill {
+		servers := make([]*local.Server, len(nodes))
+		for i, node := range nodes {
+			servers[i] = p.nodes[node]
 		}
+		local.Freeze(servers...)
 	}
 	var failures error
 	for _, node := range nodes {
 		switch server := p.nodes[node]; v {
-		case freeze:
-			server.Freeze()
 		case thaw:
 			server.Thaw()
 		case stop:

@@ -143,9 +143,7 @@ func (c *Cluster) Stop(ctx context.Context) error {
 
 // Kill ends all nodes as a power cut would: none sees another one die.
 func (c *Cluster) Kill() {
-	for _, node := range c.Nodes {
-		node.Freeze()
-	}
+	Freeze(c.Nodes...)
 	for _, node := range c.Nodes {
 		node.Kill()
 	}

@@ -4,6 +4,7 @@ import (
 	"net"
 	"strconv"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/sluice/sluice/internal/local"
@@ -75,5 +76,19 @@ func TestClusterFormsInTheDocumentedShape(t *testing.T) {
 		if err != nil || primary != cluster.Nodes[shard] || len(replicas) != 1 || replicas[0] != cluster.Nodes[2+shard] {
 			t.Errorf("slot %d: primary %v, replicas %v, error %v", slot, primary, replicas, err)
 		}
+	}
+}
+
+func TestFreezeReturnsForAFrozenOrDeadServer(t *testing.T) {
+	server := testkit.StartRedis(t)
+	server.Freeze()
+	server.Freeze()
+	if !server.Running() {
+		t.Fatal("a frozen server is not running")
+	}
+	server.Signal(syscall.SIGKILL)
+	server.Freeze()
+	if status := server.ExitStatus(); status != "signal: killed" {
+		t.Errorf("it ended with %q", status)
 	}
 }

@@ -181,12 +181,6 @@ func (s *Server) Kill() {
 	<-s.Exited()
 }
 
-// Freeze suspends the server with SIGSTOP.
-func (s *Server) Freeze() { s.Signal(syscall.SIGSTOP) }
-
-// Thaw resumes a frozen server.
-func (s *Server) Thaw() { s.Signal(syscall.SIGCONT) }
-
 // Stop asks the server to shut down with SIGTERM, and kills it if ctx ends
 // first. It is an error if a running server does not exit with status 0.
 func (s *Server) Stop(ctx context.Context) error {
