@@ -6,8 +6,10 @@ package main
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"os/signal"
 	"syscall"
@@ -78,4 +80,10 @@ func execute(ctx context.Context, args []string) int {
 		return exitUsage
 	}
 	return exitFailure
+}
+
+func printJSON[T any](out io.Writer, result T) error {
+	encoder := json.NewEncoder(out)
+	encoder.SetIndent("", "  ")
+	return encoder.Encode(result)
 }

@@ -3,7 +3,6 @@ package main
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -69,12 +68,6 @@ func addReshardTool(cmd *cobra.Command, required []string, plan func(context.Con
 		return err
 	}
 	root.AddCommand(cmd)
-}
-
-func printJSON[T any](out io.Writer, result T) error {
-	encoder := json.NewEncoder(out)
-	encoder.SetIndent("", "  ")
-	return encoder.Encode(result)
 }
 
 func (c *change) withExitCode(ctx context.Context, err error) error {

@@ -4,14 +4,11 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"os"
 	"slices"
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/sluice/sluice/internal/driver"
-	"github.com/sluice/sluice/internal/local"
 )
 
 const (
@@ -82,13 +79,4 @@ func (t *trial) reassign(slot int, nodes []*target) (elapsed float64, err error)
 		}
 	}
 	return toMilliseconds(time.Since(start)), from.run("CLUSTER", "SETSLOT", number, "NODE", toID.Text)
-}
-
-// writtenBytes counts all that the process has written, to sockets and files alike.
-func (s *target) writtenBytes() (float64, error) {
-	text, err := os.ReadFile(fmt.Sprintf("/proc/%d/io", s.process.PID()))
-	if err != nil {
-		return 0, skipError("needs Linux's /proc to measure traffic")
-	}
-	return strconv.ParseFloat(strings.TrimSpace(local.ParseInfo(string(text))["wchar"]), 64)
 }

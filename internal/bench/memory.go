@@ -2,6 +2,7 @@ package bench
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"time"
 
@@ -90,4 +91,28 @@ func smallHashes(t *trial, s *target) error {
 	return t.loadWeighing(smallHashMemory, s, all.count, func() error {
 		return cmp.Or(s.Pipeline(all.count, store, nil), s.expect(all.count, "DBSIZE"), s.Pipeline(len(sample), fetch, check))
 	})
+}
+
+// peakGrowth samples gauge while work runs, and returns by how many percent
+// the highest sample exceeds the first.
+func peakGrowth(gauge func() (float64, error), interval time.Duration, work func() error) (float64, error) {
+	before, err := gauge()
+	if err != nil {
+		return 0, err
+	}
+	done := make(chan error, 1)
+	go func() { done <- work() }()
+	peak := before
+	for {
+		select {
+		case err := <-done:
+			return 100 * (peak - before) / before, err
+		case <-time.After(interval):
+			sample, err := gauge()
+			if err != nil {
+				return 0, errors.Join(<-done, err)
+			}
+			peak = max(peak, sample)
+		}
+	}
 }

@@ -3,7 +3,6 @@ package bench
 import (
 	"cmp"
 	"context"
-	"errors"
 	"slices"
 	"strconv"
 	"time"
@@ -20,10 +19,6 @@ const (
 	fsyncWriters = 16
 	fsyncWindow  = 3 * time.Second
 )
-
-func timeRow(id, group, title string, ratio float64) Row {
-	return Row{ID: id, Group: group, Title: title, Unit: milliseconds, Target: Target{ratioAtMost, ratio}}
-}
 
 var (
 	saveStall  = timeRow("bgsave-stall", "snapshot", "Stall: BGSAVE of 10M keys", 1.0/4)
@@ -42,16 +37,6 @@ func persistenceWorkloads() []workload {
 		{[]Row{saveStall, saveTime, startTime, saveMemory}, snapshot},
 		{[]Row{fsyncLatency}, readBesideFsync},
 		{[]Row{syncStall, syncTime}, fullSync},
-	}
-}
-
-// timed wraps an operation so that it stores how long it took, in milliseconds.
-func timed(elapsed *float64, operation func() error) func() error {
-	return func() error {
-		start := time.Now()
-		err := operation()
-		*elapsed = toMilliseconds(time.Since(start))
-		return err
 	}
 }
 
@@ -121,19 +106,6 @@ func (t *trial) restart(old *target) (*target, error) {
 		return nil, err
 	}
 	return s, t.awaitInfo(s, "persistence", "loading", "0")
-}
-
-// beside runs operation while so many copies of load run. Their context ends
-// when it is over.
-func (t *trial) beside(copies int, load func(ctx context.Context, copy int) error, operation func() error) error {
-	ctx, stop := context.WithCancel(t.ctx)
-	var loads errgroup.Group
-	for i := range copies {
-		loads.Go(func() error { return load(ctx, i) })
-	}
-	err := operation()
-	stop()
-	return errors.Join(err, loads.Wait())
 }
 
 func readBesideFsync(t *trial) error {

@@ -2,14 +2,9 @@ package bench
 
 import (
 	"errors"
-	"fmt"
-	"os"
 	"os/exec"
-	"runtime"
 	"slices"
-	"strings"
 
-	"github.com/sluice/sluice/internal/local"
 	"github.com/sluice/sluice/internal/netns"
 )
 
@@ -32,16 +27,6 @@ func newReport(options Options, subjects []subject) *Report {
 		report.Peer = subjects[peerSide].label
 	}
 	return report
-}
-
-func describeMachine() string {
-	machine := fmt.Sprintf("%s/%s, %d cores", runtime.GOOS, runtime.GOARCH, runtime.NumCPU())
-	if text, err := os.ReadFile("/proc/cpuinfo"); err == nil {
-		if model := strings.TrimSpace(local.ParseInfo(string(text))["model name\t"]); model != "" {
-			machine += " of " + model
-		}
-	}
-	return machine
 }
 
 // Count returns how many rows have a verdict.

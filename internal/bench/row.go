@@ -32,6 +32,10 @@ type Row struct {
 	Tunable bool `json:"-"`
 }
 
+func timeRow(id, group, title string, ratio float64) Row {
+	return Row{ID: id, Group: group, Title: title, Unit: milliseconds, Target: Target{ratioAtMost, ratio}}
+}
+
 func (r Row) isNamed(name string) bool { return name == r.ID || name == r.Group }
 
 func (r Row) tunable() Row {

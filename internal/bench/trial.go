@@ -12,6 +12,8 @@ import (
 	"strconv"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/sluice/sluice/internal/driver"
 	"github.com/sluice/sluice/internal/local"
 	"github.com/sluice/sluice/internal/tick"
@@ -124,6 +126,19 @@ func (t *trial) await(check func() error) error {
 // pause lets time pass that is part of a measurement.
 func (t *trial) pause(d time.Duration) { tick.Sleep(t.ctx, d) }
 
+// beside runs operation while so many copies of load run. Their context ends
+// when it is over.
+func (t *trial) beside(copies int, load func(ctx context.Context, copy int) error, operation func() error) error {
+	ctx, stop := context.WithCancel(t.ctx)
+	var loads errgroup.Group
+	for i := range copies {
+		loads.Go(func() error { return load(ctx, i) })
+	}
+	err := operation()
+	stop()
+	return errors.Join(err, loads.Wait())
+}
+
 // standalone returns an empty server: the subject's address, or a new process.
 func (t *trial) standalone() (*target, error) {
 	if t.subject.addr == "" {
@@ -220,3 +235,13 @@ func (t *trial) runTool(name string, args ...string) ([]byte, error) {
 }
 
 func toMilliseconds(d time.Duration) float64 { return float64(d) / float64(time.Millisecond) }
+
+// timed wraps an operation so that it stores how long it took, in milliseconds.
+func timed(elapsed *float64, operation func() error) func() error {
+	return func() error {
+		start := time.Now()
+		err := operation()
+		*elapsed = toMilliseconds(time.Since(start))
+		return err
+	}
+}
