@@ -27,6 +27,8 @@ const (
 // templates keep the data bounded: names come from small ranges, and what grows
 // is trimmed. In a word, @ is the hash tag, # a number below 20, % one below
 // 2000, and $ some text. Keys with a # stay small, and the others grow big.
+// Nothing trims the HyperLogLogs and the geo set, so they draw on few elements:
+// filling up slowly would look like a leak.
 var templates = []string{
 	"SET @s% $", "SET @v% $ PX 1%", "GET @s%", "DEL @s%", "MSET @s% $ @s% $", "INCRBYFLOAT @f# 0.#", "GETEX @s% PX 1%",
 	"SETRANGE @text %00 $", "GETRANGE @text % %00", "SETBIT @bits %000 1", "BITOP XOR @mixed @bits @text", "BITFIELD @bits INCRBY u8 % #",
@@ -35,7 +37,7 @@ var templates = []string{
 	"SADD @e# # #", "SPOP @e#", "SADD @set m% m% m% m%", "SPOP @set 2", "SUNIONSTORE @union @set @e#", "SMEMBERS @set",
 	"ZADD @z# % #", "ZPOPMIN @z#", "ZADD @zset % m% % m% % m%", "ZINCRBY @zset 0.# m%", "ZREMRANGEBYRANK @zset 0 1", "ZUNIONSTORE @zunion 2 @zset @z#",
 	"XADD @stream MAXLEN ~ 300 * f $", "XGROUP CREATE @stream g# 0 MKSTREAM", "XREADGROUP GROUP g# c# COUNT 3 STREAMS @stream >", "XAUTOCLAIM @stream g# c# 0 0", "XGROUP DESTROY @stream g#",
-	"PFADD @hll# % % %", "PFMERGE @hll# @hll#", "GEOADD @geo #.% #.% p%", "GEOSEARCHSTORE @near @geo FROMLONLAT # # BYRADIUS 300 km",
+	"PFADD @hll# # # #", "PFMERGE @hll# @hll#", "GEOADD @geo #.% #.% p# #.% #.% q#", "GEOSEARCHSTORE @near @geo FROMLONLAT # # BYRADIUS 300 km",
 	"COPY @hash @copy REPLACE", "COPY @zset @copy REPLACE", "PEXPIRE @copy %", "UNLINK @union @zunion", "PUBLISH news $",
 	"EVAL redis.call('SADD',KEYS[1],math.random(20));return(redis.call('SPOP',KEYS[1])) 1 @e#",
 }
