@@ -1,7 +1,6 @@
 package piece
 
 import (
-	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -50,7 +49,7 @@ func (b *Builder) Add(key, piece []byte) error {
 		return b.extend(v, in, flags)
 	}
 
-	if kind == value.KindString {
+	if kind == value.KindString && len(in.rest) <= value.MaxShortBytes {
 		b.fresh = b.Store.NewText(in.rest)
 		b.pacer.Steps(stepsFor(len(in.rest)))
 	} else {
@@ -116,21 +115,12 @@ func warm(v *value.Value, ahead input, flags byte) {
 	v.Warm(names[:count])
 }
 
-// appendText leaves zeros unwritten, so that a sparse string stays sparse.
-func appendText(text *value.Text, part []byte) {
-	if part[0] == 0 && bytes.Count(part, []byte{0}) == len(part) {
-		text.WriteAt(nil, text.Len()+len(part))
-	} else {
-		text.Append(part)
-	}
-}
-
 const scoreBytes = 8
 
 func addItem(v *value.Value, in *input, flags byte) {
 	switch v.Kind() {
 	case value.KindString:
-		appendText(v.Text(), in.take(uint64(min(len(in.rest), value.MaxShortBytes))))
+		v.Text().AppendSparse(in.take(uint64(min(len(in.rest), value.MaxShortBytes))))
 	case value.KindList:
 		v.List().Append(in.string())
 	case value.KindSet:

@@ -242,3 +242,15 @@ func BenchmarkBuildBigHash(b *testing.B) {
 		}
 	}
 }
+
+func TestZerosInAFirstPieceTakeNoMemory(t *testing.T) {
+	b := newBuilder(t)
+	b.Store.SetLimits(value.DefaultLimits())
+	text := append(make([]byte, 1<<20), 'x')
+	if err := b.Add(key, append([]byte{1, byte(value.KindString), flagFirst}, text...)); err != nil {
+		t.Fatal(err)
+	}
+	if v := b.Tx.Edit(key); !bytes.Equal(v.Text().Bytes(), text) || v.SizeBytes() > 1<<16 {
+		t.Errorf("a string of %d bytes takes %d", v.Len(), v.SizeBytes())
+	}
+}

@@ -290,3 +290,30 @@ func BenchmarkLoad(b *testing.B) {
 		}
 	}
 }
+
+func TestASparseStringStaysSparse(t *testing.T) {
+	store := newKeyspace(t, value.DefaultLimits()).Store()
+	for _, length := range []int{maxJoinedBytes, 8 << 20} {
+		sparse := store.New(value.KindString)
+		for _, offset := range []int{0, length / 3, length / 2} {
+			sparse.Text().WriteAt([]byte("a\x00b"), offset)
+		}
+		sparse.Text().WriteAt(nil, length)
+		var payload bytes.Buffer
+		if err := Dump(&payload, &sparse, true); err != nil {
+			t.Fatal(err)
+		}
+		restored, err := Restore(store, payload.Bytes())
+		if err != nil {
+			t.Fatal(err)
+		}
+		if !bytes.Equal(restored.Text().Bytes(), sparse.Text().Bytes()) {
+			t.Errorf("a string of %d bytes has changed", length)
+		}
+		if got, was := restored.Usage().Bytes, sparse.Usage().Bytes; got > 2*was {
+			t.Errorf("a string of %d bytes took %d, and now takes %d", length, was, got)
+		}
+		sparse.Release()
+		restored.Release()
+	}
+}

@@ -39,7 +39,7 @@ func readString(d *decoder, from *rdb.Value, v *value.Value) error {
 			d.text = append(d.text[:0], piece...)
 			*v = d.store.NewText(d.text)
 		} else {
-			v.Text().Append(piece)
+			v.Text().AppendSparse(piece)
 		}
 		return d.added(len(piece), true)
 	})

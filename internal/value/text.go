@@ -1,6 +1,7 @@
 package value
 
 import (
+	"bytes"
 	"iter"
 
 	"github.com/sluice/sluice/internal/pace"
@@ -100,3 +101,19 @@ func (t *Text) WriteAt(src []byte, offset int) {
 
 // Append adds src at the end.
 func (t *Text) Append(src []byte) { t.WriteAt(src, t.Len()) }
+
+// AppendSparse is Append that stores no zeros at the end of a page, so that the
+// copy of a sparse string is sparse too.
+func (t *Text) AppendSparse(src []byte) {
+	offset, pageBytes := t.Len(), t.store.textPageBytes()
+	t.WriteAt(nil, offset+len(src))
+	var pacer pace.Pacer
+	for len(src) > 0 {
+		part := src[:min(len(src), pageBytes-offset%pageBytes)]
+		if !bytes.Equal(part, zeros[:len(part)]) {
+			t.WriteAt(bytes.TrimRight(part, "\x00"), offset)
+		}
+		src, offset = src[len(part):], offset+len(part)
+		pacer.Steps(1 + len(part)>>12)
+	}
+}
