@@ -48,9 +48,11 @@ type Options struct {
 type Writer struct {
 	options Options
 	failure atomic.Pointer[error] // nil while the disk works
-	wake    chan struct{}
-	cancel  context.CancelFunc
-	done    chan struct{}
+	// rewriteFailure is the error of the latest rewrite, or nil.
+	rewriteFailure atomic.Pointer[error]
+	wake           chan struct{}
+	cancel         context.CancelFunc
+	done           chan struct{}
 
 	// lastSeq numbers the files. It belongs to the goroutine that rewrites.
 	lastSeq int64
@@ -131,6 +133,7 @@ func (w *Writer) adopt(inc *increment, earlierBytes, baseBytes int64) (previous 
 	previous, w.current = w.current, inc
 	w.earlierBytes, w.status.BaseBytes = earlierBytes, baseBytes
 	w.mu.Unlock()
+	w.rewriteFailure.Store(nil)
 	inc.setCurrent(true)
 	w.PolicyChanged()
 	return previous
@@ -150,15 +153,39 @@ func (w *Writer) PolicyChanged() {
 // noteHealth takes no lock, since an increment calls it under its own.
 func (w *Writer) noteHealth(err error) {
 	switch {
-	case errors.Is(err, replication.ErrLogRestarted), errors.Is(err, errHistoryLost):
+	case needsNewBase(err):
 		w.options.Logger.Info("the append-only file needs a new base", "reason", err)
-	case err != nil:
-		if w.failure.Swap(&err) == nil {
-			w.options.Logger.Error("the append-only file cannot be written: refusing writes until it can", "error", err)
+		// After a failure the next rewrite may be a long way off.
+		if failure := w.rewriteFailure.Load(); failure != nil {
+			w.refuseWrites(*failure)
 		}
-		w.options.Replication.Gate().FailFsync(err)
+	case err != nil:
+		w.refuseWrites(err)
 	case w.failure.Swap(nil) != nil:
 		w.options.Logger.Info("the append-only file works again: accepting writes")
+	}
+}
+
+// needsNewBase tells an increment that the log has left behind from a fault of the disk.
+func needsNewBase(err error) bool {
+	return errors.Is(err, replication.ErrLogRestarted) || errors.Is(err, errHistoryLost)
+}
+
+func (w *Writer) refuseWrites(err error) {
+	if w.failure.Swap(&err) == nil {
+		w.options.Logger.Error("the append-only file cannot be written: refusing writes until it can", "error", err)
+	}
+	w.options.Replication.Gate().FailFsync(err)
+}
+
+// noteFailedRewriteLocked refuses writes if the old files cannot take them either.
+func (w *Writer) noteFailedRewriteLocked(err error) {
+	if needsNewBase(err) {
+		return
+	}
+	w.rewriteFailure.Store(&err)
+	if w.current != nil && w.current.hasEnded() {
+		w.refuseWrites(err)
 	}
 }
 
@@ -279,6 +306,7 @@ func (w *Writer) runAttempt(ctx context.Context) error {
 		w.options.Logger.Info("append-only file rewritten", "base_bytes", w.status.BaseBytes, "took", w.status.LastRewrite)
 	} else if w.status.ConsecutiveFailures++; ctx.Err() == nil {
 		w.options.Logger.Error("the rewrite of the append-only file failed", "error", err)
+		w.noteFailedRewriteLocked(err)
 	}
 	w.attempt.err = err
 	close(w.attempt.done)

@@ -13,7 +13,9 @@ import (
 
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/disk/disktest"
+	"github.com/sluice/sluice/internal/randomid"
 	"github.com/sluice/sluice/internal/testkit"
+	"github.com/sluice/sluice/replication"
 )
 
 var always = config.Persistence{AppendFsync: config.FsyncAlways}
@@ -198,5 +200,49 @@ func TestGrowthStartsARewriteThatRemovesTheOldFiles(t *testing.T) {
 	names, _ := d.List(layoutOn(d).Dir)
 	if found, _, err := replay(layoutOn(d)); err != nil || found["k"] != 200 || len(names) != 3 || strings.Contains(names[0], ".1.") {
 		t.Fatalf("%v, %v in %q", found, err, names)
+	}
+}
+
+func TestWritesAreRefusedWhileTheBaseForNewDataCannotBeWritten(t *testing.T) {
+	for _, failedBefore := range []bool{false, true} {
+		t.Run(fmt.Sprint("a rewrite failed before: ", failedBefore), func(t *testing.T) {
+			d := disktest.New()
+			s := startServer(t, d, config.Persistence{AppendFsync: config.FsyncEverySec})
+			s.mustIncr(t, "k")
+			failures := make(chan error, 1) // a rewrite waits here, until the channel is closed
+			repair := sync.OnceFunc(func() { close(failures) })
+			defer repair()
+			d.SetFault(func(op disktest.Op, _ string) error {
+				if op == disktest.Create {
+					return <-failures
+				}
+				return nil
+			})
+			if failedBefore {
+				failures <- syscall.ENOSPC
+				if err := s.rewriteNow(); !errors.Is(err, syscall.ENOSPC) {
+					t.Fatalf("rewrite: %v", err)
+				}
+				s.mustIncr(t, "k") // the old files still work
+			}
+
+			s.node.Restore(replication.Position{ID: randomid.New[string]()}) // as a full sync does
+			testkit.Eventually(t, "the increment to end", func() bool { return s.working() == nil })
+			if !failedBefore {
+				s.mustIncr(t, "k") // does not wait for the rewrite
+				failures <- syscall.ENOSPC
+			}
+			testkit.Eventually(t, "the refusal", func() bool { return errors.Is(s.Err(), syscall.ENOSPC) })
+
+			repair()
+			testkit.EventuallyNoError(t, "recovery", s.Err)
+			s.mustIncr(t, "k")
+			if err := s.Flush(t.Context()); err != nil {
+				t.Fatal(err)
+			}
+			if found, _, err := replay(layoutOn(d)); err != nil || found["k"] != 3 {
+				t.Fatalf("the files hold %v (%v)", found, err)
+			}
+		})
 	}
 }
