@@ -15,10 +15,11 @@ import (
 //	#SLUICE:1 id ID             the log goes on under another replication id
 //	#SLUICE:1 end               the server stopped; another program wrote what follows
 const (
-	annotationFamily = "#SLUICE:"
-	annotationAt     = annotationFamily + "1 at "
-	annotationID     = annotationFamily + "1 id "
-	annotationEnd    = annotationFamily + "1 end"
+	annotationFamily  = "#SLUICE:"
+	annotationVersion = "1"
+	annotationAt      = annotationFamily + annotationVersion + " at "
+	annotationID      = annotationFamily + annotationVersion + " id "
+	annotationEnd     = annotationFamily + annotationVersion + " end"
 )
 
 // opening returns what precedes the log's bytes from a position on.

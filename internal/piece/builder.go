@@ -8,6 +8,7 @@ import (
 
 	"github.com/sluice/sluice/internal/keyspace"
 	"github.com/sluice/sluice/internal/pace"
+	"github.com/sluice/sluice/internal/snapshot"
 	"github.com/sluice/sluice/internal/value"
 )
 
@@ -51,7 +52,7 @@ func (b *Builder) Add(key, piece []byte) error {
 
 	if kind == value.KindString && len(in.rest) <= value.MaxShortBytes {
 		b.fresh = b.Store.NewText(in.rest)
-		b.pacer.Steps(stepsFor(len(in.rest)))
+		b.pacer.Steps(snapshot.StepsFor(len(in.rest)))
 	} else {
 		b.fresh = b.Store.New(kind)
 		if err := b.extend(&b.fresh, in, flags); err != nil {
@@ -86,7 +87,7 @@ func (b *Builder) extend(v *value.Value, in *input, flags byte) error {
 		}
 		before := len(in.rest)
 		addItem(v, in, flags)
-		b.pacer.Steps(stepsFor(before - len(in.rest)))
+		b.pacer.Steps(snapshot.StepsFor(before - len(in.rest)))
 	}
 	if in.damaged {
 		return ErrDamaged

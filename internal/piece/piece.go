@@ -38,9 +38,6 @@ const (
 // ErrDamaged is the error of a piece that no Cutter made.
 var ErrDamaged = errors.New("the piece is damaged")
 
-// stepsFor is the pacer's measure of an item of so many bytes.
-func stepsFor(bytes int) int { return 1 + bytes>>8 }
-
 func appendString(dst, text []byte) []byte {
 	return pace.Append(binary.AppendUvarint(dst, uint64(len(text))), text)
 }

@@ -39,11 +39,12 @@ type encoder struct {
 
 // step follows each element of so many bytes, and reports whether to go on.
 func (e *encoder) step(bytes int) bool {
-	e.pacer.Steps(stepsFor(bytes))
+	e.pacer.Steps(StepsFor(bytes))
 	return e.Err() == nil
 }
 
-func stepsFor(bytes int) int { return 1 + bytes>>8 }
+// StepsFor is the pacer's measure of an element of so many bytes.
+func StepsFor(bytes int) int { return 1 + bytes>>8 }
 
 func (e *encoder) encode(v *value.Value) {
 	c := codecOfKind[v.Kind()]
@@ -64,7 +65,7 @@ var errDuplicate = fmt.Errorf("%w: a member appears twice", rdb.ErrDamaged)
 
 // added follows each element of so many bytes.
 func (d *decoder) added(bytes int, isNew bool) error {
-	d.pacer.Steps(stepsFor(bytes))
+	d.pacer.Steps(StepsFor(bytes))
 	if !isNew {
 		return errDuplicate
 	}

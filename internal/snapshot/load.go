@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/sluice/sluice/internal/keyspace"
+	"github.com/sluice/sluice/internal/randomid"
 	"github.com/sluice/sluice/internal/rdb"
 	"github.com/sluice/sluice/internal/value"
 	"github.com/sluice/sluice/replication"
@@ -18,9 +19,8 @@ import (
 const (
 	// maxLoadWorkers is about as many as the one goroutine that scans can feed.
 	maxLoadWorkers = 16
-	// maxAuxFields bounds Info.Aux. Old files hold a field for every cached script.
+	// maxAuxFields bounds the fields that are kept. Old files hold a field for every cached script.
 	maxAuxFields = 64
-	idLength     = 40
 )
 
 // LoadOptions say how a file is loaded.
@@ -36,7 +36,6 @@ type LoadOptions struct {
 type Info struct {
 	// Position has no ID if the file does not tell its place in a change log.
 	Position replication.Position
-	Aux      map[string]string
 	// Keys were loaded, and Expired left out.
 	Keys, Expired int64
 }
@@ -59,7 +58,7 @@ func LoadFrom(ctx context.Context, r *rdb.Reader, into *keyspace.Dataset, option
 	if err := r.Parallel(ctx, workers, l.loadProperty, l.loadKeys); err != nil {
 		return Info{}, err
 	}
-	return Info{Position: positionIn(l.aux), Aux: l.aux, Keys: l.keys.Load(), Expired: l.expired.Load()}, nil
+	return Info{Position: positionIn(l.aux), Keys: l.keys.Load(), Expired: l.expired.Load()}, nil
 }
 
 type loader struct {
@@ -124,7 +123,7 @@ func positionIn(aux map[string]string) (at replication.Position) {
 	db, dbErr := strconv.Atoi(aux[auxDB])
 	offset, offsetErr := strconv.ParseInt(aux[auxOffset], 10, 64)
 	at.DB = max(db, 0)
-	if dbErr == nil && offsetErr == nil && offset >= 0 && len(aux[auxID]) == idLength {
+	if dbErr == nil && offsetErr == nil && offset >= 0 && len(aux[auxID]) == randomid.Length {
 		at.ID, at.Offset = aux[auxID], offset
 	}
 	return at

@@ -12,6 +12,7 @@ import (
 
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/keyspace"
+	"github.com/sluice/sluice/internal/randomid"
 	"github.com/sluice/sluice/internal/rdb"
 	"github.com/sluice/sluice/internal/testkit"
 	"github.com/sluice/sluice/internal/value"
@@ -159,7 +160,7 @@ func load(t testing.TB, ks *keyspace.Keyspace, file []byte, options LoadOptions)
 }
 
 func TestASnapshotLoadsAsItWasWritten(t *testing.T) {
-	at := replication.Position{ID: strings.Repeat("a", idLength), Offset: 1 << 40, DB: 5}
+	at := replication.Position{ID: strings.Repeat("a", randomid.Length), Offset: 1 << 40, DB: 5}
 	from, to := filled(t, value.DefaultLimits(), scaled(6000)), newKeyspace(t, value.TinyLimits())
 	want := contents(t, from)
 	for _, compress := range []bool{true, false} {
@@ -208,10 +209,10 @@ func TestExpiredKeysStayOnlyWhereALogGoesOn(t *testing.T) {
 		id      string
 		keys    int64
 	}{
-		{LoadOptions{}, strings.Repeat("a", idLength), 0},
+		{LoadOptions{}, strings.Repeat("a", randomid.Length), 0},
 		{LoadOptions{KeepExpired: true}, "", 1},
 		{LoadOptions{KeepExpiredIfPositioned: true}, "", 0},
-		{LoadOptions{KeepExpiredIfPositioned: true}, strings.Repeat("a", idLength), 1},
+		{LoadOptions{KeepExpiredIfPositioned: true}, strings.Repeat("a", randomid.Length), 1},
 	} {
 		info, err := load(t, ks, fileOf(func(w *rdb.Writer) {
 			w.Aux(auxDB, "0")
