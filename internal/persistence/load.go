@@ -91,7 +91,7 @@ func (m *Manager) resumeAppending(ctx context.Context, replayed *aof.Replayed) e
 }
 
 // recoverData prefers the append-only file if that is on. Where there is none yet
-// it loads the snapshot, so that turning appendonly on never drops the data.
+// it loads the snapshot, so that turning appendonly on for the first time keeps the data.
 func (m *Manager) recoverData(ctx context.Context, appendOnly bool) (replication.Position, *aof.Replayed, error) {
 	if appendOnly {
 		if replayed, err := m.replay(ctx); !errors.Is(err, aof.ErrAbsent) {
@@ -152,8 +152,11 @@ func (m *Manager) replay(ctx context.Context) (aof.Replayed, error) {
 			m.loading.total.Store(total)
 		},
 	})
-	if err == nil && replayed.Torn != nil {
-		err = m.cut(replayed.Torn)
+	if err == nil {
+		m.warnOfNewerSnapshot(replayed) // before a cut makes the file look new
+		if replayed.Torn != nil {
+			err = m.cut(replayed.Torn)
+		}
 	}
 	if err != nil {
 		return replayed, fmt.Errorf("cannot load the append-only file: %w", err)

@@ -119,6 +119,26 @@ func (l *loader) loadKeys(r *rdb.Reader) error {
 	}
 }
 
+// ReadPosition returns what Load would report as Info.Position, and reads no values.
+func ReadPosition(src io.Reader) (replication.Position, error) {
+	r, err := rdb.NewReader(src)
+	if err != nil {
+		return replication.Position{}, err
+	}
+	aux := map[string]string{}
+	for len(aux) < maxAuxFields {
+		record, err := r.Next()
+		if err != nil && !errors.Is(err, io.EOF) {
+			return replication.Position{}, err
+		}
+		if err != nil || record.Kind != rdb.KindAux {
+			break
+		}
+		aux[string(record.Key)] = string(record.Text)
+	}
+	return positionIn(aux), nil
+}
+
 func positionIn(aux map[string]string) (at replication.Position) {
 	db, dbErr := strconv.Atoi(aux[auxDB])
 	offset, offsetErr := strconv.ParseInt(aux[auxOffset], 10, 64)
