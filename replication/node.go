@@ -79,7 +79,7 @@ func (n *Node) Gate() *Gate { return n.gate }
 // Configure replaces the settings.
 func (n *Node) Configure(s Settings) {
 	s.BacklogBytes = max(s.BacklogBytes, 16<<10)
-	s.BufferBytes = cmp.Or(s.BufferBytes, 256<<20)
+	s.BufferBytes = cmp.Or(s.BufferBytes, DefaultBufferBytes)
 	s.Timeout = cmp.Or(s.Timeout, time.Minute)
 	s.PingPeriod = cmp.Or(s.PingPeriod, 10*time.Second)
 	n.settings.Store(&s)

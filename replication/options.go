@@ -66,6 +66,9 @@ type Options struct {
 	OnRole func(primaryAddr string)
 }
 
+// DefaultBufferBytes stands in for a Settings.BufferBytes of zero.
+const DefaultBufferBytes = 256 << 20
+
 // Settings can change while a Node runs. Most are Redis's options of like name.
 type Settings struct {
 	// Dir holds spilled changes, and snapshots that are sent by way of a file.

@@ -1,6 +1,7 @@
 package migration
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,6 +11,7 @@ import (
 	"github.com/sluice/sluice/internal/keyspace"
 	"github.com/sluice/sluice/internal/tick"
 	"github.com/sluice/sluice/internal/topology"
+	"github.com/sluice/sluice/replication"
 	"github.com/sluice/sluice/slots"
 )
 
@@ -204,7 +206,9 @@ func (e *exporter) dropExported(held *keyspace.Tx) {
 func (e *exporter) watchBacklog() error {
 	e.record.update(func(p *Progress) { p.CopyOnWriteBytes = max(p.CopyOnWriteBytes, e.overhead()-e.overheadBytes) })
 	c := e.opts.Config.Get()
-	if backlog := e.opts.Replication.Log().End() - e.changes.read.Load(); backlog > (c.OutputLimits.Replica.HardBytes+c.ReplSpillLimit)/2 {
+	// Halved apart, since the sum of two huge limits would overflow.
+	limit := cmp.Or(c.OutputLimits.Replica.HardBytes, replication.DefaultBufferBytes)/2 + c.ReplSpillLimit/2
+	if backlog := e.opts.Replication.Log().End() - e.changes.read.Load(); backlog > limit {
 		return refusal(fmt.Sprintf("the move fell %d bytes behind the source's writes: raise migration-max-bandwidth or repl-spill-limit", backlog))
 	}
 	return nil
