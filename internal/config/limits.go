@@ -37,7 +37,7 @@ func (l *Limits) options() []option {
 		{
 			name: "client-output-buffer-limit", initial: "normal 0 0 0 replica 256mb 64mb 60 pubsub 32mb 8mb 60",
 			syntax: "class hard soft seconds ...", manyWords: true,
-			doc:   "Close a `normal`, `replica` or `pubsub` client whose unsent replies reach the hard size, or stay above the soft size for that long; 0 for no limit.",
+			doc:   "Close a `normal` or `pubsub` client whose unsent replies reach the hard size, or stay above the soft size for that long; 0 for no limit. A `replica` is never closed: its hard size (256 MB if 0) bounds the memory for changes that replicas have yet to read, and its soft size is ignored.",
 			parse: l.OutputLimits.parse, format: l.OutputLimits.format,
 		},
 	}
