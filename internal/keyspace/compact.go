@@ -33,7 +33,12 @@ type compactor struct {
 
 func (c *compactor) run() {
 	c.inSteps(func(t *table, cursor int) int { return t.expiries.pages.CompactStep(&t.owner, cursor) })
-	c.inSteps(func(t *table, cursor int) int { return t.timedHashes.Compact(cursor) })
+	c.inSteps(func(t *table, cursor int) int {
+		if t.timedHashes == nil {
+			return 0
+		}
+		return t.timedHashes.Compact(cursor)
+	})
 	for bucket, more := 0, true; more; bucket++ {
 		more = false
 		c.step(func(t *table) {

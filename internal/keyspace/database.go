@@ -28,7 +28,7 @@ type database struct {
 // totals is one table's share of its database's totals.
 type totals struct {
 	keys, hiddenKeys, drafts, volatile, timedHashes int32
-	soonest, soonestField, sizeBytes                int64
+	sizeBytes                                       int64
 }
 
 func ensureDatabase(cell *atomic.Pointer[database]) *database {
@@ -53,41 +53,56 @@ func (d *database) publishLocked(slot slots.Slot, hidden bool) {
 	if hidden {
 		now.hiddenKeys = int32(t.index.keys)
 	} else {
-		now.hiddenKeys, now.drafts = int32(len(t.drafts)), int32(len(t.drafts))
-		now.keys, now.volatile, now.soonest = int32(t.index.keys)-now.drafts, int32(t.expiries.count), t.expiries.soonest()
-		if t.timedHashes.Exists() {
+		now.drafts = int32(len(t.drafts))
+		now.keys, now.hiddenKeys, now.volatile = int32(t.index.keys)-now.drafts, now.drafts, int32(t.expiries.count)
+		if now.volatile > 0 {
+			storeIfChanged(&d.soonest[slot], t.expiries.soonest())
+		}
+		if t.timedHashes != nil {
 			now.timedHashes = int32(t.timedHashes.Len())
-			_, now.soonestField = t.soonestField()
+			_, soonest := t.soonestField()
+			storeIfChanged(&d.soonestField[slot], soonest)
 		}
 	}
-	if now != t.published {
-		d.setTotalsLocked(slot, t, now)
-	}
-	if t.index.keys == 0 && t.sizeBytes() == 0 {
+	d.setTotalsLocked(slot, t, &now)
+	if t.index.keys == 0 && now.sizeBytes == 0 {
 		d.tables[slot] = nil
 	}
 }
 
-func (d *database) setTotalsLocked(slot slots.Slot, t *table, now totals) {
-	before := t.published
-	t.published = now
-	d.keys.add(slot, now.keys-before.keys)
-	d.volatile.add(slot, now.volatile-before.volatile)
-	if now.hiddenKeys != before.hiddenKeys {
-		d.hiddenKeys.Add(int64(now.hiddenKeys - before.hiddenKeys))
+func (d *database) setTotalsLocked(slot slots.Slot, t *table, now *totals) {
+	was := &t.published
+	if now.keys != was.keys {
+		d.keys.add(slot, now.keys-was.keys)
+		was.keys = now.keys
 	}
-	if now.drafts != before.drafts {
-		d.drafts.Add(int64(now.drafts - before.drafts))
+	if now.volatile != was.volatile {
+		d.volatile.add(slot, now.volatile-was.volatile)
+		if was.volatile = now.volatile; now.volatile == 0 {
+			d.soonest[slot].Store(NoExpiry)
+		}
 	}
-	if now.soonest != before.soonest {
-		d.soonest[slot].Store(now.soonest)
+	if now.timedHashes != was.timedHashes {
+		d.timedHashes.add(slot, now.timedHashes-was.timedHashes)
+		if was.timedHashes = now.timedHashes; now.timedHashes == 0 {
+			d.soonestField[slot].Store(NoExpiry)
+		}
 	}
-	d.timedHashes.add(slot, now.timedHashes-before.timedHashes)
-	if now.soonestField != before.soonestField {
-		d.soonestField[slot].Store(now.soonestField)
+	if now.hiddenKeys != was.hiddenKeys || now.drafts != was.drafts {
+		d.hiddenKeys.Add(int64(now.hiddenKeys - was.hiddenKeys))
+		d.drafts.Add(int64(now.drafts - was.drafts))
+		was.hiddenKeys, was.drafts = now.hiddenKeys, now.drafts
 	}
-	if now.sizeBytes != before.sizeBytes {
-		d.sizeBytes.Add(now.sizeBytes - before.sizeBytes)
+	if now.sizeBytes != was.sizeBytes {
+		d.sizeBytes.Add(now.sizeBytes - was.sizeBytes)
+		was.sizeBytes = now.sizeBytes
+	}
+}
+
+// storeIfChanged leaves the cache line to its other readers where it can.
+func storeIfChanged(cell *atomic.Int64, now int64) {
+	if cell.Load() != now {
+		cell.Store(now)
 	}
 }
 
@@ -95,7 +110,7 @@ func (d *database) setTotalsLocked(slot slots.Slot, t *table, now totals) {
 func (d *database) detachLocked(slot slots.Slot) *table {
 	t := d.tables[slot]
 	if t != nil {
-		d.setTotalsLocked(slot, t, totals{})
+		d.setTotalsLocked(slot, t, &totals{})
 		d.tables[slot] = nil
 	}
 	return t
@@ -120,10 +135,8 @@ type tally struct {
 }
 
 func (t *tally) add(slot slots.Slot, delta int32) {
-	if delta != 0 {
-		t.slots[slot].Add(delta)
-		t.groups[slot/slotsPerGroup].Add(int64(delta))
-	}
+	t.slots[slot].Add(delta)
+	t.groups[slot/slotsPerGroup].Add(int64(delta))
 }
 
 func (t *tally) total() (sum int64) {

@@ -2,6 +2,7 @@ package keyspace
 
 import (
 	"crypto/rand"
+	"maps"
 	"slices"
 	"strconv"
 
@@ -32,13 +33,16 @@ func NewDraftName(slot slots.Slot) []byte {
 
 func (t *table) addIfDraft(key []byte) {
 	if IsDraft(key) {
-		t.drafts = append(t.drafts, string(key))
+		if t.drafts == nil {
+			t.drafts = map[string]struct{}{}
+		}
+		t.drafts[string(key)] = struct{}{}
 	}
 }
 
 func (t *table) removeIfDraft(r record) {
 	if len(t.drafts) > 0 && IsDraft(r.key()) {
-		t.drafts = slices.DeleteFunc(t.drafts, func(name string) bool { return name == string(r.key()) })
+		delete(t.drafts, string(r.key()))
 	}
 }
 
@@ -53,7 +57,7 @@ func (ks *Keyspace) Drafts(db int) (names []string) {
 		s := &ks.slots[slot]
 		s.mu.Lock()
 		if t := ks.tableLocked(db, slots.Slot(slot)); t != nil && !ks.hidden[slot] {
-			names = append(names, t.drafts...)
+			names = slices.AppendSeq(names, maps.Keys(t.drafts))
 		}
 		s.mu.Unlock()
 		pacer.Step()

@@ -21,8 +21,8 @@ func (t *table) indexFields(store *value.Store, old record, c *contents) {
 	if value.Kind(c.flags&kindMask) == value.KindHash {
 		v := store.FromWord(value.KindHash, value.Word(binary.LittleEndian.Uint64(c.payload)))
 		if next := v.NextFieldExpiry(); next != 0 {
-			if !t.timedHashes.Exists() {
-				t.timedHashes = store.New(value.KindZSet)
+			if t.timedHashes == nil {
+				t.timedHashes = new(store.New(value.KindZSet))
 			}
 			t.timedHashes.ZSet().Put(c.key, float64(next))
 			return
@@ -32,15 +32,16 @@ func (t *table) indexFields(store *value.Store, old record, c *contents) {
 }
 
 func (t *table) unindexFields(r record) {
-	if r != 0 && r.kind() == value.KindHash && t.timedHashes.Exists() && t.timedHashes.ZSet().Remove(r.key()) && t.timedHashes.Len() == 0 {
+	if r != 0 && r.kind() == value.KindHash && t.timedHashes != nil && t.timedHashes.ZSet().Remove(r.key()) && t.timedHashes.Len() == 0 {
 		t.timedHashes.Release()
+		t.timedHashes = nil
 	}
 }
 
 // soonestField returns the hash with the table's earliest field expiry, and that
 // time, which is 0 if there is none.
 func (t *table) soonestField() (key []byte, expiresAt int64) {
-	if !t.timedHashes.Exists() {
+	if t.timedHashes == nil {
 		return nil, 0
 	}
 	key, score := t.timedHashes.ZSet().At(0)

@@ -104,7 +104,7 @@ func (tx *Tx) prefetchLocked(keys []location) {
 	var loaded int64
 	for _, at := range keys {
 		if t := d.tables[at.slot]; t != nil {
-			loaded += int64(t.index.keys) + int64(t.timedHashes.Kind()) + t.recordBytes + t.published.sizeBytes
+			loaded += int64(t.index.keys) + t.published.sizeBytes
 			d.keys.slots[at.slot].Load()
 		}
 	}

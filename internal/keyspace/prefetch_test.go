@@ -1,6 +1,15 @@
 package keyspace
 
-import "testing"
+import (
+	"reflect"
+	"testing"
+)
+
+func TestATableFillsTwoCacheLines(t *testing.T) {
+	if size := reflect.TypeFor[table]().Size(); size != 128 {
+		t.Errorf("a table has %d bytes, and prefetching counts on 128", size)
+	}
+}
 
 func TestForeseenKeyIsForgottenBeforeItsBufferIsReused(t *testing.T) {
 	f, buffer := newFixture(t), []byte("one")

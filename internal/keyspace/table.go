@@ -7,19 +7,20 @@ import (
 )
 
 // table holds the keys of one slot in one database. It is the slot-to-key map.
-// The slot's lock guards it.
+// The slot's lock guards it. It fills two cache lines, and a write to a random key
+// misses on both, so what is seldom used stands behind a pointer.
 type table struct {
 	index index
 	// owner counts the pages of the index and the heap.
-	owner    page.Owner
-	expiries expiryHeap
-	// timedHashes is a sorted set of the hashes in which a field expires, by the
-	// earliest such time. It is missing while there are none.
-	timedHashes value.Value
-	// drafts names the keys that are drafts.
-	drafts []string
+	owner page.Owner
 	// recordBytes counts the records and their values.
 	recordBytes int64
+	expiries    expiryHeap
+	// timedHashes is a sorted set of the hashes in which a field expires, by the
+	// earliest such time. It is nil while there are none.
+	timedHashes *value.Value
+	// drafts names the keys that are drafts.
+	drafts map[string]struct{}
 	// published is what the database's totals include for this table.
 	published totals
 }
@@ -31,7 +32,11 @@ func newTable(store *value.Store) *table {
 }
 
 func (t *table) sizeBytes() int64 {
-	return t.recordBytes + t.owner.Usage.Bytes + t.timedHashes.Usage().Bytes
+	size := t.recordBytes + t.owner.Usage.Bytes
+	if t.timedHashes != nil {
+		size += t.timedHashes.Usage().Bytes
+	}
+	return size
 }
 
 // write stores c in place of old, which may be zero. It returns the new record,
@@ -111,6 +116,8 @@ func freeEffort(keys, sizeBytes int64) int64 { return max(keys, sizeBytes>>10) }
 // release frees a table that has been detached. It takes long, and yields.
 func (t *table) release(store *value.Store, pacer *pace.Pacer) {
 	t.expiries.pages.Release(store.Arena(), nil)
-	t.timedHashes.Release()
+	if t.timedHashes != nil {
+		t.timedHashes.Release()
+	}
 	t.index.release(store, pacer)
 }

@@ -126,7 +126,7 @@ func (v *View) capture(within slots.Set) {
 					Slot: slot, Hidden: ks.hidden[slot], Keys: int64(t.index.keys), SizeBytes: t.sizeBytes(),
 					index: t.index.clone(), store: ks.store,
 				})
-				v.hasFieldExpiry = v.hasFieldExpiry || t.timedHashes.Exists()
+				v.hasFieldExpiry = v.hasFieldExpiry || t.timedHashes != nil
 				frozen.Keys += int64(t.index.keys)
 				frozen.Volatile += int64(t.expiries.count)
 				frozen.SizeBytes += t.sizeBytes()
