@@ -2,6 +2,7 @@ package bus
 
 import (
 	"io"
+	"slices"
 	"sync"
 	"time"
 )
@@ -53,4 +54,26 @@ func (w *ackWatch) acknowledged() {
 		w.awaiting = false
 		_ = w.conn.SetReadDeadline(time.Time{})
 	}
+}
+
+// patientBytes is the least that a receiver must take in one patience.
+const patientBytes = 64 << 10
+
+// impatientWriter gives up on a socket that stays full. That can come about before
+// any acknowledgement is due.
+type impatientWriter struct {
+	conn     *Conn
+	patience func() time.Duration
+}
+
+func (w impatientWriter) Write(p []byte) (written int, err error) {
+	defer func() { _ = w.conn.SetWriteDeadline(time.Time{}) }()
+	for piece := range slices.Chunk(p, patientBytes) {
+		_ = w.conn.SetWriteDeadline(time.Now().Add(w.patience()))
+		n, err := w.conn.Write(piece)
+		if written += n; err != nil {
+			return written, err
+		}
+	}
+	return written, nil
 }

@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"net"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -26,6 +27,10 @@ type testBus struct {
 }
 
 func start(t testing.TB, cluster topology.ClusterID, id topology.NodeID, secret string) testBus {
+	return startWithTimeout(t, cluster, id, secret, time.Minute)
+}
+
+func startWithTimeout(t testing.TB, cluster topology.ClusterID, id topology.NodeID, secret string, timeout time.Duration) testBus {
 	listener, err := net.Listen("tcp", fmt.Sprint("127.0.0.1:", testkit.Port(t)))
 	if err != nil {
 		t.Fatal(err)
@@ -33,7 +38,7 @@ func start(t testing.TB, cluster topology.ClusterID, id topology.NodeID, secret 
 	refused := make(chan topology.NodeID, 1)
 	b, err := New(Peer{Cluster: cluster, Node: id, Boot: 1, Address: listener.Addr().String()}, Options{
 		Listeners: []net.Listener{listener}, Secret: secret, Log: slog.New(slog.DiscardHandler),
-		Timeout: func() time.Duration { return time.Minute }, LoopbackOnly: func() bool { return true },
+		Timeout: func() time.Duration { return timeout }, LoopbackOnly: func() bool { return true },
 		Refused: func(id topology.NodeID) {
 			select {
 			case refused <- id:
@@ -151,6 +156,26 @@ func greeting(protocol byte, cluster topology.ClusterID) []byte {
 	data := bytes.NewBuffer(append([]byte(magic), protocol, 0, 0))
 	_ = WriteJSON(data, hello{From: Peer{Cluster: cluster, Node: "x"}, Kind: echo})
 	return data.Bytes()
+}
+
+func TestALinkThatStallsJustAfterAnAcknowledgementIsRedialled(t *testing.T) {
+	a, b := startWithTimeout(t, "c", "a", "", time.Second), start(t, "c", "b", "")
+	a.Learn(b.Self())
+	var streams atomic.Int32
+	b.Handle("flood", func(conn *Conn) {
+		if streams.Add(1) == 1 {
+			_, _ = readFrame(&acknowledging{conn: conn}, MaxMessageBytes)
+		}
+		<-conn.Context().Done()
+	})
+	a.Send("b", "flood", []byte("first"))
+	testkit.Eventually(t, "a stream", func() bool { return streams.Load() > 0 })
+	time.Sleep(ackInterval / 4) // for the acknowledgement; were it late, its own deadline would do
+	flood := make([]byte, 32<<20)
+	testkit.Eventually(t, "a second stream", func() bool {
+		a.Send("b", "flood", flood)
+		return streams.Load() > 1
+	})
 }
 
 func TestBadGreetingsAreRefusedByName(t *testing.T) {

@@ -158,7 +158,7 @@ func (b *Bus) pump(conn *Conn, l *link) {
 			watch.acknowledged()
 		}
 	})
-	out := bufio.NewWriter(conn)
+	out := bufio.NewWriter(impatientWriter{conn, b.patience})
 	for {
 		if queue := l.take(); len(queue) > 0 {
 			watch.sending(b.patience())
