@@ -39,10 +39,13 @@ func (cl *Client) Handle(args [][]byte) {
 	}
 	if cl.ReplyMode != ReplyOn {
 		cl.lastEnd = 0
+		cl.FlushStats() // there may never be a BeforeSend
 		out.Rewind(mark)
 		cl.ReplyMode = [...]ReplyMode{ReplyOff: ReplyOff, ReplySkip: replySkipLast, replySkipLast: ReplyOn}[cl.ReplyMode]
 	}
-	c.Args, c.block.waited = nil, false
+	// Whatever points into the request would keep the connection's old buffers alive.
+	c.Args, c.block.keys, c.block.waited = nil, nil, false
+	clear(cl.plan.Keys)
 	if cap(cl.plan.Keys) > maxIdleKeys {
 		cl.plan.Keys = nil
 	}

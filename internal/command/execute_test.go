@@ -1,10 +1,12 @@
 package command_test
 
 import (
+	"runtime"
 	"strings"
 	"testing"
 
 	"github.com/sluice/sluice/internal/nodetest"
+	"github.com/sluice/sluice/internal/testkit"
 )
 
 func TestWritesThatGrowAreRefusedAtMaxmemoryAndOthersGoOn(t *testing.T) {
@@ -22,6 +24,28 @@ func TestRepliesCanBeSwitchedOff(t *testing.T) {
 	c := nodetest.Start(t).Dial()
 	c.Send("CLIENT REPLY SKIP", "INCR n", "INCR n", "CLIENT REPLY OFF", "INCR n", "BLPOP q 0.001", "NOSUCH", "CLIENT REPLY ON", "GET n")
 	c.WantNext("2", "OK", "3")
+}
+
+func TestWritesWithoutRepliesCountTowardsASave(t *testing.T) {
+	n := nodetest.Start(t)
+	silent := n.Dial()
+	silent.Send("CLIENT REPLY OFF", "SET a 1", "SET b 2")
+	n.Dial().AwaitInfo("rdb_changes_since_last_save", 2)
+}
+
+func TestAnIdleClientLetsGoOfItsLargestRequest(t *testing.T) {
+	const requestBytes = 64 << 20
+	heapBytes := func() uint64 {
+		var stats runtime.MemStats
+		runtime.GC()
+		runtime.ReadMemStats(&stats)
+		return stats.HeapAlloc
+	}
+	c := nodetest.Start(t).Dial()
+	before := heapBytes()
+	c.Want("LPOS missing "+strings.Repeat("x", requestBytes), "nil")
+	testkit.Eventually(t, "the buffer to be freed", func() bool { return heapBytes() < before+requestBytes/2 })
+	c.Want("PING", "PONG")
 }
 
 func TestCommandsAndErrorsAreCounted(t *testing.T) {
