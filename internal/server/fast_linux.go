@@ -54,7 +54,6 @@ func (t *fastTransport) setParksInRead(parks bool) {
 // read, write and signalInput run inside the callback, which keeps the descriptor open.
 
 func (t *fastTransport) read(p []byte) (n int, drained bool, err error) {
-	p = p[:min(len(p), rawio.MaxCallBytes)]
 	n, errno := rawio.Read(t.conn.descriptor, p)
 	switch {
 	case errno == syscall.EAGAIN || errno == syscall.EINTR:
@@ -64,7 +63,7 @@ func (t *fastTransport) read(p []byte) (n int, drained bool, err error) {
 	case n == 0:
 		return 0, true, io.EOF
 	}
-	return n, n < len(p) && !t.conn.hungUp.Load(), nil
+	return n, n < min(len(p), rawio.MaxCallBytes) && !t.conn.hungUp.Load(), nil
 }
 
 func (t *fastTransport) write(p []byte) (int, error) {
