@@ -136,10 +136,13 @@ func (g *Group) Close() error {
 // observe runs on Raft's goroutines. As a filter it sees every event, where a
 // channel could drop one.
 func (g *Group) observe(event *raft.Observation) bool {
-	if _, ok := event.Data.(raft.LeaderObservation); ok {
+	if news, ok := event.Data.(raft.LeaderObservation); ok {
 		g.mu.Lock()
 		g.endTerm()
 		g.term, g.endTerm = context.WithCancel(g.ctx)
+		if term := g.term; term.Err() == nil && news.LeaderID == raft.ServerID(g.opts.Self) {
+			g.work.Go(func() { g.transport.promptHeartbeats(term) })
+		}
 		g.mu.Unlock()
 		g.opts.LeaderChanged()
 	}

@@ -40,6 +40,10 @@ func (t Timing) Beat() time.Duration {
 	return max(min(t.Lease()/5, 100*time.Millisecond), time.Millisecond)
 }
 
+// idleBeat is the interval while a shard takes no writes and all is well. Two still
+// fit in a lease, and each wakes every node of the shard.
+func (t Timing) idleBeat() time.Duration { return 2 * t.Beat() }
+
 // trusted is the part of a lease that its holder relies on. The rest allows for
 // clocks whose rates differ by up to a tenth.
 func trusted(lease time.Duration) time.Duration { return lease - lease/10 }

@@ -8,6 +8,46 @@ import (
 	"github.com/sluice/sluice/internal/topology"
 )
 
+func TestAShardBeatsLessWhileIdleAndKeepsItsLease(t *testing.T) {
+	state := &topology.State{
+		Nodes: map[topology.NodeID]topology.Node{"p": {ID: "p", Boot: 1, Shard: "s"}, "r": {ID: "r", Boot: 1, Shard: "s"}},
+		Shards: map[topology.ShardID]topology.Shard{
+			"s": {ID: "s", Primary: "p", Epoch: 1, InSync: map[topology.NodeID]topology.Boot{"p": 1, "r": 1}, Lineage: topology.Lineage{"h"}},
+		},
+	}
+	primary, replica := NewMember("p", 1), NewMember("r", 1)
+	seen := Observation{Timing: Timing{time.Second}, State: state, CanDecide: true, Position: Position{History: "h", Complete: true}}
+	runSecond := func(bytesPerStep int64) (beats int, leastLease time.Duration) {
+		leastLease = Forever
+		for end := seen.Now + time.Second; seen.Now < end; seen.Now += time.Millisecond {
+			seen.Position.Offset += bytesPerStep
+			seen.Acked = map[topology.NodeID]int64{"r": seen.Position.Offset}
+			effects := primary.Step(seen)
+			if effects.Propose != nil { // before it has heard from the replica
+				primary.Proposed(false)
+			}
+			leastLease = min(leastLease, effects.Role.LeaseUntil-seen.Now)
+			for _, beat := range effects.Send {
+				replica.Receive(seen.Now, beat)
+				beats++
+			}
+			for _, beat := range replica.Step(seen).Send {
+				primary.Receive(seen.Now, beat)
+				beats++
+			}
+		}
+		return beats, leastLease
+	}
+	runSecond(0)
+	if beats, lease := runSecond(0); beats != 20 || lease != 125*time.Millisecond {
+		t.Errorf("idle: %d heartbeats a second, and a lease as short as %v", beats, lease)
+	}
+	runSecond(1)
+	if beats, lease := runSecond(1); beats != 40 || lease != 175*time.Millisecond {
+		t.Errorf("under writes: %d heartbeats a second, and a lease as short as %v", beats, lease)
+	}
+}
+
 // Whatever heartbeats say, a node leads only where the state names it, and what it proposes leaves a sound state.
 func FuzzHeartbeat(f *testing.F) {
 	position := Position{History: "h", Offset: 5, Complete: true, HasKeys: true}

@@ -1,6 +1,8 @@
 package failover
 
 import (
+	"slices"
+
 	"github.com/sluice/sluice/internal/topology"
 )
 
@@ -18,9 +20,11 @@ type Member struct {
 	request Request
 
 	nextBeat Instant
-	proposal proposal
-	reign    reign
-	standby  standby
+	// beatOffset is the node's offset at its last heartbeat.
+	beatOffset int64
+	proposal   proposal
+	reign      reign
+	standby    standby
 }
 
 // peer is what is known of another node of the shard.
@@ -174,15 +178,20 @@ func (m *Member) observe(seen Observation) {
 // when the role has changed. A replica beats in answer to its primary, which
 // renews the lease at once and spares it a timer.
 func (m *Member) heartbeats(roleChanged bool) []Heartbeat {
-	now, interval := m.seen.Now, m.seen.Timing.Beat()
+	now, timing := m.seen.Now, m.seen.Timing
 	primary := m.peers[m.shard.Primary]
 	prompted := primary != nil && primary.fresh && m.role.Duty == Follow && m.primaryLeads()
 	due := roleChanged || prompted || now >= m.nextBeat
-	if due {
-		m.nextBeat = now - now%interval + interval
+	switch idle := !roleChanged && m.leadsIdleShard(); {
+	case prompted:
+		m.nextBeat = now + timing.idleBeat() + timing.Beat()/2
+	case due && idle:
+		m.nextBeat = nextMultiple(now, timing.idleBeat())
+	case due || m.role.Duty == Lead && !idle:
+		m.nextBeat = nextMultiple(now, timing.Beat())
 	}
-	if prompted {
-		m.nextBeat = now + interval + interval/2
+	if due {
+		m.beatOffset = m.seen.Position.Offset
 	}
 	var beats []Heartbeat
 	for _, id := range m.mates {
@@ -199,6 +208,19 @@ func (m *Member) heartbeats(roleChanged bool) []Heartbeat {
 		m.peers[id].fresh = false
 	}
 	return beats
+}
+
+func nextMultiple(now, interval Instant) Instant { return now - now%interval + interval }
+
+// leadsIdleShard reports whether this node is a primary with no writes since its last
+// heartbeat, and nothing to decide.
+func (m *Member) leadsIdleShard() bool {
+	if m.role.Duty != Lead || m.role.Paused || m.request != None || m.proposal.inFlight || m.seen.Position.Offset != m.beatOffset {
+		return false
+	}
+	return !slices.ContainsFunc(m.mates, func(id topology.NodeID) bool {
+		return !m.seen.State.IsInSync(id) || !m.reporting(id) || m.peers[id].last.Request != None
+	})
 }
 
 // unreachable reports whether a mate refuses connections or has fallen silent.
