@@ -54,7 +54,7 @@ func (s Span) Skip(n int64) Span {
 // IsSmallReply reports whether so many elements and bytes may be written while
 // their keys are held.
 func IsSmallReply(elements, sizeBytes int) bool {
-	return elements <= directElements && sizeBytes <= directBytes
+	return elements <= directElements && sizeBytes <= DirectBytes
 }
 
 // StreamSpan is Call.Stream for a span. It measures the span rather than going by
@@ -63,7 +63,7 @@ func IsSmallReply(elements, sizeBytes int) bool {
 func (c *Call) StreamSpan(v *value.Value, span Span, write func(*resp.Writer, value.Value, Span) error) {
 	usage := v.Usage()
 	if span.Len() <= 1 && !usage.Coarse ||
-		span.Len() <= directElements && (usage.Bytes <= directBytes || v.RangeBytes(span.From, span.To) <= directBytes) {
+		span.Len() <= directElements && (usage.Bytes <= DirectBytes || v.RangeBytes(span.From, span.To) <= DirectBytes) {
 		_ = write(c.Out, *v, span) // only a deferred reply can fail
 		return
 	}
@@ -89,5 +89,5 @@ func (c *Call) Revise(key []byte, steps int, change func(v *value.Value)) {
 // CopySteps returns the steps, as Work counts them, of copying so many elements
 // and bytes.
 func CopySteps(elements, sizeBytes int) int {
-	return max(elements, sizeBytes/(directBytes/shortSteps))
+	return max(elements, sizeBytes/(DirectBytes/shortSteps))
 }

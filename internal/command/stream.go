@@ -11,7 +11,6 @@ const (
 	directElements = 1024
 	// DirectBytes also bounds what a handler itself copies under the lock.
 	DirectBytes = 64 << 10
-	directBytes = DirectBytes
 )
 
 // Stream replies from a value with write, which visits about so many elements and
@@ -19,7 +18,7 @@ const (
 // is written later from a frozen clone, with no key held, so write must use
 // nothing of the call: copy the arguments that it needs.
 func (c *Call) Stream(v *value.Value, elements int, write func(w *resp.Writer, v value.Value) error) {
-	if elements <= directElements && v.SizeBytes()/int64(max(1, v.Len()))*int64(elements) <= directBytes {
+	if elements <= directElements && v.SizeBytes()/int64(max(1, v.Len()))*int64(elements) <= DirectBytes {
 		_ = write(c.Out, *v) // only a deferred reply can fail
 		return
 	}
@@ -46,7 +45,7 @@ func (c *Call) ReplyText(v *value.Value) {
 // ReplyTextRange replies with the bytes of a string from start up to end, which
 // must lie within it.
 func (c *Call) ReplyTextRange(v *value.Value, start, end int) {
-	if end-start <= directBytes {
+	if end-start <= DirectBytes {
 		_ = writeText(c.Out, v.Text(), start, end) // only a deferred reply can fail
 		return
 	}
