@@ -20,16 +20,18 @@ type Stats struct {
 }
 
 type stats struct {
-	failed, rejected, nanos atomic.Int64
-	latency                 [LatencyBuckets]atomic.Int64
+	calls, failed, rejected, nanos atomic.Int64
+	latency                        [LatencyBuckets]atomic.Int64
 }
+
+// Calls is Stats().Calls, for a fraction of the cost.
+func (s *Spec) Calls() int64 { return s.stats.calls.Load() }
 
 // Stats returns the command's counters.
 func (s *Spec) Stats() Stats {
-	read := Stats{Failed: s.stats.failed.Load(), Rejected: s.stats.rejected.Load(), Time: time.Duration(s.stats.nanos.Load())}
+	read := Stats{Calls: s.Calls(), Failed: s.stats.failed.Load(), Rejected: s.stats.rejected.Load(), Time: time.Duration(s.stats.nanos.Load())}
 	for i := range read.Latency {
 		read.Latency[i] = s.stats.latency[i].Load()
-		read.Calls += read.Latency[i]
 	}
 	return read
 }
@@ -39,6 +41,7 @@ func (s *Spec) Stats() Stats {
 type batchStats struct {
 	of      *stats
 	took    time.Duration
+	calls   int32
 	filled  uint32
 	latency [LatencyBuckets]int32
 }
@@ -49,6 +52,7 @@ func (b *batchStats) add(of *stats, took time.Duration, failed bool) {
 		b.of = of
 	}
 	bucket := min(bits.Len64(uint64(took.Microseconds())), LatencyBuckets-1)
+	b.calls++
 	b.took += took
 	b.filled |= 1 << bucket
 	b.latency[bucket]++
@@ -62,7 +66,8 @@ func (b *batchStats) flush() {
 		return
 	}
 	b.of.nanos.Add(int64(b.took))
-	for b.took = 0; b.filled != 0; b.filled &= b.filled - 1 {
+	b.of.calls.Add(int64(b.calls))
+	for b.took, b.calls = 0, 0; b.filled != 0; b.filled &= b.filled - 1 {
 		bucket := bits.TrailingZeros32(b.filled)
 		b.of.latency[bucket].Add(int64(b.latency[bucket]))
 		b.latency[bucket] = 0
@@ -109,6 +114,7 @@ func (d *Dispatcher) ErrorStats() (total int64, byCode map[string]int64) {
 func (d *Dispatcher) ResetStats() {
 	for _, spec := range d.all {
 		s := spec.stats
+		s.calls.Store(0)
 		s.failed.Store(0)
 		s.rejected.Store(0)
 		s.nanos.Store(0)

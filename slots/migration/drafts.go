@@ -17,7 +17,7 @@ const (
 	// draftIdleLimit ends a draft whose sender is connected but silent.
 	draftIdleLimit = 10 * time.Minute
 	// draftSweepInterval is how soon a draft that nobody is building is deleted.
-	draftSweepInterval = 250 * time.Millisecond
+	draftSweepInterval = tick.Chores
 )
 
 var errDraftGone = errors.New("the pieces of the key are gone")
@@ -127,7 +127,7 @@ func (m *Mover) Publish(c *command.Call, d *Draft, key []byte, expiresAt int64) 
 // sweepDrafts deletes the drafts that nobody is building. Replicas follow the log.
 func (m *Mover) sweepDrafts() {
 	keys := m.opts.Keys
-	for tick.Sleep(m.ctx, draftSweepInterval) {
+	for tick.Next(m.ctx.Done(), draftSweepInterval) {
 		for db := 0; db < keys.Databases() && !keys.IsFollower(); db++ {
 			for _, name := range keys.Drafts(db) {
 				if m.drafts.closeIfIdle(name) {

@@ -114,7 +114,7 @@ func (r *reporter) reportClients(f *info.Fields) {
 
 func (r *reporter) totalCalls() (calls int64) {
 	for _, spec := range r.Dispatcher.All() {
-		calls += spec.Stats().Calls
+		calls += spec.Calls()
 	}
 	return calls
 }
