@@ -15,13 +15,14 @@ func idleCPURow(id, title string) Row {
 var (
 	idleMemory    = Row{ID: "idle-memory", Group: "idle", Title: "Resident memory of the largest idle node of 3+3", Unit: megabytes, Target: Target{valueAtMost, 40}}
 	idleCPU       = idleCPURow("idle-cpu", "the busiest idle node of 3+3")
-	relaxedCPU    = idleCPURow("idle-cpu-15s", "the same, with a node timeout of 15 s")
+	medianCPU     = idleCPURow("idle-cpu-median", "the median idle node of 3+3")
+	relaxedCPU    = idleCPURow("idle-cpu-15s", "the busiest, with a node timeout of 15 s")
 	standaloneCPU = idleCPURow("idle-cpu-alone", "an idle standalone server")
 )
 
 func idleWorkloads() []workload {
 	return []workload{
-		{[]Row{idleMemory, idleCPU}, idleCluster(idleCPU, "1000")},
+		{[]Row{idleMemory, idleCPU, medianCPU}, idleCluster(idleCPU, "1000")},
 		{[]Row{relaxedCPU}, idleCluster(relaxedCPU, "15000")},
 		{[]Row{standaloneCPU}, func(t *trial) error {
 			s, err := t.start()
@@ -48,15 +49,14 @@ func idleCluster(cpu Row, nodeTimeout string) func(*trial) error {
 	}
 }
 
-func (t *trial) measureIdleCPU(row Row, nodes ...*target) {
+func (t *trial) measureIdleCPU(busiest Row, nodes ...*target) {
 	t.pause(settling)
-	t.measure(row, func() (float64, error) {
-		shares, err := t.idleRates(nodes, func(s *target) (float64, error) {
-			used, err := s.cpuTime()
-			return used.Seconds(), err
-		})
-		return 100 * slices.Max(shares), err
+	shares, err := t.idleRates(nodes, func(s *target) (float64, error) {
+		used, err := s.cpuTime()
+		return used.Seconds(), err
 	})
+	t.measure(busiest, func() (float64, error) { return 100 * slices.Max(shares), err })
+	t.measure(medianCPU, func() (float64, error) { return 100 * median(shares), err })
 }
 
 // idleRates returns by how much a counter grows a second on each node.
