@@ -36,6 +36,9 @@ func (p *Pacer) Steps(n int) {
 	}
 }
 
+// Element records the handling of an element of so many bytes.
+func (p *Pacer) Element(bytes int) { p.Steps(1 + bytes>>8) }
+
 // Check yields if the slice is used up. Call it after each larger piece of work.
 func (p *Pacer) Check() {
 	p.steps = 0

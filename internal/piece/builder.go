@@ -8,7 +8,6 @@ import (
 
 	"github.com/sluice/sluice/internal/keyspace"
 	"github.com/sluice/sluice/internal/pace"
-	"github.com/sluice/sluice/internal/snapshot"
 	"github.com/sluice/sluice/internal/value"
 )
 
@@ -52,7 +51,7 @@ func (b *Builder) Add(key, piece []byte) error {
 
 	if kind == value.KindString && len(in.rest) <= value.MaxShortBytes {
 		b.fresh = b.Store.NewText(in.rest)
-		b.pacer.Steps(snapshot.StepsFor(len(in.rest)))
+		b.pacer.Element(len(in.rest))
 	} else {
 		b.fresh = b.Store.New(kind)
 		if err := b.extend(&b.fresh, in, flags); err != nil {
@@ -87,7 +86,7 @@ func (b *Builder) extend(v *value.Value, in *input, flags byte) error {
 		}
 		before := len(in.rest)
 		addItem(v, in, flags)
-		b.pacer.Steps(snapshot.StepsFor(before - len(in.rest)))
+		b.pacer.Element(before - len(in.rest))
 	}
 	if in.damaged {
 		return ErrDamaged

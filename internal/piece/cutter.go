@@ -7,7 +7,6 @@ import (
 
 	"github.com/sluice/sluice/internal/keyspace"
 	"github.com/sluice/sluice/internal/pace"
-	"github.com/sluice/sluice/internal/snapshot"
 	"github.com/sluice/sluice/internal/value"
 )
 
@@ -82,7 +81,7 @@ func (c *Cutter) Cut(v *value.Value, properties Properties) error {
 	if c.err != nil {
 		return c.err
 	}
-	c.pacer.Steps(snapshot.StepsFor(len(c.open) - c.previous))
+	c.pacer.Element(len(c.open) - c.previous)
 	return c.Emit(c.open, 1)
 }
 
@@ -105,7 +104,7 @@ func (c *Cutter) begin(flags byte, p Properties) {
 
 // nextItem makes room for an item of so many elements, and reports whether to go on.
 func (c *Cutter) nextItem(elements int) bool {
-	c.pacer.Steps(snapshot.StepsFor(len(c.open) - c.previous))
+	c.pacer.Element(len(c.open) - c.previous)
 	if len(c.open) >= c.LimitBytes && len(c.open) > c.header && c.err == nil {
 		c.err = c.Emit(c.open, float64(c.cut)/float64(c.total+1))
 		c.begin(flagElements, Properties{})

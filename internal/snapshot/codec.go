@@ -39,12 +39,9 @@ type encoder struct {
 
 // step follows each element of so many bytes, and reports whether to go on.
 func (e *encoder) step(bytes int) bool {
-	e.pacer.Steps(StepsFor(bytes))
+	e.pacer.Element(bytes)
 	return e.Err() == nil
 }
-
-// StepsFor is the pacer's measure of an element of so many bytes.
-func StepsFor(bytes int) int { return 1 + bytes>>8 }
 
 func (e *encoder) encode(v *value.Value) {
 	c := codecOfKind[v.Kind()]
@@ -65,7 +62,7 @@ var errDuplicate = fmt.Errorf("%w: a member appears twice", rdb.ErrDamaged)
 
 // added follows each element of so many bytes.
 func (d *decoder) added(bytes int, isNew bool) error {
-	d.pacer.Steps(StepsFor(bytes))
+	d.pacer.Element(bytes)
 	if !isNew {
 		return errDuplicate
 	}
