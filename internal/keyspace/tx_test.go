@@ -10,7 +10,6 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
-	"time"
 
 	"github.com/sluice/sluice/internal/value"
 	"github.com/sluice/sluice/slots"
@@ -194,9 +193,6 @@ func TestAReadDependsOnlyOnWritesToItsOwnKey(t *testing.T) {
 }
 
 func TestWaitersGetTurnsInOrderAndNewcomersWait(t *testing.T) {
-	usualLimit := turnLimit
-	turnLimit = time.Hour
-	defer func() { turnLimit = usualLimit }()
 	f := newFixture(t)
 	var waiters []*Waiter
 	for _, kind := range []value.Kind{value.KindString, value.KindHash, value.KindString} {
@@ -224,7 +220,6 @@ func TestWaitersGetTurnsInOrderAndNewcomersWait(t *testing.T) {
 	f.NewTx().Dequeue(waiters[0])
 	expectWoken(2)
 	// The last waiter never takes its turn, and loses it.
-	turnLimit = usualLimit
 	if got := f.get("k"); got != "x" {
 		t.Errorf("the newcomer read %q", got)
 	}

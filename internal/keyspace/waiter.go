@@ -8,13 +8,14 @@ import (
 	"github.com/sluice/sluice/slots"
 )
 
-// turnLimit is how long a woken waiter may keep others from its key. One that is
-// slower, say because its socket is stuck, loses its turn. Only tests change it.
-var turnLimit = 100 * time.Millisecond
-
-// turnSteps is how many timers in a row measure a turn. A stall of the whole
-// process then uses up only one, and does not reorder the queue.
-const turnSteps = 4
+const (
+	// turnLimit is how long a woken waiter may keep a newcomer from its key. One that is
+	// slower, say because its socket is stuck, loses its turn.
+	turnLimit = 100 * time.Millisecond
+	// queuedTurnSteps of turnLimit are how long it may keep the waiters behind it. A stall
+	// of the whole process uses up only one step, and does not reorder the queue.
+	queuedTurnSteps = 20
+)
 
 // Waiter is a client blocked until one of its keys holds a value of some kind.
 //
@@ -124,7 +125,7 @@ func (ks *Keyspace) nextTurnLocked(in *interest, place int) {
 		t.turns = append(t.turns, in)
 		in.turn.Wake()
 		if len(in.waiters) > 1 {
-			ks.limitTurnLocked(in, turnSteps)
+			ks.limitTurnLocked(in, queuedTurnSteps)
 		}
 	}
 }
@@ -133,7 +134,7 @@ func (ks *Keyspace) nextTurnLocked(in *interest, place int) {
 // other waiters. A newcomer brings a timer of its own.
 func (ks *Keyspace) limitTurnLocked(in *interest, steps int) {
 	turnOver := in.turnOver
-	in.turnTimer = time.AfterFunc(turnLimit/turnSteps, func() {
+	in.turnTimer = time.AfterFunc(turnLimit, func() {
 		s := &ks.slots[in.location.slot]
 		s.mu.Lock()
 		defer s.mu.Unlock()
