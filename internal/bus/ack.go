@@ -2,7 +2,6 @@ package bus
 
 import (
 	"io"
-	"slices"
 	"sync"
 	"time"
 )
@@ -27,53 +26,49 @@ func (a *acknowledging) Read(p []byte) (int, error) {
 	return n, err
 }
 
-// ackWatch ends a sender's reads if an acknowledgement that is due does not come.
+// ackWatch ends a sender's reads if an acknowledgement that is due does not come. One
+// is always due during a write, which blocks only while the receiver has more to read.
 type ackWatch struct {
-	conn *Conn
+	conn     *Conn
+	patience func() time.Duration
 
 	// mu guards the fields below and the connection's read deadline.
-	mu       sync.Mutex
-	ackedAt  time.Time
-	awaiting bool
+	mu      sync.Mutex
+	ackedAt time.Time
+	// awaiting is set if something was sent that the receiver must answer.
+	awaiting, writing bool
 }
 
-func (w *ackWatch) sending(patience time.Duration) {
+func (w *ackWatch) beginWrite() {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	// The quarter allows for the receiver's clock being slower than ours.
-	if !w.awaiting && time.Since(w.ackedAt) > ackInterval+ackInterval/4 {
-		w.awaiting = true
-		_ = w.conn.SetReadDeadline(time.Now().Add(patience))
+	if w.writing = true; !w.awaiting {
+		w.renewLocked()
+		// The quarter allows for the receiver's clock being slower than ours.
+		w.awaiting = time.Since(w.ackedAt) > ackInterval+ackInterval/4
+	}
+}
+
+func (w *ackWatch) endWrite() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.writing = false; !w.awaiting {
+		w.renewLocked()
 	}
 }
 
 func (w *ackWatch) acknowledged() {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if w.ackedAt = time.Now(); w.awaiting {
-		w.awaiting = false
-		_ = w.conn.SetReadDeadline(time.Time{})
-	}
+	w.ackedAt, w.awaiting = time.Now(), false
+	w.renewLocked()
 }
 
-// patientBytes is the least that a receiver must take in one patience.
-const patientBytes = 64 << 10
-
-// impatientWriter gives up on a socket that stays full. That can come about before
-// any acknowledgement is due.
-type impatientWriter struct {
-	conn     *Conn
-	patience func() time.Duration
-}
-
-func (w impatientWriter) Write(p []byte) (written int, err error) {
-	defer func() { _ = w.conn.SetWriteDeadline(time.Time{}) }()
-	for piece := range slices.Chunk(p, patientBytes) {
-		_ = w.conn.SetWriteDeadline(time.Now().Add(w.patience()))
-		n, err := w.conn.Write(piece)
-		if written += n; err != nil {
-			return written, err
-		}
+// renewLocked starts the wait anew during a write, and otherwise ends it.
+func (w *ackWatch) renewLocked() {
+	var deadline time.Time
+	if w.writing {
+		deadline = time.Now().Add(w.patience())
 	}
-	return written, nil
+	_ = w.conn.SetReadDeadline(deadline)
 }

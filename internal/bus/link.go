@@ -148,7 +148,7 @@ func (b *Bus) connect(era context.Context, l *link) {
 // pump writes queued messages until the connection breaks.
 func (b *Bus) pump(conn *Conn, l *link) {
 	defer conn.Close()
-	watch := ackWatch{conn: conn}
+	watch := ackWatch{conn: conn, patience: b.patience}
 	b.work.Go(func() {
 		defer conn.Close()
 		for acks := make([]byte, 256); ; {
@@ -158,10 +158,10 @@ func (b *Bus) pump(conn *Conn, l *link) {
 			watch.acknowledged()
 		}
 	})
-	out := bufio.NewWriter(impatientWriter{conn, b.patience})
+	out := bufio.NewWriter(conn)
 	for {
 		if queue := l.take(); len(queue) > 0 {
-			watch.sending(b.patience())
+			watch.beginWrite()
 			for _, payload := range queue {
 				// Flush reports the first error.
 				_, _ = out.Write(frameHeader(len(payload)))
@@ -170,6 +170,7 @@ func (b *Bus) pump(conn *Conn, l *link) {
 			if out.Flush() != nil {
 				return
 			}
+			watch.endWrite()
 		}
 		select {
 		case <-l.wake:
