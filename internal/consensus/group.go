@@ -57,7 +57,7 @@ type Group struct {
 	raft      *raft.Raft
 	machine   *machine
 	transport *transport
-	store     *raftboltdb.BoltStore
+	store     *logStore
 	ctx       context.Context
 	stop      context.CancelFunc
 	work      sync.WaitGroup
@@ -96,7 +96,7 @@ func Open(opts Options) (*Group, error) {
 	if err != nil {
 		return nil, fmt.Errorf("opening %s: %w", path, err)
 	}
-	g := &Group{opts: opts, store: store, machine: &machine{committed: opts.Committed}}
+	g := &Group{opts: opts, store: &logStore{BoltStore: store}, machine: &machine{committed: opts.Committed}}
 	g.ctx, g.stop = context.WithCancel(context.Background())
 	g.term, g.endTerm = context.WithCancel(g.ctx)
 	g.transport = newTransport(g.ctx, opts, logger)
@@ -109,7 +109,7 @@ func Open(opts Options) (*Group, error) {
 	config.CommitTimeout = time.Second
 	config.SnapshotThreshold, config.TrailingLogs = entriesPerSnapshot, entriesPerSnapshot
 	config.ShutdownOnRemove = false
-	if g.raft, err = raft.NewRaft(config, g.machine, store, store, snapshots, g.transport); err != nil {
+	if g.raft, err = raft.NewRaft(config, g.machine, g.store, store, snapshots, g.transport); err != nil {
 		g.stop()
 		return nil, errors.Join(fmt.Errorf("reading %s: %w", opts.Dir, err), g.transport.Close(), store.Close())
 	}
@@ -141,7 +141,7 @@ func (g *Group) observe(event *raft.Observation) bool {
 		g.endTerm()
 		g.term, g.endTerm = context.WithCancel(g.ctx)
 		if term := g.term; term.Err() == nil && news.LeaderID == raft.ServerID(g.opts.Self) {
-			g.work.Go(func() { g.transport.promptHeartbeats(term) })
+			g.work.Go(func() { g.promptHeartbeats(term) })
 		}
 		g.mu.Unlock()
 		g.opts.LeaderChanged()

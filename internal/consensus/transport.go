@@ -106,16 +106,6 @@ func (t *transport) awaitHeartbeat(follower raft.ServerID) {
 	t.beatAt[follower] = time.Now()
 }
 
-// promptHeartbeats asks a leader for the next round of heartbeats as each round leaves.
-// Raft would otherwise get to it by a timer for each follower, and each would wake the process.
-func (t *transport) promptHeartbeats(term context.Context) {
-	for tick.Next(term.Done(), t.heartbeat) {
-		if r := t.raft.Load(); r != nil {
-			r.VerifyLeader() // the answer is of no interest
-		}
-	}
-}
-
 func (t *transport) stillLeads(follower raft.ServerID, term uint64) bool {
 	r := t.raft.Load()
 	return r != nil && r.State() == raft.Leader && r.CurrentTerm() == term &&
