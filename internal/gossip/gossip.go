@@ -88,10 +88,11 @@ func startOn(opts Options, open func(context.Context) memberlist.Transport) (*Go
 	config.Transport = open(ctx)
 	config.Delegate, config.Events, config.Ping, config.Alive = delegate{g}, delegate{g}, delegate{g}, delegate{g}
 	config.Logger = slog.NewLogLogger(opts.Log.Handler(), slog.LevelDebug)
-	// A suspect is declared dead after one timeout.
-	config.ProbeInterval, config.ProbeTimeout, config.SuspicionMult = timeout/2, timeout/4, 2
-	config.AwarenessMaxMultiplier = 2
-	config.GossipInterval, config.GossipToTheDeadTime = min(timeout/2, time.Second), 5*timeout
+	// A suspect is declared dead after three probe intervals, or six if nobody confirms.
+	config.ProbeInterval, config.ProbeTimeout = timeout/3, timeout/6
+	config.SuspicionMult, config.SuspicionMaxTimeoutMult, config.AwarenessMaxMultiplier = 3, 2, 2
+	// Equal intervals wake the process once for both.
+	config.GossipInterval, config.GossipToTheDeadTime = min(config.ProbeInterval, time.Second), 5*timeout
 	config.PushPullInterval, config.TCPTimeout = 5*timeout, max(timeout, time.Second)
 	config.DisableTcpPings, config.EnableCompression = true, false
 	var err error
