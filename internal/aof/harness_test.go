@@ -119,6 +119,7 @@ func startServer(t *testing.T, fs disk.FS, c config.Persistence) *server {
 	})
 	t.Cleanup(s.stop)
 	testkit.EventuallyNoError(t, "the first flush", func() error { return s.Flush(t.Context()) })
+	testkit.Eventually(t, "the first rewrite to end", func() bool { return s.Status().RewriteStarted.IsZero() })
 	s.node.Promote("")
 	return s
 }
