@@ -8,9 +8,6 @@ import (
 	"github.com/sluice/sluice/internal/script/lualib"
 )
 
-// threadBytes is what a new thread is charged.
-const threadBytes = 64 << 10
-
 // openCoroutines meters coroutines, and tracks which are active. The interpreter's
 // own record would show the threads of protected calls, and lets two coroutines
 // resume each other until Go's stack overflows.
@@ -19,7 +16,7 @@ func (m *machine) openCoroutines(globals *lua.LTable) {
 	builtin := func(name string) lua.LGFunction { return library.RawGetString(name).(*lua.LFunction).GFunction }
 	lualib.Wrap(m.state, library, "create", func(L *lua.LState, inner lua.LGFunction) int {
 		results := inner(L)
-		L.CheckThread(L.GetTop()).SetContext(&m.meter)
+		m.adopt(L.CheckThread(L.GetTop()))
 		m.charge(L, threadBytes)
 		return results
 	})
@@ -31,6 +28,8 @@ func (m *machine) openCoroutines(globals *lua.LTable) {
 		if m.nesting >= maxNesting {
 			return outcome(L, lua.LString(errNesting))
 		}
+		m.meterStack(L)
+		defer m.meterStack(thread)
 		outer := len(m.resumed)
 		m.resumed, m.nesting = append(m.resumed, thread), m.nesting+1
 		defer func() { m.resumed, m.nesting = slices.Delete(m.resumed, outer, outer+1), m.nesting-1 }()

@@ -99,9 +99,10 @@ func (m *machine) load(library *Library) (loadedLibrary, error) {
 	}
 	m.registering = &loadedLibrary{library: library, callbacks: map[string]*lua.LFunction{}}
 	defer func() { m.registering = nil }()
+	m.state.Push(m.enter)
 	m.state.Push(m.state.NewFunctionFromProto(library.code))
-	if err := m.state.PCall(0, 0, nil); err != nil {
-		return loadedLibrary{}, errors.New("Error registering functions: " + m.errorText(err))
+	if failure := callGuarded(m.state, 0); failure != nil {
+		return loadedLibrary{}, errors.New("Error registering functions: " + m.errorText(failure))
 	}
 	loaded := *m.registering
 	for _, function := range library.Functions {

@@ -47,8 +47,7 @@ var closed = func() chan struct{} {
 
 func (m *meter) Done() <-chan struct{} {
 	if m.instructions++; m.instructions%instructionsPerCheck == 0 && m.stopped == nil {
-		m.pacer.Check()
-		if m.stopped = m.host.Interrupted(); m.stopped == nil {
+		if m.poll(); m.stopped == nil {
 			m.charge(instructionsPerCheck * bytesPerInstruction)
 		}
 	}
@@ -59,6 +58,20 @@ func (m *meter) Done() <-chan struct{} {
 }
 
 func (m *meter) Err() error { return m.stopped }
+
+// poll yields to other clients, and asks whether the script must stop.
+func (m *meter) poll() {
+	if m.stopped == nil {
+		m.pacer.Check()
+		m.stopped = m.host.Interrupted()
+	}
+}
+
+// notice is charge for memory that has been allocated already.
+func (m *meter) notice(sizeBytes int64) {
+	m.unreadBytes += sizeBytes
+	m.charge(0)
+}
 
 // charge announces an allocation, and stops the script if it would pass the limit.
 // The interpreter does not account for memory, so the measure is the growth of

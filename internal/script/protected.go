@@ -1,8 +1,8 @@
 package script
 
 import (
-	"errors"
-	"fmt"
+	"slices"
+	"sort"
 	"strings"
 
 	lua "github.com/yuin/gopher-lua"
@@ -17,23 +17,17 @@ const (
 	maxIdleThreads = 4
 )
 
+// protectedCall is a pcall or xpcall that caller made, and that runs on thread.
+type protectedCall struct{ caller, thread *lua.LState }
+
 // openProtectedCalls replaces pcall, xpcall and error.
 //
 // On an error gopher-lua closes the upvalues of either every frame of the thread or
 // none, where Lua closes those of the frames that it unwinds. So a protected call
 // runs on a thread of its own, on which every frame is one to unwind.
 func (m *machine) openProtectedCalls(globals *lua.LTable) {
-	raise := m.state.NewFunction(raiseError)
-	enter := m.state.NewFunction(func(L *lua.LState) int {
-		defer func() {
-			// Raising closes the upvalues, which a panic such as a stack overflow does not.
-			if caught := recover(); caught != nil {
-				L.Error(errorValue(L, caught, raise), 0)
-			}
-		}()
-		L.Call(L.GetTop()-1, lua.MultRet)
-		return L.GetTop()
-	})
+	raise := m.state.NewFunction(m.raiseError)
+	enter := m.guard(func(L *lua.LState, failure lua.LValue) lua.LValue { return errorValue(L, failure, raise) })
 	// call runs L's stack as a function and its arguments, and leaves the results
 	// there. It returns the error's value, or nil.
 	call := func(L *lua.LState) lua.LValue {
@@ -41,16 +35,19 @@ func (m *machine) openProtectedCalls(globals *lua.LTable) {
 			L.SetTop(0)
 			return lua.LString(errNesting)
 		}
-		thread, count := m.takeThread(), L.GetTop()
-		m.nesting++
-		defer m.giveThread(thread)
+		m.meterStack(L)
+		thread, outer := m.takeThread(), len(m.protected)
+		m.protected, m.nesting = append(m.protected, protectedCall{L, thread}), m.nesting+1
+		defer func() { m.protected, m.nesting = slices.Delete(m.protected, outer, outer+1), m.nesting-1 }()
 		thread.Push(enter)
-		L.XMoveTo(thread, count)
-		if failure := (*lua.ApiError)(nil); errors.As(thread.PCall(count, lua.MultRet, nil), &failure) {
-			return failure.Object
+		L.XMoveTo(thread, L.GetTop())
+		failure := callGuarded(thread, lua.MultRet)
+		if failure == nil {
+			thread.XMoveTo(L, thread.GetTop())
 		}
-		thread.XMoveTo(L, thread.GetTop())
-		return nil
+		// Not deferred: a panic may leave frames on the thread.
+		m.giveThread(thread)
+		return failure
 	}
 	globals.RawSetString("error", raise)
 	globals.RawSetString("pcall", m.state.NewFunction(func(L *lua.LState) int {
@@ -101,48 +98,60 @@ func (m *machine) takeThread() (thread *lua.LState) {
 		return thread
 	}
 	thread, _ = m.state.NewThread()
-	thread.SetContext(&m.meter)
+	m.adopt(thread)
 	m.meter.charge(threadBytes)
 	return thread
 }
 
 func (m *machine) giveThread(thread *lua.LState) {
-	m.nesting--
-	if thread.SetTop(0); len(m.idleThreads) < maxIdleThreads {
+	if thread.SetTop(0); !m.meterStack(thread) && len(m.idleThreads) < maxIdleThreads {
 		m.idleThreads = append(m.idleThreads, thread)
 	}
 }
 
-// errorValue returns a panic on a protected call's thread as a Lua value.
-func errorValue(L *lua.LState, caught any, raise *lua.LFunction) lua.LValue {
-	failure, ok := caught.(*lua.ApiError)
-	if !ok {
-		return lua.LString(fmt.Sprint(caught))
-	}
+// errorValue returns a failure on a protected call's thread as the script sees it.
+func errorValue(L *lua.LState, failure lua.LValue, raise *lua.LFunction) lua.LValue {
 	// A library function that pcall called directly has no position to quote, and
 	// starts its message with a stray space.
-	text, isText := failure.Object.(lua.LString)
+	text, isText := failure.(lua.LString)
 	if _, nested := L.GetStack(2); isText && !nested {
 		frame, _ := L.GetStack(0)
 		if source, err := L.GetInfo("f", frame, lua.LNil); err == nil && source != raise {
 			return lua.LString(strings.TrimPrefix(string(text), " "))
 		}
 	}
-	return failure.Object
+	return failure
 }
 
 // raiseError is error. The interpreter's counts levels from the wrong frame.
-func raiseError(L *lua.LState) int {
+func (m *machine) raiseError(L *lua.LState) int {
 	failure, level := L.Get(1), L.OptInt(2, 1)
 	if level > 0 && lua.LVCanConvToString(failure) {
-		position := ""
-		if frame, ok := L.GetStack(level); ok {
-			if _, err := L.GetInfo("l", frame, lua.LNil); err == nil && frame.CurrentLine > 0 {
-				position = L.Where(level) + " "
-			}
-		}
-		failure = lua.LString(position + failure.String())
+		failure = lua.LString(m.position(L, level) + failure.String())
 	}
 	L.Error(failure, 0)
 	return 0
+}
+
+// position returns the prefix for an error at a level of L's calls, which go on in
+// the threads that made protected calls.
+func (m *machine) position(L *lua.LState, level int) string {
+	for _, call := range slices.Backward(m.protected) {
+		missing := func(level int) bool {
+			_, ok := L.GetStack(level)
+			return !ok
+		}
+		if call.thread != L || !missing(level) {
+			break
+		}
+		// The thread's last level is the guard, which stands for the caller's level 0.
+		level -= sort.Search(level, missing) - 1
+		L = call.caller
+	}
+	if frame, ok := L.GetStack(level); ok {
+		if _, err := L.GetInfo("l", frame, lua.LNil); err == nil && frame.CurrentLine > 0 {
+			return L.Where(level) + " "
+		}
+	}
+	return ""
 }

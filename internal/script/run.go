@@ -1,7 +1,6 @@
 package script
 
 import (
-	"errors"
 	"fmt"
 	"log/slog"
 	"strings"
@@ -57,7 +56,7 @@ func (r *Runner) give(m *machine) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	// One that ran long may have grown its stack, or still refer to much.
-	if len(r.idle) < maxIdleMachines && m.meter.stopped == nil && m.meter.baseBytes == 0 {
+	if len(r.idle) < maxIdleMachines && m.meter.stopped == nil && m.meter.baseBytes == 0 && stackBytes(m.state) <= grownStackBytes {
 		r.idle = append(r.idle, m)
 	}
 }
@@ -73,14 +72,23 @@ type Request struct {
 
 // Run runs a program and writes its result, or its error, to out.
 func (r *Runner) Run(request Request, out *resp.Writer) {
-	m := r.take(request.Host, request.MemoryLimitBytes)
-	defer r.give(m)
+	m, mark := r.take(request.Host, request.MemoryLimitBytes), out.Mark()
+	defer func() {
+		// The interpreter can panic while it handles an error, and is then unfit for reuse.
+		if caught := recover(); caught != nil {
+			out.Rewind(mark)
+			out.Error(fmt.Sprintf("ERR the interpreter failed: %v", caught))
+			return
+		}
+		r.give(m)
+	}()
 	L, program := m.state, request.Program
 	keys, args := stringTable(L, request.Keys), stringTable(L, request.Args)
 	chunk := scriptChunk
 	if program.library == nil {
 		m.globals.RawSetString("KEYS", keys)
 		m.globals.RawSetString("ARGV", args)
+		L.Push(m.enter)
 		L.Push(L.NewFunctionFromProto(program.code))
 	} else {
 		loaded, err := m.load(program.library)
@@ -89,15 +97,15 @@ func (r *Runner) Run(request Request, out *resp.Writer) {
 			return
 		}
 		chunk = functionChunk
+		L.Push(m.enter)
 		L.Push(loaded.callbacks[program.Name])
 		L.Push(keys)
 		L.Push(args)
 	}
-	if err := L.PCall(L.GetTop()-1, 1, m.onError); err != nil {
-		out.Error(fmt.Sprintf("%s script: %s, on @%s:%d.", m.errorText(err), program.Name, chunk, max(1, m.errorLine)))
+	if failure := callGuarded(L, 1); failure != nil {
+		out.Error(fmt.Sprintf("%s script: %s, on @%s:%d.", m.errorText(failure), program.Name, chunk, max(1, m.errorLine)))
 		return
 	}
-	mark := out.Mark()
 	if err := m.writeReply(out, L.Get(-1), 0); err != nil {
 		out.Rewind(mark)
 		out.Error("ERR " + err.Error())
@@ -105,21 +113,17 @@ func (r *Runner) Run(request Request, out *resp.Writer) {
 }
 
 // errorText returns a failure as an error reply, with its code.
-func (m *machine) errorText(err error) string {
-	var failure *lua.ApiError
-	switch {
-	case m.meter.stopped != nil:
+func (m *machine) errorText(failure lua.LValue) string {
+	if m.meter.stopped != nil {
 		return "ERR " + m.meter.stopped.Error()
-	case !errors.As(err, &failure):
-		return "ERR " + err.Error()
 	}
-	if table, ok := failure.Object.(*lua.LTable); ok {
+	if table, ok := failure.(*lua.LTable); ok {
 		if text, ok := table.RawGetString("err").(lua.LString); ok {
 			return string(text)
 		}
 		return "ERR unknown error"
 	}
-	return "ERR " + strings.TrimSpace(failure.Object.String())
+	return "ERR " + strings.TrimSpace(failure.String())
 }
 
 func stringTable(L *lua.LState, items [][]byte) *lua.LTable {

@@ -21,12 +21,15 @@ type machine struct {
 	// globals is what scripts see through an empty, sealed stand-in.
 	globals *lua.LTable
 	// sealed maps each stand-in to its contents.
-	sealed  map[*lua.LTable]*lua.LTable
-	onError *lua.LFunction
+	sealed map[*lua.LTable]*lua.LTable
+	// enter is the guard under which scripts and libraries run.
+	enter *lua.LFunction
 	// functions holds the libraries that have been run on this machine, by name.
 	functions map[string]loadedLibrary
 	// idleThreads are for pcall and xpcall to run on.
 	idleThreads []*lua.LState
+	// protected holds the protected calls in progress, the innermost last.
+	protected []protectedCall
 	// resumed holds the coroutines that are running or wait for another.
 	resumed []*lua.LState
 	// nesting counts the protected calls and resumes in progress.
@@ -47,7 +50,7 @@ func newMachine() *machine {
 	})
 	m := &machine{state: L, sealed: map[*lua.LTable]*lua.LTable{}, functions: map[string]loadedLibrary{}}
 	m.meter.Context = context.Background()
-	m.library.Charge = m.charge
+	m.library.Charge, m.library.Poll = m.charge, m.poll
 	for _, open := range []lua.LGFunction{lua.OpenBase, lua.OpenTable, lua.OpenString, lua.OpenMath, lua.OpenCoroutine} {
 		open(L)
 	}
@@ -78,13 +81,19 @@ func newMachine() *machine {
 		return 0
 	}))
 	m.globals.Metatable = missing
-	m.onError = L.NewFunction(m.noteErrorLine)
-	L.SetContext(&m.meter)
+	m.enter = m.guard(m.noteErrorLine)
+	m.adopt(L)
 	return m
 }
 
 func (m *machine) charge(L *lua.LState, sizeBytes int) {
 	if m.meter.charge(int64(sizeBytes)); m.meter.stopped != nil {
+		L.RaiseError("%s", m.meter.stopped)
+	}
+}
+
+func (m *machine) poll(L *lua.LState) {
+	if m.meter.poll(); m.meter.stopped != nil {
 		L.RaiseError("%s", m.meter.stopped)
 	}
 }
@@ -151,7 +160,7 @@ func loadString(L *lua.LState) int {
 	return 1
 }
 
-func (m *machine) noteErrorLine(L *lua.LState) int {
+func (m *machine) noteErrorLine(L *lua.LState, failure lua.LValue) lua.LValue {
 	for level := 0; level < 8 && m.errorLine <= 0; level++ {
 		if frame, ok := L.GetStack(level); ok {
 			if _, err := L.GetInfo("l", frame, lua.LNil); err == nil {
@@ -159,7 +168,5 @@ func (m *machine) noteErrorLine(L *lua.LState) int {
 			}
 		}
 	}
-	// Raising it again closes the upvalues, which a library's closures may go on using.
-	L.Error(L.Get(1), 0)
-	return 0
+	return failure
 }

@@ -9,22 +9,32 @@ import (
 	lua "github.com/yuin/gopher-lua"
 )
 
+// maxCallValues bounds the arguments and results of unpack and string.byte together,
+// as in Redis.
+const maxCallValues = 8000
+
 // State is what the libraries keep for one interpreter.
 type State struct {
 	// Charge announces an allocation, and raises an error if it is too much.
 	Charge func(L *lua.LState, sizeBytes int)
+	// Poll is called during long work, and raises an error if the script must stop.
+	Poll func(L *lua.LState)
 
-	random *rand.Rand
-	null   *lua.LUserData
-	json   jsonSettings
+	// steps counts the work of matching since the last poll.
+	steps    int
+	patterns map[string]*pattern
+	random   *rand.Rand
+	null     *lua.LUserData
+	json     jsonSettings
 }
 
 // Reset forgets what the last script set.
-func (s *State) Reset() { s.random, s.json = nil, defaultJSONSettings }
+func (s *State) Reset() { s.steps, s.random, s.json = 0, nil, defaultJSONSettings }
 
 // Open installs the libraries in globals, which has the standard ones.
 func Open(L *lua.LState, globals *lua.LTable, s *State) {
 	s.Reset()
+	s.patterns = map[string]*pattern{}
 	s.correctStandard(L, globals)
 	globals.RawSetString("bit", bitLibrary(L))
 	globals.RawSetString("cjson", s.jsonLibrary(L))

@@ -7,247 +7,225 @@ import (
 )
 
 const (
-	maxCaptures = 32
-	// maxPatternDepth bounds the recursion, which grows with the pattern and not the subject.
-	maxPatternDepth = 10000
+	maxCaptures     = 32
+	errCaptureIndex = "invalid capture index"
 
-	noMatch = -1
-
-	// These stand for the end of a capture that has none.
-	openCapture     = -1
-	positionCapture = -2
+	// Scripts use a few short patterns, many times each.
+	maxCachedPatterns     = 64
+	maxCachedPatternBytes = 256
+	// parsedBytesPerByte is about what a byte of pattern takes once parsed.
+	parsedBytesPerByte = 32
 )
 
-type span struct{ start, end int }
+type itemKind uint8
 
-// matcher finds Lua patterns, one match at a time. The interpreter's own collects
-// all matches before anything can be charged for them, and lacks %f.
-type matcher struct {
-	state            *lua.LState
-	subject, pattern string
-	anchored         bool
+const (
+	itemBytes     itemKind = iota // bytes of set, as many as repeat says
+	itemGroupFrom                 // where group starts
+	itemGroupTo                   // where group ends
+	itemSameAs                    // the text of group again
+	itemNested                    // from left to the right that pairs with it
+	itemFrontier                  // between a byte outside set and one in it
+	itemEnd                       // the end of the subject
+	itemFault                     // where the pattern stops making sense
+)
 
-	// whole and captures describe the latest match.
-	whole    span
-	captures []span
+type repeatKind uint8
+
+const (
+	once     repeatKind = iota
+	optional            // ?
+	longest             // *
+	shortest            // -
+)
+
+type item struct {
+	set         *byteSet
+	kind        itemKind
+	repeat      repeatKind
+	group       uint8
+	left, right byte
 }
 
-func newMatcher(L *lua.LState) *matcher {
-	m := &matcher{state: L, subject: checkText(L, 1)}
-	m.pattern, m.anchored = strings.CutPrefix(checkText(L, 2), "^")
-	return m
+type groupKind uint8
+
+const (
+	groupUnclosed groupKind = iota
+	groupText
+	groupPosition
+)
+
+// pattern is a parsed Lua pattern, without its leading ^. It is immutable.
+type pattern struct {
+	items  []item
+	groups []groupKind
+	// fault is the error of a final itemFault. Lua reports a malformed pattern only
+	// when a match gets that far, and scripts that never do must work.
+	fault string
 }
 
-// search looks for the first match that starts at from or later.
-func (m *matcher) search(from int) bool {
-	for ; from <= len(m.subject); from++ {
-		m.captures = m.captures[:0]
-		if end := m.match(from, 0, 0); end != noMatch {
-			m.whole = span{from, end}
-			return true
-		} else if m.anchored {
-			break
+func (s *State) parsed(L *lua.LState, source string) *pattern {
+	if known := s.patterns[source]; known != nil {
+		return known
+	}
+	s.Charge(L, len(source)*parsedBytesPerByte)
+	fresh := parsePattern(source)
+	if len(source) <= maxCachedPatternBytes {
+		if len(s.patterns) >= maxCachedPatterns {
+			clear(s.patterns)
+		}
+		// The source may be a slice of a huge string.
+		s.patterns[strings.Clone(source)] = fresh
+	}
+	return fresh
+}
+
+func parsePattern(source string) *pattern {
+	p := &pattern{items: make([]item, 0, len(source))}
+	for source != "" {
+		source = p.parseNext(source)
+	}
+	return p
+}
+
+// parseNext adds the items for the start of source. Like add and reject, it returns
+// what is left to parse.
+func (p *pattern) parseNext(source string) string {
+	switch head, rest := source[0], source[1:]; {
+	case source == "$":
+		return p.add(item{kind: itemEnd}, rest)
+	case head == '(' || head == ')':
+		return p.parseParenthesis(head, rest)
+	case head == '%':
+		return p.parseEscape(rest)
+	case head == '[':
+		return p.parseBrackets(rest, p.addRepeated)
+	case head == '.':
+		return p.addRepeated(anyByte, rest)
+	default:
+		return p.addRepeated(literalSets[head], rest)
+	}
+}
+
+func (p *pattern) add(next item, rest string) string {
+	p.items = append(p.items, next)
+	return rest
+}
+
+func (p *pattern) reject(fault string) string {
+	p.fault = fault
+	return p.add(item{kind: itemFault}, "")
+}
+
+func (p *pattern) addRepeated(set *byteSet, rest string) string {
+	if rest != "" {
+		switch rest[0] {
+		case '?':
+			return p.add(item{set: set, repeat: optional}, rest[1:])
+		case '-':
+			return p.add(item{set: set, repeat: shortest}, rest[1:])
+		case '*':
+			return p.add(item{set: set, repeat: longest}, rest[1:])
+		case '+':
+			p.items = append(p.items, item{set: set}, item{set: set, repeat: longest})
+			return rest[1:]
 		}
 	}
-	return false
+	return p.add(item{set: set}, rest)
 }
 
-// resumeAt is where to search for the next match.
-func (m *matcher) resumeAt() int { return max(m.whole.end, m.whole.start+1) }
-
-// capture returns a capture, counted from 0. A pattern with none captures its whole match.
-func (m *matcher) capture(index int) lua.LValue {
-	found := m.whole
-	if index < len(m.captures) {
-		found = m.captures[index]
-	} else if index > 0 {
-		m.state.RaiseError("invalid capture index")
+func (p *pattern) parseParenthesis(head byte, rest string) string {
+	if head == ')' {
+		for group := len(p.groups) - 1; group >= 0; group-- {
+			if p.groups[group] == groupUnclosed {
+				p.groups[group] = groupText
+				return p.add(item{kind: itemGroupTo, group: uint8(group)}, rest)
+			}
+		}
+		return p.reject("invalid pattern capture")
 	}
-	switch found.end {
-	case openCapture:
-		m.state.RaiseError("unfinished capture")
-	case positionCapture:
-		return lua.LNumber(found.start + 1)
+	if len(p.groups) == maxCaptures {
+		return p.reject("too many captures")
 	}
-	return lua.LString(m.subject[found.start:found.end])
+	group, kind := uint8(len(p.groups)), groupUnclosed
+	rest, empty := strings.CutPrefix(rest, ")")
+	if empty {
+		kind = groupPosition
+	}
+	p.groups = append(p.groups, kind)
+	return p.add(item{kind: itemGroupFrom, group: group}, rest)
 }
 
-func (m *matcher) pushCaptures(atLeast int) int {
-	count := max(atLeast, len(m.captures))
-	for i := range count {
-		m.state.Push(m.capture(i))
+func (p *pattern) parseEscape(source string) string {
+	if source == "" {
+		return p.reject("malformed pattern (ends with '%')")
 	}
-	return count
+	switch name, rest := source[0], source[1:]; {
+	case name == 'b':
+		if len(rest) < 2 {
+			return p.reject("unbalanced pattern")
+		}
+		return p.add(item{kind: itemNested, left: rest[0], right: rest[1]}, rest[2:])
+	case name == 'f':
+		if !strings.HasPrefix(rest, "[") {
+			return p.reject("missing '[' after '%f' in pattern")
+		}
+		return p.parseBrackets(rest[1:], func(set *byteSet, rest string) string {
+			return p.add(item{kind: itemFrontier, set: set}, rest)
+		})
+	case isDigit(name):
+		group := name - '1'
+		if int(group) >= len(p.groups) || p.groups[group] == groupUnclosed {
+			return p.reject(errCaptureIndex)
+		} else if p.groups[group] == groupPosition {
+			// A position has no text, so nothing matches it.
+			return p.add(item{set: new(byteSet)}, rest)
+		}
+		return p.add(item{kind: itemSameAs, group: group}, rest)
+	default:
+		return p.addRepeated(escapedSets[name], rest)
+	}
 }
 
-// match returns the end of a match of pattern[item:] at subject[at:], or noMatch.
-func (m *matcher) match(at, item, depth int) int {
-	if depth > maxPatternDepth {
-		m.state.RaiseError("pattern too complex")
+// parseBrackets reads what follows a [, and passes the set on to use.
+func (p *pattern) parseBrackets(source string, use func(set *byteSet, rest string) string) string {
+	source, negated := strings.CutPrefix(source, "^")
+	end := 0
+	// A ] in first place is a member.
+	for ; end < len(source) && (end == 0 || source[end] != ']'); end++ {
+		if source[end] == '%' {
+			end++
+		}
 	}
-	for at != noMatch && item < len(m.pattern) {
-		rest := m.pattern[item:]
+	if end >= len(source) {
+		return p.reject("malformed pattern (missing ']')")
+	}
+	set := new(byteSet)
+	for i := 0; i < end; i++ {
 		switch {
-		case rest[0] == '(':
-			return m.beginCapture(at, item+1, depth+1)
-		case rest[0] == ')':
-			return m.endCapture(at, item+1, depth+1)
-		case rest == "$":
-			if at < len(m.subject) {
-				return noMatch
-			}
-			return at
-		case strings.HasPrefix(rest, "%b"):
-			at, item = m.balanced(at, rest[2:]), item+4
-		case strings.HasPrefix(rest, "%f"):
-			set := m.frontierSet(rest[2:])
-			if accepts(set, m.byteAt(at-1)) || !accepts(set, m.byteAt(at)) {
-				return noMatch
-			}
-			item += 2 + len(set)
-		case len(rest) > 1 && rest[0] == '%' && isDigit(rest[1]):
-			at, item = m.repeatCapture(at, int(rest[1])-'1'), item+2
+		case source[i] == '%':
+			i++
+			set.addSet(escapedSets[source[i]])
+		case i+2 < end && source[i+1] == '-':
+			set.addRange(source[i], source[i+2])
+			i += 2
 		default:
-			class := m.leadingClass(rest)
-			if item += len(class); item < len(m.pattern) && strings.IndexByte("?*+-", m.pattern[item]) >= 0 {
-				return m.repeat(at, class, item, depth+1)
-			}
-			if !m.acceptsAt(class, at) {
-				return noMatch
-			}
-			at++
+			set.addSet(literalSets[source[i]])
 		}
 	}
-	return at
+	if negated {
+		set = set.inverse()
+	}
+	return use(set, source[end+1:])
 }
 
-// repeat matches a class under the quantifier at pattern[item], and all that follows.
-func (m *matcher) repeat(at int, class string, item, depth int) int {
-	least, most := at, len(m.subject)
-	switch m.pattern[item] {
-	case '-':
-		for ; ; at++ {
-			if end := m.match(at, item+1, depth); end != noMatch || !m.acceptsAt(class, at) {
-				return end
-			}
-		}
-	case '+':
-		least++
-	case '?':
-		most = at + 1
-	}
-	for at < most && m.acceptsAt(class, at) {
-		at++
-	}
-	for ; at >= least; at-- {
-		if end := m.match(at, item+1, depth); end != noMatch {
-			return end
+// isPlain reports whether string.find takes a pattern as mere text.
+func isPlain(source string) bool {
+	for i := range len(source) {
+		switch source[i] {
+		case '$', '%', '(', '*', '+', '-', '.', '?', '[', '^':
+			return false
 		}
 	}
-	return noMatch
-}
-
-func (m *matcher) beginCapture(at, item, depth int) int {
-	outer, capture := len(m.captures), span{at, openCapture}
-	if outer == maxCaptures {
-		m.state.RaiseError("too many captures")
-	}
-	if strings.HasPrefix(m.pattern[item:], ")") {
-		capture.end, item = positionCapture, item+1
-	}
-	m.captures = append(m.captures, capture)
-	end := m.match(at, item, depth)
-	if end == noMatch {
-		m.captures = m.captures[:outer]
-	}
-	return end
-}
-
-func (m *matcher) endCapture(at, item, depth int) int {
-	for i := len(m.captures) - 1; i >= 0; i-- {
-		if m.captures[i].end == openCapture {
-			m.captures[i].end = at
-			end := m.match(at, item, depth)
-			if end == noMatch {
-				m.captures[i].end = openCapture
-			}
-			return end
-		}
-	}
-	m.state.RaiseError("invalid pattern capture")
-	return noMatch
-}
-
-func (m *matcher) repeatCapture(at, index int) int {
-	if index < 0 || index >= len(m.captures) || m.captures[index].end == openCapture {
-		m.state.RaiseError("invalid capture index")
-	}
-	if earlier, ok := m.capture(index).(lua.LString); ok && strings.HasPrefix(m.subject[at:], string(earlier)) {
-		return at + len(earlier)
-	}
-	return noMatch
-}
-
-func (m *matcher) balanced(at int, pair string) int {
-	if len(pair) < 2 {
-		m.state.RaiseError("unbalanced pattern")
-	}
-	if at == len(m.subject) || m.subject[at] != pair[0] {
-		return noMatch
-	}
-	for open, i := 1, at+1; i < len(m.subject); i++ {
-		switch m.subject[i] {
-		case pair[1]:
-			if open--; open == 0 {
-				return i + 1
-			}
-		case pair[0]:
-			open++
-		}
-	}
-	return noMatch
-}
-
-func (m *matcher) frontierSet(rest string) string {
-	if !strings.HasPrefix(rest, "[") {
-		m.state.RaiseError("%s", "missing '[' after '%f' in pattern")
-	}
-	return m.leadingClass(rest)
-}
-
-// byteAt takes the subject to lie between two zero bytes.
-func (m *matcher) byteAt(at int) byte {
-	if at < 0 || at >= len(m.subject) {
-		return 0
-	}
-	return m.subject[at]
-}
-
-func (m *matcher) acceptsAt(class string, at int) bool {
-	return at < len(m.subject) && accepts(class, m.subject[at])
-}
-
-// leadingClass returns the character, escape or set with which rest starts.
-func (m *matcher) leadingClass(rest string) string {
-	switch rest[0] {
-	case '%':
-		if len(rest) == 1 {
-			m.state.RaiseError("%s", "malformed pattern (ends with '%')")
-		}
-		return rest[:2]
-	case '[':
-		first := 1
-		if strings.HasPrefix(rest, "[^") {
-			first++
-		}
-		for i := first; i < len(rest); i++ {
-			if rest[i] == '%' {
-				i++
-			} else if rest[i] == ']' && i > first {
-				return rest[:i+1]
-			}
-		}
-		m.state.RaiseError("malformed pattern (missing ']')")
-	}
-	return rest[:1]
+	return true
 }

@@ -27,7 +27,7 @@ func (s *State) correctStrings(L *lua.LState, library *lua.LTable) {
 	}
 	L.SetFuncs(library, map[string]lua.LGFunction{
 		"upper": mapped(toUpper), "lower": mapped(toLower), "reverse": edited(slices.Reverse[[]byte]),
-		"find": find, "match": match, "gmatch": gmatch, "gfind": gmatch, "gsub": s.gsub,
+		"find": s.find, "match": s.match, "gmatch": s.gmatch, "gfind": s.gmatch, "gsub": s.gsub,
 		"len": func(L *lua.LState) int { return result(L, lua.LNumber(len(checkText(L, 1)))) },
 		"sub": func(L *lua.LState) int {
 			return result(L, lua.LString(substring(checkText(L, 1), checkInt(L, 2), optInt(L, 3, -1))))
@@ -35,6 +35,9 @@ func (s *State) correctStrings(L *lua.LState, library *lua.LTable) {
 		"byte": func(L *lua.LState) int {
 			first := optInt(L, 2, 1)
 			part := substring(checkText(L, 1), first, optInt(L, 3, first))
+			if L.GetTop()+len(part) > maxCallValues {
+				L.RaiseError("stack overflow (string slice too long)")
+			}
 			for i := range len(part) {
 				L.Push(lua.LNumber(part[i]))
 			}
@@ -63,29 +66,34 @@ func searchOffset(L *lua.LState, subject string) int {
 	return min(len(subject), max(0, fromStart(subject, optInt(L, 3, 1))-1))
 }
 
-func find(L *lua.LState) int {
-	m, pattern := newMatcher(L), checkText(L, 2)
-	from := searchOffset(L, m.subject)
-	if L.ToBool(4) || !strings.ContainsAny(pattern, "^$*+?.([%-") {
-		if i := strings.Index(m.subject[from:], pattern); i >= 0 {
-			return result(L, lua.LNumber(from+i+1), lua.LNumber(from+i+len(pattern)))
+func (s *State) find(L *lua.LState) int {
+	subject, source := checkText(L, 1), checkText(L, 2)
+	from := searchOffset(L, subject)
+	if L.ToBool(4) || isPlain(source) {
+		if i := strings.Index(subject[from:], source); i >= 0 {
+			return result(L, lua.LNumber(from+i+1), lua.LNumber(from+i+len(source)))
 		}
-	} else if m.search(from) {
+		return result(L, lua.LNil)
+	}
+	var m matcher
+	if m.prepare(s, L, true); m.search(from) {
 		return result(L, lua.LNumber(m.whole.start+1), lua.LNumber(m.whole.end)) + m.pushCaptures(0)
 	}
 	return result(L, lua.LNil)
 }
 
-func match(L *lua.LState) int {
-	if m := newMatcher(L); m.search(searchOffset(L, m.subject)) {
+func (s *State) match(L *lua.LState) int {
+	var m matcher
+	if m.prepare(s, L, true); m.search(searchOffset(L, m.subject)) {
 		return m.pushCaptures(1)
 	}
 	return result(L, lua.LNil)
 }
 
-func gmatch(L *lua.LState) int {
+func (s *State) gmatch(L *lua.LState) int {
+	m, from := new(matcher), 0
 	// A leading ^ is an ordinary character here.
-	m, from := &matcher{subject: checkText(L, 1), pattern: checkText(L, 2)}, 0
+	m.prepare(s, L, false)
 	return result(L, L.NewFunction(func(L *lua.LState) int {
 		if m.state = L; !m.search(from) {
 			return 0
@@ -97,7 +105,8 @@ func gmatch(L *lua.LState) int {
 
 // gsub charges for its result as that grows.
 func (s *State) gsub(L *lua.LState) int {
-	m := newMatcher(L)
+	var m matcher
+	m.prepare(s, L, true)
 	L.CheckTypes(3, lua.LTString, lua.LTNumber, lua.LTTable, lua.LTFunction)
 	replacement, limit := L.Get(3), optInt(L, 4, len(m.subject)+1)
 	if m.anchored {
@@ -126,11 +135,12 @@ func (s *State) gsub(L *lua.LState) int {
 	return result(L, lua.LString(out.String()), lua.LNumber(count))
 }
 
-func (m *matcher) matched() string { return m.subject[m.whole.start:m.whole.end] }
+func (m *matcher) matched() string { return m.text(m.whole) }
 
 // expand writes a replacement string, with the captures that it names.
 func (m *matcher) expand(template string, write func(string)) {
 	for {
+		m.spend(1)
 		literal, rest, escaped := strings.Cut(template, "%")
 		if write(literal); !escaped {
 			return
