@@ -26,6 +26,15 @@ func compile(source, chunk string) (*lua.FunctionProto, error) {
 	if len(source) > maxSourceBytes {
 		return nil, fmt.Errorf("the source is longer than %d bytes", maxSourceBytes)
 	}
+	proto, err := compileWith(new(rewriter), source, chunk)
+	if refusal := (*lua.CompileError)(nil); errors.As(err, &refusal) {
+		// The rewriter's temporaries may be what took a function past its 200 registers.
+		return compileWith(&rewriter{sparesRegisters: true}, source, chunk)
+	}
+	return proto, err
+}
+
+func compileWith(r *rewriter, source, chunk string) (*lua.FunctionProto, error) {
 	statements, err := parse.Parse(strings.NewReader(source), chunk)
 	if syntax := (*parse.Error)(nil); errors.As(err, &syntax) {
 		line, near := syntax.Pos.Line, syntax.Token
@@ -36,7 +45,7 @@ func compile(source, chunk string) (*lua.FunctionProto, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	if !new(rewriter).walk(reflect.ValueOf(statements), 0) {
+	if !r.walk(reflect.ValueOf(statements), 0) {
 		return nil, fmt.Errorf("%s: chunk has too many syntax levels", chunk)
 	}
 	return lua.Compile(statements, chunk)

@@ -13,6 +13,8 @@ import (
 type rewriter struct {
 	// breaks and functions count those seen so far.
 	breaks, functions int
+	// sparesRegisters leaves statements as they are.
+	sparesRegisters bool
 }
 
 // walk rewrites a tree from its leaves up. It reports false if the tree is too deep.
@@ -49,6 +51,9 @@ func (r *rewriter) walk(node reflect.Value, depth int) bool {
 
 // rewrite returns what stands for a node. before has the counts from ahead of it.
 func (r *rewriter) rewrite(node any, before rewriter) any {
+	if _, isStatement := node.(ast.Stmt); isStatement && r.sparesRegisters {
+		return node
+	}
 	switch node := node.(type) {
 	case *ast.StringConcatOpExpr:
 		return concatCall(node)

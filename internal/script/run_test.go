@@ -62,7 +62,10 @@ func TestAFullStackIsAnError(t *testing.T) {
 	overflow := `local function f(...) local a` + strings.Repeat(", a", 99) + ` end
 		local function fill(...) f(...) fill(1, 2, 3, 4, ...) end `
 	for source, want := range map[string]string{
-		overflow + `fill()`: "-ERR ",
+		overflow + `fill()`:                                                        "-ERR ",
+		overflow + `return f(unpack({}, 1, 4050))`:                                 "-ERR ",
+		`return unpack({}, 1, 5000)`:                                               "-ERR ",
+		`return tostring((pcall(string.byte, ('x'):rep(5000), 1, -1)))`:            "$5\r\nfalse",
 		overflow + `return tostring(pcall(fill)) .. select(2, pcall(tostring, 7))`: "$6\r\nfalse7",
 		overflow + `return tostring((coroutine.resume(coroutine.create(fill))))`:   "$5\r\nfalse",
 	} {
@@ -75,6 +78,15 @@ func TestAFullStackIsAnError(t *testing.T) {
 		wantReply(t, r, source, want)
 		wantReply(t, r, `return select(2, pcall(math.abs, -3))`, ":3")
 	}
+}
+
+func TestScriptsMayPassTheLimitsOfTheRewriterAndOfRedis(t *testing.T) {
+	wantReply(t, new(Runner), `return select('#', unpack({}, 1, 50000))`, ":50000")
+	crowded := `local b, c, d, e, f, g, h, i` + strings.Repeat(", a", 186) + ` b, c, d, e, f, g, h, i = 1, 2, 3, 4, 5, 6, 7, 8 return i`
+	if _, err := compileWith(new(rewriter), crowded, scriptChunk); err == nil {
+		t.Fatal("the temporaries fit, so this shows nothing")
+	}
+	wantReply(t, new(Runner), crowded, ":8")
 }
 
 func TestAPanicDiscardsTheMachine(t *testing.T) {

@@ -10,9 +10,8 @@ import (
 )
 
 const (
-	maxCallDepth   = 1000
-	maxStackValues = 1 << 20
-	errReadOnly    = "Attempt to modify a readonly table"
+	maxCallDepth = 1000
+	errReadOnly  = "Attempt to modify a readonly table"
 )
 
 // machine is one interpreter. It runs one script at a time.
@@ -46,7 +45,7 @@ type machine struct {
 func newMachine() *machine {
 	L := lua.NewState(lua.Options{
 		SkipOpenLibs: true, CallStackSize: maxCallDepth, MinimizeStackMemory: true,
-		RegistrySize: 1024, RegistryMaxSize: maxStackValues, RegistryGrowStep: 4096,
+		RegistrySize: 1024, RegistryMaxSize: lualib.MaxStackValues, RegistryGrowStep: 4096,
 	})
 	m := &machine{state: L, sealed: map[*lua.LTable]*lua.LTable{}, functions: map[string]loadedLibrary{}}
 	m.meter.Context = context.Background()

@@ -11,8 +11,8 @@ import (
 const (
 	// threadBytes is what a new thread is charged.
 	threadBytes = 64 << 10
-	// grownStackBytes leaves room for the most that unpack returns. A bigger stack is
-	// metered, and not kept.
+	// grownStackBytes leaves room for the 8,000 values that Redis lets unpack return.
+	// A bigger stack is metered, and not kept.
 	grownStackBytes = 256 << 10
 	valueBytes      = 16
 )

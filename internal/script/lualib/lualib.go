@@ -9,9 +9,8 @@ import (
 	lua "github.com/yuin/gopher-lua"
 )
 
-// maxCallValues bounds the arguments and results of unpack and string.byte together,
-// as in Redis.
-const maxCallValues = 8000
+// MaxStackValues bounds a thread's stack, and so the results of unpack and string.byte.
+const MaxStackValues = 1 << 20
 
 // State is what the libraries keep for one interpreter.
 type State struct {

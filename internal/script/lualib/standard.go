@@ -124,7 +124,7 @@ func (s *State) correctStandard(L *lua.LState, globals *lua.LTable) {
 	Wrap(L, globals, "unpack", func(L *lua.LState, _ lua.LGFunction) int {
 		table := L.CheckTable(1)
 		first, last := optInt(L, 2, 1), optInt(L, 3, table.Len())
-		if L.GetTop()+last-first+1 > maxCallValues {
+		if L.GetTop()+last-first+1 > MaxStackValues {
 			L.RaiseError("too many results to unpack")
 		}
 		for i := first; i <= last; i++ {

@@ -35,7 +35,7 @@ func (s *State) correctStrings(L *lua.LState, library *lua.LTable) {
 		"byte": func(L *lua.LState) int {
 			first := optInt(L, 2, 1)
 			part := substring(checkText(L, 1), first, optInt(L, 3, first))
-			if L.GetTop()+len(part) > maxCallValues {
+			if L.GetTop()+len(part) > MaxStackValues {
 				L.RaiseError("stack overflow (string slice too long)")
 			}
 			for i := range len(part) {
