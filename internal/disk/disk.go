@@ -6,6 +6,8 @@ package disk
 import (
 	"io"
 	"os"
+
+	"github.com/sluice/sluice/internal/pace"
 )
 
 // File is an open file. Writes always go to its end.
@@ -51,6 +53,22 @@ func (f osFile) Size() (int64, error) {
 	return info.Size(), nil
 }
 
+func (f osFile) Sync() error {
+	pace.BeforeBlocking()
+	return f.File.Sync()
+}
+
+func (f osFile) Truncate(size int64) error {
+	pace.BeforeBlocking()
+	return f.File.Truncate(size)
+}
+
+// Close frees the blocks of a file that has been removed.
+func (f osFile) Close() error {
+	pace.BeforeBlocking()
+	return f.File.Close()
+}
+
 func open(path string, flags int) (File, error) {
 	f, err := os.OpenFile(path, flags, 0o644)
 	if err != nil {
@@ -71,10 +89,16 @@ func (OS) Create(path string) (File, error) {
 func (OS) Append(path string) (File, error) { return open(path, os.O_WRONLY|os.O_APPEND) }
 
 // Rename implements FS.
-func (OS) Rename(from, to string) error { return os.Rename(from, to) }
+func (OS) Rename(from, to string) error {
+	pace.BeforeBlocking()
+	return os.Rename(from, to)
+}
 
 // Remove implements FS.
-func (OS) Remove(path string) error { return os.Remove(path) }
+func (OS) Remove(path string) error {
+	pace.BeforeBlocking()
+	return os.Remove(path)
+}
 
 // MakeDir implements FS.
 func (OS) MakeDir(path string) error { return os.MkdirAll(path, 0o755) }
@@ -96,7 +120,7 @@ func (OS) SyncDir(dir string) error {
 		return err
 	}
 	defer d.Close()
-	return d.Sync()
+	return osFile{d}.Sync()
 }
 
 // Contents is a file opened for reading, with its size at that moment.

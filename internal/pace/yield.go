@@ -36,6 +36,12 @@ func Yield() {
 	doorbells <- bell
 }
 
+// BeforeBlocking precedes a system call that may wait for a disk. The caller's thread
+// may be the one that was polling the network, as it is after Yield, and the runtime
+// would take up to 20 ms to replace it. A new goroutine wakes another thread, which
+// then finds nothing more to do than poll.
+func BeforeBlocking() { go func() {}() }
+
 func (d *doorbell) ringAndWait() bool {
 	if d.raw == nil && !d.open() {
 		return false
