@@ -11,9 +11,9 @@ import (
 
 // The chart's layout, in pixels.
 const (
-	chartWidth   = 1160
+	chartWidth   = 1220
 	labelWidth   = 400
-	figuresWidth = 350
+	figuresWidth = 410
 	chartTop     = 102
 	chartBottom  = 16
 	barPitch     = 22
