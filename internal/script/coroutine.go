@@ -25,14 +25,15 @@ func (m *machine) openCoroutines(globals *lua.LTable) {
 		if status := m.status(thread); status != "suspended" {
 			return outcome(L, lua.LString("cannot resume "+status+" coroutine"))
 		}
-		if m.nesting >= maxNesting {
+		weight, ok := m.nest(L)
+		if !ok {
 			return outcome(L, lua.LString(errNesting))
 		}
 		m.meterStack(L)
 		defer m.meterStack(thread)
 		outer := len(m.resumed)
-		m.resumed, m.nesting = append(m.resumed, thread), m.nesting+1
-		defer func() { m.resumed, m.nesting = slices.Delete(m.resumed, outer, outer+1), m.nesting-1 }()
+		m.resumed = append(m.resumed, thread)
+		defer func() { m.resumed, m.nesting = slices.Delete(m.resumed, outer, outer+1), m.nesting-weight }()
 		return inner(L)
 	})
 	create, resume := builtin("create"), builtin("resume")

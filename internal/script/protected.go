@@ -9,9 +9,11 @@ import (
 )
 
 const (
-	// maxNesting bounds protected calls and resumes, each of which has a call stack of
-	// its own, so that together they fit Go's. Lua 5.1 stops at the same depth.
-	maxNesting = 200
+	// maxNesting bounds protected calls and resumes. Each has a call stack of its own,
+	// and together they must fit Go's, so one that is made from deepCalls or more
+	// counts several times.
+	maxNesting = 1000
+	deepCalls  = 200
 	errNesting = "C stack overflow"
 	// maxIdleThreads covers the usual nesting of pcall.
 	maxIdleThreads = 4
@@ -19,6 +21,20 @@ const (
 
 // protectedCall is a pcall or xpcall that caller made, and that runs on thread.
 type protectedCall struct{ caller, thread *lua.LState }
+
+// nest counts a protected call or resume that L makes, if the limit allows it. The
+// caller takes weight off m.nesting afterwards.
+func (m *machine) nest(L *lua.LState) (weight int, ok bool) {
+	weight = 1
+	if _, deep := L.GetStack(deepCalls); deep {
+		weight = maxCallDepth / deepCalls
+	}
+	if m.nesting+weight > maxNesting {
+		return 0, false
+	}
+	m.nesting += weight
+	return weight, true
+}
 
 // openProtectedCalls replaces pcall, xpcall and error.
 //
@@ -31,14 +47,15 @@ func (m *machine) openProtectedCalls(globals *lua.LTable) {
 	// call runs L's stack as a function and its arguments, and leaves the results
 	// there. It returns the error's value, or nil.
 	call := func(L *lua.LState) lua.LValue {
-		if m.nesting >= maxNesting {
+		weight, ok := m.nest(L)
+		if !ok {
 			L.SetTop(0)
 			return lua.LString(errNesting)
 		}
 		m.meterStack(L)
 		thread, outer := m.takeThread(), len(m.protected)
-		m.protected, m.nesting = append(m.protected, protectedCall{L, thread}), m.nesting+1
-		defer func() { m.protected, m.nesting = slices.Delete(m.protected, outer, outer+1), m.nesting-1 }()
+		m.protected = append(m.protected, protectedCall{L, thread})
+		defer func() { m.protected, m.nesting = slices.Delete(m.protected, outer, outer+1), m.nesting-weight }()
 		thread.Push(enter)
 		L.XMoveTo(thread, L.GetTop())
 		failure := callGuarded(thread, lua.MultRet)

@@ -82,11 +82,23 @@ func TestAFullStackIsAnError(t *testing.T) {
 
 func TestScriptsMayPassTheLimitsOfTheRewriterAndOfRedis(t *testing.T) {
 	wantReply(t, new(Runner), `return select('#', unpack({}, 1, 50000))`, ":50000")
+	wantReply(t, new(Runner), `return select('#', ('x'):rep(300):match(('(.)'):rep(300)))`, ":300")
+	for _, nested := range []string{`pcall(f, n - 1)`, `coroutine.resume(coroutine.create(f), n - 1)`} {
+		wantReply(t, new(Runner), `local function f(n) return n == 0 and 0 or 1 + select(2, `+nested+`) end return f(990)`, ":990")
+	}
 	crowded := `local b, c, d, e, f, g, h, i` + strings.Repeat(", a", 186) + ` b, c, d, e, f, g, h, i = 1, 2, 3, 4, 5, 6, 7, 8 return i`
 	if _, err := compileWith(new(rewriter), crowded, scriptChunk); err == nil {
 		t.Fatal("the temporaries fit, so this shows nothing")
 	}
 	wantReply(t, new(Runner), crowded, ":8")
+}
+
+func TestNestingFromDeepCallsStopsSooner(t *testing.T) {
+	wantReply(t, new(Runner), `local levels = 0
+		local function dive(calls)
+			if calls > 0 then dive(calls - 1) else levels = levels + 1 pcall(dive, 250) end
+		end
+		dive(250) return levels`, ":201")
 }
 
 func TestAPanicDiscardsTheMachine(t *testing.T) {

@@ -31,7 +31,7 @@ type machine struct {
 	protected []protectedCall
 	// resumed holds the coroutines that are running or wait for another.
 	resumed []*lua.LState
-	// nesting counts the protected calls and resumes in progress.
+	// nesting is the weight of the protected calls and resumes in progress.
 	nesting int
 
 	// The rest is about the script that is running.

@@ -28,7 +28,7 @@ type matcher struct {
 	anchored bool
 
 	whole  span
-	groups [maxCaptures]span
+	groups []span
 }
 
 // prepare takes the subject and the pattern from the first two arguments.
@@ -39,6 +39,7 @@ func (m *matcher) prepare(s *State, L *lua.LState, mayAnchor bool) {
 		source, m.anchored = strings.CutPrefix(source, "^")
 	}
 	m.pattern = s.parsed(L, source)
+	m.groups = make([]span, len(m.pattern.groups))
 }
 
 // search finds the first match that starts at from or later.

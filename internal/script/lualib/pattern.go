@@ -7,7 +7,8 @@ import (
 )
 
 const (
-	maxCaptures     = 32
+	// maxCaptures keeps parsing short, since each ) looks back over the groups.
+	maxCaptures     = 1000
 	errCaptureIndex = "invalid capture index"
 
 	// Scripts use a few short patterns, many times each.
@@ -43,7 +44,7 @@ type item struct {
 	set         *byteSet
 	kind        itemKind
 	repeat      repeatKind
-	group       uint8
+	group       uint16
 	left, right byte
 }
 
@@ -139,7 +140,7 @@ func (p *pattern) parseParenthesis(head byte, rest string) string {
 		for group := len(p.groups) - 1; group >= 0; group-- {
 			if p.groups[group] == groupUnclosed {
 				p.groups[group] = groupText
-				return p.add(item{kind: itemGroupTo, group: uint8(group)}, rest)
+				return p.add(item{kind: itemGroupTo, group: uint16(group)}, rest)
 			}
 		}
 		return p.reject("invalid pattern capture")
@@ -147,7 +148,7 @@ func (p *pattern) parseParenthesis(head byte, rest string) string {
 	if len(p.groups) == maxCaptures {
 		return p.reject("too many captures")
 	}
-	group, kind := uint8(len(p.groups)), groupUnclosed
+	group, kind := uint16(len(p.groups)), groupUnclosed
 	rest, empty := strings.CutPrefix(rest, ")")
 	if empty {
 		kind = groupPosition
@@ -174,7 +175,7 @@ func (p *pattern) parseEscape(source string) string {
 			return p.add(item{kind: itemFrontier, set: set}, rest)
 		})
 	case isDigit(name):
-		group := name - '1'
+		group := uint16(name - '1')
 		if int(group) >= len(p.groups) || p.groups[group] == groupUnclosed {
 			return p.reject(errCaptureIndex)
 		} else if p.groups[group] == groupPosition {
