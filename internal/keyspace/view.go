@@ -60,6 +60,7 @@ func (ks *Keyspace) Freeze(ctx context.Context, within slots.Set, atCut func()) 
 		return nil, ErrStopped
 	}
 	view := ks.prepareView(within)
+	view.rehearse(within)
 	cut := &claim{done: make(chan struct{})}
 	quiet := func() bool { return ks.unlogged.Load() == 0 }
 	if err := ks.inGap(ctx, func() bool { return ks.claimEverything(cut, quiet) }); err != nil {
@@ -106,6 +107,28 @@ func (ks *Keyspace) prepareView(within slots.Set) *View {
 		}
 	}
 	return view
+}
+
+// rehearse touches the memory that capture will. Page faults and cache misses are
+// most of a cut that has not been rehearsed.
+func (v *View) rehearse(within slots.Set) {
+	var pacer pace.Pacer
+	for number, frozen := range v.Databases {
+		room := frozen.Tables[:cap(frozen.Tables)]
+		for slot := range within.All() {
+			if len(room) == 0 {
+				break
+			}
+			s := &v.ks.slots[slot]
+			s.mu.Lock()
+			if t := v.ks.tableLocked(number, slot); t != nil {
+				t.index.buckets.Touch()
+				room[0].SizeBytes, room = t.sizeBytes(), room[1:]
+			}
+			s.mu.Unlock()
+			pacer.Step()
+		}
+	}
 }
 
 func (v *View) capture(within slots.Set) {

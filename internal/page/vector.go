@@ -134,6 +134,13 @@ func (v *Vector) Clone() Vector {
 	return *v
 }
 
+// Touch loads what Clone changes into the CPU's cache.
+func (v *Vector) Touch() {
+	if v.root != 0 {
+		v.root.Touch(HeaderBytes)
+	}
+}
+
 // Release drops the vector, pacing itself if it is long. last, if not nil, runs
 // before each of its pages is freed.
 func (v *Vector) Release(a *arena.Arena, last func(Page)) {

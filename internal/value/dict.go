@@ -1,6 +1,7 @@
 package value
 
 import (
+	"math"
 	"math/rand/v2"
 
 	"github.com/sluice/sluice/internal/pace"
@@ -59,33 +60,42 @@ func (d *dict) clone() paged {
 
 func (d *dict) bucketOf(name []byte) int { return page.Bucket(page.Hash(name), d.buckets.Len()) }
 
+// find is findPair in name's bucket.
+func (d *dict) find(name []byte) (bucket int, found pair, ok bool) {
+	bucket = d.bucketOf(name)
+	found, ok = findPair(d.buckets.Get(bucket), name)
+	return bucket, found, ok
+}
+
 func (d *dict) get(name []byte) ([]byte, bool) {
-	found, ok := findPair(d.buckets.Get(d.bucketOf(name)), name)
+	_, found, ok := d.find(name)
 	return found.data, ok
 }
 
 // put reports whether name is new.
 func (d *dict) put(name, data []byte) bool {
-	bucket := d.bucketOf(name)
-	old, existed := findPair(d.buckets.Get(bucket), name)
-	if existed && len(data) == 0 && len(old.data) == 0 {
-		return false
+	bucket, old, existed := d.find(name)
+	if !existed || len(data) > 0 || len(old.data) > 0 {
+		d.replace(bucket, old, name, data)
 	}
+	return !existed
+}
+
+// replace is putPair for what find returned.
+func (d *dict) replace(bucket int, old pair, name, data []byte) {
 	cell := d.buckets.Cell(&d.owner, bucket)
 	*cell = putPair(&d.owner, *cell, old, name, data)
-	if !existed {
+	if old.start == old.end {
 		d.pairs++
 	}
 	if d.wantedBuckets() > d.buckets.Len() {
 		d.split()
 	}
-	return !existed
 }
 
 // remove reports whether name was there. name may point into the dict.
 func (d *dict) remove(name []byte) bool {
-	bucket := d.bucketOf(name)
-	old, existed := findPair(d.buckets.Get(bucket), name)
+	bucket, old, existed := d.find(name)
 	if !existed {
 		return false
 	}
@@ -185,13 +195,20 @@ func (d *dict) scan(cursor uint64, count int, visit func(name, data []byte)) uin
 }
 
 // random picks a pair of a dict that is not empty. It draws a position in a
-// bucket as if all were equally full and retries on a blank, which is uniform
-// for every bucket of up to that size.
+// bucket as if all were full to a ceiling and retries on a blank, which is uniform
+// for every bucket within it. Each blank costs a cache miss, so the ceiling is only
+// three standard deviations above the mean. A bucket that has not split yet is
+// drawn twice as often, and has twice the ceiling.
 func (d *dict) random() pair {
-	ceiling := 3*d.pairs/d.buckets.Len() + 4
+	buckets := d.buckets.Len()
+	splitBits := page.BucketBits(buckets-1, buckets)
+	mean := float64(d.pairs) / float64(int(1)<<splitBits)
+	ceiling := int(mean+3*math.Sqrt(mean)) + 2
 	for {
-		p := d.buckets.Get(rand.IntN(d.buckets.Len()))
-		if n := rand.IntN(max(ceiling, p.Count())); n < p.Count() {
+		bucket := page.Bucket(rand.Uint64(), buckets)
+		p := d.buckets.Get(bucket)
+		positions := ceiling << (splitBits - page.BucketBits(bucket, buckets))
+		if n := rand.IntN(max(positions, p.Count())); n < p.Count() {
 			return nthPair(p, n)
 		}
 	}

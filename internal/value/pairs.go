@@ -49,8 +49,9 @@ func findPair(p page.Page, name []byte) (pair, bool) {
 		if nameLen|dataLen >= 0x80 {
 			nameLen, dataLen, at = longPairLengths(b, start)
 		}
-		// Names tend to differ at their end, so one byte settles most comparisons.
-		if nameLen == len(name) && (nameLen == 0 || b[at+nameLen-1] == name[nameLen-1] && bytes.Equal(b[at:at+nameLen], name)) {
+		// Names tend to differ at their end, so two bytes settle most comparisons.
+		if nameLen == len(name) && (nameLen < 2 || [2]byte(b[at+nameLen-2:]) == [2]byte(name[nameLen-2:])) &&
+			bytes.Equal(b[at:at+nameLen], name) {
 			return pairAt(b, start), true
 		}
 		start = at + nameLen + dataLen

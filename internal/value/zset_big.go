@@ -90,14 +90,14 @@ func (z *bigZSet) rank(member []byte) (int, bool) {
 }
 
 func (z *bigZSet) put(member []byte, key scoreKey) (old float64, existed bool) {
-	oldKey, existed := z.scores.get(member)
+	bucket, found, existed := z.scores.find(member)
 	if existed {
-		if old = decodeScore(oldKey); scoreKey(oldKey) == key {
+		if old = decodeScore(found.data); scoreKey(found.data) == key {
 			return old, true
 		}
-		z.ranked.Delete(z.ranked.Search(oldKey, member))
+		z.ranked.Delete(z.ranked.Search(found.data, member))
 	}
-	z.scores.put(member, key[:])
+	z.scores.replace(bucket, found, member, key[:])
 	z.ranked.Insert(z.ranked.Search(key[:], member), key[:], member)
 	return old, existed
 }

@@ -37,23 +37,30 @@ func cut(c *command.Call, key []byte, v *value.Value, span command.Span, event s
 }
 
 func (e end) pop(c *command.Call) {
-	if len(c.Args) > 3 {
-		c.Out.Error(command.ErrSyntax)
-		return
-	}
-	count, shape := int64(1), flat
-	if len(c.Args) == 3 {
-		var ok bool
-		if count, ok = c.Count(2); !ok {
+	switch len(c.Args) {
+	case 2:
+		// Reading first would close the edit that a pipeline's repeats share.
+		if v, ok := c.Edit(c.Args[1], value.KindZSet); ok {
+			e.take(c, v, 1, flat)
+		}
+	case 3:
+		count, ok := c.Count(2)
+		if !ok {
 			return
 		}
-		shape = layoutFor(c, true)
+		if v, ok := c.Read(c.Args[1], value.KindZSet); ok {
+			e.take(c, &v, count, layoutFor(c, true))
+		}
+	default:
+		c.Out.Error(command.ErrSyntax)
 	}
-	if v, ok := c.Read(c.Args[1], value.KindZSet); ok {
-		span := e.span(&v, count)
-		shape.reply(c, &v, span)
-		cut(c, c.Args[1], &v, span, e.popName())
-	}
+}
+
+// take replies with members of v, the value of the first argument, and removes them.
+func (e end) take(c *command.Call, v *value.Value, count int64, shape layout) {
+	span := e.span(v, count)
+	shape.reply(c, v, span)
+	cut(c, c.Args[1], v, span, e.popName())
 }
 
 func (e end) blockingPop(c *command.Call) {
