@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"slices"
 	"strings"
 
 	lua "github.com/yuin/gopher-lua"
@@ -20,18 +21,24 @@ const (
 	maxSourceBytes = 16 << 20
 	// maxSyntaxDepth keeps the compiler's recursion far from the end of the stack.
 	maxSyntaxDepth = 4000
+	// maxCrowdedFunctions bounds the times that one source is compiled again.
+	maxCrowdedFunctions = 16
 )
 
 func compile(source, chunk string) (*lua.FunctionProto, error) {
 	if len(source) > maxSourceBytes {
 		return nil, fmt.Errorf("the source is longer than %d bytes", maxSourceBytes)
 	}
-	proto, err := compileWith(new(rewriter), source, chunk)
-	if refusal := (*lua.CompileError)(nil); errors.As(err, &refusal) {
+	var crowded []int
+	for {
+		proto, err := compileWith(&rewriter{crowded: crowded, sparing: slices.Contains(crowded, 0)}, source, chunk)
+		refusal, refused := errors.AsType[*lua.CompileError](err)
+		if !refused || slices.Contains(crowded, refusal.Line) || len(crowded) == maxCrowdedFunctions {
+			return proto, err
+		}
 		// The rewriter's temporaries may be what took a function past its 200 registers.
-		return compileWith(&rewriter{sparesRegisters: true}, source, chunk)
+		crowded = append(crowded, refusal.Line)
 	}
-	return proto, err
 }
 
 func compileWith(r *rewriter, source, chunk string) (*lua.FunctionProto, error) {

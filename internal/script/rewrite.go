@@ -13,8 +13,10 @@ import (
 type rewriter struct {
 	// breaks and functions count those seen so far.
 	breaks, functions int
-	// sparesRegisters leaves statements as they are.
-	sparesRegisters bool
+	// crowded has the first lines of the functions that have no register for a
+	// temporary, with 0 for the top level. sparing is set within one.
+	crowded []int
+	sparing bool
 }
 
 // walk rewrites a tree from its leaves up. It reports false if the tree is too deep.
@@ -25,11 +27,15 @@ func (r *rewriter) walk(node reflect.Value, depth int) bool {
 			return true
 		}
 		before := *r
+		function, isFunction := node.Interface().(*ast.FunctionExpr)
+		if isFunction {
+			r.sparing = slices.Contains(r.crowded, function.Line())
+		}
 		if depth > maxSyntaxDepth || !r.walk(node.Elem(), depth+1) {
 			return false
 		}
-		if _, ok := node.Interface().(*ast.FunctionExpr); ok {
-			r.functions++
+		if isFunction {
+			r.functions, r.sparing = r.functions+1, before.sparing
 		} else if node.Kind() == reflect.Interface {
 			node.Set(reflect.ValueOf(r.rewrite(node.Interface(), before)))
 		}
@@ -51,16 +57,11 @@ func (r *rewriter) walk(node reflect.Value, depth int) bool {
 
 // rewrite returns what stands for a node. before has the counts from ahead of it.
 func (r *rewriter) rewrite(node any, before rewriter) any {
-	if _, isStatement := node.(ast.Stmt); isStatement && r.sparesRegisters {
-		return node
-	}
 	switch node := node.(type) {
 	case *ast.StringConcatOpExpr:
 		return concatCall(node)
 	case *ast.TableExpr:
 		truncateKeyedFields(node)
-	case *ast.AssignStmt:
-		return stagedAssignment(node)
 	case *ast.LocalAssignStmt:
 		// The compiler takes "local f = function" for "local function f", which sees
 		// itself, unless another value follows. Only the latter has a last line.
@@ -69,6 +70,14 @@ func (r *rewriter) rewrite(node any, before rewriter) any {
 				node.Exprs = append(node.Exprs, at(node, &ast.NilExpr{}))
 			}
 		}
+	}
+	if r.sparing {
+		return node
+	}
+	// These take temporaries.
+	switch node := node.(type) {
+	case *ast.AssignStmt:
+		return stagedAssignment(node)
 	case *ast.BreakStmt:
 		r.breaks++
 	case *ast.GenericForStmt:

@@ -22,19 +22,27 @@ func (h *impatientHost) Interrupted() error {
 	return nil
 }
 
-func runProgram(r *Runner, program *Program) string {
+// Memory limits: one for scripts to reach, and one for those that must not.
+const tightBytes, roomyBytes = 16 << 20, 1 << 30
+
+func runProgram(r *Runner, program *Program, limitBytes int64) string {
 	out := resp.NewWriter(nil)
-	r.Run(Request{Program: program, Host: &impatientHost{polls: 1000}, MemoryLimitBytes: 16 << 20}, out)
+	r.Run(Request{Program: program, Host: &impatientHost{polls: 1000}, MemoryLimitBytes: limitBytes}, out)
 	return string(out.Bytes())
 }
 
 func wantReply(t *testing.T, r *Runner, source, prefix string) {
 	t.Helper()
+	wantReplyWithin(t, r, tightBytes, source, prefix)
+}
+
+func wantReplyWithin(t *testing.T, r *Runner, limitBytes int64, source, prefix string) {
+	t.Helper()
 	program, err := Compile([]byte(source))
 	if err != nil {
 		t.Fatal(err)
 	}
-	if got := runProgram(r, program); !strings.HasPrefix(got, prefix) {
+	if got := runProgram(r, program, limitBytes); !strings.HasPrefix(got, prefix) {
 		t.Errorf("%s\n got %q\nwant %q", source, got, prefix)
 	}
 }
@@ -83,18 +91,21 @@ func TestAFullStackIsAnError(t *testing.T) {
 func TestScriptsMayPassTheLimitsOfTheRewriterAndOfRedis(t *testing.T) {
 	wantReply(t, new(Runner), `return select('#', unpack({}, 1, 50000))`, ":50000")
 	wantReply(t, new(Runner), `return select('#', ('x'):rep(300):match(('(.)'):rep(300)))`, ":300")
+	wantReply(t, new(Runner), `return tostring((pcall(string.match, ('x'):rep(257), ('(.)'):rep(256) .. '%0')))`, "$5\r\nfalse")
 	for _, nested := range []string{`pcall(f, n - 1)`, `coroutine.resume(coroutine.create(f), n - 1)`} {
-		wantReply(t, new(Runner), `local function f(n) return n == 0 and 0 or 1 + select(2, `+nested+`) end return f(990)`, ":990")
+		wantReplyWithin(t, new(Runner), roomyBytes, `local function f(n) return n == 0 and 0 or 1 + select(2, `+nested+`) end return f(990)`, ":990")
 	}
 	crowded := `local b, c, d, e, f, g, h, i` + strings.Repeat(", a", 186) + ` b, c, d, e, f, g, h, i = 1, 2, 3, 4, 5, 6, 7, 8 return i`
 	if _, err := compileWith(new(rewriter), crowded, scriptChunk); err == nil {
 		t.Fatal("the temporaries fit, so this shows nothing")
 	}
 	wantReply(t, new(Runner), crowded, ":8")
+	beside := "local function crowded() " + crowded + " end\nlocal function swap(a, b) a, b = b, a return 10*a + b end\n"
+	wantReply(t, new(Runner), beside+`local x, y = 3, 4 x, y = y, x return 10000*crowded() + 100*swap(1, 2) + 10*x + y`, ":82143")
 }
 
 func TestNestingFromDeepCallsStopsSooner(t *testing.T) {
-	wantReply(t, new(Runner), `local levels = 0
+	wantReplyWithin(t, new(Runner), roomyBytes, `local levels = 0
 		local function dive(calls)
 			if calls > 0 then dive(calls - 1) else levels = levels + 1 pcall(dive, 250) end
 		end
@@ -103,7 +114,7 @@ func TestNestingFromDeepCallsStopsSooner(t *testing.T) {
 
 func TestAPanicDiscardsTheMachine(t *testing.T) {
 	r := new(Runner)
-	if got := runProgram(r, &Program{}); !strings.HasPrefix(got, "-ERR the interpreter failed") || len(r.idle) != 0 {
+	if got := runProgram(r, &Program{}, tightBytes); !strings.HasPrefix(got, "-ERR the interpreter failed") || len(r.idle) != 0 {
 		t.Errorf("got %q, with %d idle machines", got, len(r.idle))
 	}
 }
@@ -132,7 +143,8 @@ func TestGrownStacksAreNotKept(t *testing.T) {
 	}
 }
 
-func TestMatchingCanBeStopped(t *testing.T) {
+func TestLongCallsCanBeStopped(t *testing.T) {
+	wantReplyWithin(t, new(Runner), roomyBytes, `for i = 1, 20 do unpack({}, 1, 1e6) end return 1`, "-ERR stopped")
 	const slow = `local s, p = ('a'):rep(40), ('a*'):rep(20) .. 'b' `
 	for _, call := range []string{`s:find(p)`, `s:match(p)`, `s:gmatch(p)()`, `s:gsub(p, '')`, `pcall(s.find, s, p)`, `('<'):rep(1e6):find('%b<>')`} {
 		wantReply(t, new(Runner), slow+call, "-ERR stopped")

@@ -12,6 +12,9 @@ import (
 // MaxStackValues bounds a thread's stack, and so the results of unpack and string.byte.
 const MaxStackValues = 1 << 20
 
+// stepsPerPoll steps take some tens of microseconds.
+const stepsPerPoll = 8192
+
 // State is what the libraries keep for one interpreter.
 type State struct {
 	// Charge announces an allocation, and raises an error if it is too much.
@@ -19,7 +22,7 @@ type State struct {
 	// Poll is called during long work, and raises an error if the script must stop.
 	Poll func(L *lua.LState)
 
-	// steps counts the work of matching since the last poll.
+	// steps counts the work since the last poll.
 	steps    int
 	patterns map[string]*pattern
 	random   *rand.Rand
@@ -53,6 +56,26 @@ func result(L *lua.LState, values ...lua.LValue) int {
 		L.Push(value)
 	}
 	return len(values)
+}
+
+// manyResults is result for any number of values. It grows the stack once, where
+// pushing would copy it every few thousand values.
+func (s *State) manyResults(L *lua.LState, count int, valueAt func(i int) lua.LValue) int {
+	top := L.GetTop()
+	L.SetTop(top + count)
+	for i := range count {
+		L.Replace(top+1+i, valueAt(i))
+		s.spend(L, 1)
+	}
+	return count
+}
+
+// spend records steps of work that the interpreter sees as one instruction.
+func (s *State) spend(L *lua.LState, steps int) {
+	if s.steps += steps; s.steps >= stepsPerPoll {
+		s.steps = 0
+		s.Poll(L)
+	}
 }
 
 // arrayLength returns a table's greatest key and its number of keys. ok is false

@@ -6,9 +6,6 @@ import (
 	lua "github.com/yuin/gopher-lua"
 )
 
-// stepsPerPoll steps of matching take some tens of microseconds.
-const stepsPerPoll = 8192
-
 type span struct{ start, end int }
 
 // choice is a repeated item that can still end elsewhere. It now ends at end. A
@@ -68,16 +65,7 @@ func (m *matcher) search(from int) bool {
 // resumeAt returns where to look for the match after the latest.
 func (m *matcher) resumeAt() int { return max(m.whole.end, m.whole.start+1) }
 
-func (m *matcher) spend(steps int) {
-	if m.library.steps += steps; m.library.steps >= stepsPerPoll {
-		m.poll()
-	}
-}
-
-func (m *matcher) poll() {
-	m.library.steps = 0
-	m.library.Poll(m.state)
-}
+func (m *matcher) spend(steps int) { m.library.spend(m.state, steps) }
 
 func (m *matcher) matchAt(position int) (end int, ok bool) {
 	var room [8]choice

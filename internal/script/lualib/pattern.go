@@ -176,7 +176,7 @@ func (p *pattern) parseEscape(source string) string {
 		})
 	case isDigit(name):
 		group := uint16(name - '1')
-		if int(group) >= len(p.groups) || p.groups[group] == groupUnclosed {
+		if name == '0' || int(group) >= len(p.groups) || p.groups[group] == groupUnclosed {
 			return p.reject(errCaptureIndex)
 		} else if p.groups[group] == groupPosition {
 			// A position has no text, so nothing matches it.

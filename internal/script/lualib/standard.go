@@ -127,10 +127,7 @@ func (s *State) correctStandard(L *lua.LState, globals *lua.LTable) {
 		if L.GetTop()+last-first+1 > MaxStackValues {
 			L.RaiseError("too many results to unpack")
 		}
-		for i := first; i <= last; i++ {
-			L.Push(table.RawGet(lua.LNumber(i)))
-		}
-		return max(0, last-first+1)
+		return s.manyResults(L, max(0, last-first+1), func(i int) lua.LValue { return table.RawGet(lua.LNumber(first + i)) })
 	})
 	Wrap(L, library("string"), "rep", func(L *lua.LState, _ lua.LGFunction) int {
 		piece, count := checkText(L, 1), checkNumber(L, 2)

@@ -38,10 +38,7 @@ func (s *State) correctStrings(L *lua.LState, library *lua.LTable) {
 			if L.GetTop()+len(part) > MaxStackValues {
 				L.RaiseError("stack overflow (string slice too long)")
 			}
-			for i := range len(part) {
-				L.Push(lua.LNumber(part[i]))
-			}
-			return len(part)
+			return s.manyResults(L, len(part), func(i int) lua.LValue { return lua.LNumber(part[i]) })
 		},
 	})
 }
