@@ -42,7 +42,7 @@ func (s *session) apply(queue io.Reader, db int, acks *acker) error {
 		}
 		if err != nil {
 			if _, garbled := errors.AsType[resp.ProtocolError](err); garbled {
-				n.log.stray() // resuming would meet the same bytes
+				n.log.damage() // resuming would meet the same bytes
 			}
 			return err
 		}
@@ -115,7 +115,7 @@ func (r *replay) report(name []byte, err error) {
 	s := r.session
 	s.node.counters.applyErrors.Add(1)
 	if s.sluice {
-		s.node.log.stray()
+		s.node.log.damage()
 	}
 	if time.Since(r.lastError) >= time.Second {
 		r.lastError = time.Now()

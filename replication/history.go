@@ -37,7 +37,8 @@ type history struct {
 	origin         int64 // the log offset at which the log last restarted
 	db             int
 	owned          bool // this node writes the stream, and does not relay it
-	strayed        bool // the data has a change that the stream lacks
+	strayed        bool // the data differs from the stream
+	damaged        bool // it has strayed by lacking one of the stream's changes
 
 	// Stock replicas must not continue from privateEnd or before.
 	privateEnd     int64
@@ -135,11 +136,11 @@ func (l *Log) disown() (p Position, strayed bool) {
 	return p, l.history.strayed
 }
 
-// stray records that the data no longer matches the stream.
-func (l *Log) stray() {
+// damage records that a change of the stream could not be applied.
+func (l *Log) damage() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.history.strayed = true
+	l.history.strayed, l.history.damaged = true, true
 }
 
 func (l *Log) rename(id string) {

@@ -37,6 +37,9 @@ type Status struct {
 	// Complete is false from when the data is flushed to make room for a full
 	// sync until one succeeds.
 	Complete bool
+	// Damaged is true from when a change from a Sluice primary fails here until a
+	// full sync or a promotion.
+	Damaged bool
 
 	// Source is whom a replica follows, or last followed before a fence.
 	Source Source
@@ -97,7 +100,7 @@ func (n *Node) Status() Status {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	s := Status{
-		Primary: n.primary, Complete: !n.emptied, Link: LinkNone,
+		Primary: n.primary, Complete: !n.emptied, Damaged: n.log.state().damaged, Link: LinkNone,
 		GoodReplicas: n.goodReplicasLocked(), Failover: FailoverNone, Stats: n.stats(),
 	}
 	if u := n.upstream; u != nil {

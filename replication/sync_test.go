@@ -193,6 +193,23 @@ func TestReplicaThatStrayedGetsAFullSync(t *testing.T) {
 	}
 }
 
+func TestReplicaIsDamagedFromAFailedCommandUntilItsFullSync(t *testing.T) {
+	primary := newPrimary(t, Settings{})
+	replica := newTestNode(t, Settings{}).follow(primary, "")
+	replica.converge(primary)
+	finishLoad := replica.store.loads.shut(t)
+	primary.Log().Append(0, 0, command("NOSUCH"))
+	replica.store.loads.awaitArrival(t)
+	if s := replica.Status(); !s.Damaged || !s.Complete {
+		t.Errorf("before the sync: %+v", s)
+	}
+	finishLoad()
+	replica.converge(primary)
+	if s := replica.Status(); s.Damaged {
+		t.Errorf("after the sync: %+v", s)
+	}
+}
+
 func TestFailoverSwapsRolesWithoutAFullSync(t *testing.T) {
 	old := newPrimary(t, Settings{})
 	heir := newTestNode(t, Settings{}).follow(old, "")

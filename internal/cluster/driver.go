@@ -146,7 +146,7 @@ func (d *driver) observe(view *View) failover.Observation {
 		Acked:        acked, Drained: drained,
 		Position: failover.Position{
 			History: status.Position.ID, Previous: status.Position.PreviousID, Offset: status.Received,
-			Complete: status.Complete, HasKeys: a.opts.HasKeys(),
+			Complete: status.Complete, Damaged: status.Damaged, HasKeys: a.opts.HasKeys(),
 		},
 	}
 }

@@ -57,8 +57,13 @@ type Position struct {
 	Offset   int64
 	// Complete is false while the node holds only part of a copy.
 	Complete bool
-	HasKeys  bool
+	// Damaged says that the node acknowledged a change and then failed to apply it.
+	Damaged bool `json:",omitempty"`
+	HasKeys bool
 }
+
+// isWhole reports whether the node holds all that it has acknowledged.
+func (p Position) isWhole() bool { return p.Complete && !p.Damaged }
 
 // Heartbeat is the one message between the nodes of a shard. Any may be lost,
 // delayed or repeated.

@@ -9,14 +9,8 @@ import (
 )
 
 func TestAShardBeatsLessWhileIdleAndKeepsItsLease(t *testing.T) {
-	state := &topology.State{
-		Nodes: map[topology.NodeID]topology.Node{"p": {ID: "p", Boot: 1, Shard: "s"}, "r": {ID: "r", Boot: 1, Shard: "s"}},
-		Shards: map[topology.ShardID]topology.Shard{
-			"s": {ID: "s", Primary: "p", Epoch: 1, InSync: map[topology.NodeID]topology.Boot{"p": 1, "r": 1}, Lineage: topology.Lineage{"h"}},
-		},
-	}
 	primary, replica := NewMember("p", 1), NewMember("r", 1)
-	seen := Observation{Timing: Timing{time.Second}, State: state, CanDecide: true, Position: Position{History: "h", Complete: true}}
+	seen := Observation{Timing: Timing{time.Second}, State: inSyncPair(), CanDecide: true, Position: Position{History: "h", Complete: true}}
 	runSecond := func(bytesPerStep int64) (beats int, leastLease time.Duration) {
 		leastLease = Forever
 		for end := seen.Now + time.Second; seen.Now < end; seen.Now += time.Millisecond {

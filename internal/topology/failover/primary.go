@@ -156,7 +156,7 @@ func (m *Member) advance(r *replica, acked int64, reported Position) {
 // hasFailed reports whether replies would wait for the replica in vain.
 func (m *Member) hasFailed(id topology.NodeID, r *replica) bool {
 	now, timeout := m.seen.Now, m.seen.Timing.NodeTimeout
-	return m.unreachable(id) || m.restarted(id, r.boot) || !m.peers[id].last.Position.Complete ||
+	return m.unreachable(id) || m.restarted(id, r.boot) || !m.peers[id].last.Position.isWhole() ||
 		now-r.progressAt > timeout || r.stage >= caughtUp && now-r.leaseUntil > timeout
 }
 

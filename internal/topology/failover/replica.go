@@ -44,7 +44,7 @@ func (m *Member) follow() (Role, topology.Entry) {
 }
 
 func (m *Member) groundsToTakeOver() topology.Grounds {
-	eligible := m.seen.State.IsInSync(m.id) && m.seen.Position.Complete
+	eligible := m.seen.State.IsInSync(m.id) && m.seen.Position.isWhole()
 	failed := m.primaryRestarted() || m.unreachable(m.shard.Primary) ||
 		m.primaryLeads() && m.peers[m.shard.Primary].last.Stalled
 	switch {

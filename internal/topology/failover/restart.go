@@ -30,6 +30,11 @@ func (m *Member) givingWay() (trouble string) {
 		if !m.reporting(id) || !m.seen.State.IsInSync(id) || !last.Position.Complete {
 			continue
 		}
+		if last.Position.Damaged {
+			// It will not take over, yet may have far more than this node recovered.
+			trouble = fmt.Sprintf("replica %s kept its memory but failed to apply a write; run CLUSTER FAILOVER TAKEOVER on the node whose data is to be kept", id)
+			continue
+		}
 		trouble = fmt.Sprintf("this node has restarted, and gives way to replica %s, which kept its memory", id)
 		if !last.NeverPromote {
 			return trouble

@@ -59,6 +59,7 @@ func TestRestartedPrimaryChoosesTheMostData(t *testing.T) {
 		"a first replica brings foreign data":             {lineage: topology.Lineage{}, own: at("", 0), member: blank, outsider: at("foreign", 9), heir: "primary"},
 		"a first replica is unreachable":                  {lineage: topology.Lineage{}, own: at("", 0), member: blank, heir: "primary"},
 
+		"a member failed to apply a write": {own: at("h", 2), member: &Position{Offset: 6, Complete: true, Damaged: true, HasKeys: true}, outsider: blank, memberKeptMemory: true, trouble: "CLUSTER FAILOVER TAKEOVER"},
 		"a member that will not take over": {own: blank, member: at("h", 6), outsider: blank, memberKeptMemory: true, neverPromote: true, trouble: "CLUSTER FAILOVER FORCE"},
 	} {
 		t.Run(name, func(t *testing.T) {
