@@ -25,15 +25,23 @@ const (
 	maxCrowdedFunctions = 16
 )
 
+// crowdedFunctions are the first lines of the functions that have no register to spare,
+// with 0 for the top level. Once there are too many, all functions count as crowded.
+type crowdedFunctions []int
+
+func (c crowdedFunctions) has(line int) bool {
+	return len(c) > maxCrowdedFunctions || slices.Contains(c, line)
+}
+
 func compile(source, chunk string) (*lua.FunctionProto, error) {
 	if len(source) > maxSourceBytes {
 		return nil, fmt.Errorf("the source is longer than %d bytes", maxSourceBytes)
 	}
-	var crowded []int
+	var crowded crowdedFunctions
 	for {
-		proto, err := compileWith(&rewriter{crowded: crowded, sparing: slices.Contains(crowded, 0)}, source, chunk)
+		proto, err := compileWith(&rewriter{crowded: crowded, sparing: crowded.has(0)}, source, chunk)
 		refusal, refused := errors.AsType[*lua.CompileError](err)
-		if !refused || slices.Contains(crowded, refusal.Line) || len(crowded) == maxCrowdedFunctions {
+		if !refused || crowded.has(refusal.Line) {
 			return proto, err
 		}
 		// The rewriter's temporaries may be what took a function past its 200 registers.

@@ -13,9 +13,8 @@ import (
 type rewriter struct {
 	// breaks and functions count those seen so far.
 	breaks, functions int
-	// crowded has the first lines of the functions that have no register for a
-	// temporary, with 0 for the top level. sparing is set within one.
-	crowded []int
+	crowded           crowdedFunctions
+	// sparing is set within a crowded function.
 	sparing bool
 }
 
@@ -29,7 +28,7 @@ func (r *rewriter) walk(node reflect.Value, depth int) bool {
 		before := *r
 		function, isFunction := node.Interface().(*ast.FunctionExpr)
 		if isFunction {
-			r.sparing = slices.Contains(r.crowded, function.Line())
+			r.sparing = r.crowded.has(function.Line())
 		}
 		if depth > maxSyntaxDepth || !r.walk(node.Elem(), depth+1) {
 			return false

@@ -100,6 +100,7 @@ func TestScriptsMayPassTheLimitsOfTheRewriterAndOfRedis(t *testing.T) {
 		t.Fatal("the temporaries fit, so this shows nothing")
 	}
 	wantReply(t, new(Runner), crowded, ":8")
+	wantReply(t, new(Runner), strings.Repeat("local function f() "+crowded+" end\n", 2*maxCrowdedFunctions)+"return f()", ":8")
 	beside := "local function crowded() " + crowded + " end\nlocal function swap(a, b) a, b = b, a return 10*a + b end\n"
 	wantReply(t, new(Runner), beside+`local x, y = 3, 4 x, y = y, x return 10000*crowded() + 100*swap(1, 2) + 10*x + y`, ":82143")
 }

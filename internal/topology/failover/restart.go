@@ -1,6 +1,7 @@
 package failover
 
 import (
+	"cmp"
 	"fmt"
 
 	"github.com/sluice/sluice/internal/topology"
@@ -23,23 +24,23 @@ func (m *Member) recover() (Role, topology.Entry) {
 	return Role{Trouble: "this node has restarted, and its shard is choosing a primary"}, m.promote(heir, topology.MostData)
 }
 
-// givingWay names an in-sync replica that kept its memory, if there is one.
+// givingWay names an in-sync replica that kept its memory, if there is one, or
+// else a damaged replica. That has no history to rank it by, and may have far more
+// than this node recovered.
 func (m *Member) givingWay() (trouble string) {
 	for _, id := range m.mates {
-		last := m.peers[id].last
-		if !m.reporting(id) || !m.seen.State.IsInSync(id) || !last.Position.Complete {
-			continue
+		switch last := m.peers[id].last; {
+		case !m.reporting(id) || !last.Position.Complete:
+		case last.Position.Damaged:
+			trouble = cmp.Or(trouble, fmt.Sprintf(
+				"replica %s kept its memory but failed to apply a write; run CLUSTER FAILOVER TAKEOVER on the node whose data is to be kept", id))
+		case m.seen.State.IsInSync(id):
+			trouble = fmt.Sprintf("this node has restarted, and gives way to replica %s, which kept its memory", id)
+			if !last.NeverPromote {
+				return trouble
+			}
+			trouble += " but has cluster-replica-no-failover set; run CLUSTER FAILOVER FORCE on it"
 		}
-		if last.Position.Damaged {
-			// It will not take over, yet may have far more than this node recovered.
-			trouble = fmt.Sprintf("replica %s kept its memory but failed to apply a write; run CLUSTER FAILOVER TAKEOVER on the node whose data is to be kept", id)
-			continue
-		}
-		trouble = fmt.Sprintf("this node has restarted, and gives way to replica %s, which kept its memory", id)
-		if !last.NeverPromote {
-			return trouble
-		}
-		trouble += " but has cluster-replica-no-failover set; run CLUSTER FAILOVER FORCE on it"
 	}
 	return trouble
 }

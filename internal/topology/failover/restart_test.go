@@ -22,6 +22,7 @@ func TestRestartedPrimaryChoosesTheMostData(t *testing.T) {
 	}
 	logOff := topology.Lineage{"h", "unlogged on primary"}
 	blank := &Position{Complete: true}
+	damaged := &Position{Offset: 6, Complete: true, Damaged: true, HasKeys: true}
 	for name, test := range map[string]struct {
 		// member is in the in-sync set and outsider is not. nil is unreachable.
 		own, member, outsider *Position
@@ -59,7 +60,9 @@ func TestRestartedPrimaryChoosesTheMostData(t *testing.T) {
 		"a first replica brings foreign data":             {lineage: topology.Lineage{}, own: at("", 0), member: blank, outsider: at("foreign", 9), heir: "primary"},
 		"a first replica is unreachable":                  {lineage: topology.Lineage{}, own: at("", 0), member: blank, heir: "primary"},
 
-		"a member failed to apply a write": {own: at("h", 2), member: &Position{Offset: 6, Complete: true, Damaged: true, HasKeys: true}, outsider: blank, memberKeptMemory: true, trouble: "CLUSTER FAILOVER TAKEOVER"},
+		"a member failed to apply a write": {own: at("h", 2), member: damaged, outsider: blank, memberKeptMemory: true, trouble: "replica member kept its memory but failed"},
+		"it has left the set for that":     {own: at("h", 2), member: blank, outsider: damaged, trouble: "replica outsider kept its memory but failed"},
+		"a whole member is named first":    {own: blank, member: at("h", 6), outsider: damaged, memberKeptMemory: true, neverPromote: true, trouble: "CLUSTER FAILOVER FORCE"},
 		"a member that will not take over": {own: blank, member: at("h", 6), outsider: blank, memberKeptMemory: true, neverPromote: true, trouble: "CLUSTER FAILOVER FORCE"},
 	} {
 		t.Run(name, func(t *testing.T) {
