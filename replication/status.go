@@ -99,9 +99,10 @@ type counters struct {
 func (n *Node) Status() Status {
 	n.mu.Lock()
 	defer n.mu.Unlock()
+	state := n.log.state()
 	s := Status{
-		Primary: n.primary, Complete: !n.emptied, Damaged: n.log.state().damaged, Link: LinkNone,
-		GoodReplicas: n.goodReplicasLocked(), Failover: FailoverNone, Stats: n.stats(),
+		Primary: n.primary, Complete: !n.emptied, Damaged: state.damaged, Link: LinkNone,
+		GoodReplicas: n.goodReplicasLocked(), Failover: FailoverNone, Stats: n.stats(state),
 	}
 	if u := n.upstream; u != nil {
 		s.Source, s.Link = u.source, u.stateLocked()
@@ -122,8 +123,8 @@ func (n *Node) Status() Status {
 	return s
 }
 
-func (n *Node) stats() Stats {
-	state, c := n.log.state(), &n.counters
+func (n *Node) stats(state logState) Stats {
+	c := &n.counters
 	return Stats{
 		ID: state.id, BacklogStart: state.start + state.shift,
 		MemoryBytes: state.resident, SpilledBytes: state.onDisk, WriterHolds: state.holds, HeldReplies: n.gate.waiting(),
