@@ -107,6 +107,15 @@ func (n *Node) listen(c *config.Config) error {
 	return nil
 }
 
+// secondPortTLS returns the TLS of a port that has no option of its own for it: that
+// of tls-port on a TLS-only node, so that no port is a way around it, and else none.
+func (n *Node) secondPortTLS() *tls.Config {
+	if n.config.Get().IsTLSOnly() {
+		return n.admin.tls.Server()
+	}
+	return nil
+}
+
 func (n *Node) listenTCP(bind []string, port int, secure *tls.Config) error {
 	if port == 0 || len(bind) == 0 {
 		return nil

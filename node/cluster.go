@@ -54,7 +54,7 @@ func (n *Node) wireAgent() error {
 
 	// Clients that are blocked on a slot ask again when it leaves this node.
 	n.onSlotsChanged(func(before, now slots.Set) { n.keys.WakeWaiters(before.Minus(now)) })
-	n.at(startListening, func() error { return n.listenTCP(c.Bind, c.ClusterExternalPort, nil) })
+	n.at(startListening, func() error { return n.listenTCP(c.Bind, c.ClusterExternalPort, n.secondPortTLS()) })
 	n.at(startRole, agent.Start)
 	n.at(closeCluster, agent.Close)
 	return nil

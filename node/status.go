@@ -53,10 +53,13 @@ func (n *Node) listenHTTP(watcher *observer.Observer) error {
 		site.Close()
 		return nil
 	})
-	scheme := "http"
+	scheme, secure := "http", n.secondPortTLS()
+	if c.TLSHTTP {
+		secure = n.admin.tls.WebServer()
+	}
 	for _, listener := range listeners {
-		if c.TLSHTTP {
-			scheme, listener = "https", tls.NewListener(listener, n.admin.tls.WebServer())
+		if secure != nil {
+			scheme, listener = "https", tls.NewListener(listener, secure)
 		}
 		site.Serve(listener)
 	}

@@ -50,7 +50,7 @@ func (c *Cluster) options() []option {
 		list(&c.ClusterSeeds, "cluster-seeds", "", "host:port[@bus-port] ...", "Nodes that form the cluster by themselves, primaries first. Give every node the same list.").fixed().check(c.checkSeeds),
 		integer(&c.ClusterSeedReplicas, "cluster-seed-replicas", 1, 0, maxSeedReplicas, "Replicas for each primary among the seeds.").fixed(),
 
-		integer(&c.ClusterExternalPort, "cluster-external-port", 0, 0, maxPort, "Second client port, for clients outside the nodes' network; 0 for none.").fixed(),
+		integer(&c.ClusterExternalPort, "cluster-external-port", 0, 0, maxPort, "Second client port, for clients outside the nodes' network; 0 for none. With `port 0` it speaks TLS, as `tls-port` does.").fixed(),
 		text(&c.ClusterAnnounceExternal, "cluster-announce-external", "", "The host:port at which outside clients reach this node's `cluster-external-port`.").check(c.checkExternal),
 
 		text(&c.ClusterAnnounceIP, "cluster-announce-ip", "", "Address that clients and other nodes are told.").check(func() error { return checkHost(c.ClusterAnnounceIP, ":%_") }),

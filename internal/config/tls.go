@@ -16,12 +16,15 @@ type TLS struct {
 	TLSProtocols      string
 }
 
+// IsTLSOnly reports whether clients reach the node over TCP only with TLS.
+func (c *Config) IsTLSOnly() bool { return c.Port == 0 && c.TLSPort != 0 }
+
 func (t *TLS) options() []option {
 	return []option{
 		integer(&t.TLSPort, "tls-port", 0, 0, maxPort, "TLS port for clients; 0 for none.").fixed(),
 		boolean(&t.TLSReplication, "tls-replication", "no", "Connect to the primary with TLS."),
 		boolean(&t.TLSCluster, "tls-cluster", "no", "Use TLS between the nodes of a cluster.").fixed(),
-		boolean(&t.TLSHTTP, "tls-http", "no", "Serve the HTTP port with TLS.").fixed(),
+		boolean(&t.TLSHTTP, "tls-http", "no", "Serve the HTTP port with TLS, and ask for no client certificate. Without it, a node with `port 0` guards that port as it does `tls-port`.").fixed(),
 		text(&t.TLSCertFile, "tls-cert-file", "", "The node's certificate, in PEM."),
 		text(&t.TLSKeyFile, "tls-key-file", "", "The key of that certificate, in PEM."),
 		text(&t.TLSClientCertFile, "tls-client-cert-file", "", "Certificate for outgoing connections, if it differs."),
