@@ -1,0 +1,36 @@
+package cluster
+
+import (
+	"encoding/json"
+	"os"
+	"path/filepath"
+	"reflect"
+	"testing"
+
+	"github.com/sluice/sluice/internal/bus"
+	"github.com/sluice/sluice/internal/golden"
+	"github.com/sluice/sluice/internal/topology"
+)
+
+func TestTheMessagesOfAnAgentKeepTheirFormat(t *testing.T) {
+	golden.JSON(t, "stream-kinds.json", []bus.Kind{heartbeatKind, stateKind})
+	golden.JSON(t, "meet-request.json", meetRequest{Join: &topology.Join{Node: topology.Node{ID: "a", Boot: 11, Shard: "one"}}})
+	golden.JSON(t, "meet-reply.json", meetReply{State: json.RawMessage(`{}`), Error: "why", Final: true})
+}
+
+func TestTheStateFileKeepsItsFormat(t *testing.T) {
+	files, self := store{t.TempDir()}, identity{Node: "a", Boot: 11}
+	state := topology.Alone(topology.Node{ID: self.Node, Boot: self.Boot, Shard: "one"})
+	if err := files.save(self, state); err != nil {
+		t.Fatal(err)
+	}
+	written, err := os.ReadFile(filepath.Join(files.dir, "node.json"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	golden.Bytes(t, "node.json", written)
+	if gotSelf, got, err := files.load(); err != nil || gotSelf != self || !reflect.DeepEqual(got.Nodes, state.Nodes) {
+		t.Errorf("the file reads back as %+v, %+v (%v)", gotSelf, got, err)
+	}
+	golden.JSON(t, "raft-directory.json", store{}.groupDir(2))
+}
