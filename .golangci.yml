@@ -9,7 +9,7 @@ linters:
     presets: [std-error-handling]
     rules:
       # These errors are replies, in Redis's own words.
-      - path: internal/(script|command/scriptcmd)/
+      - path: internal/(engine/script|handler/system/scriptcmd)/
         text: ST1005
 formatters:
   enable: [gofmt]

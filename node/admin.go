@@ -7,13 +7,13 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/sluice/sluice/internal/command/aclcmd"
-	"github.com/sluice/sluice/internal/command/conncmd"
-	"github.com/sluice/sluice/internal/command/servercmd"
 	"github.com/sluice/sluice/internal/config"
-	"github.com/sluice/sluice/internal/info"
-	"github.com/sluice/sluice/internal/server"
-	"github.com/sluice/sluice/internal/tlsconf"
+	"github.com/sluice/sluice/internal/config/tlsconf"
+	"github.com/sluice/sluice/internal/engine/server"
+	"github.com/sluice/sluice/internal/handler/system/aclcmd"
+	"github.com/sluice/sluice/internal/handler/system/conncmd"
+	"github.com/sluice/sluice/internal/handler/system/servercmd"
+	"github.com/sluice/sluice/internal/redis/info"
 )
 
 // adminPart is the side of a node that clients connect to.

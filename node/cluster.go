@@ -5,9 +5,9 @@ import (
 	"sync"
 
 	"github.com/sluice/sluice/internal/cluster"
-	"github.com/sluice/sluice/internal/command/clustercmd"
-	"github.com/sluice/sluice/internal/info"
-	"github.com/sluice/sluice/internal/server"
+	"github.com/sluice/sluice/internal/engine/server"
+	"github.com/sluice/sluice/internal/handler/system/clustercmd"
+	"github.com/sluice/sluice/internal/redis/info"
 	"github.com/sluice/sluice/slots"
 )
 

@@ -3,16 +3,16 @@ package node
 import (
 	"slices"
 
-	"github.com/sluice/sluice/internal/command/bitcmd"
-	"github.com/sluice/sluice/internal/command/geocmd"
-	"github.com/sluice/sluice/internal/command/hashcmd"
-	"github.com/sluice/sluice/internal/command/hllcmd"
-	"github.com/sluice/sluice/internal/command/keycmd"
-	"github.com/sluice/sluice/internal/command/listcmd"
-	"github.com/sluice/sluice/internal/command/setcmd"
-	"github.com/sluice/sluice/internal/command/streamcmd"
-	"github.com/sluice/sluice/internal/command/stringcmd"
-	"github.com/sluice/sluice/internal/command/zsetcmd"
+	"github.com/sluice/sluice/internal/handler/data/bitcmd"
+	"github.com/sluice/sluice/internal/handler/data/geocmd"
+	"github.com/sluice/sluice/internal/handler/data/hashcmd"
+	"github.com/sluice/sluice/internal/handler/data/hllcmd"
+	"github.com/sluice/sluice/internal/handler/data/keycmd"
+	"github.com/sluice/sluice/internal/handler/data/listcmd"
+	"github.com/sluice/sluice/internal/handler/data/setcmd"
+	"github.com/sluice/sluice/internal/handler/data/streamcmd"
+	"github.com/sluice/sluice/internal/handler/data/stringcmd"
+	"github.com/sluice/sluice/internal/handler/data/zsetcmd"
 )
 
 func (n *Node) wireDataCommands() error {

@@ -1,9 +1,9 @@
 package node
 
 import (
-	"github.com/sluice/sluice/internal/command"
-	"github.com/sluice/sluice/internal/info"
-	"github.com/sluice/sluice/internal/keyspace"
+	"github.com/sluice/sluice/internal/engine/command"
+	"github.com/sluice/sluice/internal/redis/info"
+	"github.com/sluice/sluice/internal/store/keyspace"
 	"github.com/sluice/sluice/lazyfree"
 )
 

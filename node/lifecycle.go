@@ -5,7 +5,7 @@ import (
 	"slices"
 	"sync/atomic"
 
-	"github.com/sluice/sluice/internal/command"
+	"github.com/sluice/sluice/internal/engine/command"
 )
 
 // phase is a point in a node's life at which its parts have work to do.

@@ -3,7 +3,7 @@ package node
 import (
 	"crypto/tls"
 
-	"github.com/sluice/sluice/internal/command/migratecmd"
+	"github.com/sluice/sluice/internal/handler/system/migratecmd"
 	"github.com/sluice/sluice/slots/migration"
 )
 

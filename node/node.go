@@ -8,11 +8,11 @@ import (
 	"log/slog"
 	"sync"
 
-	"github.com/sluice/sluice/internal/command"
-	"github.com/sluice/sluice/internal/command/persistcmd"
 	"github.com/sluice/sluice/internal/config"
-	"github.com/sluice/sluice/internal/info"
-	"github.com/sluice/sluice/internal/keyspace"
+	"github.com/sluice/sluice/internal/engine/command"
+	"github.com/sluice/sluice/internal/handler/system/persistcmd"
+	"github.com/sluice/sluice/internal/redis/info"
+	"github.com/sluice/sluice/internal/store/keyspace"
 	"github.com/sluice/sluice/lazyfree"
 )
 

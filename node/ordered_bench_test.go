@@ -8,8 +8,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/sluice/sluice/internal/nodetest"
-	"github.com/sluice/sluice/internal/resp"
+	"github.com/sluice/sluice/internal/dev/nodetest"
+	"github.com/sluice/sluice/internal/redis/resp"
 )
 
 // pipeline sends commands in one write, and skips their replies without allocating.

@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/sluice/sluice/internal/nodetest"
+	"github.com/sluice/sluice/internal/dev/nodetest"
 )
 
 // waitingRoom is a node on which clients block in a known order.

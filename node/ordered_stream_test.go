@@ -7,8 +7,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/sluice/sluice/internal/nodetest"
-	"github.com/sluice/sluice/internal/testkit"
+	"github.com/sluice/sluice/internal/dev/nodetest"
+	"github.com/sluice/sluice/internal/dev/testkit"
 )
 
 // Redis 7.0 has no active-time, and each server describes its own storage.

@@ -3,10 +3,10 @@ package node
 import (
 	"slices"
 
-	"github.com/sluice/sluice/internal/command/persistcmd"
-	"github.com/sluice/sluice/internal/disk"
-	"github.com/sluice/sluice/internal/info"
+	"github.com/sluice/sluice/internal/base/disk"
+	"github.com/sluice/sluice/internal/handler/system/persistcmd"
 	"github.com/sluice/sluice/internal/persistence"
+	"github.com/sluice/sluice/internal/redis/info"
 )
 
 type persistencePart struct {

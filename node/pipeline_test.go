@@ -6,7 +6,7 @@ import (
 	"strconv"
 	"testing"
 
-	"github.com/sluice/sluice/internal/nodetest"
+	"github.com/sluice/sluice/internal/dev/nodetest"
 )
 
 func TestPipelinesOnOneKeyLoseNothing(t *testing.T) {

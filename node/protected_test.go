@@ -5,7 +5,7 @@ import (
 	"strconv"
 	"testing"
 
-	"github.com/sluice/sluice/internal/testkit"
+	"github.com/sluice/sluice/internal/dev/testkit"
 )
 
 func TestProtectedModeFollowsTheDefaultUser(t *testing.T) {

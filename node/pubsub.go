@@ -1,10 +1,10 @@
 package node
 
 import (
-	"github.com/sluice/sluice/internal/bus"
 	"github.com/sluice/sluice/internal/cluster"
-	"github.com/sluice/sluice/internal/command/pubsubcmd"
-	"github.com/sluice/sluice/internal/pubsub"
+	"github.com/sluice/sluice/internal/cluster/bus"
+	"github.com/sluice/sluice/internal/engine/pubsub"
+	"github.com/sluice/sluice/internal/handler/system/pubsubcmd"
 	"github.com/sluice/sluice/slots"
 )
 

@@ -7,9 +7,9 @@ import (
 	"errors"
 	"net"
 
-	"github.com/sluice/sluice/internal/command"
-	"github.com/sluice/sluice/internal/command/replcmd"
 	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/internal/engine/command"
+	"github.com/sluice/sluice/internal/handler/system/replcmd"
 	"github.com/sluice/sluice/replication"
 )
 

@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"io"
 
-	"github.com/sluice/sluice/internal/keyspace"
-	"github.com/sluice/sluice/internal/snapshot"
+	"github.com/sluice/sluice/internal/persistence/snapshot"
+	"github.com/sluice/sluice/internal/store/keyspace"
 	"github.com/sluice/sluice/replication"
 	"github.com/sluice/sluice/slots"
 )

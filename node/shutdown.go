@@ -7,7 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/sluice/sluice/internal/command/persistcmd"
+	"github.com/sluice/sluice/internal/handler/system/persistcmd"
 	"github.com/sluice/sluice/internal/persistence"
 )
 

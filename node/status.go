@@ -5,9 +5,9 @@ import (
 	"fmt"
 	"sync"
 
-	"github.com/sluice/sluice/internal/server"
-	"github.com/sluice/sluice/internal/status/observer"
-	"github.com/sluice/sluice/internal/web"
+	"github.com/sluice/sluice/internal/engine/server"
+	"github.com/sluice/sluice/internal/observe/observer"
+	"github.com/sluice/sluice/internal/observe/web"
 )
 
 // wireStatus adds the status commands and the HTTP port. They look at every other

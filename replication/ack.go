@@ -6,7 +6,7 @@ import (
 	"io"
 	"time"
 
-	"github.com/sluice/sluice/internal/resp"
+	"github.com/sluice/sluice/internal/redis/resp"
 )
 
 // maxAckBytes bounds anything that a replica sends once it syncs.

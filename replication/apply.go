@@ -6,8 +6,8 @@ import (
 	"io"
 	"time"
 
-	"github.com/sluice/sluice/internal/pace"
-	"github.com/sluice/sluice/internal/resp"
+	"github.com/sluice/sluice/internal/base/pace"
+	"github.com/sluice/sluice/internal/redis/resp"
 )
 
 // adoptBytes is the size from which the log takes a buffer over and does not copy it.

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/sluice/sluice/internal/resp"
+	"github.com/sluice/sluice/internal/redis/resp"
 )
 
 // FailoverState is how far a handover between standalone nodes is, in the words of INFO.

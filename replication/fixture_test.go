@@ -18,9 +18,9 @@ import (
 
 	"go.uber.org/goleak"
 
-	"github.com/sluice/sluice/internal/resp"
-	"github.com/sluice/sluice/internal/testkit"
-	"github.com/sluice/sluice/internal/tick"
+	"github.com/sluice/sluice/internal/base/tick"
+	"github.com/sluice/sluice/internal/dev/testkit"
+	"github.com/sluice/sluice/internal/redis/resp"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

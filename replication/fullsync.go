@@ -8,7 +8,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/sluice/sluice/internal/tick"
+	"github.com/sluice/sluice/internal/base/tick"
 )
 
 // heartbeatPeriod is how often a side with nothing to say shows that it is

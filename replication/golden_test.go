@@ -3,7 +3,7 @@ package replication
 import (
 	"testing"
 
-	"github.com/sluice/sluice/internal/golden"
+	"github.com/sluice/sluice/internal/dev/golden"
 )
 
 func TestTheAdditionsToTheProtocolKeepTheirFormat(t *testing.T) {

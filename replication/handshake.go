@@ -6,7 +6,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/sluice/sluice/internal/resp"
+	"github.com/sluice/sluice/internal/redis/resp"
 )
 
 // call sends a command and returns its one-line reply. An error reply is a resp.ReplyError.

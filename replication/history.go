@@ -4,7 +4,7 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/sluice/sluice/internal/randomid"
+	"github.com/sluice/sluice/internal/base/randomid"
 )
 
 // idLength is that of a replication id, and of the mark that ends a diskless snapshot.

@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/sluice/sluice/internal/tick"
+	"github.com/sluice/sluice/internal/base/tick"
 )
 
 // cutPatience is how long housekeeping looks for a gap between long commands.

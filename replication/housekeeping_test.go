@@ -3,7 +3,7 @@ package replication
 import (
 	"testing"
 
-	"github.com/sluice/sluice/internal/testkit"
+	"github.com/sluice/sluice/internal/dev/testkit"
 )
 
 func TestLogOutlastsTheBacklogTTLWhileAReplicaIsRequired(t *testing.T) {

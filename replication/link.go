@@ -13,7 +13,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/sluice/sluice/internal/pace"
+	"github.com/sluice/sluice/internal/base/pace"
 )
 
 // Request is a SYNC or a PSYNC.

@@ -7,7 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/sluice/sluice/internal/resp"
+	"github.com/sluice/sluice/internal/redis/resp"
 )
 
 const (

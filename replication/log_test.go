@@ -9,8 +9,8 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/sluice/sluice/internal/resp"
-	"github.com/sluice/sluice/internal/testkit"
+	"github.com/sluice/sluice/internal/dev/testkit"
+	"github.com/sluice/sluice/internal/redis/resp"
 )
 
 func atOnce(atCut func()) { atCut() }

@@ -17,8 +17,8 @@ import (
 	"testing/iotest"
 	"time"
 
-	"github.com/sluice/sluice/internal/resp"
-	"github.com/sluice/sluice/internal/testkit"
+	"github.com/sluice/sluice/internal/dev/testkit"
+	"github.com/sluice/sluice/internal/redis/resp"
 )
 
 var scriptID = strings.Repeat("ab", idLength/2)

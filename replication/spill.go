@@ -7,7 +7,7 @@ import (
 	"os"
 	"time"
 
-	"github.com/sluice/sluice/internal/tick"
+	"github.com/sluice/sluice/internal/base/tick"
 )
 
 const (

@@ -9,8 +9,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/sluice/sluice/internal/rawio"
-	"github.com/sluice/sluice/internal/tick"
+	"github.com/sluice/sluice/internal/base/rawio"
+	"github.com/sluice/sluice/internal/base/tick"
 )
 
 const (

@@ -22,7 +22,7 @@ cd "$root"
 for target; do
 	name=sluice-$version-${target%/*}-${target#*/}
 	CGO_ENABLED=0 GOOS=${target%/*} GOARCH=${target#*/} go build -trimpath \
-		-ldflags "-s -w -X $(go list -m)/internal/version.release=$version" -o "$stage/$name/sluice" ./cmd/sluice
+		-ldflags "-s -w -X $(go list -m)/internal/base/version.release=$version" -o "$stage/$name/sluice" ./cmd/sluice
 	for item in README.md LICENSE docs examples; do
 		[ ! -e "$item" ] || cp -R "$item" "$stage/$name/"
 	done

@@ -10,8 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sluice/sluice/internal/local"
-	"github.com/sluice/sluice/internal/reshard"
+	"github.com/sluice/sluice/internal/tool/local"
+	"github.com/sluice/sluice/internal/tool/reshard"
 )
 
 // credentialFlags are the password and TLS options that all tools share.

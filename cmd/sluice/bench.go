@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sluice/sluice/internal/bench"
+	"github.com/sluice/sluice/internal/tool/bench"
 )
 
 type benchCommand struct {

@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/vbauerster/mpb/v8/decor"
 
-	"github.com/sluice/sluice/internal/reshard"
+	"github.com/sluice/sluice/internal/tool/reshard"
 )
 
 // maxListedKeys is the most that a node returns.

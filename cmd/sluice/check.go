@@ -3,7 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/sluice/sluice/internal/filecheck"
+	"github.com/sluice/sluice/internal/persistence/filecheck"
 )
 
 func init() {

@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sluice/sluice/internal/reshard"
+	"github.com/sluice/sluice/internal/tool/reshard"
 )
 
 func init() {

@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sluice/sluice/internal/importer"
+	"github.com/sluice/sluice/internal/tool/importer"
 )
 
 func init() {

@@ -11,8 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sluice/sluice/internal/lab"
-	"github.com/sluice/sluice/internal/local"
+	"github.com/sluice/sluice/internal/tool/lab"
+	"github.com/sluice/sluice/internal/tool/local"
 )
 
 // exitNoVerdict says that the lab could not make or judge its experiment.

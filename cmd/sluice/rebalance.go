@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sluice/sluice/internal/reshard"
+	"github.com/sluice/sluice/internal/tool/reshard"
 )
 
 // addMeasureFlag adds --by.

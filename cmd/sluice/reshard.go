@@ -11,7 +11,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/vbauerster/mpb/v8/decor"
 
-	"github.com/sluice/sluice/internal/reshard"
+	"github.com/sluice/sluice/internal/tool/reshard"
 )
 
 // Exit codes of the tools that change a cluster's shape.

@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sluice/sluice/internal/local"
-	"github.com/sluice/sluice/internal/soak"
+	"github.com/sluice/sluice/internal/tool/lab/soak"
+	"github.com/sluice/sluice/internal/tool/local"
 )
 
 // soakCommand is `sluice lab soak`.

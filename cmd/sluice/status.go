@@ -12,7 +12,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"github.com/sluice/sluice/internal/status"
+	"github.com/sluice/sluice/internal/observe/status"
 )
 
 const (

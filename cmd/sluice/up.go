@@ -5,8 +5,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sluice/sluice/internal/local"
-	"github.com/sluice/sluice/internal/up"
+	"github.com/sluice/sluice/internal/tool/local"
+	"github.com/sluice/sluice/internal/tool/up"
 )
 
 func init() {

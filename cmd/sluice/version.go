@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sluice/sluice/internal/version"
+	"github.com/sluice/sluice/internal/base/version"
 )
 
 func init() {

@@ -5,7 +5,7 @@ import (
 	"net"
 	"slices"
 
-	"github.com/sluice/sluice/internal/topology"
+	"github.com/sluice/sluice/internal/cluster/topology"
 )
 
 // ownAddress returns what this node announces.

@@ -8,13 +8,13 @@ import (
 
 	"go.uber.org/goleak"
 
-	"github.com/sluice/sluice/internal/local"
-	"github.com/sluice/sluice/internal/nodetest"
-	"github.com/sluice/sluice/internal/testkit"
+	"github.com/sluice/sluice/internal/dev/nodetest"
+	"github.com/sluice/sluice/internal/dev/testkit"
+	"github.com/sluice/sluice/internal/tool/local"
 )
 
 // These tests run whole nodes in one process, where the race detector sees the
-// agent, Raft and gossip. Those that need signals are in internal/e2e.
+// agent, Raft and gossip. Those that need signals are in internal/dev/e2e.
 func TestMain(m *testing.M) {
 	goleak.VerifyTestMain(m,
 		// A probe in flight, direct or not, outlives memberlist's Shutdown until its own timeout.

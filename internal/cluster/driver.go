@@ -7,12 +7,12 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/sluice/sluice/internal/bus"
+	"github.com/sluice/sluice/internal/base/tick"
+	"github.com/sluice/sluice/internal/cluster/bus"
+	"github.com/sluice/sluice/internal/cluster/consensus"
+	"github.com/sluice/sluice/internal/cluster/failover"
+	"github.com/sluice/sluice/internal/cluster/topology"
 	"github.com/sluice/sluice/internal/config"
-	"github.com/sluice/sluice/internal/consensus"
-	"github.com/sluice/sluice/internal/tick"
-	"github.com/sluice/sluice/internal/topology"
-	"github.com/sluice/sluice/internal/topology/failover"
 	"github.com/sluice/sluice/replication"
 )
 

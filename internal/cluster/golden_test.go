@@ -7,9 +7,9 @@ import (
 	"reflect"
 	"testing"
 
-	"github.com/sluice/sluice/internal/bus"
-	"github.com/sluice/sluice/internal/golden"
-	"github.com/sluice/sluice/internal/topology"
+	"github.com/sluice/sluice/internal/cluster/bus"
+	"github.com/sluice/sluice/internal/cluster/topology"
+	"github.com/sluice/sluice/internal/dev/golden"
 )
 
 func TestTheMessagesOfAnAgentKeepTheirFormat(t *testing.T) {

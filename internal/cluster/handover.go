@@ -4,9 +4,9 @@ import (
 	"context"
 	"errors"
 
-	"github.com/sluice/sluice/internal/consensus"
-	"github.com/sluice/sluice/internal/topology"
-	"github.com/sluice/sluice/internal/topology/failover"
+	"github.com/sluice/sluice/internal/cluster/consensus"
+	"github.com/sluice/sluice/internal/cluster/failover"
+	"github.com/sluice/sluice/internal/cluster/topology"
 )
 
 // Failover makes this node its shard's primary, and returns once it serves.

@@ -9,8 +9,8 @@ import (
 	"net"
 	"time"
 
-	"github.com/sluice/sluice/internal/bus"
-	"github.com/sluice/sluice/internal/topology"
+	"github.com/sluice/sluice/internal/cluster/bus"
+	"github.com/sluice/sluice/internal/cluster/topology"
 )
 
 // meetRequest asks to be admitted. Without Join it comes from a node that is in

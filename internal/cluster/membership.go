@@ -6,11 +6,11 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/sluice/sluice/internal/consensus"
-	"github.com/sluice/sluice/internal/disk"
-	"github.com/sluice/sluice/internal/gossip"
-	"github.com/sluice/sluice/internal/randomid"
-	"github.com/sluice/sluice/internal/topology"
+	"github.com/sluice/sluice/internal/base/disk"
+	"github.com/sluice/sluice/internal/base/randomid"
+	"github.com/sluice/sluice/internal/cluster/consensus"
+	"github.com/sluice/sluice/internal/cluster/gossip"
+	"github.com/sluice/sluice/internal/cluster/topology"
 )
 
 // attachLocked runs Raft and gossip for the cluster and generation in the

@@ -5,8 +5,8 @@ import (
 	"errors"
 	"time"
 
-	"github.com/sluice/sluice/internal/consensus"
-	"github.com/sluice/sluice/internal/topology"
+	"github.com/sluice/sluice/internal/cluster/consensus"
+	"github.com/sluice/sluice/internal/cluster/topology"
 )
 
 // Propose commits an entry, trying for as long as an election may take. It

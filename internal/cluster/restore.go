@@ -5,8 +5,8 @@ import (
 	"path/filepath"
 	"time"
 
-	"github.com/sluice/sluice/internal/randomid"
-	"github.com/sluice/sluice/internal/topology"
+	"github.com/sluice/sluice/internal/base/randomid"
+	"github.com/sluice/sluice/internal/cluster/topology"
 )
 
 // after returns a number above last, even if the clock was set back. The clock

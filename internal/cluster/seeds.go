@@ -6,8 +6,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/sluice/sluice/internal/bus"
-	"github.com/sluice/sluice/internal/topology"
+	"github.com/sluice/sluice/internal/cluster/bus"
+	"github.com/sluice/sluice/internal/cluster/topology"
 )
 
 const (

@@ -10,8 +10,8 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/sluice/sluice/internal/disk"
-	"github.com/sluice/sluice/internal/topology"
+	"github.com/sluice/sluice/internal/base/disk"
+	"github.com/sluice/sluice/internal/cluster/topology"
 )
 
 const (

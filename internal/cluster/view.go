@@ -3,9 +3,9 @@ package cluster
 import (
 	"context"
 
-	"github.com/sluice/sluice/internal/bus"
-	"github.com/sluice/sluice/internal/topology"
-	"github.com/sluice/sluice/internal/topology/failover"
+	"github.com/sluice/sluice/internal/cluster/bus"
+	"github.com/sluice/sluice/internal/cluster/failover"
+	"github.com/sluice/sluice/internal/cluster/topology"
 	"github.com/sluice/sluice/slots"
 )
 

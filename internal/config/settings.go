@@ -8,7 +8,7 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/sluice/sluice/internal/glob"
+	"github.com/sluice/sluice/internal/redis/glob"
 )
 
 // Setting is an option's name and value, as CONFIG GET and SET carry them.

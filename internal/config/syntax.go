@@ -4,7 +4,7 @@ import (
 	"errors"
 	"strings"
 
-	"github.com/sluice/sluice/internal/resp"
+	"github.com/sluice/sluice/internal/redis/resp"
 )
 
 // splitLine returns the words of a line of redis.conf: none for a blank line or a comment.

@@ -6,10 +6,10 @@ import (
 	"io"
 	"time"
 
-	"github.com/sluice/sluice/internal/aof"
 	"github.com/sluice/sluice/internal/config"
-	"github.com/sluice/sluice/internal/keyspace"
-	"github.com/sluice/sluice/internal/snapshot"
+	"github.com/sluice/sluice/internal/persistence/aof"
+	"github.com/sluice/sluice/internal/persistence/snapshot"
+	"github.com/sluice/sluice/internal/store/keyspace"
 	"github.com/sluice/sluice/replication"
 	"github.com/sluice/sluice/slots"
 )

@@ -3,7 +3,7 @@ package persistence
 import (
 	"time"
 
-	"github.com/sluice/sluice/internal/info"
+	"github.com/sluice/sluice/internal/redis/info"
 	"github.com/sluice/sluice/replication"
 )
 

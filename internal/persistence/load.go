@@ -9,12 +9,12 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/sluice/sluice/internal/aof"
-	"github.com/sluice/sluice/internal/disk"
-	"github.com/sluice/sluice/internal/keyspace"
-	"github.com/sluice/sluice/internal/pace"
-	"github.com/sluice/sluice/internal/rdb"
-	"github.com/sluice/sluice/internal/snapshot"
+	"github.com/sluice/sluice/internal/base/disk"
+	"github.com/sluice/sluice/internal/base/pace"
+	"github.com/sluice/sluice/internal/persistence/aof"
+	"github.com/sluice/sluice/internal/persistence/snapshot"
+	"github.com/sluice/sluice/internal/redis/rdb"
+	"github.com/sluice/sluice/internal/store/keyspace"
 	"github.com/sluice/sluice/replication"
 )
 

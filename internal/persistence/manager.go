@@ -16,11 +16,11 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/sluice/sluice/internal/aof"
-	"github.com/sluice/sluice/internal/command"
+	"github.com/sluice/sluice/internal/base/disk"
 	"github.com/sluice/sluice/internal/config"
-	"github.com/sluice/sluice/internal/disk"
-	"github.com/sluice/sluice/internal/keyspace"
+	"github.com/sluice/sluice/internal/engine/command"
+	"github.com/sluice/sluice/internal/persistence/aof"
+	"github.com/sluice/sluice/internal/store/keyspace"
 	"github.com/sluice/sluice/lazyfree"
 	"github.com/sluice/sluice/replication"
 )

@@ -10,11 +10,11 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/sluice/sluice/internal/base/disk"
+	"github.com/sluice/sluice/internal/base/tick"
 	"github.com/sluice/sluice/internal/config"
-	"github.com/sluice/sluice/internal/disk"
-	"github.com/sluice/sluice/internal/keyspace"
-	"github.com/sluice/sluice/internal/snapshot"
-	"github.com/sluice/sluice/internal/tick"
+	"github.com/sluice/sluice/internal/persistence/snapshot"
+	"github.com/sluice/sluice/internal/store/keyspace"
 	"github.com/sluice/sluice/replication"
 	"github.com/sluice/sluice/slots"
 )

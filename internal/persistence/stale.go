@@ -3,9 +3,9 @@ package persistence
 import (
 	"os"
 
-	"github.com/sluice/sluice/internal/aof"
-	"github.com/sluice/sluice/internal/disk"
-	"github.com/sluice/sluice/internal/snapshot"
+	"github.com/sluice/sluice/internal/base/disk"
+	"github.com/sluice/sluice/internal/persistence/aof"
+	"github.com/sluice/sluice/internal/persistence/snapshot"
 	"github.com/sluice/sluice/replication"
 )
 

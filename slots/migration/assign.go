@@ -5,13 +5,13 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/sluice/sluice/internal/bus"
+	"github.com/sluice/sluice/internal/base/tick"
 	"github.com/sluice/sluice/internal/cluster"
-	"github.com/sluice/sluice/internal/consensus"
-	"github.com/sluice/sluice/internal/keyspace"
-	"github.com/sluice/sluice/internal/tick"
-	"github.com/sluice/sluice/internal/topology"
-	"github.com/sluice/sluice/internal/value"
+	"github.com/sluice/sluice/internal/cluster/bus"
+	"github.com/sluice/sluice/internal/cluster/consensus"
+	"github.com/sluice/sluice/internal/cluster/topology"
+	"github.com/sluice/sluice/internal/store/keyspace"
+	"github.com/sluice/sluice/internal/store/value"
 	"github.com/sluice/sluice/slots"
 )
 

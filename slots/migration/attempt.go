@@ -8,10 +8,10 @@ import (
 	"sync"
 	"time"
 
+	"github.com/sluice/sluice/internal/base/tick"
 	"github.com/sluice/sluice/internal/cluster"
-	"github.com/sluice/sluice/internal/keyspace"
-	"github.com/sluice/sluice/internal/tick"
-	"github.com/sluice/sluice/internal/topology"
+	"github.com/sluice/sluice/internal/cluster/topology"
+	"github.com/sluice/sluice/internal/store/keyspace"
 )
 
 const (

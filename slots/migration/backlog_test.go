@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/sluice/sluice/internal/testkit"
+	"github.com/sluice/sluice/internal/dev/testkit"
 )
 
 func TestAReplicaBufferOfZeroLeavesAMoveTheDefaultRoom(t *testing.T) {

@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/sluice/sluice/internal/tick"
+	"github.com/sluice/sluice/internal/base/tick"
 )
 
 // bandwidthSlice is the time's worth of bytes sent at once. A changed limit takes

@@ -5,8 +5,8 @@ import (
 	"slices"
 
 	"github.com/sluice/sluice/internal/config"
-	"github.com/sluice/sluice/internal/keyspace"
-	"github.com/sluice/sluice/internal/value"
+	"github.com/sluice/sluice/internal/store/keyspace"
+	"github.com/sluice/sluice/internal/store/value"
 	"github.com/sluice/sluice/slots"
 )
 

@@ -5,9 +5,9 @@ import (
 	"fmt"
 	"sync/atomic"
 
-	"github.com/sluice/sluice/internal/command"
-	"github.com/sluice/sluice/internal/pace"
-	"github.com/sluice/sluice/internal/resp"
+	"github.com/sluice/sluice/internal/base/pace"
+	"github.com/sluice/sluice/internal/engine/command"
+	"github.com/sluice/sluice/internal/redis/resp"
 	"github.com/sluice/sluice/replication"
 	"github.com/sluice/sluice/slots"
 )

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/sluice/sluice/internal/testkit"
+	"github.com/sluice/sluice/internal/dev/testkit"
 )
 
 func TestBadRequestsMoveNothing(t *testing.T) {

@@ -4,7 +4,7 @@ import (
 	"context"
 
 	"github.com/sluice/sluice/internal/cluster"
-	"github.com/sluice/sluice/internal/keyspace"
+	"github.com/sluice/sluice/internal/store/keyspace"
 	"github.com/sluice/sluice/slots"
 )
 

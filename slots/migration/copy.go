@@ -3,10 +3,10 @@ package migration
 import (
 	"strings"
 
-	"github.com/sluice/sluice/internal/keyspace"
-	"github.com/sluice/sluice/internal/pace"
-	"github.com/sluice/sluice/internal/piece"
-	"github.com/sluice/sluice/internal/resp"
+	"github.com/sluice/sluice/internal/base/pace"
+	"github.com/sluice/sluice/internal/redis/resp"
+	"github.com/sluice/sluice/internal/store/keyspace"
+	"github.com/sluice/sluice/internal/store/piece"
 	"github.com/sluice/sluice/slots"
 )
 

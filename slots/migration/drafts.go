@@ -6,10 +6,10 @@ import (
 	"sync"
 	"time"
 
-	"github.com/sluice/sluice/internal/command"
-	"github.com/sluice/sluice/internal/keyspace"
-	"github.com/sluice/sluice/internal/piece"
-	"github.com/sluice/sluice/internal/tick"
+	"github.com/sluice/sluice/internal/base/tick"
+	"github.com/sluice/sluice/internal/engine/command"
+	"github.com/sluice/sluice/internal/store/keyspace"
+	"github.com/sluice/sluice/internal/store/piece"
 	"github.com/sluice/sluice/slots"
 )
 

@@ -7,10 +7,10 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/sluice/sluice/internal/consensus"
-	"github.com/sluice/sluice/internal/keyspace"
-	"github.com/sluice/sluice/internal/tick"
-	"github.com/sluice/sluice/internal/topology"
+	"github.com/sluice/sluice/internal/base/tick"
+	"github.com/sluice/sluice/internal/cluster/consensus"
+	"github.com/sluice/sluice/internal/cluster/topology"
+	"github.com/sluice/sluice/internal/store/keyspace"
 	"github.com/sluice/sluice/replication"
 	"github.com/sluice/sluice/slots"
 )

@@ -5,8 +5,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/sluice/sluice/internal/nodetest"
-	"github.com/sluice/sluice/internal/testkit"
+	"github.com/sluice/sluice/internal/dev/nodetest"
+	"github.com/sluice/sluice/internal/dev/testkit"
 )
 
 func TestATargetWithoutEnoughMemoryRefuses(t *testing.T) {

@@ -3,8 +3,8 @@ package migration
 import (
 	"testing"
 
-	"github.com/sluice/sluice/internal/bus"
-	"github.com/sluice/sluice/internal/golden"
+	"github.com/sluice/sluice/internal/cluster/bus"
+	"github.com/sluice/sluice/internal/dev/golden"
 )
 
 func TestTheStreamOfAMoveKeepsItsFormat(t *testing.T) {

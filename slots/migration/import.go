@@ -8,14 +8,14 @@ import (
 	"sync"
 	"time"
 
-	"github.com/sluice/sluice/internal/bus"
-	"github.com/sluice/sluice/internal/command"
+	"github.com/sluice/sluice/internal/base/pace"
+	"github.com/sluice/sluice/internal/base/tick"
+	"github.com/sluice/sluice/internal/cluster/bus"
+	"github.com/sluice/sluice/internal/cluster/topology"
 	"github.com/sluice/sluice/internal/config"
-	"github.com/sluice/sluice/internal/keyspace"
-	"github.com/sluice/sluice/internal/pace"
-	"github.com/sluice/sluice/internal/resp"
-	"github.com/sluice/sluice/internal/tick"
-	"github.com/sluice/sluice/internal/topology"
+	"github.com/sluice/sluice/internal/engine/command"
+	"github.com/sluice/sluice/internal/redis/resp"
+	"github.com/sluice/sluice/internal/store/keyspace"
 	"github.com/sluice/sluice/replication"
 )
 

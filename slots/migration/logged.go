@@ -4,10 +4,10 @@ import (
 	"context"
 
 	"github.com/sluice/sluice/internal/cluster"
-	"github.com/sluice/sluice/internal/command"
-	"github.com/sluice/sluice/internal/keyspace"
-	"github.com/sluice/sluice/internal/piece"
-	"github.com/sluice/sluice/internal/resp"
+	"github.com/sluice/sluice/internal/engine/command"
+	"github.com/sluice/sluice/internal/redis/resp"
+	"github.com/sluice/sluice/internal/store/keyspace"
+	"github.com/sluice/sluice/internal/store/piece"
 	"github.com/sluice/sluice/slots"
 )
 

@@ -7,12 +7,12 @@ import (
 	"sync"
 	"time"
 
-	"github.com/sluice/sluice/internal/bus"
 	"github.com/sluice/sluice/internal/cluster"
-	"github.com/sluice/sluice/internal/command"
+	"github.com/sluice/sluice/internal/cluster/bus"
+	"github.com/sluice/sluice/internal/cluster/topology"
 	"github.com/sluice/sluice/internal/config"
-	"github.com/sluice/sluice/internal/keyspace"
-	"github.com/sluice/sluice/internal/topology"
+	"github.com/sluice/sluice/internal/engine/command"
+	"github.com/sluice/sluice/internal/store/keyspace"
 	"github.com/sluice/sluice/replication"
 	"github.com/sluice/sluice/slots"
 )

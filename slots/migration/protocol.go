@@ -7,9 +7,9 @@ import (
 	"net"
 	"time"
 
-	"github.com/sluice/sluice/internal/bus"
-	"github.com/sluice/sluice/internal/resp"
-	"github.com/sluice/sluice/internal/topology"
+	"github.com/sluice/sluice/internal/cluster/bus"
+	"github.com/sluice/sluice/internal/cluster/topology"
+	"github.com/sluice/sluice/internal/redis/resp"
 )
 
 // A stream opens with the source's hello and the target's welcome. The source

@@ -6,8 +6,8 @@ import (
 	"reflect"
 	"testing"
 
-	"github.com/sluice/sluice/internal/bus"
-	"github.com/sluice/sluice/internal/resp"
+	"github.com/sluice/sluice/internal/cluster/bus"
+	"github.com/sluice/sluice/internal/redis/resp"
 )
 
 func framed[T any](t testing.TB, message T) []byte {

@@ -6,7 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/sluice/sluice/internal/command"
+	"github.com/sluice/sluice/internal/engine/command"
 	"github.com/sluice/sluice/slots"
 )
 

@@ -1,0 +1,21 @@
+package bus
+
+import (
+	"bytes"
+	"testing"
+
+	"github.com/sluice/sluice/internal/dev/golden"
+)
+
+func TestTheGreetingKeepsItsFormat(t *testing.T) {
+	peer := Peer{Cluster: "cluster", Node: "a", Boot: 11, Address: "127.0.0.1:17001"}
+	greeting := hello{From: peer, To: "b", Kind: Meet}
+	golden.JSON(t, "hello.json", greeting)
+	golden.JSON(t, "answer.json", answer{From: peer, Rejection: &Rejection{Cause: "why", Stranger: true, Unready: true}})
+
+	stream := bytes.NewBuffer(append([]byte(magic), version))
+	if err := WriteJSON(stream, greeting); err != nil {
+		t.Fatal(err)
+	}
+	golden.Bytes(t, "magic-and-frame.bin", stream.Bytes())
+}

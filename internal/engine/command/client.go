@@ -1,0 +1,169 @@
+package command
+
+import (
+	"context"
+	"sync/atomic"
+	"time"
+
+	"github.com/sluice/sluice/internal/engine/server"
+	"github.com/sluice/sluice/internal/redis/resp"
+	"github.com/sluice/sluice/internal/store/keyspace"
+)
+
+// ReplyMode is what CLIENT REPLY sets.
+type ReplyMode uint8
+
+// The reply modes. Each applies to the command that sets it.
+const (
+	ReplyOn ReplyMode = iota
+	ReplyOff
+	// ReplySkip drops the reply to the next command too.
+	ReplySkip
+	replySkipLast
+)
+
+// Client is the state of one connection, or of a Replayer. It belongs to that
+// goroutine, except for the methods that say otherwise.
+type Client struct {
+	// Conn is nil for a Replayer.
+	Conn *server.Conn
+	// Asking is set by ASKING, and lasts for one command or transaction.
+	Asking bool
+	// ReadsFromReplica is set by READONLY. Other goroutines may read it.
+	ReadsFromReplica atomic.Bool
+	ReplyMode        ReplyMode
+	// AfterCall, if set, sees each of this client's calls once it has run, while its
+	// keys are still held.
+	AfterCall func(*Call)
+
+	dispatcher *Dispatcher
+	ctx        context.Context
+	out        *resp.Writer
+	tx         *keyspace.Tx
+	call       Call
+	plan       Plan
+	multi      transaction
+	watch      keyspace.Watch
+	repeats    repeats
+	// tenure is the gate's tenure in which unsent replies touched data, or 0.
+	tenure uint64
+	// gatedWrite is the offset of the latest write that has been through the gate.
+	gatedWrite int64
+	// lastEnd is when the previous command of this batch ended, or 0.
+	lastEnd time.Duration
+	batch   batchStats
+	locals  [maxLocals]atomic.Value
+
+	// These are what other goroutines may know of the client.
+	lastSpec  atomic.Pointer[Spec]
+	shownDB   atomic.Int32
+	shownRESP atomic.Int32
+	queued    atomic.Int32
+	wait      atomic.Pointer[wait]
+}
+
+func (d *Dispatcher) newClient(conn *server.Conn, out *resp.Writer) *Client {
+	client := &Client{Conn: conn, dispatcher: d, ctx: context.Background(), out: out, tx: d.keys.NewTx()}
+	client.queued.Store(notInTransaction)
+	client.shownRESP.Store(2)
+	if conn != nil {
+		client.ctx = connContext{context.Background(), conn}
+		client.tx.Origin = int64(conn.ID())
+	}
+	return client
+}
+
+// connContext ends with a connection.
+type connContext struct {
+	context.Context
+	conn *server.Conn
+}
+
+func (c connContext) Done() <-chan struct{} { return c.conn.Done() }
+
+func (c connContext) Err() error {
+	select {
+	case <-c.conn.Done():
+		return context.Canceled
+	default:
+		return nil
+	}
+}
+
+// Replays reports whether the client applies effects rather than serves somebody.
+func (cl *Client) Replays() bool { return cl.Conn == nil }
+
+// InTransaction reports whether MULTI is collecting commands.
+func (cl *Client) InTransaction() bool { return cl.multi.open }
+
+// Status is a client as others see it.
+type Status struct {
+	// LastCommand is nil before the first.
+	LastCommand *Spec
+	DB, Proto   int
+	// Queued is the number of commands after MULTI, or -1 outside it.
+	Queued  int
+	Blocked bool
+}
+
+// Status may be called from any goroutine.
+func (cl *Client) Status() Status {
+	return Status{
+		LastCommand: cl.lastSpec.Load(), DB: int(cl.shownDB.Load()), Proto: int(cl.shownRESP.Load()),
+		Queued: int(cl.queued.Load()), Blocked: cl.wait.Load() != nil,
+	}
+}
+
+func (cl *Client) showStatus() {
+	if db := int32(cl.tx.DB()); db != cl.shownDB.Load() {
+		cl.shownDB.Store(db)
+	}
+	if proto := int32(cl.out.Proto()); proto != cl.shownRESP.Load() {
+		cl.shownRESP.Store(proto)
+	}
+}
+
+// BeforeSend implements server.Session: it holds the replies so far until what
+// they depend on is safe.
+func (cl *Client) BeforeSend() error {
+	cl.FlushStats()
+	cl.lastEnd = 0
+	tenure := cl.tenure
+	if tenure == 0 {
+		return nil
+	}
+	cl.tenure = 0
+	if written := cl.tx.LastWriteOffset(); written != cl.gatedWrite {
+		cl.gatedWrite = written
+		return cl.dispatcher.Gate.Wait(tenure, cl.tx.TakeSeenOffset())
+	}
+	return cl.dispatcher.Gate.WaitToRead(tenure, cl.tx.TakeSeenOffset())
+}
+
+// Reset returns the client to the state of a new connection, for RESET.
+func (cl *Client) Reset() {
+	cl.endTransaction()
+	cl.tx.Select(0)
+	cl.tx.NoTouch, cl.Asking, cl.ReplyMode = false, false, ReplyOn
+	cl.ReadsFromReplica.Store(false)
+	cl.out.SetProto(2)
+	for _, hook := range cl.dispatcher.OnReset {
+		hook(cl)
+	}
+}
+
+// Close implements server.Session.
+func (cl *Client) Close() {
+	cl.endTransaction()
+	cl.FlushStats()
+	if cl.Replays() {
+		return
+	}
+	d := cl.dispatcher
+	for _, hook := range d.OnClose {
+		hook(cl)
+	}
+	d.mu.Lock()
+	delete(d.clients, cl.Conn.ID())
+	d.mu.Unlock()
+}

@@ -1,0 +1,39 @@
+package command
+
+import "github.com/sluice/sluice/internal/store/value"
+
+// maxReplayedTextBytes keeps a damaged log from asking for a string of any length.
+const maxReplayedTextBytes = 64 << 30
+
+// MaxTextBytes returns the length to which a command may grow a string. A replay
+// follows a node whose limit may have been higher.
+func (c *Call) MaxTextBytes() int64 {
+	if c.Tx.Replays {
+		return max(maxReplayedTextBytes, c.Config().ProtoMaxBulkLen)
+	}
+	return c.Config().ProtoMaxBulkLen
+}
+
+// EditText opens a string, or starts one, for writes that end at end. The key's
+// kind must have been checked.
+func (c *Call) EditText(key []byte, end int) *value.Text {
+	v, _ := c.EditOrCreate(key, value.KindString)
+	// Padding costs only an empty cell for each page.
+	c.Work((end - v.Len()) / value.MaxShortBytes)
+	return v.Text()
+}
+
+// TextSpan turns inclusive positions, negative from the end, into a half-open range
+// within length. Unlike in a list, a last position before the start counts as 0.
+func TextSpan(first, last, length int64) (start, end int64) {
+	if first < 0 {
+		first = max(0, first+length)
+	}
+	if last < 0 {
+		last = max(0, last+length)
+	}
+	if last = min(last, length-1); first > last {
+		return 0, 0
+	}
+	return first, last + 1
+}

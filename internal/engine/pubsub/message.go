@@ -1,0 +1,24 @@
+package pubsub
+
+import "github.com/sluice/sluice/internal/redis/resp"
+
+// Message is an encoded out-of-band message. RESP2 sends it as an array and RESP3
+// as a push, which differ only in their first byte. It belongs to one goroutine.
+type Message []byte
+
+// NewMessage encodes a message of strings, the first of which says what it is.
+func NewMessage(word string, parts ...[]byte) Message {
+	encoded := resp.AppendBulkString(resp.AppendArray(nil, 1+len(parts)), word)
+	for _, part := range parts {
+		encoded = resp.AppendBulk(encoded, part)
+	}
+	return encoded
+}
+
+// For returns the message in a protocol version, valid until the next call.
+func (m Message) For(proto int) []byte {
+	if m[0] = '*'; proto == 3 {
+		m[0] = '>'
+	}
+	return m
+}

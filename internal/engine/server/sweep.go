@@ -1,0 +1,71 @@
+package server
+
+import (
+	"time"
+
+	"github.com/sluice/sluice/internal/base/pace"
+	"github.com/sluice/sluice/internal/base/tick"
+)
+
+const (
+	sweepInterval = tick.Chores
+	// shrinkAfter this much silence, a connection gives up its buffers.
+	shrinkAfter = 2 * time.Second
+	// keptBufferBytes is the most buffer memory that a busy connection keeps without using it.
+	keptBufferBytes = 1 << 20
+)
+
+// sweepUntilClosed applies the limits that depend on time, so that serving a
+// request needs no timer and no clock.
+func (s *Server) sweepUntilClosed() {
+	for tick.Next(s.stop, sweepInterval) {
+		now := time.Since(s.started)
+		s.clock.Store(int64(now))
+		var pacer pace.Pacer
+		for _, c := range s.unorderedConns() {
+			c.sweep(now)
+			pacer.Step()
+		}
+	}
+}
+
+func (c *Conn) sweep(now time.Duration) {
+	if c.hijacked.Load() {
+		return
+	}
+	if c.working.Load() {
+		c.workedAt = now
+	}
+	idle := now - max(c.workedAt, time.Duration(c.meter.activeAt.Load()))
+	timeout := c.server.limits.Load().IdleTimeout
+	if timeout > 0 && idle > timeout+sweepInterval && c.Class() == ClassNormal {
+		c.server.events.idle.Add(1)
+		c.Kill()
+	}
+
+	limit := c.outputLimit()
+	if limit.SoftBytes == 0 || c.unsentBytes() <= limit.SoftBytes {
+		c.overSoftLimitAt = 0
+	} else if c.overSoftLimitAt == 0 {
+		c.overSoftLimitAt = now
+	} else if now-c.overSoftLimitAt > limit.SoftFor {
+		c.expel(&c.server.events.outputLimit, "its unread replies stayed above the soft client-output-buffer-limit")
+	}
+
+	spare := c.meter.outputCapacity.Load()
+	if capacity := c.meter.queryCapacity.Load(); c.meter.queryBytes.Load() <= capacity/4 {
+		spare += capacity
+	}
+	if spare > keptBufferBytes || (spare > 0 && idle > shrinkAfter) {
+		c.request(wantShrink)
+	}
+}
+
+func (c *Conn) shrink() {
+	c.input.Shrink()
+	c.ahead.Shrink()
+	c.parser.Release()
+	if c.writer.Len() == 0 {
+		c.writer.Swap(nil)
+	}
+}

@@ -1,0 +1,143 @@
+// Package hllcmd holds the HyperLogLog commands. A HyperLogLog is a string.
+package hllcmd
+
+import (
+	"github.com/sluice/sluice/internal/base/pace"
+	"github.com/sluice/sluice/internal/engine/command"
+	"github.com/sluice/sluice/internal/redis/hyperloglog"
+	"github.com/sluice/sluice/internal/store/keyspace"
+	"github.com/sluice/sluice/internal/store/value"
+)
+
+const (
+	errNotSketch = "WRONGTYPE Key is not a valid HyperLogLog string value."
+	errCorrupt   = "INVALIDOBJ Corrupted HLL object detected"
+
+	// shortElements is the most that PFADD adds under a slot lock. Each may walk a
+	// sparse sketch from its start.
+	shortElements = 16
+)
+
+// Commands returns the family's commands.
+func Commands() []command.Spec {
+	const grow = command.Write | command.DenyOOM
+	return command.Family("hyperloglog", command.CategoryHyperLogLog, []command.Spec{
+		{Name: "pfadd", Arity: -2, Flags: grow | command.Fast, Keys: command.FirstKey(command.RW | command.Insert), Run: add, Summary: "Adds elements to a HyperLogLog."},
+		{
+			Name: "pfcount", Arity: -2, Flags: command.ReadOnly | command.MayReplicate, Keys: []command.KeySpec{command.KeyRange(1, -1, 1, command.RW|command.Access)},
+			Run: count, Summary: "Estimates the number of distinct elements in the union of HyperLogLogs.",
+		},
+		{
+			Name: "pfmerge", Arity: -2, Flags: grow | command.MayRunLong,
+			Keys: []command.KeySpec{command.Key(1, command.RW|command.Access|command.Insert), command.KeyRange(2, -1, 1, command.RO|command.Access)},
+			Run:  merge, Summary: "Adds HyperLogLogs to another.",
+		},
+	}...)
+}
+
+// read borrows the sketch at key. For a missing key it returns a new one.
+func read(c *command.Call, key []byte) (sketch hyperloglog.Sketch, exists, ok bool) {
+	v, ok := c.Read(key, value.KindString)
+	if !ok || !v.Exists() {
+		return hyperloglog.New(), false, ok
+	}
+	text, short := v.Text().Short()
+	if !short {
+		// More than the longest sketch is not needed to tell what is wrong with it.
+		text = make([]byte, min(v.Len(), hyperloglog.MaxBytes+1))
+		v.Text().ReadAt(text, 0)
+	}
+	if sketch, ok = hyperloglog.Borrow(text); !ok {
+		c.Out.Error(errNotSketch)
+	} else if len(text) > hyperloglog.MaxBytes {
+		c.Out.Error(errCorrupt)
+		ok = false
+	}
+	return sketch, true, ok
+}
+
+func write(c *command.Call, key []byte, sketch *hyperloglog.Sketch, event string) {
+	c.Tx.Put(key, c.Store().NewText(sketch.Bytes()), keyspace.KeepExpiry)
+	c.Changed(key, keyspace.ClassString, event)
+}
+
+func add(c *command.Call) {
+	key, elements := c.Args[1], c.Args[2:]
+	sketch, exists, ok := read(c, key)
+	if !ok {
+		return
+	}
+	if len(elements) > shortElements {
+		c.Tx.Long()
+	}
+	var pacer pace.Pacer
+	for _, element := range elements {
+		if err := sketch.Add(element, c.Config().HLLSparseMaxBytes); err != nil {
+			c.Out.Error(errCorrupt)
+			return
+		}
+		pacer.Steps(4)
+	}
+	changed := sketch.Changed() || !exists
+	if changed {
+		sketch.ForgetCount()
+		write(c, key, &sketch, "pfadd")
+	}
+	c.Flag(changed)
+}
+
+func count(c *command.Call) {
+	if len(c.Args) > 2 {
+		if union, _, ok := readUnion(c); ok {
+			c.Out.Int(union.Estimate())
+		}
+		return
+	}
+	sketch, exists, ok := read(c, c.Args[1])
+	if !ok {
+		return
+	}
+	estimate, err := sketch.Count()
+	if err != nil {
+		c.Out.Error(errCorrupt)
+		return
+	}
+	// The cached count is part of the string, so only its primary may store it.
+	if exists && sketch.Changed() && (c.Tx.Replays || !c.Keyspace().IsFollower()) {
+		write(c, c.Args[1], &sketch, "")
+	}
+	c.Out.Int(estimate)
+}
+
+func readUnion(c *command.Call) (union *hyperloglog.Registers, anyDense, ok bool) {
+	c.Tx.Long()
+	union = new(hyperloglog.Registers)
+	var pacer pace.Pacer
+	for _, key := range c.Args[1:] {
+		sketch, _, ok := read(c, key)
+		if !ok {
+			return nil, false, false
+		}
+		if err := union.Include(&sketch); err != nil {
+			c.Out.Error(errCorrupt)
+			return nil, false, false
+		}
+		anyDense = anyDense || sketch.IsDense()
+		pacer.Check()
+	}
+	return union, anyDense, true
+}
+
+func merge(c *command.Call) {
+	union, anyDense, ok := readUnion(c)
+	if !ok {
+		return
+	}
+	sketch, _, _ := read(c, c.Args[1])
+	if err := sketch.Merge(union, anyDense, c.Config().HLLSparseMaxBytes); err != nil {
+		c.Out.Error(errCorrupt)
+		return
+	}
+	write(c, c.Args[1], &sketch, "pfadd")
+	c.Out.OK()
+}

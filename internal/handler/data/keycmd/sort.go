@@ -1,0 +1,254 @@
+package keycmd
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"iter"
+	"slices"
+
+	"github.com/sluice/sluice/internal/base/pace"
+	"github.com/sluice/sluice/internal/engine/command"
+	"github.com/sluice/sluice/internal/redis/resp"
+	"github.com/sluice/sluice/internal/store/keyspace"
+	"github.com/sluice/sluice/internal/store/value"
+)
+
+const (
+	// directSortElements and directSortBytes bound a sort that runs under a slot lock.
+	directSortElements = 128
+	directSortBytes    = 64 << 10
+	// comparedBytesPerStep makes comparing long elements count as several steps.
+	comparedBytesPerStep = 4 << 10
+)
+
+var errNotNumeric = errors.New("One or more scores can't be converted into double") //nolint:staticcheck // Redis's text
+
+// sorter is one run of SORT.
+type sorter struct {
+	sortOptions
+	// call reads the keys that patterns name. It is nil if there are no patterns.
+	call *command.Call
+	// pacer is nil under a slot lock.
+	pacer *pace.Pacer
+}
+
+func sortKey(c *command.Call) {
+	options, ok := parseSortOptions(c)
+	if !ok {
+		return
+	}
+	v := c.Tx.Get(c.Args[1])
+	if !slices.Contains([]value.Kind{value.KindNone, value.KindList, value.KindSet, value.KindZSet}, v.Kind()) {
+		c.Out.Error(command.ErrWrongType)
+		return
+	}
+	s := &sorter{sortOptions: options}
+	if s.unsorted && v.Kind() == value.KindSet && (s.store != nil || c.InScript()) {
+		// A set's own order differs from node to node, and this result must not.
+		s.unsorted, s.alpha, s.by = false, true, nil
+	}
+	if s.by != nil || s.gets != nil {
+		s.call = c
+	}
+	small := s.call == nil && v.Len() <= directSortElements && v.SizeBytes() <= directSortBytes
+	if !small {
+		s.pacer = new(pace.Pacer)
+	}
+	if !small && s.call == nil && s.store == nil {
+		c.StreamOwned(v.Clone(), s.reply)
+		return
+	}
+	if !small {
+		c.Tx.Long()
+	}
+	if s.store == nil {
+		_ = s.reply(c.Out, v) // only a deferred reply can fail
+	} else {
+		s.storeResult(c, &v)
+	}
+}
+
+func (s *sorter) reply(w *resp.Writer, v value.Value) (sendErr error) {
+	start := w.Mark()
+	count, elements, err := s.arrange(&v)
+	if err == nil {
+		w.Array(count * max(1, len(s.gets)))
+		err = s.project(elements, func(text []byte, found bool) bool {
+			if found {
+				w.Bulk(text)
+			} else {
+				w.Null()
+			}
+			sendErr = w.Spill()
+			return sendErr == nil
+		})
+	}
+	if err != nil {
+		// Nothing has been sent: only patterns fail late, and they are not deferred.
+		w.Rewind(start)
+		w.Error("ERR " + err.Error())
+	}
+	return sendErr
+}
+
+func (s *sorter) storeResult(c *command.Call, v *value.Value) {
+	result := c.Store().New(value.KindList)
+	_, elements, err := s.arrange(v)
+	if err == nil {
+		err = s.project(elements, func(text []byte, _ bool) bool {
+			result.List().Append(text)
+			return true
+		})
+	}
+	if err != nil {
+		c.Tx.Discard(result)
+		c.Out.Error("ERR " + err.Error())
+		return
+	}
+	c.StoreResult(s.store, result, keyspace.ClassList, "sortstore")
+}
+
+func (s *sorter) work(textBytes int) {
+	if s.pacer != nil {
+		s.pacer.Steps(1 + textBytes/comparedBytesPerStep)
+	}
+}
+
+// project emits each element or, with GET, what its patterns name.
+func (s *sorter) project(elements iter.Seq[[]byte], emit func(text []byte, found bool) bool) error {
+	for element := range elements {
+		if s.work(len(element)); s.gets == nil && !emit(element, true) {
+			return nil
+		}
+		for _, pattern := range s.gets {
+			text, found, err := lookUpPattern(s.call, pattern, element)
+			if s.work(len(text)); err != nil || !emit(text, found) {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// sortItem is an element and what it is sorted by.
+type sortItem struct {
+	element []byte
+	// text is the weight under ALPHA. Its score is then -1 if there is no such key.
+	text     []byte
+	score    float64
+	position int
+}
+
+// arrange returns the elements that LIMIT selects, in their final order.
+func (s *sorter) arrange(v *value.Value) (count int, elements iter.Seq[[]byte], err error) {
+	start, end := s.window(v.Len())
+	if s.unsorted {
+		return end - start, storedOrder(v, start, end, s.descending, s.work), nil
+	}
+	items := make([]sortItem, 0, v.Len())
+	for element := range storedOrder(v, 0, v.Len(), false, s.work) {
+		item := sortItem{element: element, position: len(items)}
+		if err := s.weigh(&item); err != nil {
+			return 0, nil, err
+		}
+		items = append(items, item)
+		s.work(len(element) + len(item.text))
+	}
+	// Ties keep their order, if that is the same on every node.
+	tiesByElement := !s.alpha || v.Kind() == value.KindSet
+	slices.SortFunc(items, func(a, b sortItem) int {
+		s.work(len(a.text) + len(a.element))
+		order := cmp.Or(cmp.Compare(a.score, b.score), bytes.Compare(a.text, b.text))
+		if order == 0 && tiesByElement {
+			order = bytes.Compare(a.element, b.element)
+		}
+		if s.descending {
+			order = -order
+		}
+		return cmp.Or(order, a.position-b.position)
+	})
+	return end - start, func(yield func([]byte) bool) {
+		for i := start; i < end && yield(items[i].element); i++ {
+		}
+	}, nil
+}
+
+func (s *sorter) weigh(item *sortItem) (err error) {
+	weight, found := item.element, true
+	if s.by != nil {
+		if weight, found, err = lookUpPattern(s.call, s.by, item.element); err != nil {
+			return err
+		}
+	}
+	if !s.alpha {
+		item.score, err = parseWeight(weight)
+	} else if item.text = weight; !found {
+		item.score = -1
+	}
+	return err
+}
+
+// parseWeight is as lenient as a bare strtod.
+func parseWeight(text []byte) (float64, error) {
+	if text, _, _ = bytes.Cut(text, []byte{0}); len(text) == 0 {
+		return 0, nil
+	}
+	if score, ok := command.ParseFloat(bytes.TrimLeft(text, " \t\n\v\f\r")); ok {
+		return score, nil
+	}
+	return 0, errNotNumeric
+}
+
+// storedOrder yields the elements from start up to end, counted from the back if
+// reverse is set and the collection has one. It reports the work of skipping.
+func storedOrder(v *value.Value, start, end int, reverse bool, work func(textBytes int)) iter.Seq[[]byte] {
+	if reverse && v.Kind() != value.KindSet {
+		start, end = v.Len()-end, v.Len()-start
+	}
+	return func(yield func([]byte) bool) {
+		switch {
+		case start == end:
+		case v.Kind() == value.KindList:
+			v.List().Range(start, end, reverse)(yield)
+		case v.Kind() == value.KindZSet:
+			v.ZSet().Range(start, end, reverse)(func(member []byte, _ float64) bool { return yield(member) })
+		default:
+			position := 0
+			for member := range v.Set().All() {
+				if position++; position <= start {
+					work(0)
+				} else if !yield(member) || position == end {
+					return
+				}
+			}
+		}
+	}
+}
+
+// lookUpPattern reads the string, or with "->" the hash field, that pattern names
+// once its first star is replaced by element. The key stays held until the end.
+func lookUpPattern(c *command.Call, pattern, element []byte) (text []byte, found bool, err error) {
+	if string(pattern) == "#" {
+		return element, true, nil
+	}
+	prefix, suffix, hasStar := bytes.Cut(pattern, []byte("*"))
+	if !hasStar {
+		return nil, false, nil
+	}
+	keyEnd, field, _ := bytes.Cut(suffix, []byte("->"))
+	if len(field) == 0 {
+		keyEnd = suffix
+	}
+	key := slices.Concat(prefix, element, keyEnd)
+	if err := c.Tx.Reach(key); err != nil {
+		return nil, false, err
+	}
+	switch v := c.Tx.Get(key); {
+	case len(field) > 0 && v.Kind() == value.KindHash:
+		text, found = v.Hash().Get(field)
+	case len(field) == 0 && v.Kind() == value.KindString:
+		text, found = v.Text().Bytes(), true
+	}
+	return text, found, nil
+}

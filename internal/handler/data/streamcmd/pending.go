@@ -1,0 +1,161 @@
+package streamcmd
+
+import (
+	"iter"
+
+	"github.com/sluice/sluice/internal/base/pace"
+	"github.com/sluice/sluice/internal/engine/command"
+	"github.com/sluice/sluice/internal/redis/resp"
+	"github.com/sluice/sluice/internal/store/value"
+)
+
+// stepsPerRecord is about how many list elements could be written in the time that
+// describing one group or consumer takes.
+const stepsPerRecord = 16
+
+func showPending(c *command.Call) {
+	if len(c.Args) > 3 {
+		listPending(c)
+	} else if v, g, ok := readGroup(c); ok {
+		c.Stream(&v, stepsPerRecord*v.Stream().ConsumerCount(g), func(w *resp.Writer, v value.Value) error {
+			return writePendingSummary(w, v.Stream(), g)
+		})
+	}
+}
+
+func writePendingSummary(w *resp.Writer, stream *value.Stream, g value.Group) error {
+	pending := stream.AllPending(g)
+	w.Array(4)
+	w.Int(int64(pending.Len()))
+	if pending.Len() == 0 {
+		w.Null()
+		w.Null()
+		w.NullArray()
+		return nil
+	}
+	writeID(w, pending.At(0).ID)
+	writeID(w, pending.At(pending.Len()-1).ID)
+	owners := func(yield func(value.Consumer) bool) {
+		var pacer pace.Pacer
+		for consumer := range stream.Consumers(g) {
+			if pacer.Step(); stream.AllOwned(consumer).Len() > 0 && !yield(consumer) {
+				return
+			}
+		}
+	}
+	return writeEach(w, countOf(owners), owners, func(consumer value.Consumer) error {
+		w.Array(2)
+		w.Bulk(consumer.Name)
+		w.BulkInt(int64(stream.AllOwned(consumer).Len()))
+		return nil
+	})
+}
+
+func countOf[T any](items iter.Seq[T]) (n int) {
+	for range items {
+		n++
+	}
+	return n
+}
+
+// writeEach writes an array of n items.
+func writeEach[T any](w *resp.Writer, n int, items iter.Seq[T], write func(T) error) error {
+	w.Array(n)
+	for item := range items {
+		if err := write(item); err != nil {
+			return err
+		}
+		if err := w.Spill(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// pendingQuery is the long form of XPENDING.
+type pendingQuery struct {
+	first, last          value.StreamID
+	count, minIdleMillis int64
+	nowMillis            int64
+	group                value.Group
+	// consumer is nil for the whole group.
+	consumer *value.Consumer
+}
+
+// parse returns the position that a consumer's name would have.
+func (q *pendingQuery) parse(c *command.Call) (consumerAt int, ok bool) {
+	const fewestArguments, mostArguments = 6, 9
+	firstAt := 3
+	ok = len(c.Args) >= fewestArguments && len(c.Args) <= mostArguments
+	if ok && c.Is(3, "idle") {
+		if q.minIdleMillis, ok = c.Int(4); !ok {
+			return 0, false
+		}
+		firstAt, ok = 5, len(c.Args) >= fewestArguments+2
+	}
+	if !ok {
+		c.Out.Error(command.ErrSyntax)
+	} else if q.count, ok = c.Int(firstAt + 2); ok {
+		q.first, q.last, ok = parseInterval(c, firstAt, firstAt+1)
+	}
+	return firstAt + 3, ok
+}
+
+func listPending(c *command.Call) {
+	q := pendingQuery{nowMillis: c.Tx.NowMillis()}
+	consumerAt, ok := q.parse(c)
+	if !ok {
+		return
+	}
+	v, g, ok := readGroup(c)
+	if !ok {
+		return
+	}
+	if q.group = g; consumerAt < len(c.Args) {
+		consumer, exists := v.Stream().Consumer(g, c.Args[consumerAt])
+		if q.consumer = &consumer; !exists {
+			q.count = 0
+		}
+	}
+	if q.count <= 0 {
+		c.Out.Array(0)
+		return
+	}
+	c.Stream(&v, q.candidates(v.Stream()).Len(), q.write)
+}
+
+func (q *pendingQuery) candidates(stream *value.Stream) (list value.PendingList) {
+	if q.consumer != nil {
+		list = stream.ConsumerPending(*q.consumer, q.first, q.last)
+	} else {
+		list = stream.GroupPending(q.group, q.first, q.last)
+	}
+	if q.minIdleMillis > 0 {
+		return list
+	}
+	return list.First(int(q.count))
+}
+
+func (q *pendingQuery) write(w *resp.Writer, v value.Value) error {
+	idleMillis := func(p value.Pending) int64 { return max(0, q.nowMillis-p.At) }
+	matches := func(yield func(value.Pending) bool) {
+		var pacer pace.Pacer
+		wanted := q.count
+		for p := range q.candidates(v.Stream()).All() {
+			if pacer.Step(); idleMillis(p) < q.minIdleMillis {
+				continue
+			}
+			if wanted--; !yield(p) || wanted == 0 {
+				return
+			}
+		}
+	}
+	return writeEach(w, countOf(matches), matches, func(p value.Pending) error {
+		w.Array(4)
+		writeID(w, p.ID)
+		w.Bulk(p.Owner)
+		w.Int(idleMillis(p))
+		w.Int(p.Count)
+		return nil
+	})
+}

@@ -1,0 +1,128 @@
+package scriptcmd
+
+import (
+	"bytes"
+	"sync"
+
+	"github.com/sluice/sluice/internal/engine/command"
+	"github.com/sluice/sluice/internal/engine/script"
+)
+
+const (
+	// maxEvalScripts bounds the scripts that only EVAL brought. The oldest goes, and
+	// clients answer NOSCRIPT by sending the source again.
+	maxEvalScripts = 10_000
+	maxCacheBytes  = 256 << 20
+)
+
+type cachedScript struct {
+	program   *script.Program
+	sizeBytes int
+	// pinned is set by SCRIPT LOAD.
+	pinned bool
+}
+
+type scriptCache struct {
+	// mu guards all fields.
+	mu        sync.RWMutex
+	bySHA     map[string]cachedScript
+	evalOrder []string
+	sizeBytes int
+}
+
+func (s *scriptCache) find(sha []byte) *script.Program {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	if cached, ok := s.bySHA[string(sha)]; ok || len(sha) != 40 {
+		return cached.program
+	}
+	return s.bySHA[string(bytes.ToLower(sha))].program
+}
+
+// add returns the program with this source, compiling it if it is new, or an error reply.
+func (s *scriptCache) add(source []byte, pin bool) (*script.Program, string) {
+	program := s.find([]byte(script.SHA(source)))
+	if program != nil && !pin {
+		return program, ""
+	} else if program == nil {
+		var err error
+		if program, err = script.Compile(source); err != nil {
+			return nil, "ERR " + err.Error()
+		}
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	cached, known := s.bySHA[program.Name]
+	if !known {
+		cached = cachedScript{program: program, sizeBytes: len(source) + 1024}
+		if s.makeRoomLocked(cached.sizeBytes); s.sizeBytes+cached.sizeBytes > maxCacheBytes {
+			return nil, "ERR the script cache is full; empty it with SCRIPT FLUSH"
+		}
+		s.sizeBytes += cached.sizeBytes
+		s.evalOrder = append(s.evalOrder, program.Name)
+	}
+	if s.bySHA == nil {
+		s.bySHA = map[string]cachedScript{}
+	}
+	cached.pinned = cached.pinned || pin
+	s.bySHA[program.Name] = cached
+	return program, ""
+}
+
+func (s *scriptCache) makeRoomLocked(sizeBytes int) {
+	for len(s.evalOrder) >= maxEvalScripts || len(s.evalOrder) > 0 && s.sizeBytes+sizeBytes > maxCacheBytes {
+		if oldest := s.bySHA[s.evalOrder[0]]; !oldest.pinned {
+			s.sizeBytes -= oldest.sizeBytes
+			delete(s.bySHA, s.evalOrder[0])
+		}
+		s.evalOrder = s.evalOrder[1:]
+	}
+}
+
+func (s *scriptCache) stats() (count, sizeBytes int) {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return len(s.bySHA), s.sizeBytes
+}
+
+func (f *family) scriptSpecs() []command.Spec {
+	return []command.Spec{
+		{Name: "script|load", Arity: 3, Flags: command.NoScript | command.Stale, Tips: onAllNodes, Run: f.scripts.load, Summary: "Compiles a script and keeps it for EVALSHA."},
+		{Name: "script|exists", Arity: -3, Flags: command.NoScript, Tips: []string{"request_policy:all_shards", "response_policy:agg_logical_and"}, Run: f.scripts.exists, Summary: "Says which scripts are cached."},
+		{Name: "script|flush", Arity: -2, Flags: command.NoScript, Tips: onAllNodes, Run: f.scripts.flush, Summary: "Empties the script cache."},
+		{Name: "script|kill", Arity: 2, Flags: command.NoScript | command.AllowBusy, Tips: onOneShard, Run: f.kill(false), Summary: "Stops the script that has run longest, unless it has written."},
+		{Name: "script|debug", Arity: 3, Flags: command.NoScript, Run: debug, Summary: "Accepts only NO: there is no Lua debugger."},
+	}
+}
+
+func (s *scriptCache) load(c *command.Call) {
+	if program, objection := s.add(c.Args[2], true); objection != "" {
+		c.Out.Error(objection)
+	} else {
+		c.Out.BulkString(program.Name)
+	}
+}
+
+func (s *scriptCache) exists(c *command.Call) {
+	c.Out.Array(len(c.Args) - 2)
+	for _, sha := range c.Args[2:] {
+		c.Flag(s.find(sha) != nil)
+	}
+}
+
+func (s *scriptCache) flush(c *command.Call) {
+	if acceptsFlushMode(c, "SCRIPT") {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.bySHA, s.evalOrder, s.sizeBytes = nil, nil, 0
+		c.Out.OK()
+	}
+}
+
+func debug(c *command.Call) {
+	if c.Is(2, "no") {
+		c.Out.OK()
+	} else {
+		c.Out.Error("ERR there is no Lua debugger here; use SCRIPT DEBUG NO")
+	}
+}

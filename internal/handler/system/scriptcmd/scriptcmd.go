@@ -1,0 +1,65 @@
+// Package scriptcmd holds EVAL, FCALL, SCRIPT and FUNCTION.
+//
+// A script is one long transaction, and replicates by its effects. In a cluster it
+// holds its keys' slot. On a standalone node it holds the keys that it has named or
+// touched so far, and scripts run one at a time, so that they cannot deadlock.
+package scriptcmd
+
+import (
+	"context"
+	"log/slog"
+	"sync"
+
+	"github.com/sluice/sluice/internal/engine/command"
+	"github.com/sluice/sluice/internal/engine/script"
+	"github.com/sluice/sluice/internal/redis/info"
+)
+
+// Parts is what the commands work with.
+type Parts struct {
+	Dispatcher *command.Dispatcher
+	Info       *info.Registry
+	Log        *slog.Logger
+	// Closing ends all scripts.
+	Closing context.Context
+}
+
+type family struct {
+	Parts
+	runner  script.Runner
+	scripts scriptCache
+	catalog catalogCache
+
+	// mu guards running.
+	mu      sync.Mutex
+	running map[*run]struct{}
+}
+
+// Install adds the commands to a dispatcher.
+func Install(parts Parts) {
+	f := &family{Parts: parts, running: map[*run]struct{}{}}
+	for _, specs := range [][]command.Spec{f.evalSpecs(), f.scriptSpecs(), f.functionSpecs()} {
+		parts.Dispatcher.Register(command.Family("scripting", command.CategoryScripting, specs...)...)
+	}
+	parts.Info.Add(info.Memory, func(fields *info.Fields) {
+		count, sizeBytes := f.scripts.stats()
+		fields.Int("number_of_cached_scripts", int64(count))
+		fields.Bytes("used_memory_scripts", int64(sizeBytes))
+	})
+}
+
+var (
+	onAllNodes  = []string{"request_policy:all_nodes", "response_policy:all_succeeded"}
+	onAllShards = []string{"request_policy:all_shards", "response_policy:all_succeeded"}
+	onOneShard  = []string{"request_policy:all_shards", "response_policy:one_succeeded"}
+)
+
+// acceptsFlushMode checks the optional argument of SCRIPT FLUSH and FUNCTION FLUSH.
+// Either way the memory is the collector's to free.
+func acceptsFlushMode(c *command.Call, container string) bool {
+	if len(c.Args) == 2 || len(c.Args) == 3 && (c.Is(2, "sync") || c.Is(2, "async")) {
+		return true
+	}
+	c.Out.Error("ERR " + container + " FLUSH only support SYNC|ASYNC option")
+	return false
+}

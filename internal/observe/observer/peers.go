@@ -1,0 +1,78 @@
+package observer
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/sluice/sluice/internal/cluster/bus"
+	"github.com/sluice/sluice/internal/cluster/topology"
+	"github.com/sluice/sluice/internal/observe/status"
+)
+
+const (
+	// streamKind carries one question and its answer, both in JSON.
+	streamKind    bus.Kind = "status"
+	answerTimeout          = 2 * time.Second
+	// maxParallelQuestions bounds the connections that one report opens at a time.
+	maxParallelQuestions = 32
+)
+
+// question asks for a selfAnswer, unless it says otherwise.
+type question struct {
+	// BigKeys asks primaries for a bigKeysAnswer.
+	BigKeys bool
+}
+
+// askAll returns the answers by node id. own gives this node's.
+func askAll[T any](o *Observer, r *status.Report, q question, timeout time.Duration, own func() T) map[string]T {
+	ctx, cancel := context.WithTimeout(o.ctx, timeout)
+	defer cancel()
+	var mu sync.Mutex
+	var group errgroup.Group
+	group.SetLimit(maxParallelQuestions)
+	answers := map[string]T{}
+	for _, node := range r.Nodes() {
+		if node.Down || (q.BigKeys && !node.Primary) {
+			continue
+		}
+		group.Go(func() (err error) {
+			var answer T
+			if id := topology.NodeID(node.ID); id == o.parts.Agent.View().Self {
+				answer = own()
+			} else if answer, err = ask[T](ctx, o.parts.Agent.Bus(), id, q); err != nil {
+				return err
+			}
+			mu.Lock()
+			defer mu.Unlock()
+			answers[node.ID] = answer
+			return nil
+		})
+	}
+	_ = group.Wait() // the report shows who has not answered
+	return answers
+}
+
+func ask[T any](ctx context.Context, b *bus.Bus, id topology.NodeID, q question) (answer T, err error) {
+	conn, err := b.Dial(ctx, id, streamKind)
+	if err != nil {
+		return answer, err
+	}
+	defer conn.Close()
+	defer context.AfterFunc(ctx, func() { conn.Close() })()
+	if err := bus.WriteJSON(conn, q); err != nil {
+		return answer, err
+	}
+	return bus.ReadJSON[T](conn)
+}
+
+func (o *Observer) answerPeer(conn *bus.Conn) {
+	_ = conn.SetDeadline(time.Now().Add(searchTimeout))
+	if q, err := bus.ReadJSON[question](conn); err == nil && q.BigKeys {
+		_ = bus.WriteJSON(conn, o.findOwnBigKeys())
+	} else if err == nil {
+		_ = bus.WriteJSON(conn, o.describeSelf())
+	}
+}

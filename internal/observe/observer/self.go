@@ -1,0 +1,86 @@
+package observer
+
+import (
+	"slices"
+	"strconv"
+
+	"github.com/sluice/sluice/internal/engine/command"
+	"github.com/sluice/sluice/internal/observe/status"
+	"github.com/sluice/sluice/internal/redis/info"
+	"github.com/sluice/sluice/replication"
+)
+
+// selfAnswer is a node's answer about itself.
+type selfAnswer struct {
+	Reading status.Reading
+	// ReplicaLag is by node id, and Exports by job id.
+	ReplicaLag map[string]int64
+	Exports    map[string]status.Progress
+}
+
+func (o *Observer) describeSelf() selfAnswer {
+	p := o.parts
+	fields := slices.Concat(p.Info.Collect(info.Clients), p.Info.Collect(info.Memory), p.Info.Collect(info.Stats), p.Info.Collect(info.Persistence))
+	number := func(name string) int64 {
+		n, _ := strconv.ParseInt(fields.Get(name), 10, 64)
+		return n
+	}
+	link := p.Replication.Status()
+	answer := selfAnswer{ReplicaLag: map[string]int64{}, Exports: map[string]status.Progress{}, Reading: status.Reading{
+		DatasetBytes: number("used_memory_dataset"), MaxMemoryBytes: number("maxmemory"), ResidentBytes: number("used_memory_rss"),
+		LazyFreePendingBytes: number("lazyfree_pending_bytes"), Clients: number("connected_clients"),
+		OpsPerSecond: number("instantaneous_ops_per_sec"), Latency: o.dataLatency(), Troubles: o.troubles(fields, &link),
+	}}
+	for db := range p.Keys.Databases() {
+		answer.Reading.Keys += p.Keys.DatabaseStats(db).Keys
+	}
+	for _, replica := range link.Replicas {
+		if lag := lagOf(&link, replica); lag != nil {
+			answer.ReplicaLag[replica.NodeID] = *lag
+		}
+	}
+	if p.Agent != nil {
+		for _, job := range p.Mover.Jobs() {
+			if job.Exports && job.StartedMs != 0 {
+				answer.Exports[string(job.ID)] = status.Progress{
+					Step: string(job.Step), BytesDone: job.BytesDone, BytesTotal: job.BytesTotal, BigKeys: describeKeys(job.BigKeys),
+				}
+			}
+		}
+	}
+	return answer
+}
+
+func (o *Observer) dataLatency() []int64 {
+	latency := make([]int64, command.LatencyBuckets)
+	for _, spec := range o.parts.Table.All() {
+		if spec.Flags.Has(command.Write|command.ReadOnly) && !spec.Flags.Has(command.Admin|command.Internal) {
+			for bucket, calls := range spec.Stats().Latency {
+				latency[bucket] += calls
+			}
+		}
+	}
+	return latency
+}
+
+func (o *Observer) troubles(fields info.Fields, link *replication.Status) []string {
+	troubles, settings := []string{}, o.parts.Config.Get()
+	add := func(has bool, trouble string) {
+		if has {
+			troubles = append(troubles, trouble)
+		}
+	}
+	add(!o.started.Load(), "is loading its data")
+	if agent := o.parts.Agent; agent != nil {
+		trouble := agent.View().Trouble
+		add(trouble != "", "is not serving: "+trouble)
+	}
+	if !link.Primary && link.Link != replication.LinkUp && link.LinkError != nil {
+		add(link.Link != replication.LinkSyncing, "cannot follow its primary: "+link.LinkError.Error())
+	}
+	add(fields.Get("aof_last_write_status") == "err", "cannot write its append-only file; see its log")
+	add(fields.Get("rdb_last_bgsave_status") == "err", "could not save its last snapshot; see its log")
+	add(link.Primary && settings.MaxMemory > 0 && settings.MaxMemoryPolicy == "noeviction" && o.parts.Keys.UsedBytes() > settings.MaxMemory,
+		"has reached maxmemory, and refuses writes that need more")
+	return troubles
+}

@@ -1,0 +1,91 @@
+package status
+
+import (
+	"cmp"
+	"fmt"
+	"strings"
+	"text/tabwriter"
+	"unicode"
+
+	"github.com/sluice/sluice/internal/redis/info"
+)
+
+// maxSlotTextBytes keeps a scattered set of slots from widening the table.
+const maxSlotTextBytes = 24
+
+// Text returns the report for a terminal. Nothing that a node or a client has
+// said can put a control character into it.
+func (r *Report) Text() string {
+	var text strings.Builder
+	table := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
+	line := func(cells ...string) {
+		for i, cell := range cells {
+			cells[i] = strings.Map(printable, cell)
+		}
+		fmt.Fprintln(table, strings.Join(cells, "\t"))
+	}
+	line("NODE", "ROLE", "SLOTS", "STATE", "LAG", "KEYS", "MEMORY", "OPS/S")
+	for shard, node := range r.Nodes() {
+		line(nodeCells(shard, node)...)
+	}
+	for _, move := range r.Moves {
+		if !move.Running() {
+			continue
+		}
+		line()
+		line(fmt.Sprintf("Moving %s from %s to %s: %s, %s of %s", slotText(move.Slots, move.SlotCount), move.From, move.To,
+			cmp.Or(move.Step, "starting"), info.HumanBytes(move.BytesDone), info.HumanBytes(move.BytesTotal)))
+		for _, key := range move.BigKeys {
+			line(fmt.Sprintf("  Big key %s: %s, %s", key.Name, key.Type, info.HumanBytes(key.Bytes)))
+		}
+	}
+	line()
+	if len(r.Problems) == 0 {
+		line("All is well.")
+	}
+	for _, problem := range r.Problems {
+		line("Problem: " + problem)
+	}
+	_ = table.Flush() // a Builder cannot fail
+	return text.String()
+}
+
+func printable(r rune) rune {
+	if unicode.IsPrint(r) {
+		return r
+	}
+	return unicode.ReplacementChar
+}
+
+func nodeCells(shard *Shard, node *Node) []string {
+	addr, role, slots, state, lag := "  "+node.Addr, "replica", "", "in sync", "-"
+	switch {
+	case node.Down:
+		state = "down"
+	case node.Primary:
+		state = "up"
+	case !node.InSync:
+		state = "not in sync"
+	}
+	if node.Primary {
+		addr, role, slots = node.Addr, "primary", slotText(shard.Slots, shard.SlotCount)
+	}
+	if node.LagBytes != nil {
+		lag = info.HumanBytes(*node.LagBytes)
+	}
+	keys, memory, ops := "-", "-", "-"
+	if reading := node.Reading; reading != nil {
+		keys, memory, ops = fmt.Sprint(reading.Keys), info.HumanBytes(reading.DatasetBytes), fmt.Sprint(reading.OpsPerSecond)
+		if reading.MaxMemoryBytes > 0 {
+			memory += " of " + info.HumanBytes(reading.MaxMemoryBytes)
+		}
+	}
+	return []string{addr, role, slots, state, lag, keys, memory, ops}
+}
+
+func slotText(ranges string, count int) string {
+	if len(ranges) > maxSlotTextBytes {
+		return fmt.Sprintf("%d slots in %d ranges", count, strings.Count(ranges, ",")+1)
+	}
+	return cmp.Or(ranges, "-")
+}

@@ -1,0 +1,295 @@
+package aof
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"time"
+
+	"github.com/sluice/sluice/internal/base/disk"
+	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/replication"
+)
+
+const (
+	// writeRetryInterval is how often a write is tried again on a full disk.
+	writeRetryInterval = 100 * time.Millisecond
+	// nothing is below every log offset.
+	nothing = -1
+)
+
+var (
+	errStopped = errors.New("the append-only file is closed")
+	// errHistoryLost means that the log changed its id twice before the file caught up.
+	errHistoryLost = errors.New("the change log has changed its id more than once")
+)
+
+// increment copies the change log to one file, from a position on. Writes happen
+// on its own goroutine and syncs on the fsync worker, so the writes that arrive
+// during one sync share the next.
+type increment struct {
+	options *Options
+	file    disk.File
+	reader  *replication.Reader
+	id      string // of the history, as last annotated
+	shift   int64  // replication offset minus log offset
+	// onHealth is told when the current file fails, and with nil when it works. It runs under mu.
+	onHealth func(error)
+
+	cancel context.CancelCauseFunc
+	done   chan struct{} // closed when the goroutine has ended
+
+	mu      sync.Mutex // guards the rest; comes before the gate's lock
+	changed *sync.Cond
+	bytes   int64 // written to the file
+	written int64 // log offsets
+	synced  int64
+	wanted  int64 // sync until synced reaches this
+	syncing bool
+	// current is set while the manifest lists the file, so that its syncs count.
+	current  bool
+	writeErr error // of the latest write, which is being retried
+	ended    error // why the file takes no more
+}
+
+func startIncrement(options *Options, file disk.File, at replication.Position, reader *replication.Reader,
+	onHealth func(error)) *increment {
+	inc := &increment{
+		options: options, file: file, reader: reader, id: at.ID, shift: at.Offset - at.LogOffset, onHealth: onHealth,
+		done: make(chan struct{}), written: nothing, synced: nothing, wanted: at.LogOffset,
+	}
+	inc.changed = sync.NewCond(&inc.mu)
+	ctx, cancel := context.WithCancelCause(context.Background())
+	inc.cancel = cancel
+	go func() {
+		defer close(inc.done)
+		defer reader.Close()
+		err := inc.copyLog(ctx, opening(at))
+		inc.update(func() { inc.endLocked(err) })
+	}()
+	return inc
+}
+
+func (inc *increment) copyLog(ctx context.Context, opening []byte) error {
+	second := time.NewTicker(time.Second)
+	defer second.Stop()
+	err := inc.write(ctx, opening, inc.reader.Offset())
+	for err == nil {
+		var changes []byte
+		if changes, err = inc.reader.Poll(); err != nil {
+			break
+		}
+		if err = inc.writeChanges(ctx, changes); err != nil {
+			break
+		}
+		more := inc.reader.Ready()
+		if len(changes) > 0 {
+			more = alwaysReady
+		}
+		select {
+		case <-more:
+		case <-second.C:
+			if inc.options.Config().AppendFsync != config.FsyncNo {
+				inc.update(func() { inc.wanted = max(inc.wanted, inc.written) })
+			}
+		case <-ctx.Done():
+			err = context.Cause(ctx)
+		}
+	}
+	return err
+}
+
+var alwaysReady = func() <-chan struct{} {
+	ready := make(chan struct{})
+	close(ready)
+	return ready
+}()
+
+// writeChanges writes what the reader has just returned. Bytes after a promotion
+// must not pass for the old history's, so the new id goes exactly at the fork.
+func (inc *increment) writeChanges(ctx context.Context, changes []byte) error {
+	end := inc.reader.Offset()
+	if now := inc.options.Replication.Log().Position(); inc.id != "" && now.ID != "" && now.ID != inc.id {
+		if now.PreviousID != inc.id {
+			return errHistoryLost
+		}
+		if fork := now.ForkOffset - inc.shift; fork <= end {
+			before := len(changes) - int(end-fork)
+			annotated := append(changes[:before:before], annotationID+now.ID+"\r\n"...)
+			if err := inc.write(ctx, annotated, fork); err != nil {
+				return err
+			}
+			inc.id, changes = now.ID, changes[before:]
+		}
+	}
+	return inc.write(ctx, changes, end)
+}
+
+// write retries until all of p is in the file, which then reaches a log offset.
+func (inc *increment) write(ctx context.Context, p []byte, reaches int64) error {
+	for len(p) > 0 {
+		n, err := inc.file.Write(p)
+		p = p[n:]
+		inc.update(func() {
+			inc.bytes += int64(n)
+			if len(p) == 0 {
+				inc.written, err = reaches, nil
+			}
+			if err != nil || inc.writeErr != nil {
+				inc.writeErr = err
+				inc.reportHealthLocked()
+			}
+		})
+		if err != nil {
+			select {
+			case <-time.After(writeRetryInterval):
+			case <-ctx.Done():
+				return context.Cause(ctx)
+			}
+		}
+	}
+	return nil
+}
+
+// update makes a change under mu, and starts a sync if one is due.
+func (inc *increment) update(change func()) {
+	inc.mu.Lock()
+	change()
+	if inc.current {
+		inc.reportWrittenLocked()
+	}
+	due := inc.synced < inc.wanted || inc.current && inc.options.Config().AppendFsync == config.FsyncAlways
+	start := due && inc.synced < inc.written && !inc.syncing && inc.ended == nil
+	inc.syncing = inc.syncing || start
+	inc.changed.Broadcast()
+	inc.mu.Unlock()
+	if start {
+		inc.options.Workers.Fsync.Submit(inc.sync)
+	}
+}
+
+// reportWrittenLocked lets replies go that a failing disk would hold for good. As
+// in Redis, it is the writes after them that are refused.
+func (inc *increment) reportWrittenLocked() {
+	if gate := inc.options.Replication.Gate(); inc.healthLocked() != nil {
+		gate.WaiveWritten()
+	} else {
+		gate.SetWritten(inc.written)
+	}
+}
+
+// sync never tries again after a failure. The kernel may have dropped the pages
+// that it could not write, and a second sync would succeed without them.
+func (inc *increment) sync() {
+	inc.mu.Lock()
+	covers := inc.written
+	inc.mu.Unlock()
+	err := inc.file.Sync()
+	inc.update(func() {
+		if inc.syncing = false; err != nil {
+			inc.endLocked(err)
+			return
+		}
+		inc.synced = covers
+		if inc.current {
+			inc.options.Replication.Gate().SetFsynced(covers)
+		}
+	})
+}
+
+func (inc *increment) endLocked(cause error) {
+	if inc.ended == nil {
+		inc.ended = cause
+		inc.cancel(cause)
+		inc.reportHealthLocked()
+	}
+}
+
+func (inc *increment) healthLocked() error {
+	if inc.ended != nil {
+		return inc.ended
+	}
+	return inc.writeErr
+}
+
+func (inc *increment) reportHealthLocked() {
+	if inc.current {
+		inc.onHealth(inc.healthLocked())
+	}
+}
+
+// setCurrent says whether the file's syncs count. Once it has returned with
+// false, no more are reported.
+func (inc *increment) setCurrent(current bool) {
+	inc.update(func() {
+		if inc.current = current; current && inc.synced != nothing {
+			inc.options.Replication.Gate().SetFsynced(inc.synced)
+		}
+		inc.reportHealthLocked()
+	})
+}
+
+// flush waits until all that the log holds now is on disk, or the disk fails.
+func (inc *increment) flush(ctx context.Context) error {
+	end := inc.options.Replication.Log().End()
+	inc.update(func() { inc.wanted = max(inc.wanted, end) })
+	defer context.AfterFunc(ctx, func() { inc.update(func() {}) })()
+	inc.mu.Lock()
+	defer inc.mu.Unlock()
+	for inc.synced < end {
+		if err := errors.Join(inc.healthLocked(), context.Cause(ctx)); err != nil {
+			return err
+		}
+		inc.changed.Wait()
+	}
+	return nil
+}
+
+// progress returns the bytes written, and the log's bytes that are yet to be.
+func (inc *increment) progress() (written, behind int64) {
+	inc.mu.Lock()
+	defer inc.mu.Unlock()
+	if inc.written != nothing && inc.ended == nil {
+		behind = inc.options.Replication.Log().End() - inc.written
+	}
+	return inc.bytes, behind
+}
+
+// stop ends the copying at once.
+func (inc *increment) stop() {
+	inc.setCurrent(false)
+	inc.cancel(errStopped)
+	<-inc.done
+}
+
+// abandon stops, and leaves the closing to the close worker.
+func (inc *increment) abandon() {
+	inc.stop()
+	inc.options.Workers.Close.Submit(func() { inc.file.Close() })
+}
+
+// finish writes what the log holds, marks the end, and closes the file.
+func (inc *increment) finish(ctx context.Context) error {
+	err := inc.flush(ctx)
+	inc.stop()
+	// Writes may still be arriving. Then the file may end inside one of them, which
+	// is a torn tail like any other.
+	if err == nil && inc.writeErr == nil && inc.written == inc.options.Replication.Log().End() {
+		if _, err = inc.file.Write([]byte(annotationEnd + "\r\n")); err == nil {
+			err = inc.file.Sync()
+		}
+	}
+	return errors.Join(err, inc.file.Close())
+}
+
+func (inc *increment) hasEnded() bool {
+	inc.mu.Lock()
+	defer inc.mu.Unlock()
+	return inc.ended != nil
+}
+
+func (inc *increment) isCurrent() bool {
+	inc.mu.Lock()
+	defer inc.mu.Unlock()
+	return inc.current
+}

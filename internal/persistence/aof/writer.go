@@ -1,0 +1,331 @@
+package aof
+
+import (
+	"context"
+	"errors"
+	"io"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/sluice/sluice/internal/base/tick"
+	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/lazyfree"
+	"github.com/sluice/sluice/replication"
+)
+
+const (
+	// The wait after a failed rewrite doubles from the first of these to the second.
+	minRetryDelay = 100 * time.Millisecond
+	maxRetryDelay = 30 * time.Second
+)
+
+// ErrRewriting means that a rewrite is already running.
+var ErrRewriting = errors.New("a rewrite of the append-only file is in progress")
+
+// Base is the data at one position.
+type Base interface {
+	// Write writes it as an RDB file, once.
+	Write(ctx context.Context, out io.Writer, at replication.Position) error
+	Release()
+}
+
+// Options connect a Writer to a node.
+type Options struct {
+	Layout      Layout
+	Replication *replication.Node
+	Workers     *lazyfree.Workers
+	// Freeze takes a snapshot, and calls atCut at its point in time.
+	Freeze func(ctx context.Context, atCut func()) (Base, error)
+	Config func() *config.Persistence
+	Logger *slog.Logger
+}
+
+// Writer keeps the files up to date with the change log, and tells the gate how
+// far they are durable. Whenever the current increment cannot go on, as after a
+// failed sync or a full resynchronization, it rewrites the files from memory.
+type Writer struct {
+	options Options
+	failure atomic.Pointer[error] // nil while the disk works
+	// rewriteFailure is the error of the latest rewrite, or nil.
+	rewriteFailure atomic.Pointer[error]
+	wake           chan struct{}
+	cancel         context.CancelFunc
+	done           chan struct{}
+
+	// lastSeq numbers the files. It belongs to the goroutine that rewrites.
+	lastSeq int64
+
+	mu sync.Mutex // guards the rest; comes before an increment's
+	// current is nil until the first rewrite, and stays set when it fails.
+	current      *increment
+	earlierBytes int64 // in the manifest's files before current began
+	status       Status
+	attempt      *attempt // the rewrite that is requested or running
+}
+
+// attempt is one rewrite.
+type attempt struct {
+	done chan struct{}
+	err  error
+}
+
+// Status is what INFO reports.
+type Status struct {
+	Bytes, BaseBytes int64
+	// PendingBytes are in the change log and not yet in the file.
+	PendingBytes int64
+	// RewriteStarted is zero unless a rewrite is requested or running.
+	RewriteStarted      time.Time
+	Rewrites            int64
+	ConsecutiveFailures int64
+	LastRewrite         time.Duration // negative if there was none
+}
+
+// Start begins logging. If replayed is set, the data is exactly what those files
+// hold, nothing is writing yet, and the files are continued where possible.
+// Otherwise a rewrite starts: Flush waits for it.
+func Start(options Options, replayed *Replayed) (*Writer, error) {
+	w := &Writer{options: options, wake: make(chan struct{}, 1), done: make(chan struct{})}
+	w.status.LastRewrite = -1
+	if replayed != nil {
+		if err := w.resume(replayed); err != nil {
+			return nil, err
+		}
+	}
+	if w.current == nil {
+		w.requestRewrite()
+	}
+	var ctx context.Context
+	ctx, w.cancel = context.WithCancel(context.Background())
+	go w.supervise(ctx)
+	return w, nil
+}
+
+func (w *Writer) resume(replayed *Replayed) error {
+	layout := w.options.Layout
+	m, err := layout.readManifest()
+	if err != nil || len(m.increments) == 0 {
+		return nil // the single file of an old Redis, or only a base
+	}
+	// The last run may have died before its latest manifest was durable.
+	if err := layout.FS.SyncDir(layout.Dir); err != nil {
+		return err
+	}
+	file, err := layout.FS.Append(layout.path(m.increments[len(m.increments)-1].name))
+	if err != nil {
+		return err
+	}
+	at, reader := w.options.Replication.Tail(func(atCut func()) { atCut() })
+	bytes := replayed.Bytes
+	if replayed.Torn != nil {
+		bytes -= replayed.Torn.Bytes
+	}
+	w.adopt(startIncrement(&w.options, file, at, reader, w.noteHealth), bytes, replayed.BaseBytes)
+	w.removeSuperseded(m, manifest{})
+	return nil
+}
+
+// adopt makes inc the current increment, and returns the one before.
+func (w *Writer) adopt(inc *increment, earlierBytes, baseBytes int64) (previous *increment) {
+	w.mu.Lock()
+	previous, w.current = w.current, inc
+	w.earlierBytes, w.status.BaseBytes = earlierBytes, baseBytes
+	w.mu.Unlock()
+	w.rewriteFailure.Store(nil)
+	inc.setCurrent(true)
+	w.PolicyChanged()
+	return previous
+}
+
+// PolicyChanged puts a new appendfsync into effect. As in Redis, replies do not
+// wait for a file that is still being created.
+func (w *Writer) PolicyChanged() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.current != nil {
+		w.options.Replication.Gate().RequireFsync(w.options.Config().AppendFsync == config.FsyncAlways)
+		w.current.update(func() {})
+	}
+}
+
+// noteHealth takes no lock, since an increment calls it under its own.
+func (w *Writer) noteHealth(err error) {
+	switch {
+	case needsNewBase(err):
+		w.options.Logger.Info("the append-only file needs a new base", "reason", err)
+		// After a failure the next rewrite may be a long way off.
+		if failure := w.rewriteFailure.Load(); failure != nil {
+			w.refuseWrites(*failure)
+		}
+	case err != nil:
+		w.refuseWrites(err)
+	case w.failure.Swap(nil) != nil:
+		w.options.Logger.Info("the append-only file works again: accepting writes")
+	}
+}
+
+// needsNewBase tells an increment that the log has left behind from a fault of the disk.
+func needsNewBase(err error) bool {
+	return errors.Is(err, replication.ErrLogRestarted) || errors.Is(err, errHistoryLost)
+}
+
+func (w *Writer) refuseWrites(err error) {
+	if w.failure.Swap(&err) == nil {
+		w.options.Logger.Error("the append-only file cannot be written: refusing writes until it can", "error", err)
+	}
+	w.options.Replication.Gate().FailFsync(err)
+}
+
+// noteFailedRewriteLocked refuses writes if the old files cannot take them either.
+func (w *Writer) noteFailedRewriteLocked(err error) {
+	if needsNewBase(err) {
+		return
+	}
+	w.rewriteFailure.Store(&err)
+	if w.current != nil && w.current.hasEnded() {
+		w.refuseWrites(err)
+	}
+}
+
+// Err returns why writes must be refused, or nil. It costs one atomic load.
+func (w *Writer) Err() error {
+	if err := w.failure.Load(); err != nil {
+		return *err
+	}
+	return nil
+}
+
+// Rewrite starts a rewrite in the background, or returns ErrRewriting.
+func (w *Writer) Rewrite() error {
+	if _, isNew := w.requestRewrite(); !isNew {
+		return ErrRewriting
+	}
+	return nil
+}
+
+func (w *Writer) requestRewrite() (a *attempt, isNew bool) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if isNew = w.attempt == nil; isNew {
+		w.attempt, w.status.RewriteStarted = &attempt{done: make(chan struct{})}, time.Now()
+		select {
+		case w.wake <- struct{}{}:
+		default:
+		}
+	}
+	return w.attempt, isNew
+}
+
+// working returns the current increment, unless there is none or it has ended.
+func (w *Writer) working() *increment {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.current == nil || w.current.hasEnded() {
+		return nil
+	}
+	return w.current
+}
+
+// Flush returns once all changes so far are on disk, after a rewrite if that is
+// what it takes.
+func (w *Writer) Flush(ctx context.Context) error {
+	for {
+		if inc := w.working(); inc != nil {
+			if err := inc.flush(ctx); err != nil && !inc.hasEnded() {
+				return err
+			} else if err == nil && inc.isCurrent() {
+				return nil
+			} else if w.working() != inc {
+				continue
+			}
+		}
+		a, _ := w.requestRewrite()
+		select {
+		case <-a.done:
+			if a.err != nil {
+				return a.err
+			}
+		case <-w.done:
+			return errStopped
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		}
+	}
+}
+
+// Status reports the sizes and the rewrites.
+func (w *Writer) Status() Status {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	status := w.status
+	if w.current != nil {
+		status.Bytes, status.PendingBytes = w.current.progress()
+		status.Bytes += w.earlierBytes
+	}
+	return status
+}
+
+func (w *Writer) supervise(ctx context.Context) {
+	defer close(w.done)
+	var notBefore time.Time
+	for delay := minRetryDelay; ; {
+		select {
+		case <-ctx.Done():
+			return
+		case now := <-time.After(tick.Until(tick.Chores)):
+			if now.After(notBefore) && (w.working() == nil || w.hasOutgrown()) {
+				w.requestRewrite()
+			}
+		case <-w.wake:
+			if w.runAttempt(ctx) == nil {
+				delay = minRetryDelay
+			} else {
+				notBefore, delay = time.Now().Add(delay), min(2*delay, maxRetryDelay)
+			}
+		}
+	}
+}
+
+func (w *Writer) hasOutgrown() bool {
+	c, status := w.options.Config(), w.Status()
+	growth := float64(status.Bytes-status.BaseBytes) / float64(max(status.BaseBytes, 1))
+	return c.AutoAOFRewritePercentage > 0 && status.Bytes > c.AutoAOFRewriteMinSize &&
+		100*growth >= float64(c.AutoAOFRewritePercentage)
+}
+
+func (w *Writer) runAttempt(ctx context.Context) error {
+	err := w.rewrite(ctx)
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.status.LastRewrite, w.status.RewriteStarted = time.Since(w.status.RewriteStarted), time.Time{}
+	w.status.Rewrites++
+	if err == nil {
+		w.status.ConsecutiveFailures = 0
+		w.options.Logger.Info("append-only file rewritten", "base_bytes", w.status.BaseBytes, "took", w.status.LastRewrite)
+	} else if w.status.ConsecutiveFailures++; ctx.Err() == nil {
+		w.options.Logger.Error("the rewrite of the append-only file failed", "error", err)
+		w.noteFailedRewriteLocked(err)
+	}
+	w.attempt.err = err
+	close(w.attempt.done)
+	w.attempt = nil
+	return err
+}
+
+// Close gives up a rewrite, syncs what the log holds, and stops logging. Call
+// Flush first if a rewrite has to finish.
+func (w *Writer) Close(ctx context.Context) (err error) {
+	w.cancel()
+	<-w.done
+	if inc := w.working(); inc != nil {
+		err = inc.finish(ctx)
+	} else if w.current != nil {
+		w.current.abandon()
+	}
+	w.options.Replication.Gate().RequireFsync(false)
+	w.options.Replication.Gate().WaiveWritten()
+	// A later Writer must not find files vanishing under it.
+	return errors.Join(err, w.options.Workers.Close.Drain(ctx))
+}

@@ -1,0 +1,177 @@
+package arena
+
+import (
+	"fmt"
+	"sync"
+	"sync/atomic"
+
+	"github.com/sluice/sluice/internal/base/invariants"
+)
+
+// populateBytes of a new slab are mapped at once, which is cheaper than a fault
+// for each page, and short enough for a caller that holds a lock.
+const populateBytes = 32 << 10
+
+// warmBlocks is how many freed blocks a class keeps at hand.
+const warmBlocks = 9
+
+// class hands out the blocks of one size. It fills two cache lines.
+type class struct {
+	// mu guards changes to the fields below, and to every slab of this class.
+	mu         sync.Mutex
+	usedBlocks atomic.Int64
+	// current is the slab being filled.
+	current *slab
+	// partial lists the other slabs that have both used and free blocks.
+	partial *slab
+	// warm holds the blocks freed last, which are likely to be in the CPU's cache.
+	// Pages that grow pass their blocks on to each other this way. To their slabs,
+	// they are still in use.
+	warm      [warmBlocks]Ref
+	warmCount int
+
+	blockBytes int
+	pool       *slabPool
+}
+
+// slab is a run of equal blocks.
+type slab struct {
+	base  Ref
+	class *class
+	// freed heads a list threaded through the first word of each freed block.
+	freed Ref
+	// carved counts the blocks ever handed out; memory past them is untouched.
+	carved, used, capacity int32
+	// populates is set if the slab's memory is yet to be mapped, and its class is
+	// busy enough to use it all.
+	populates  bool
+	prev, next *slab
+}
+
+func (c *class) alloc(a *Arena, takeWarm bool) (block Ref) {
+	var populate bool
+	c.mu.Lock()
+	c.usedBlocks.Add(1)
+	if takeWarm && c.warmCount > 0 {
+		c.warmCount--
+		block = c.warm[c.warmCount]
+	} else {
+		block, populate = c.takeFromSlabLocked(a)
+	}
+	c.mu.Unlock()
+	if populate {
+		prefault(block-block%populateBytes, populateBytes)
+	}
+	if invariants.Enabled {
+		poison(block, c.blockBytes, freshPoison)
+	}
+	return block
+}
+
+func (c *class) takeFromSlabLocked(a *Arena) (block Ref, populate bool) {
+	s := c.current
+	if s == nil || s.used == s.capacity {
+		s = c.refillLocked(a)
+	}
+	s.used++
+	if block = s.freed; block != 0 {
+		s.freed = Ref(*block.Uint64())
+		return block, false
+	}
+	block = s.base + Ref(int(s.carved)*c.blockBytes)
+	s.carved++
+	return block, s.populates && block%populateBytes < Ref(c.blockBytes)
+}
+
+func (c *class) refillLocked(a *Arena) *slab {
+	s := c.partial
+	if s != nil {
+		c.unlinkLocked(s)
+	} else {
+		var resident bool
+		s, resident = a.takeSlab(c.pool)
+		*s = slab{base: s.base, class: c, capacity: int32(c.pool.slabBytes() / c.blockBytes)}
+		s.populates = !resident && c.current != nil && c.blockBytes <= populateBytes
+	}
+	c.current = s
+	return s
+}
+
+func (c *class) free(a *Arena, block Ref, keepWarm bool) {
+	if invariants.Enabled {
+		if int(block-a.chunks.find(block).slabOf(block).base)%c.blockBytes != 0 || *(block + 8).Uint64() == freedPoison {
+			panic(fmt.Sprintf("arena: block %#x of %d bytes freed twice or never allocated", block, c.blockBytes))
+		}
+		poison(block, c.blockBytes, freedPoison)
+	}
+	c.mu.Lock()
+	c.usedBlocks.Add(-1)
+	if keepWarm && c.warmCount < warmBlocks {
+		c.warm[c.warmCount] = block
+		c.warmCount++
+	} else {
+		c.returnToSlabLocked(a, block)
+	}
+	c.mu.Unlock()
+}
+
+func (c *class) returnToSlabLocked(a *Arena, block Ref) {
+	s := a.chunks.find(block).slabOf(block)
+	*block.Uint64() = uint64(s.freed)
+	s.freed = block
+	s.used--
+	switch {
+	case s == c.current:
+	case s.used == 0:
+		c.unlinkLocked(s)
+		a.returnSlab(c.pool, s)
+	case s.used == s.capacity-1:
+		s.next, c.partial = c.partial, s
+		if s.next != nil {
+			s.next.prev = s
+		}
+	}
+}
+
+func (c *class) unlinkLocked(s *slab) {
+	if s.prev != nil {
+		s.prev.next = s.next
+	} else {
+		c.partial = s.next
+	}
+	if s.next != nil {
+		s.next.prev = s.prev
+	}
+	s.prev, s.next = nil, nil
+}
+
+func (c *class) isSparse(s *slab) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return s != c.current && s.used*8 < s.capacity*7
+}
+
+// dropSpares lets go of the blocks and the empty slab that free keeps to avoid churn.
+func (c *class) dropSpares(a *Arena) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for ; c.warmCount > 0; c.warmCount-- {
+		c.returnToSlabLocked(a, c.warm[c.warmCount-1])
+	}
+	if s := c.current; s != nil && s.used == 0 {
+		c.current = nil
+		a.returnSlab(c.pool, s)
+	}
+}
+
+const (
+	freshPoison = 0xa5a5a5a5a5a5a5a5
+	freedPoison = 0xdeadf4eedeadf4ee
+)
+
+func poison(block Ref, size int, pattern uint64) {
+	words := Words[uint64](block, size/8)
+	for i := range words {
+		words[i] = pattern
+	}
+}

@@ -1,0 +1,288 @@
+package keyspace
+
+import (
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/sluice/sluice/internal/base/pace"
+	"github.com/sluice/sluice/slots"
+)
+
+// maxClaimedKeysPerSlot bounds the search of a claim under a slot lock. A
+// transaction with more keys in one slot claims all of the slot.
+const maxClaimedKeysPerSlot = 1024
+
+// claim is a long transaction's hold on its keys.
+type claim struct {
+	// done is closed when the keys are free again.
+	done chan struct{}
+	// admitsReaders lets short transactions that do not write at the keys.
+	admitsReaders atomic.Bool
+	// admitsReapers lets expiry and eviction at the keys, once the effects are logged.
+	admitsReapers atomic.Bool
+	// upkeep is nil unless the claim ends with expiry and eviction in its slots.
+	upkeep *upkeep
+}
+
+// slotClaim is a claim's part in one slot. Keys are known by hash and without
+// their database: a rare false match only makes somebody wait.
+type slotClaim struct {
+	claim  *claim
+	whole  bool
+	hashes []uint64
+}
+
+func (c *slotClaim) covers(hash uint64) bool { return c.whole || slices.Contains(c.hashes, hash) }
+
+// overlaps takes keys of the claim's slot. No keys stands for the whole slot.
+func (c *slotClaim) overlaps(keys []location) bool {
+	return len(keys) == 0 || slices.ContainsFunc(keys, func(k location) bool { return c.covers(k.hash) })
+}
+
+// traffic is the rare part of a slot's state.
+type traffic struct {
+	claims    []slotClaim
+	interests map[interestKey]*interest
+	// turns lists the interests whose key is reserved for a woken waiter.
+	turns []*interest
+}
+
+func (s *slotState) ensureTrafficLocked() *traffic {
+	if s.traffic == nil {
+		s.traffic = &traffic{}
+	}
+	return s.traffic
+}
+
+func (s *slotState) tidyTrafficLocked() {
+	if len(s.traffic.claims) == 0 && len(s.traffic.interests) == 0 {
+		s.traffic = nil
+	}
+}
+
+// rivalLocked returns another transaction's claim on any of keys, which are all
+// in this slot. No keys stands for the whole slot.
+func (s *slotState) rivalLocked(own *claim, keys []location) *claim {
+	if s.traffic == nil {
+		return nil
+	}
+	for i := range s.traffic.claims {
+		if c := &s.traffic.claims[i]; c.claim != own && c.overlaps(keys) {
+			return c.claim
+		}
+	}
+	return nil
+}
+
+// reapableLocked reports whether no transaction is using a key of this slot.
+func (s *slotState) reapableLocked(at location) bool {
+	return s.traffic == nil || !slices.ContainsFunc(s.traffic.claims, func(c slotClaim) bool {
+		return c.covers(at.hash) && !c.claim.admitsReapers.Load()
+	})
+}
+
+// borrowedLocked reports whether a long transaction may be using a value of the slot.
+func (ks *Keyspace) borrowedLocked(s *slotState) bool {
+	return ks.everything.Load() != nil || s.rivalLocked(nil, nil) != nil
+}
+
+func (s *slotState) ownClaimLocked(own *claim) *slotClaim {
+	if s.traffic != nil {
+		for i := range s.traffic.claims {
+			if s.traffic.claims[i].claim == own {
+				return &s.traffic.claims[i]
+			}
+		}
+	}
+	return nil
+}
+
+// claimLocked adds keys of one slot, or with none the whole slot, to the claim.
+func (tx *Tx) claimLocked(slot slots.Slot, keys []location) {
+	s := &tx.ks.slots[slot]
+	own := s.ownClaimLocked(tx.claim)
+	if own == nil {
+		t := s.ensureTrafficLocked()
+		t.claims = append(t.claims, slotClaim{claim: tx.claim})
+		own = &t.claims[len(t.claims)-1]
+		tx.claimed = append(tx.claimed, slot)
+	}
+	for _, k := range keys {
+		if !own.whole && (len(keys) > 1 || !own.covers(k.hash)) {
+			own.hashes = append(own.hashes, k.hash)
+		}
+	}
+	if len(keys) == 0 || len(own.hashes) > maxClaimedKeysPerSlot && len(s.traffic.claims) == 1 {
+		own.whole, own.hashes = true, nil
+	}
+}
+
+func (tx *Tx) startClaim() {
+	tx.mode, tx.claim = claiming, &claim{done: make(chan struct{})}
+	tx.claimedAt = time.Now()
+	tx.ks.claimers.Add(1)
+	if tx.writes {
+		tx.ks.longWriters.Add(1)
+	}
+}
+
+// tryClaim claims all of the scope, or nothing and says what is in the way.
+func (tx *Tx) tryClaim(scope *Scope) obstacle {
+	tx.startClaim()
+	blocked := tx.globalObstacle()
+	take := func(slot slots.Slot, keys []location) {
+		s := &tx.ks.slots[slot]
+		s.mu.Lock()
+		if blocked = tx.obstacleLocked(s, keys, scope); blocked.none() {
+			tx.claimLocked(slot, keys)
+		}
+		s.mu.Unlock()
+	}
+	if scope.Slots != nil {
+		for slot := range scope.Slots.All() {
+			if blocked.none() {
+				take(slot, nil)
+			}
+		}
+	}
+	var pacer pace.Pacer
+	for rest := tx.keys; len(rest) > 0 && blocked.none(); {
+		group := leadingGroup(rest)
+		rest = rest[len(group):]
+		if scope.WholeSlots || len(group) > maxClaimedKeysPerSlot {
+			take(group[0].slot, nil)
+		} else {
+			take(group[0].slot, group)
+		}
+		pacer.Steps(len(group))
+	}
+	if !blocked.none() {
+		tx.endClaim(0)
+	} else if scope.WholeSlots && scope.Slots == nil && !tx.Replays {
+		tx.claim.upkeep = &upkeep{usedBytes: tx.ks.UsedBytes(), changes: tx.changes}
+	}
+	return blocked
+}
+
+// endClaim frees the keys. If they were changed, logEnd says how far in the log.
+func (tx *Tx) endClaim(logEnd int64) {
+	ks := tx.ks
+	if tx.claim.upkeep != nil && !tx.HoldsEverything() {
+		tx.keepUp(tx.claim.upkeep)
+	}
+	var pacer pace.Pacer
+	for _, slot := range tx.claimed {
+		s := &ks.slots[slot]
+		s.mu.Lock()
+		if logEnd != 0 {
+			s.noteWriteLocked(ks.journal, s.ownClaimLocked(tx.claim).keyBits(), logEnd)
+		}
+		s.traffic.claims = slices.DeleteFunc(s.traffic.claims, func(c slotClaim) bool { return c.claim == tx.claim })
+		s.tidyTrafficLocked()
+		s.mu.Unlock()
+		pacer.Step()
+	}
+	if tx.HoldsEverything() {
+		if logEnd != 0 {
+			ks.wideOffset.Store(logEnd)
+		}
+		ks.everything.Store(nil)
+	}
+	if tx.unlogged {
+		ks.unlogged.Add(-1)
+	}
+	if tx.writes {
+		ks.longWriters.Add(-1)
+	}
+	if time.Since(tx.claimedAt) > firstPatience {
+		ks.slowClaimsEnded.Add(1)
+	}
+	ks.claimers.Add(-1)
+	close(tx.claim.done)
+	tx.mode, tx.claim, tx.claimed, tx.unlogged = idle, nil, tx.claimed[:0], false
+}
+
+func (c *slotClaim) keyBits() (bits uint64) {
+	if c.whole {
+		return ^bits
+	}
+	for _, hash := range c.hashes {
+		bits |= keyBit(hash)
+	}
+	return bits
+}
+
+// Long makes the transaction hold its keys by claim from here on, so that it may
+// take its time. Everything obtained from it stays valid. Call it before any
+// work that can exceed some tens of microseconds.
+func (tx *Tx) Long() {
+	if tx.mode != locking {
+		return
+	}
+	tx.startClaim()
+	if tx.changed {
+		tx.unlogged = true
+		tx.ks.unlogged.Add(1)
+	}
+	for rest := tx.keys; len(rest) > 0; {
+		group := leadingGroup(rest)
+		rest = rest[len(group):]
+		tx.claimLocked(group[0].slot, group)
+	}
+	tx.unlockSlots()
+}
+
+// AdmitReaders makes the transaction long and lets short reads of its keys go
+// ahead. It must not have changed anything. Until ExcludeReaders it may use only
+// clones, since a reader can find a key expired and delete it.
+func (tx *Tx) AdmitReaders() {
+	tx.Long()
+	tx.claim.admitsReaders.Store(true)
+}
+
+// ExcludeReaders undoes AdmitReaders, and waits for readers that became long.
+func (tx *Tx) ExcludeReaders() {
+	tx.claim.admitsReaders.Store(false)
+	for rest := tx.keys; len(rest) > 0; {
+		group := leadingGroup(rest)
+		s := tx.enter(group[0].slot)
+		rival := s.rivalLocked(tx.claim, group)
+		tx.leave(s)
+		if rival != nil {
+			<-rival.done
+		} else {
+			rest = rest[len(group):]
+		}
+	}
+}
+
+// IsLong reports whether the transaction holds no slot lock, and so may yield.
+func (tx *Tx) IsLong() bool { return tx.mode != locking }
+
+// HoldsEverything reports whether the transaction has claimed all keys.
+func (tx *Tx) HoldsEverything() bool { return tx.claim != nil && tx.ks.everything.Load() == tx.claim }
+
+// willChange precedes every change. A cut must not fall between a change and its
+// log entry, so the first change of a long transaction waits out a cut in progress.
+func (tx *Tx) willChange() {
+	if !tx.changed {
+		tx.firstChange()
+	}
+}
+
+func (tx *Tx) firstChange() {
+	if tx.mode == idle {
+		panic("keyspace: a change outside a transaction")
+	}
+	tx.changed = true
+	for tx.mode == claiming && !tx.unlogged {
+		tx.ks.unlogged.Add(1)
+		if cut := tx.ks.everything.Load(); cut != nil && cut != tx.claim {
+			tx.ks.unlogged.Add(-1)
+			<-cut.done
+		} else {
+			tx.unlogged = true
+		}
+	}
+}

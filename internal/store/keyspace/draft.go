@@ -1,0 +1,66 @@
+package keyspace
+
+import (
+	"crypto/rand"
+	"maps"
+	"slices"
+	"strconv"
+
+	"github.com/sluice/sluice/internal/base/pace"
+	"github.com/sluice/sluice/slots"
+)
+
+// A draft is a key under construction. It is stored, logged and saved like any
+// other, so replicas and the AOF can follow it, but nothing lists, counts,
+// announces or evicts it. Its name is what makes it one.
+const draftPrefix = "\x00\xffsluice-draft\x00"
+
+// IsDraft reports whether a key is a draft.
+func IsDraft(key []byte) bool {
+	return len(key) > len(draftPrefix) && string(key[:len(draftPrefix)]) == draftPrefix
+}
+
+// NewDraftName returns an unused name for a draft in a slot. It paces itself.
+func NewDraftName(slot slots.Slot) []byte {
+	name := []byte(draftPrefix + rand.Text())
+	var pacer pace.Pacer
+	for n, stem := int64(0), len(name); slots.ForKey(name) != slot; n++ { // one name in 16,384 fits
+		name = strconv.AppendInt(name[:stem], n, 36)
+		pacer.Step()
+	}
+	return name
+}
+
+func (t *table) addIfDraft(key []byte) {
+	if IsDraft(key) {
+		if t.drafts == nil {
+			t.drafts = map[string]struct{}{}
+		}
+		t.drafts[string(key)] = struct{}{}
+	}
+}
+
+func (t *table) removeIfDraft(r record) {
+	if len(t.drafts) > 0 && IsDraft(r.key()) {
+		delete(t.drafts, string(r.key()))
+	}
+}
+
+// Drafts returns the names of a database's drafts, except those in hidden slots.
+// The caller must hold no slot lock.
+func (ks *Keyspace) Drafts(db int) (names []string) {
+	if d := ks.dbs[db].Load(); d == nil || d.drafts.Load() == 0 {
+		return nil
+	}
+	var pacer pace.Pacer
+	for slot := range ks.slots {
+		s := &ks.slots[slot]
+		s.mu.Lock()
+		if t := ks.tableLocked(db, slots.Slot(slot)); t != nil && !ks.hidden[slot] {
+			names = slices.AppendSeq(names, maps.Keys(t.drafts))
+		}
+		s.mu.Unlock()
+		pacer.Step()
+	}
+	return names
+}

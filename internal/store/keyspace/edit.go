@@ -1,0 +1,156 @@
+package keyspace
+
+import (
+	"bytes"
+
+	"github.com/sluice/sluice/internal/store/value"
+)
+
+// maxIdleEdits bounds the edits that a transaction keeps for reuse.
+const maxIdleEdits = 4
+
+// edit is a value taken out of its record to be changed.
+type edit struct {
+	value     value.Value
+	key       []byte
+	at        location
+	db        int
+	record    record
+	existed   bool
+	expiresAt int64
+	// takenFrom is set if the value itself has left its record, rather than a copy.
+	takenFrom *table
+	// text is a private copy of a short string.
+	text []byte
+}
+
+// Edit returns a key's value for changing in place. For a missing key it returns
+// a missing value, to which the caller may assign a new one. Never assign over a
+// value that exists: use Put.
+//
+// The value goes back to the keyspace at Settle, or at any other access to the
+// key, and the pointer must not be used after that. An empty collection then
+// deletes the key. Values of this key that were borrowed earlier are invalid, and
+// key must stay valid until then.
+func (tx *Tx) Edit(key []byte) *value.Value { return &tx.openEdit(key).value }
+
+func (tx *Tx) openEdit(key []byte) *edit {
+	at := tx.held(key)
+	if i := tx.findEdit(key, at); i >= 0 {
+		return tx.edits[i]
+	}
+	live, expired := tx.lookupOrExpired(key, at)
+	tx.willChange()
+	if tx.openEdits == len(tx.edits) {
+		tx.edits = append(tx.edits, &edit{})
+	}
+	e := tx.edits[tx.openEdits]
+	tx.openEdits++
+	e.key, e.at, e.db, e.record, e.existed, e.expiresAt = key, at, tx.db, live|expired, live != 0, NoExpiry
+	if live == 0 {
+		return e
+	}
+	e.expiresAt = live.expiresAt()
+	live.setStamp(tx.nextStamp(live))
+	if live.flags()&flagWord == 0 {
+		e.text = append(e.text[:0], live.payload()...)
+		e.value = tx.ks.store.FromShort(e.text)
+		return e
+	}
+	s := tx.enter(at.slot)
+	t := tx.ks.tableLocked(tx.db, at.slot)
+	var taken bool
+	e.value, taken = t.takeValue(tx.ks.store, at.hash, live)
+	tx.leave(s)
+	if taken {
+		e.takenFrom = t
+	}
+	if e.value.Usage().Coarse {
+		tx.Long()
+	}
+	return e
+}
+
+func (tx *Tx) findEdit(key []byte, at location) int {
+	for i, e := range tx.edits[:tx.openEdits] {
+		if e.at == at && e.db == tx.db && bytes.Equal(e.key, key) {
+			return i
+		}
+	}
+	return -1
+}
+
+func (tx *Tx) settleKey(key []byte, at location) {
+	if i := tx.findEdit(key, at); i >= 0 {
+		last := tx.openEdits - 1
+		tx.edits[i], tx.edits[last] = tx.edits[last], tx.edits[i]
+		tx.settleLast()
+	}
+}
+
+// Settle ends all edits. The dispatcher calls it after each command.
+func (tx *Tx) Settle() {
+	for tx.openEdits > 0 {
+		tx.settleLast()
+	}
+	if len(tx.edits) > maxIdleEdits {
+		tx.edits = append([]*edit(nil), tx.edits[:maxIdleEdits]...)
+	}
+}
+
+// SettleForRenew is Settle, except that it leaves a big value's edit open if opening
+// it again would neither check nor count anything, and no limit needs its size.
+func (tx *Tx) SettleForRenew() {
+	if tx.openEdits == 1 && tx.mode == locking && !tx.ks.CountsFrequency() && tx.ks.config.Get().MaxMemory == 0 {
+		e := tx.edits[0]
+		if v := &e.value; e.takenFrom != nil && e.expiresAt == NoExpiry && v.IsPaged() &&
+			!v.Vanishes() && v.NextFieldExpiry() == 0 && !v.Usage().Coarse {
+			return
+		}
+	}
+	tx.Settle()
+}
+
+func (tx *Tx) settleLast() {
+	tx.openEdits--
+	e := tx.edits[tx.openEdits]
+	selected := tx.db
+	tx.db = e.db
+	switch {
+	case e.value.Vanishes():
+		tx.drop(&e.value, true)
+		if e.existed {
+			tx.remove(e.at, e.record, true)
+		}
+	case e.takenFrom != nil && tx.returnValue(e):
+	case e.existed:
+		tx.write(e.key, e.at, e.record, &e.value, e.expiresAt, e.record.stamp())
+	default:
+		tx.write(e.key, e.at, e.record, &e.value, e.expiresAt, tx.nextStamp(0))
+	}
+	tx.db = selected
+	e.value, e.key, e.takenFrom = value.Value{}, nil, nil
+}
+
+// returnValue reports false if the record needs more than its new word.
+func (tx *Tx) returnValue(e *edit) bool {
+	_, short := e.value.Text().Short()
+	if short && e.value.Kind() == value.KindString || e.value.Kind() != e.record.kind() ||
+		e.expiresAt != e.record.expiresAt() || e.value.NextFieldExpiry() != 0 {
+		return false
+	}
+	s, t := tx.enter(e.at.slot), e.takenFrom
+	t.unindexFields(e.record)
+	t.returnValue(e.record, &e.value)
+	if t.sizeBytes() != t.published.sizeBytes || t.published.timedHashes != 0 {
+		tx.ks.dbs[e.db].Load().publishLocked(e.at.slot, tx.ks.hidden[e.at.slot])
+	}
+	tx.leave(s)
+	return true
+}
+
+// Create makes the missing value that Edit returned for key an empty one of kind.
+func (tx *Tx) Create(key []byte, v *value.Value, kind value.Kind) {
+	*v = tx.ks.store.New(kind)
+	tx.notify(key, ClassNew, "new")
+}

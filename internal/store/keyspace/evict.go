@@ -1,0 +1,194 @@
+package keyspace
+
+import (
+	"cmp"
+	"context"
+	"math"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/sluice/sluice/internal/base/pace"
+	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/slots"
+)
+
+const (
+	// evictionPoolSize is how many good candidates are remembered between samples.
+	evictionPoolSize = 16
+	// evictionMisses is how many candidates in a row may turn out to be gone or
+	// busy before eviction gives up for now.
+	evictionMisses = 64
+	// minEvictionShareBytes is the least that a writer evicts while over the limit.
+	minEvictionShareBytes = 32 << 10
+	// freeingLagWait is how long a writer waits for the lazy-free worker when
+	// garbage keeps the process above maxmemory.
+	freeingLagWait = time.Millisecond
+)
+
+// candidate is a key that could be evicted. The highest score goes first.
+type candidate struct {
+	db    int
+	key   []byte
+	stamp uint32
+	score int64
+}
+
+type evictor struct {
+	// mu guards pool and policy. It is taken before slot locks.
+	mu     sync.Mutex
+	pool   []candidate
+	policy config.EvictionPolicy
+}
+
+// MakeRoom precedes a command that may add about wantBytes, and reports whether
+// it may go ahead under maxmemory. The caller must hold no slot lock. Claimed
+// keys are spared, the caller's too; see upkeep for claims on whole slots.
+//
+// A writer evicts only its own share, twice what it brings, and housekeeping does
+// the rest; so lowering maxmemory stalls nobody. Memory that is waiting to be
+// freed does not count as used, but slows writers down.
+func (ks *Keyspace) MakeRoom(wantBytes int64) bool {
+	limit := ks.config.Get().MaxMemory
+	if limit == 0 || ks.follower.Load() {
+		return true
+	}
+	if ks.free.Stats().PendingBytes > 0 && ks.store.Arena().Stats().UsedBytes > limit+limit/8 {
+		ctx, cancel := context.WithTimeout(context.Background(), freeingLagWait)
+		_ = ks.free.DrainFree(ctx) // a timeout is the usual outcome
+		cancel()
+	}
+	return ks.UsedBytes() <= limit || ks.evict(2*wantBytes+minEvictionShareBytes)
+}
+
+// evict deletes keys until memory is within the limit or shareBytes are gone. It
+// reports false if the policy leaves nothing to evict.
+func (ks *Keyspace) evict(shareBytes int64) bool {
+	tx := ks.newReaper()
+	defer tx.FlushCounts()
+	var pacer pace.Pacer
+	for misses := 0; shareBytes > 0 && misses < evictionMisses && !ks.stopping(); pacer.Steps(4) {
+		settings := ks.config.Get()
+		if settings.MaxMemory == 0 || ks.UsedBytes() <= settings.MaxMemory {
+			break
+		}
+		victim, ok := ks.pickVictim(settings)
+		if !ok {
+			return false
+		}
+		if freed := tx.evictKey(victim, settings); freed > 0 {
+			shareBytes, misses = shareBytes-freed, 0
+		} else {
+			misses++
+		}
+	}
+	return true
+}
+
+func onlyVolatile(policy config.EvictionPolicy) bool {
+	return strings.HasPrefix(string(policy), "volatile")
+}
+
+func (tx *Tx) evictKey(victim candidate, settings *config.Config) (freedBytes int64) {
+	at := locate(victim.key)
+	if victim.key == nil || !tx.tryLockSlot(at.slot) {
+		return 0
+	}
+	defer tx.End()
+	tx.db = victim.db
+	r := tx.find(victim.key, at)
+	if r == 0 || r.stamp() != victim.stamp || onlyVolatile(settings.MaxMemoryPolicy) && !r.volatile() ||
+		!tx.ks.slots[at.slot].reapableLocked(at) {
+		return 0
+	}
+	freedBytes = r.sizeBytes(tx.ks.store)
+	tx.reapIfFree(r, ClassEvicted)
+	return freedBytes
+}
+
+// pickVictim reports false if no key qualifies. The victim has no key if the
+// samples happened to find none.
+func (ks *Keyspace) pickVictim(settings *config.Config) (candidate, bool) {
+	policy, samples := settings.MaxMemoryPolicy, settings.MaxMemorySamples
+	if policy == config.NoEviction {
+		return candidate{}, false
+	}
+	if policy == config.AllKeysRandom || policy == config.VolatileRandom {
+		samples = 1
+	}
+	e := &ks.evictor
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if e.policy != policy {
+		e.policy, e.pool = policy, nil
+	}
+	db, counts, total := ks.pickDatabase(onlyVolatile(policy))
+	if total == 0 {
+		return candidate{}, false
+	}
+	for range samples {
+		ks.sampleLocked(db, counts.pick(total))
+	}
+	if len(e.pool) == 0 {
+		return candidate{}, true
+	}
+	victim := e.pool[len(e.pool)-1]
+	e.pool = e.pool[:len(e.pool)-1]
+	return victim, true
+}
+
+// pickDatabase draws a database in proportion to its eligible keys.
+func (ks *Keyspace) pickDatabase(volatile bool) (number int, counts *tally, total int64) {
+	var sum int64
+	for i := range ks.dbs {
+		d := ks.dbs[i].Load()
+		if d == nil {
+			continue
+		}
+		eligible := &d.keys
+		if volatile {
+			eligible = &d.volatile
+		}
+		if n := eligible.total(); n > 0 {
+			if sum += n; rand.Int64N(sum) < n {
+				number, counts, total = i, eligible, n
+			}
+		}
+	}
+	return number, counts, total
+}
+
+// sampleLocked offers one key of a slot to the pool. It needs the evictor's lock.
+func (ks *Keyspace) sampleLocked(db int, slot slots.Slot) {
+	e, s := &ks.evictor, &ks.slots[slot]
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	var r record
+	switch t := ks.tableLocked(db, slot); {
+	case !onlyVolatile(e.policy):
+		r = t.randomRecord()
+	case t == nil || t.expiries.count == 0:
+	case e.policy == config.VolatileTTL:
+		r = t.expiries.at(0).record
+	default:
+		r = t.expiries.at(rand.IntN(t.expiries.count)).record
+	}
+	if r == 0 {
+		return
+	}
+	access := ks.accessOf(r.stamp())
+	score := access.IdleSeconds - int64(access.Frequency)
+	if e.policy == config.VolatileTTL {
+		score = math.MaxInt64 - r.expiresAt()
+	}
+	if len(e.pool) == evictionPoolSize {
+		if score <= e.pool[0].score {
+			return
+		}
+		e.pool = slices.Delete(e.pool, 0, 1)
+	}
+	place, _ := slices.BinarySearchFunc(e.pool, score, func(c candidate, score int64) int { return cmp.Compare(c.score, score) })
+	e.pool = slices.Insert(e.pool, place, candidate{db, append([]byte{}, r.key()...), r.stamp(), score})
+}

@@ -1,0 +1,154 @@
+package keyspace
+
+import (
+	"math/bits"
+	"math/rand/v2"
+
+	"github.com/sluice/sluice/internal/base/pace"
+	"github.com/sluice/sluice/internal/store/page"
+	"github.com/sluice/sluice/internal/store/value"
+	"github.com/sluice/sluice/slots"
+)
+
+// A cursor is a slot below a position in that slot's table. It stays far below
+// 2^53, which some clients need.
+const slotBits = 14
+
+// survey prepares for reading keys that the transaction does not hold.
+func (tx *Tx) survey() {
+	tx.Long()
+	tx.Settle()
+	for rival := tx.ks.everything.Load(); rival != nil && rival != tx.claim; rival = tx.ks.everything.Load() {
+		<-rival.done
+	}
+}
+
+// Size returns the number of keys in the selected database.
+func (tx *Tx) Size() int64 {
+	tx.survey()
+	defer tx.seeWholeLog()
+	if d := tx.ks.dbs[tx.db].Load(); d != nil {
+		return d.keys.total()
+	}
+	return 0
+}
+
+// Scan visits about count keys from cursor on, and returns the cursor to continue
+// with, or 0 at the end. A key that is present from the first call to the last is
+// visited at least once. visit runs under a slot lock, and must copy what it keeps.
+func (tx *Tx) Scan(cursor uint64, count int, visit func(key []byte, kind value.Kind)) uint64 {
+	tx.survey()
+	defer tx.seeWholeLog()
+	d := tx.ks.dbs[tx.db].Load()
+	if d == nil {
+		return 0
+	}
+	slot, position := int(cursor%slots.Count), cursor>>slotBits
+	var pacer pace.Pacer
+	for {
+		if next := d.keys.nextOccupied(slot); next != slot {
+			slot, position = next, 0
+		}
+		if slot == slots.Count {
+			return 0
+		}
+		if count <= 0 {
+			return position<<slotBits | uint64(slot)
+		}
+		var seen int
+		position, seen = tx.scanBucket(slots.Slot(slot), position, count, visit)
+		if position == 0 {
+			slot++
+		}
+		count -= max(1, seen)
+		pacer.Steps(keysPerBucket)
+	}
+}
+
+// ScanSlot is Scan within one slot, hidden or not.
+func (tx *Tx) ScanSlot(slot slots.Slot, cursor uint64, count int, visit func(key []byte, kind value.Kind)) uint64 {
+	tx.survey()
+	defer tx.seeWholeLog()
+	var pacer pace.Pacer
+	for {
+		var seen int
+		cursor, seen = tx.scanBucket(slot, cursor, count, visit)
+		if count -= seen; cursor == 0 || count <= 0 {
+			return cursor
+		}
+		pacer.Steps(keysPerBucket)
+	}
+}
+
+// scanBucket visits the bucket at position or, if that has far more than count
+// keys, a part of it.
+func (tx *Tx) scanBucket(slot slots.Slot, position uint64, count int, visit func([]byte, value.Kind)) (next uint64, seen int) {
+	s := tx.enter(slot)
+	defer tx.leave(s)
+	t := tx.ks.tableLocked(tx.db, slot)
+	if t == nil {
+		return 0, 0
+	}
+	number := t.index.bucketOf(position)
+	bucket := t.index.buckets.Get(number)
+	bucketBits := page.BucketBits(number, t.index.buckets.Len())
+	width := bucketBits + bits.Len(uint(bucket.Count()/count/2))
+	whole := width == bucketBits && position>>width == 0
+	warm(linksOf(bucket))
+	now := tx.NowMillis()
+	eachRecord(bucket, func(r record) {
+		if !whole {
+			hash := page.Hash(r.key())
+			if (hash^position)&(1<<width-1) != 0 || bits.Reverse64(hash) < bits.Reverse64(position) {
+				return
+			}
+		}
+		if seen++; !r.expiredAt(now) && !IsDraft(r.key()) {
+			visit(r.key(), r.kind())
+		}
+	})
+	return page.NextCursor(position, width), seen
+}
+
+func (r record) expiredAt(nowMillis int64) bool { return r.volatile() && r.expiresAt() < nowMillis }
+
+// randomKeyTries bounds the search for a key that has not expired.
+const randomKeyTries = 1000
+
+// RandomKey returns a copy of a random key of the selected database.
+func (tx *Tx) RandomKey() (key []byte, ok bool) {
+	tx.survey()
+	defer tx.seeWholeLog()
+	d := tx.ks.dbs[tx.db].Load()
+	for try := 0; d != nil && !ok && try < randomKeyTries; try++ {
+		total := d.keys.total()
+		if total <= 0 {
+			break
+		}
+		slot := d.keys.pick(total)
+		s := tx.enter(slot)
+		if r := tx.ks.tableLocked(tx.db, slot).randomRecord(); r != 0 && !r.expiredAt(tx.NowMillis()) {
+			key, ok = append([]byte{}, r.key()...), true
+		}
+		tx.leave(s)
+	}
+	return key, ok
+}
+
+// randomRecord may return zero, and does so in place of a draft. t may be nil.
+func (t *table) randomRecord() record {
+	if t == nil {
+		return 0
+	}
+	links := linksOf(t.index.buckets.Get(rand.IntN(t.index.buckets.Len())))
+	// At least a third of a bucket is in use, so this ends after a few draws.
+	for len(links) > 0 {
+		if l := links[rand.IntN(len(links))]; l != 0 {
+			if IsDraft(l.record().key()) {
+				break
+			}
+			return l.record()
+		}
+	}
+	return 0
+}

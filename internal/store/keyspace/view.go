@@ -1,0 +1,237 @@
+package keyspace
+
+import (
+	"context"
+	"errors"
+	"iter"
+
+	"github.com/sluice/sluice/internal/base/pace"
+	"github.com/sluice/sluice/internal/store/value"
+	"github.com/sluice/sluice/lazyfree"
+	"github.com/sluice/sluice/slots"
+)
+
+// ErrTooManyViews means that a transaction needed a view while all were in use.
+var ErrTooManyViews = errors.New("too many frozen views of the keyspace are open")
+
+// View is the keyspace, or some of its slots, at one point in time. It is read
+// with no lock, and costs memory only for what has changed since.
+type View struct {
+	// Databases lists those that have keys, in order.
+	Databases []FrozenDatabase
+
+	libraries      *Libraries
+	ks             *Keyspace
+	hasFieldExpiry bool
+}
+
+// FrozenDatabase is one database in a View.
+type FrozenDatabase struct {
+	Number                    int
+	Keys, Volatile, SizeBytes int64
+	// Tables lists the slots that have keys, in order. Different goroutines may
+	// read and release different tables.
+	Tables []FrozenTable
+}
+
+// FrozenTable is one slot of one database in a View.
+type FrozenTable struct {
+	Slot slots.Slot
+	// Hidden says that clients could not see the slot.
+	Hidden          bool
+	Keys, SizeBytes int64
+
+	index index
+	store *value.Store
+}
+
+// Freeze takes a view of some slots. atCut, if not nil, runs at the view's point
+// in time: every change in the view is in the change log, and no other is. It
+// must be brief, since nothing else runs meanwhile.
+//
+// Freeze waits while a long transaction has unlogged changes, without holding up
+// short ones. The caller must not be in a transaction itself.
+func (ks *Keyspace) Freeze(ctx context.Context, within slots.Set, atCut func()) (*View, error) {
+	select {
+	case ks.viewPermits <- struct{}{}:
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	case <-ks.stop:
+		return nil, ErrStopped
+	}
+	view := ks.prepareView(within)
+	view.rehearse(within)
+	cut := &claim{done: make(chan struct{})}
+	quiet := func() bool { return ks.unlogged.Load() == 0 }
+	if err := ks.inGap(ctx, func() bool { return ks.claimEverything(cut, quiet) }); err != nil {
+		<-ks.viewPermits
+		return nil, err
+	}
+	view.capture(within)
+	if atCut != nil {
+		atCut()
+	}
+	ks.everything.Store(nil)
+	close(cut.done)
+	return view, nil
+}
+
+// Freeze takes a view of all slots for a command, whether or not it runs inside a
+// transaction. One that does is extended to all keys.
+func (tx *Tx) Freeze(ctx context.Context) (*View, error) {
+	ks := tx.ks
+	if tx.mode == idle {
+		return ks.Freeze(ctx, slots.Every(), tx.seeWholeLog)
+	}
+	if err := tx.ReachEverything(); err != nil {
+		return nil, err
+	}
+	select {
+	case ks.viewPermits <- struct{}{}:
+	default:
+		return nil, ErrTooManyViews
+	}
+	tx.Settle()
+	tx.seeWholeLog()
+	view := ks.prepareView(slots.Every())
+	view.capture(slots.Every())
+	return view, nil
+}
+
+// prepareView allocates ahead of the cut, to keep the cut short.
+func (ks *Keyspace) prepareView(within slots.Set) *View {
+	view := &View{ks: ks, Databases: make([]FrozenDatabase, len(ks.dbs))}
+	for number := range ks.dbs {
+		if d := ks.dbs[number].Load(); d != nil {
+			view.Databases[number].Tables = make([]FrozenTable, 0, min(int64(within.Len()), d.keys.total()+d.hiddenKeys.Load()))
+		}
+	}
+	return view
+}
+
+// rehearse touches the memory that capture will. Page faults and cache misses are
+// most of a cut that has not been rehearsed.
+func (v *View) rehearse(within slots.Set) {
+	var pacer pace.Pacer
+	for number, frozen := range v.Databases {
+		room := frozen.Tables[:cap(frozen.Tables)]
+		for slot := range within.All() {
+			if len(room) == 0 {
+				break
+			}
+			s := &v.ks.slots[slot]
+			s.mu.Lock()
+			if t := v.ks.tableLocked(number, slot); t != nil {
+				t.index.buckets.Touch()
+				room[0].SizeBytes, room = t.sizeBytes(), room[1:]
+			}
+			s.mu.Unlock()
+			pacer.Step()
+		}
+	}
+}
+
+func (v *View) capture(within slots.Set) {
+	ks := v.ks
+	prepared := v.Databases
+	v.Databases, v.libraries = prepared[:0], ks.Libraries()
+	for number, frozen := range prepared {
+		d := ks.dbs[number].Load()
+		if d == nil {
+			continue
+		}
+		frozen.Number = number
+		for slot := range within.All() {
+			s := &ks.slots[slot]
+			s.mu.Lock()
+			if t := d.tables[slot]; t != nil && t.index.keys > 0 {
+				frozen.Tables = append(frozen.Tables, FrozenTable{
+					Slot: slot, Hidden: ks.hidden[slot], Keys: int64(t.index.keys), SizeBytes: t.sizeBytes(),
+					index: t.index.clone(), store: ks.store,
+				})
+				v.hasFieldExpiry = v.hasFieldExpiry || t.timedHashes != nil
+				frozen.Keys += int64(t.index.keys)
+				frozen.Volatile += int64(t.expiries.count)
+				frozen.SizeBytes += t.sizeBytes()
+			}
+			s.mu.Unlock()
+		}
+		if frozen.Keys > 0 {
+			v.Databases = append(v.Databases, frozen)
+		}
+	}
+}
+
+// All yields the table's entries, expired ones too but no drafts, and paces itself.
+// The Entry is reused, but what it borrows lasts until the table is released.
+func (t *FrozenTable) All() iter.Seq[*Entry] { return t.entries(false) }
+
+// WithDrafts is All for a copy to which the change log will be applied.
+func (t *FrozenTable) WithDrafts() iter.Seq[*Entry] { return t.entries(true) }
+
+func (t *FrozenTable) entries(withDrafts bool) iter.Seq[*Entry] {
+	return func(yield func(*Entry) bool) {
+		var entry Entry
+		var pacer pace.Pacer
+		for bucket := range t.index.buckets.Len() {
+			links := linksOf(t.index.buckets.Get(bucket))
+			warm(links)
+			for _, l := range links {
+				if l == 0 || !withDrafts && IsDraft(l.record().key()) {
+					continue
+				}
+				if entry.fill(t.store, l.record()); !yield(&entry) {
+					return
+				}
+			}
+			pacer.Steps(len(links))
+		}
+	}
+}
+
+// All yields the entries of all tables, as FrozenTable.All does.
+func (d *FrozenDatabase) All() iter.Seq2[*FrozenTable, *Entry] {
+	return func(yield func(*FrozenTable, *Entry) bool) {
+		var pacer pace.Pacer
+		for i := range d.Tables {
+			t := &d.Tables[i]
+			for entry := range t.All() {
+				if !yield(t, entry) {
+					return
+				}
+			}
+			pacer.Steps(int(t.Keys))
+		}
+	}
+}
+
+// Release lets go of a table ahead of the view's Close, so that writers stop
+// copying its pages. It frees on the caller's goroutine, which can take long.
+func (t *FrozenTable) Release() {
+	var pacer pace.Pacer
+	t.index.release(t.store, &pacer)
+}
+
+// Close hands what is left of the view to the lazy-free worker. Closing again
+// does nothing.
+func (v *View) Close() {
+	ks, databases := v.ks, v.Databases
+	if ks == nil {
+		return
+	}
+	v.ks, v.Databases = nil, nil
+	var effort int64
+	for _, d := range databases {
+		effort += freeEffort(d.Keys, d.SizeBytes)
+	}
+	ks.free.Free(lazyfree.Job{Kind: lazyfree.SlotTables, Effort: effort, Release: func() {
+		var pacer pace.Pacer
+		for _, d := range databases {
+			for i := range d.Tables {
+				d.Tables[i].index.release(ks.store, &pacer)
+				pacer.Step()
+			}
+		}
+		<-ks.viewPermits
+	}})
+}

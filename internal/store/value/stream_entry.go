@@ -1,0 +1,106 @@
+package value
+
+import (
+	"bytes"
+	"encoding/binary"
+	"iter"
+
+	"github.com/sluice/sluice/internal/base/pace"
+)
+
+// An entry is stored as its id, a varint, and then its fields and values, each
+// after its length. The varint is twice the number of fields, plus one if the
+// fields are the stream's usual ones and so are left out.
+
+// StreamEntry is an entry of a stream. It is valid until the stream's entries change.
+type StreamEntry struct {
+	ID    StreamID
+	body  []byte
+	usual usualFields
+}
+
+// Len returns the number of fields.
+func (e StreamEntry) Len() int {
+	header, _ := binary.Uvarint(e.body)
+	return int(header / 2)
+}
+
+// SizeBytes returns about how long the entry's fields and values are.
+func (e StreamEntry) SizeBytes() int { return len(e.body) + len(e.usual) }
+
+// All yields each field and its value.
+func (e StreamEntry) All() iter.Seq2[[]byte, []byte] {
+	return func(yield func(field, data []byte) bool) {
+		header, n := binary.Uvarint(e.body)
+		rest, usual := e.body[n:], []byte(e.usual)
+		for range header / 2 {
+			var field, data []byte
+			if header%2 == 1 {
+				field, usual = cutCounted(usual)
+			} else {
+				field, rest = cutCounted(rest)
+			}
+			if data, rest = cutCounted(rest); !yield(field, data) {
+				return
+			}
+		}
+	}
+}
+
+func cutCounted(b []byte) (text, rest []byte) {
+	length, n := binary.Uvarint(b)
+	end := n + int(length)
+	return b[n:end:end], b[end:]
+}
+
+func appendCounted(dst, text []byte) []byte {
+	return pace.Append(binary.AppendUvarint(dst, uint64(len(text))), text)
+}
+
+// usualFields is the field names of the entry that was added when the stream was
+// last empty. Most streams repeat them in every entry.
+type usualFields []byte
+
+// maxUsualFieldBytes bounds what a stream keeps on the Go heap.
+const maxUsualFieldBytes = 1024
+
+func newUsualFields(fieldsAndValues [][]byte) (usual usualFields) {
+	for i := 0; i < len(fieldsAndValues); i += 2 {
+		if len(usual)+len(fieldsAndValues[i]) > maxUsualFieldBytes {
+			return nil
+		}
+		usual = appendCounted(usual, fieldsAndValues[i])
+	}
+	return usual
+}
+
+func (u usualFields) match(fieldsAndValues [][]byte) bool {
+	for i := 0; i < len(fieldsAndValues); i += 2 {
+		if len(u) == 0 {
+			return false
+		}
+		var field []byte
+		if field, u = cutCounted(u); !bytes.Equal(field, fieldsAndValues[i]) {
+			return false
+		}
+	}
+	return true
+}
+
+func (u usualFields) encode(dst []byte, fieldsAndValues [][]byte) []byte {
+	omitted := 0
+	if u.match(fieldsAndValues) {
+		omitted = 1
+	}
+	var pacer pace.Pacer
+	dst = binary.AppendUvarint(dst, uint64(len(fieldsAndValues)+omitted))
+	for i := omitted; i < len(fieldsAndValues); i += 1 + omitted {
+		dst = appendCounted(dst, fieldsAndValues[i])
+		pacer.Step()
+	}
+	return dst
+}
+
+func (u usualFields) decode(item []byte) StreamEntry {
+	return StreamEntry{ID: decodeStreamID(item), body: item[streamIDBytes:], usual: u}
+}

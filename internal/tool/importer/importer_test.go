@@ -1,0 +1,122 @@
+package importer
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"os"
+	"path/filepath"
+	"reflect"
+	"strings"
+	"testing"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/sluice/sluice/internal/dev/testkit"
+	"github.com/sluice/sluice/internal/redis/rdb"
+	"github.com/sluice/sluice/internal/tool/local"
+)
+
+// fillScript makes a small and a big key of every type. The big ones do not compress.
+const fillScript = `
+for _, size in ipairs({3, 15000}) do
+  for i = 1, size do
+    local text = redis.sha1hex(i)
+    redis.call('append', 'string' .. size, text)
+    redis.call('rpush', 'list' .. size, text)
+    redis.call('sadd', 'set{}' .. size, text)
+    redis.call('zadd', '{tag}zset' .. size, i == 1 and '-inf' or i / 7, text)
+    redis.call('hset', 'hash' .. size, text, i)
+    redis.call('xadd', 'stream' .. size, i .. '-1', 'f', text)
+  end
+  redis.call('pexpireat', 'hash' .. size, 4000000000000)
+  redis.call('xgroup', 'create', 'stream' .. size, 'group', 0)
+  redis.call('xreadgroup', 'group', 'group', 'consumer', 'count', 2, 'streams', 'stream' .. size, '>')
+end
+return 1`
+
+func run(t *testing.T, file []byte, addr string, db int) (Result, error) {
+	return Import(t.Context(), io.NewSectionReader(bytes.NewReader(file), 0, int64(len(file))), Options{
+		Addr: addr, DB: db, Progress: func(string) func(int64) { return func(int64) {} },
+	})
+}
+
+func startRedis(t *testing.T) (*local.Server, *redis.Client) {
+	server := testkit.StartRedis(t, "--enable-debug-command", "yes")
+	return server, testkit.Client(t, server.Addr())
+}
+
+func reply(t *testing.T, client *redis.Client, args ...any) any {
+	t.Helper()
+	result, err := client.Do(t.Context(), args...).Result()
+	if err != nil {
+		t.Fatal(err)
+	}
+	return result
+}
+
+func TestEveryTypeArrivesWholeOrInPieces(t *testing.T) {
+	source, from := startRedis(t)
+	reply(t, from, "eval", fillScript, 0)
+	reply(t, from, "copy", "list3", "other", "db", 5)
+	reply(t, from, "function", "load", "#!lua name=lib\nredis.register_function('one', function() return 1 end)")
+	reply(t, from, "save")
+	file, err := os.ReadFile(filepath.Join(source.Dir, "dump.rdb"))
+	if err != nil {
+		t.Fatal(err)
+	}
+
+	target, to := startRedis(t)
+	reply(t, to, "set", "list15000", "replaced", "ex", 1000)
+	result, err := run(t, file, target.Addr(), AllDatabases)
+	if want := (Result{Keys: 13, BigKeys: 6, Functions: 1}); err != nil || result != want {
+		t.Fatalf("got %+v, %v; want %+v", result, err, want)
+	}
+	for _, query := range [][]any{
+		{"debug", "digest"}, {"pexpiretime", "hash3"}, {"pexpiretime", "hash15000"}, {"fcall", "one", 0},
+		{"xinfo", "groups", "stream15000"}, {"xpending", "stream15000", "group"},
+	} {
+		if got, want := reply(t, to, query...), reply(t, from, query...); !reflect.DeepEqual(got, want) {
+			t.Errorf("%v: got %v, want %v", query, got, want)
+		}
+	}
+}
+
+func TestABadFileChangesNothing(t *testing.T) {
+	fileEndingWith := func(last func(*rdb.Writer)) []byte {
+		var file bytes.Buffer
+		w := rdb.NewWriter(&file, rdb.Options{Version: rdb.VersionRedis74})
+		w.Key([]byte("good"), rdb.NoExpiry)
+		w.String([]byte("value"))
+		last(w)
+		if err := w.Close(); err != nil {
+			t.Fatal(err)
+		}
+		return file.Bytes()
+	}
+	sound := fileEndingWith(func(*rdb.Writer) {})
+	target, to := startRedis(t)
+	for want, file := range map[string][]byte{
+		"ends too early": sound[:len(sound)-3],
+		"checksum":       bytes.Replace(sound, []byte("value"), []byte("valve"), 1),
+		"DB index is out of range": fileEndingWith(func(w *rdb.Writer) {
+			w.SelectDB(99, 1, 0)
+			w.Key([]byte("far"), rdb.NoExpiry)
+			w.String(nil)
+		}),
+	} {
+		_, err := run(t, file, target.Addr(), AllDatabases)
+		if err == nil || !strings.Contains(err.Error(), want) || errors.Is(err, ErrPartial) {
+			t.Errorf("got %v, want %q", err, want)
+		}
+		if keys := reply(t, to, "dbsize"); keys != int64(0) {
+			t.Fatalf("%s: %v keys were written", want, keys)
+		}
+	}
+
+	reply(t, to, "config", "set", "maxmemory", 1)
+	_, err := run(t, sound, target.Addr(), AllDatabases)
+	if !errors.Is(err, ErrPartial) || !strings.Contains(err.Error(), `key "good": OOM`) {
+		t.Errorf("a full server: %v", err)
+	}
+}

@@ -1,0 +1,133 @@
+package reshard
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/sluice/sluice/internal/base/tick"
+	"github.com/sluice/sluice/internal/cluster/consensus"
+)
+
+const stateSuccess = "success"
+
+func hasEnded(state string) bool {
+	return state == stateSuccess || state == "failed" || state == "cancelled"
+}
+
+// Run carries out a move, or joins one that has begun, and returns once it has
+// ended and all nodes know. It keeps m up to date, and calls report when it has.
+// If ctx ends first, the move goes on in the cluster.
+func (c *Cluster) Run(ctx context.Context, m *Move, report func()) error {
+	if m.ID == "" {
+		if err := c.start(ctx, m); err != nil || m.State == stateSuccess {
+			return err
+		}
+	}
+	lastSeen := time.Now()
+	for wait := time.Millisecond; !hasEnded(m.State); wait = min(2*wait, pollInterval) {
+		if !tick.Sleep(ctx, wait) {
+			return ctx.Err()
+		}
+		if err := c.poll(ctx, m); err == nil {
+			lastSeen = time.Now()
+			report()
+		} else if time.Since(lastSeen) > changeTimeout {
+			return fmt.Errorf("lost sight of migration %s: %w", m.ID, err)
+		}
+	}
+	if m.State != stateSuccess {
+		return fmt.Errorf("slots %s stay with %s, since the move ended as %s: %s", m.Slots, m.From.Addr, m.State, m.Message)
+	}
+	return c.awaitLayouts(ctx, c.known.nodes(), "the move", func(layout Layout) bool {
+		_, source := layout.find(m.From.ID)
+		return source == nil || source.Slots.Intersect(m.Slots).IsEmpty()
+	})
+}
+
+// start asks whichever node leads the target's shard by now.
+func (c *Cluster) start(ctx context.Context, m *Move) error {
+	layout, err := c.Layout(ctx)
+	if err != nil {
+		return err
+	}
+	_, target := layout.find(m.To.ID)
+	if target == nil {
+		return refuse("%s has left the cluster", m.To.Addr)
+	}
+	args := []any{"CLUSTER", "MIGRATION", "IMPORT"}
+	for _, r := range m.Slots.Minus(target.Slots).Ranges() {
+		args = append(args, int(r.First), int(r.Last))
+	}
+	if m.Slots.Minus(target.Slots).IsEmpty() {
+		m.State, m.Message = stateSuccess, "another run has moved the slots"
+		return nil
+	}
+	m.ID, err = c.do(ctx, changeTimeout, target.Primary.Addr, args...).Text()
+	return asRefusal(err)
+}
+
+// asRefusal recognises the replies of a node that has certainly changed nothing.
+func asRefusal(err error) error {
+	if reply, ok := errors.AsType[redis.Error](err); ok && strings.HasPrefix(reply.Error(), "ERR ") && !strings.Contains(reply.Error(), consensus.ErrUnknown.Error()) {
+		return Refusal(err.Error())
+	}
+	return err
+}
+
+// poll prefers the source's primary, which knows the most. After a failure any
+// node of either shard can tell the state.
+func (c *Cluster) poll(ctx context.Context, m *Move) error {
+	var nodes []Node
+	for _, id := range []string{m.From.ID, m.To.ID} {
+		if _, shard := c.known.find(id); shard != nil {
+			nodes = append(nodes, shard.nodes()...)
+		}
+	}
+	failure := errors.New("its shards do not list it")
+	for _, node := range nodes {
+		jobs, err := c.jobsAt(ctx, node.Addr)
+		if err != nil {
+			failure = err
+			_, _ = c.Layout(ctx) // for the next poll, in case of a failover
+			continue
+		}
+		for _, job := range jobs {
+			if job.text("name") == m.ID {
+				m.update(job)
+				if job.text("source_node") != nodes[0].ID {
+					_, _ = c.Layout(ctx) // the same
+				}
+				return nil
+			}
+		}
+		if m.State == statePlanned {
+			break // the source is about to hear of it
+		}
+	}
+	return failure
+}
+
+func (c *Cluster) jobsAt(ctx context.Context, addr string) ([]record, error) {
+	listed, err := c.do(ctx, queryTimeout, addr, "CLUSTER", "GETSLOTMIGRATIONS").Slice()
+	jobs := make([]record, len(listed))
+	for i, job := range listed {
+		jobs[i] = recordOf(job)
+	}
+	return jobs, err
+}
+
+func (m *Move) update(job record) {
+	m.State, m.Message, m.Attempt = job.text("state"), job.text("message"), job.number("attempt")
+	m.BigKeys, m.BigKeysFound, m.HoldMicros = job.bigKeys(), job.number("big_keys_found"), job.number("hold_usec")
+	if job.number("keys_total") > 0 {
+		m.Keys, m.Bytes, m.BytesDone = job.number("keys_total"), job.number("bytes_total"), job.number("bytes_done")
+	}
+	if m.State == stateSuccess {
+		m.BytesDone = m.Bytes
+	}
+}
