@@ -1,12 +1,15 @@
 package node
 
 import (
+	"context"
 	"slices"
 
 	"github.com/sluice/sluice/internal/base/disk"
+	"github.com/sluice/sluice/internal/engine/command"
 	"github.com/sluice/sluice/internal/handler/system/persistcmd"
 	"github.com/sluice/sluice/internal/persistence"
 	"github.com/sluice/sluice/internal/redis/info"
+	"github.com/sluice/sluice/replication"
 )
 
 type persistencePart struct {
@@ -15,11 +18,13 @@ type persistencePart struct {
 
 func (n *Node) wirePersistence() error {
 	files := persistence.New(persistence.Options{
-		FS: disk.OS{}, Config: n.config, Keys: n.keys, Commands: n.commands,
-		Replication: n.replication.node, Workers: n.free, Logger: n.log,
+		FS: disk.OS{}, Config: n.config, Keys: n.keys, Replication: n.replication.node, Workers: n.free, Logger: n.log,
+		NewApplier: func(ctx context.Context) replication.Applier { return n.commands.NewReplayer(ctx, false) },
 	})
 	n.persistence.files = files
-	n.commands.Refusals = slices.Insert(n.commands.Refusals, 0, files.Refusal)
+	n.commands.Refusals = slices.Insert(n.commands.Refusals, 0, func(flags command.Flags) string {
+		return files.Refusal(flags.Has(command.Write))
+	})
 	n.commands.Register(persistcmd.Commands(files, persistcmd.Lifecycle{Shutdown: n.startShutdown, AbortShutdown: n.shutdown.abort})...)
 	n.info.Add(info.Persistence, files.Report)
 	n.at(startLoading, files.Load)

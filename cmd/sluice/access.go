@@ -10,13 +10,13 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sluice/sluice/internal/tool/local"
+	"github.com/sluice/sluice/internal/tool/client"
 	"github.com/sluice/sluice/internal/tool/reshard"
 )
 
 // credentialFlags are the password and TLS options that all tools share.
 type credentialFlags struct {
-	local.Access
+	client.Access
 	useTLS bool
 }
 
@@ -77,12 +77,12 @@ func (c *credentialFlags) resolve() error {
 }
 
 // forNodes returns the access that new nodes are to demand.
-func (c *credentialFlags) forNodes() (local.Access, error) {
+func (c *credentialFlags) forNodes() (client.Access, error) {
 	if err := c.resolve(); err != nil {
-		return local.Access{}, err
+		return client.Access{}, err
 	}
 	if err := c.CheckServable(); err != nil {
-		return local.Access{}, &exitError{exitUsage, err}
+		return client.Access{}, &exitError{exitUsage, err}
 	}
 	return c.Access, nil
 }

@@ -1,9 +1,3 @@
-// Package cluster is a node's agent in its cluster. It keeps the newest agreed
-// state, proposes changes to it, and runs the failover decisions against the
-// node's replication.
-//
-// A node starts as a cluster of one, which needs neither Raft nor gossip. Both
-// start when it joins a cluster or founds one.
 package cluster
 
 import (

@@ -9,7 +9,6 @@ import (
 
 	"github.com/sluice/sluice/internal/base/tick"
 	"github.com/sluice/sluice/internal/cluster/bus"
-	"github.com/sluice/sluice/internal/cluster/consensus"
 	"github.com/sluice/sluice/internal/cluster/failover"
 	"github.com/sluice/sluice/internal/cluster/topology"
 	"github.com/sluice/sluice/internal/config"
@@ -123,7 +122,7 @@ func (d *driver) step(view *View) (wakeAt failover.Instant) {
 		a.spawn(func() {
 			_, err := a.proposeOnce(a.ctx, entry)
 			a.opts.Log.Debug("proposed", "entry", fmt.Sprintf("%T%+v", entry, entry), "outcome", err)
-			d.deliver(func() { member.Proposed(!errors.Is(err, consensus.ErrNoMajority)) })
+			d.deliver(func() { member.Proposed(!errors.Is(err, topology.ErrNoMajority)) })
 		})
 	}
 	return effects.WakeAt

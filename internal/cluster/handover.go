@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 
-	"github.com/sluice/sluice/internal/cluster/consensus"
 	"github.com/sluice/sluice/internal/cluster/failover"
 	"github.com/sluice/sluice/internal/cluster/topology"
 )
@@ -12,7 +11,7 @@ import (
 // Failover makes this node its shard's primary, and returns once it serves.
 func (a *Agent) Failover(ctx context.Context, request failover.Request) error {
 	if _, err := a.Propose(ctx, topology.Barrier{}); err != nil {
-		return consensus.ErrNoMajority // whatever became of the barrier, it changed nothing
+		return topology.ErrNoMajority // whatever became of the barrier, it changed nothing
 	}
 	ctx, cancel := a.bounded(ctx, a.Patience()+a.timing().Lease())
 	defer cancel()

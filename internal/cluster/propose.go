@@ -5,25 +5,24 @@ import (
 	"errors"
 	"time"
 
-	"github.com/sluice/sluice/internal/cluster/consensus"
 	"github.com/sluice/sluice/internal/cluster/topology"
 )
 
 // Propose commits an entry, trying for as long as an election may take. It
 // returns the state right after the entry, and by then View is at least as new.
 //
-// The error is a topology.Refusal (with a state), consensus.ErrNoMajority if
-// the entry certainly has no effect, or consensus.ErrUnknown.
+// The error is a topology.Refusal (with a state), topology.ErrNoMajority if
+// the entry certainly has no effect, or topology.ErrUnknown.
 func (a *Agent) Propose(ctx context.Context, entry topology.Entry) (*topology.State, error) {
 	ctx, cancel := a.bounded(ctx, a.Patience())
 	defer cancel()
-	outcome := consensus.ErrNoMajority
+	outcome := topology.ErrNoMajority
 	for {
 		changed := a.View().Changed
 		state, err := a.proposeOnce(ctx, entry)
-		if errors.Is(err, consensus.ErrUnknown) {
+		if errors.Is(err, topology.ErrUnknown) {
 			outcome = err
-		} else if !errors.Is(err, consensus.ErrNoMajority) {
+		} else if !errors.Is(err, topology.ErrNoMajority) {
 			return state, err
 		}
 		if !pause(ctx, a.timing().Beat(), changed) {
@@ -44,7 +43,7 @@ func (a *Agent) proposeOnce(ctx context.Context, entry topology.Entry) (*topolog
 	a.membership.Lock()
 	defer a.membership.Unlock()
 	if a.View().Cluster != "" {
-		return nil, consensus.ErrNoMajority // it has only just joined
+		return nil, topology.ErrNoMajority // it has only just joined
 	}
 	return a.applyAloneLocked(entry)
 }

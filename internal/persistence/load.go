@@ -133,7 +133,7 @@ func (m *Manager) install(ctx context.Context, r *rdb.Reader, options snapshot.L
 }
 
 func (m *Manager) replay(ctx context.Context) (aof.Replayed, error) {
-	replayer := m.Commands.NewReplayer(ctx, false)
+	replayer := m.NewApplier(ctx)
 	defer replayer.Close()
 	var pacer pace.Pacer
 	replayed, err := m.layout().Replay(aof.Target{

@@ -1,8 +1,3 @@
-// Package persistence decides when a node's data goes to disk and how it comes
-// back: the load at the start, snapshots and their save points, turning the
-// append-only file on and off, and refusing writes while the disk fails.
-//
-// Snapshots and rewrites read frozen views, so they may run at the same time.
 package persistence
 
 import (
@@ -18,7 +13,6 @@ import (
 
 	"github.com/sluice/sluice/internal/base/disk"
 	"github.com/sluice/sluice/internal/config"
-	"github.com/sluice/sluice/internal/engine/command"
 	"github.com/sluice/sluice/internal/persistence/aof"
 	"github.com/sluice/sluice/internal/store/keyspace"
 	"github.com/sluice/sluice/lazyfree"
@@ -35,10 +29,11 @@ type Options struct {
 	FS          disk.FS
 	Config      *config.Live
 	Keys        *keyspace.Keyspace
-	Commands    *command.Dispatcher
 	Replication *replication.Node
 	Workers     *lazyfree.Workers
 	Logger      *slog.Logger
+	// NewApplier returns what runs the commands of the append-only file, until ctx ends.
+	NewApplier func(ctx context.Context) replication.Applier
 }
 
 // Manager is a node's persistence. Call Load once, and Close at the end.
@@ -89,8 +84,8 @@ func (m *Manager) layout() aof.Layout {
 
 // Refusal returns the error reply for a command that the state of the disk does not
 // allow, or "". It takes no lock.
-func (m *Manager) Refusal(flags command.Flags) string {
-	if !flags.Has(command.Write) {
+func (m *Manager) Refusal(write bool) string {
+	if !write {
 		return ""
 	}
 	if appender := m.appender.Load(); appender != nil {

@@ -8,7 +8,6 @@ import (
 	"github.com/sluice/sluice/internal/base/tick"
 	"github.com/sluice/sluice/internal/cluster"
 	"github.com/sluice/sluice/internal/cluster/bus"
-	"github.com/sluice/sluice/internal/cluster/consensus"
 	"github.com/sluice/sluice/internal/cluster/topology"
 	"github.com/sluice/sluice/internal/store/keyspace"
 	"github.com/sluice/sluice/internal/store/value"
@@ -105,7 +104,7 @@ func (m *Mover) release(ctx context.Context, slot slots.Slot, to topology.NodeID
 	m.work.Go(func() {
 		defer held.End()
 		_, err := m.opts.Agent.Propose(m.ctx, entry)
-		if outcome <- err; errors.Is(err, consensus.ErrUnknown) {
+		if outcome <- err; errors.Is(err, topology.ErrUnknown) {
 			m.resolve(entry)
 		}
 	})
@@ -113,7 +112,7 @@ func (m *Mover) release(ctx context.Context, slot slots.Slot, to topology.NodeID
 	case err := <-outcome:
 		return err
 	case <-ctx.Done():
-		return consensus.ErrUnknown
+		return topology.ErrUnknown
 	}
 }
 

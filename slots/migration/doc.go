@@ -15,4 +15,7 @@
 //
 // Nothing but the commit changes who owns the slots, and only the source proposes
 // it. So any failure before that point costs no more than the attempt.
+//
+// A Mover is made of a node's internal parts, so only package node builds one. Other
+// programs move slots with CLUSTER MIGRATESLOTS.
 package migration

@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/sluice/sluice/internal/base/tick"
-	"github.com/sluice/sluice/internal/cluster/consensus"
 	"github.com/sluice/sluice/internal/cluster/topology"
 	"github.com/sluice/sluice/internal/store/keyspace"
 	"github.com/sluice/sluice/replication"
@@ -181,7 +180,7 @@ func (e *exporter) commit() (proposed bool) {
 		switch {
 		case e.undecided.Err() != nil || e.isOver(e.opts.Agent.View()):
 			return true
-		case errors.Is(err, consensus.ErrNoMajority) && !proposed:
+		case errors.Is(err, topology.ErrNoMajority) && !proposed:
 			return false
 		case !proposed:
 			e.log.Warn("holding the slots until the cluster tells whether they have moved", "cause", err)

@@ -13,13 +13,6 @@ import (
 	"github.com/sluice/sluice/internal/cluster/topology"
 )
 
-var (
-	// ErrNoMajority means that the entry certainly did not reach the log.
-	ErrNoMajority = errors.New("no majority of the cluster's voters can be reached; nothing was changed")
-	// ErrUnknown means that the entry may have taken effect, or may yet.
-	ErrUnknown = errors.New("the majority of the cluster's voters was lost during the change, which may still take effect")
-)
-
 func proposalKind(generation uint64) bus.Kind { return bus.Kind(fmt.Sprint("propose/", generation)) }
 
 // verdict is the leader's answer to a forwarded entry. With no field set, the
@@ -32,14 +25,14 @@ type verdict struct {
 
 // Propose makes one attempt to commit an entry, through the leader. It returns
 // the state right after the entry, with a topology.Refusal if the entry's
-// conditions did not hold; or no state, with ErrNoMajority or ErrUnknown.
+// conditions did not hold; or no state, with topology.ErrNoMajority or topology.ErrUnknown.
 func (g *Group) Propose(ctx context.Context, entry topology.Entry) (*topology.State, error) {
 	g.mu.Lock()
 	term := g.term
 	g.mu.Unlock()
 	leader := g.Leader()
 	if leader == "" {
-		return nil, ErrNoMajority
+		return nil, topology.ErrNoMajority
 	}
 	// A leader that has been replaced may be frozen, and never answer.
 	ctx, cancel := context.WithTimeout(ctx, g.patience())
@@ -58,9 +51,9 @@ func (g *Group) commit(ctx context.Context, entry topology.Entry) (*topology.Sta
 	future := g.raft.Apply(topology.EncodeEntry(entry), g.patience())
 	switch err := await(ctx, future); {
 	case errors.Is(err, raft.ErrNotLeader), errors.Is(err, raft.ErrEnqueueTimeout):
-		return nil, ErrNoMajority
+		return nil, topology.ErrNoMajority
 	case err != nil:
-		return nil, ErrUnknown
+		return nil, topology.ErrUnknown
 	}
 	result := future.Response().(applied)
 	return result.state, result.refusal
@@ -81,23 +74,23 @@ func await(ctx context.Context, future raft.Future) error {
 func (g *Group) forward(ctx context.Context, leader topology.NodeID, entry topology.Entry) (*topology.State, error) {
 	conn, err := g.opts.Bus.Dial(ctx, leader, proposalKind(g.opts.Generation))
 	if err != nil {
-		return nil, ErrNoMajority
+		return nil, topology.ErrNoMajority
 	}
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { conn.Close() })()
 	if bus.WriteJSON(conn, json.RawMessage(topology.EncodeEntry(entry))) != nil {
-		return nil, ErrUnknown
+		return nil, topology.ErrUnknown
 	}
 	answer, err := bus.ReadJSON[verdict](conn)
 	if err != nil {
-		return nil, ErrUnknown
+		return nil, topology.ErrUnknown
 	}
 	if answer.NotLeader {
-		return nil, ErrNoMajority
+		return nil, topology.ErrNoMajority
 	}
 	state, err := topology.DecodeState(answer.State)
 	if err != nil {
-		return nil, ErrUnknown
+		return nil, topology.ErrUnknown
 	}
 	g.opts.Committed(state)
 	if answer.Refusal != "" {
@@ -120,7 +113,7 @@ func (g *Group) serveProposal(conn *bus.Conn) {
 		return
 	}
 	state, err := g.commit(ctx, entry)
-	answer := verdict{NotLeader: errors.Is(err, ErrNoMajority)}
+	answer := verdict{NotLeader: errors.Is(err, topology.ErrNoMajority)}
 	if state != nil {
 		answer.State = state.Encode()
 		errors.As(err, &answer.Refusal)

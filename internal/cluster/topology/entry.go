@@ -19,6 +19,14 @@ func (r Refusal) Error() string { return string(r) }
 
 func refuse(format string, args ...any) error { return Refusal(fmt.Sprintf(format, args...)) }
 
+// The outcomes of a proposal that got no verdict.
+var (
+	// ErrNoMajority means that the entry certainly did not reach the log.
+	ErrNoMajority = errors.New("no majority of the cluster's voters can be reached; nothing was changed")
+	// ErrUnknown means that the entry may have taken effect, or may yet.
+	ErrUnknown = errors.New("the majority of the cluster's voters was lost during the change, which may still take effect")
+)
+
 // errNoChange is returned by an entry that finds its work already done.
 var errNoChange = errors.New("no change")
 

@@ -13,6 +13,7 @@ import (
 	"testing"
 
 	"github.com/sluice/sluice/internal/dev/testkit"
+	"github.com/sluice/sluice/internal/tool/client"
 	"github.com/sluice/sluice/internal/tool/lab/soak"
 	"github.com/sluice/sluice/internal/tool/local"
 )
@@ -20,9 +21,9 @@ import (
 const testPassword = "open 'sesame"
 
 // newAccess returns a login over TLS, and the flags that give it to a tool.
-func newAccess(t *testing.T) (access local.Access, flags []string) {
+func newAccess(t *testing.T) (access client.Access, flags []string) {
 	c := testkit.NewCertificates(t)
-	access = local.Access{User: "ops", Password: testPassword, TLS: c.Config, CAFile: c.CAFile, CertFile: c.CertFile, KeyFile: c.KeyFile}
+	access = client.Access{User: "ops", Password: testPassword, TLS: c.Config, CAFile: c.CAFile, CertFile: c.CertFile, KeyFile: c.KeyFile}
 	return access, append(access.ToolArgs(), "--password", testPassword)
 }
 
@@ -32,7 +33,7 @@ func TestToolsWorkOnAProtectedCluster(t *testing.T) {
 	ctx, dir := t.Context(), t.TempDir()
 	up := startUp(t, dir, append(flags, "--shards", "2", "--port", strconv.Itoa(testkit.Ports(t, 4)), "--http-port", strconv.Itoa(testkit.Ports(t, 4)),
 		"--", "--cluster-node-timeout", nodeTimeoutMs)...)
-	for want, lesser := range map[string]local.Access{"NOAUTH": {TLS: access.TLS}, "WRONGPASS": {TLS: access.TLS, Password: "guess"}, "": {Password: testPassword}} {
+	for want, lesser := range map[string]client.Access{"NOAUTH": {TLS: access.TLS}, "WRONGPASS": {TLS: access.TLS, Password: "guess"}, "": {Password: testPassword}} {
 		up.nodes[0].Dialer = lesser.Dialer(nil)
 		if err := up.nodes[0].Do(ctx, "PING").Err(); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)

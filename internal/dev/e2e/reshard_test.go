@@ -13,6 +13,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/sluice/sluice/internal/dev/testkit"
+	"github.com/sluice/sluice/internal/tool/client"
 	"github.com/sluice/sluice/internal/tool/local"
 	"github.com/sluice/sluice/internal/tool/reshard"
 )
@@ -62,7 +63,7 @@ func runReshardTool(t *testing.T, wantExit int, args ...string) (result toolResu
 
 func slotCounts(t *testing.T, server *local.Server) (counts []int) {
 	t.Helper()
-	cluster := reshard.Open(server.Addr(), local.Access{})
+	cluster := reshard.Open(server.Addr(), client.Access{})
 	defer cluster.Close()
 	layout, err := cluster.Layout(testkit.Context(t))
 	must(t, err)

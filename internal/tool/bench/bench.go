@@ -15,7 +15,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/sluice/sluice/internal/tool/local"
+	"github.com/sluice/sluice/internal/tool/client"
 )
 
 // The range of Options.Scale.
@@ -30,10 +30,10 @@ type Options struct {
 	Peer   string   // likewise; empty for none
 	Only   []string // rows and groups; empty for all
 	Runs   int
-	Scale  float64      // multiplies the sizes of the data and the numbers of requests
-	Tuned  bool         // also measure the peer with the options that help it
-	Dir    string       // parent of the servers' directories; empty for the system's
-	Access local.Access // to the servers that are given by address
+	Scale  float64       // multiplies the sizes of the data and the numbers of requests
+	Tuned  bool          // also measure the peer with the options that help it
+	Dir    string        // parent of the servers' directories; empty for the system's
+	Access client.Access // to the servers that are given by address
 }
 
 // NamesAnAddress reports whether either side is a server that is already running.

@@ -8,7 +8,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/sluice/sluice/internal/tool/lab/loadgen"
+	"github.com/sluice/sluice/internal/tool/client"
 )
 
 const (
@@ -59,7 +59,7 @@ func (t *trial) reassign(slot int, nodes []*target) (elapsed float64, err error)
 		from.run("CLUSTER", "SETSLOT", number, "MIGRATING", toID.Text)); err != nil {
 		return 0, err
 	}
-	key, _ := loadgen.TagIn(slot, slot)
+	key, _ := client.TagIn(slot, slot)
 	t.pause(betweenChanges)
 	start := time.Now()
 	if err := to.run("CLUSTER", "SETSLOT", number, "NODE", toID.Text); err != nil {

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/sluice/sluice/internal/redis/resp"
+	"github.com/sluice/sluice/internal/tool/client"
 	"github.com/sluice/sluice/internal/tool/lab/loadgen"
 )
 
@@ -29,8 +30,8 @@ const (
 // bigTag puts the big keys in slot 0, the first that a resharding moves.
 // The watched key is in slot 4096 or later, which no workload moves.
 var (
-	bigTag, _     = loadgen.TagIn(0, 0)
-	watchedTag, _ = loadgen.TagIn(movedSlots, 2*movedSlots-1)
+	bigTag, _     = client.TagIn(0, 0)
+	watchedTag, _ = client.TagIn(movedSlots, 2*movedSlots-1)
 )
 
 // bystander is a client that repeats one small command.

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/sluice/sluice/internal/base/version"
+	"github.com/sluice/sluice/internal/tool/client"
 	"github.com/sluice/sluice/internal/tool/lab/loadgen"
 	"github.com/sluice/sluice/internal/tool/local"
 )
@@ -38,10 +39,10 @@ type subject struct {
 	program local.Program
 	args    []string
 	addr    string
-	access  local.Access // open unless there is an addr
+	access  client.Access // open unless there is an addr
 }
 
-func (s subject) dialer() local.DialFunc { return s.access.Dialer(nil) }
+func (s subject) dialer() client.DialFunc { return s.access.Dialer(nil) }
 
 func isAddress(name string) bool {
 	_, _, err := net.SplitHostPort(name)
@@ -62,7 +63,7 @@ func findSubjects(ctx context.Context, options Options) ([]subject, error) {
 
 var versionPattern = regexp.MustCompile(`v=(\S+)`)
 
-func findSubject(ctx context.Context, side side, name string, access local.Access) (subject, error) {
+func findSubject(ctx context.Context, side side, name string, access client.Access) (subject, error) {
 	if isAddress(name) {
 		s := subject{side: side, label: name, addr: name, access: access}
 		return s, checkDisposable(ctx, s.dialer(), name)
@@ -86,7 +87,7 @@ func findSubject(ctx context.Context, side side, name string, access local.Acces
 
 // checkDisposable refuses a running server that the workloads, which flush it,
 // could harm or could not use.
-func checkDisposable(ctx context.Context, dialer local.DialFunc, addr string) error {
+func checkDisposable(ctx context.Context, dialer client.DialFunc, addr string) error {
 	conn, err := loadgen.Dial(ctx, dialer, addr, greetingTimeout)
 	if err != nil {
 		return err

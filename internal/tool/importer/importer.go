@@ -15,7 +15,7 @@ import (
 	"time"
 
 	"github.com/sluice/sluice/internal/redis/rdb"
-	"github.com/sluice/sluice/internal/tool/local"
+	"github.com/sluice/sluice/internal/tool/client"
 )
 
 // pieceBytes is the size up to which a value travels in one command, and about
@@ -28,7 +28,7 @@ const AllDatabases = -1
 // Options say where an import goes.
 type Options struct {
 	Addr string // the server, or any node of the cluster
-	local.Access
+	client.Access
 	// DB is the one database to take from the file, or AllDatabases. In a cluster
 	// its keys go to database 0.
 	DB int

@@ -10,7 +10,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/sluice/sluice/internal/redis/rdb"
-	"github.com/sluice/sluice/internal/tool/lab/loadgen"
+	"github.com/sluice/sluice/internal/tool/client"
 	"github.com/sluice/sluice/slots"
 )
 
@@ -50,7 +50,7 @@ func sendInPieces(ctx context.Context, client redis.UniversalClient, record *rdb
 
 // draftName returns an unused name in the given slot.
 func draftName(slot slots.Slot) string {
-	tag, _ := loadgen.TagIn(int(slot), int(slot))
+	tag, _ := client.TagIn(int(slot), int(slot))
 	return fmt.Sprintf("sluice-import:%s:%s", tag, rand.Text())
 }
 

@@ -11,6 +11,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/sluice/sluice/internal/tool/client"
 	"github.com/sluice/sluice/internal/tool/lab/compose"
 	"github.com/sluice/sluice/internal/tool/local"
 )
@@ -65,7 +66,7 @@ func (e *experiment) attach(ctx context.Context) (*containers, error) {
 		case !container.State.Running || container.State.Paused:
 			return nil, fmt.Errorf("%s is stopped or paused, and the lab begins with a whole cluster", container.Service())
 		}
-		dialer := local.Access{Password: container.Getenv("SLUICE_REQUIREPASS")}.Dialer(nil)
+		dialer := client.Access{Password: container.Getenv("SLUICE_REQUIREPASS")}.Dialer(nil)
 		nodes = append(nodes, local.Options{Program: e.options.Program, Host: addr.Addr().String(), Port: int(addr.Port()), Dialer: dialer})
 		bed.nodes, e.result.Nodes = append(bed.nodes, container), append(e.result.Nodes, container.Service())
 	}

@@ -15,6 +15,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/sluice/sluice/internal/tool/client"
 	"github.com/sluice/sluice/internal/tool/lab/netns"
 	"github.com/sluice/sluice/internal/tool/local"
 )
@@ -29,8 +30,8 @@ const (
 // Options says how to run a scenario.
 type Options struct {
 	Program    local.Program
-	ServerArgs []string     // further options for every node
-	Access     local.Access // what the nodes demand
+	ServerArgs []string      // further options for every node
+	Access     client.Access // what the nodes demand
 	Seed       uint64
 	Faults     int       // if not zero, how many faults a random step injects
 	Dir        string    // parent of the run's directory; empty for the system's

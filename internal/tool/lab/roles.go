@@ -14,7 +14,7 @@ type RoleChange struct {
 	Role string  `json:"role"` // primary, replica, or down if it did not answer
 }
 
-func (w *workload) observeRole(ctx context.Context, c client, node int) RoleChange {
+func (w *workload) observeRole(ctx context.Context, c sender, node int) RoleChange {
 	asked := w.clock()
 	reply, _, err := c.Try(ctx, "ROLE")
 	switch {

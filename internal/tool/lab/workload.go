@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/sluice/sluice/internal/redis/resp"
+	"github.com/sluice/sluice/internal/tool/client"
 	"github.com/sluice/sluice/internal/tool/lab/loadgen"
 	"github.com/sluice/sluice/internal/tool/local"
 )
@@ -54,7 +55,7 @@ func (g *group) key(op operation) string {
 // slots: one that stays, and one that migration steps move.
 type workload struct {
 	addrs     []string
-	dialer    local.DialFunc
+	dialer    client.DialFunc
 	clock     func() time.Duration
 	groups    []*group
 	lastValue atomic.Int64
@@ -71,7 +72,7 @@ func newWorkload(cluster *local.Cluster, homes []slotRun, clock func() time.Dura
 		// A shard is known by its first slot, so that one never moves.
 		first, last := home.first+1, home.last
 		for _, half := range [][2]int{{first, (first + last) / 2}, {(first+last)/2 + 1, last}} {
-			tag, slot := loadgen.TagIn(half[0], half[1])
+			tag, slot := client.TagIn(half[0], half[1])
 			w.groups = append(w.groups, &group{prefix: tag + prefix, slot: slot})
 		}
 	}
@@ -90,9 +91,9 @@ func (w *workload) begin(ctx context.Context) (finish func() ([]operation, []Rol
 		history []operation
 		roles   []RoleChange
 	)
-	repeat := func(interval time.Duration, client client, once func()) {
+	repeat := func(interval time.Duration, c sender, once func()) {
 		clients.Go(func() {
-			defer client.Close()
+			defer c.Close()
 			for ; !ending.Load() && ctx.Err() == nil; time.Sleep(interval) {
 				once()
 			}
@@ -138,18 +139,18 @@ func (w *workload) begin(ctx context.Context) (finish func() ([]operation, []Rol
 	}
 }
 
-// client is a loadgen.Router or a loadgen.Pinned.
-type client interface {
+// sender is a loadgen.Router or a loadgen.Pinned.
+type sender interface {
 	Try(ctx context.Context, args ...string) (resp.Reply, loadgen.Outcome, error)
 	Close()
 }
 
-func (w *workload) perform(ctx context.Context, c client, action action, group int) operation {
+func (w *workload) perform(ctx context.Context, c sender, action action, group int) operation {
 	return w.send(ctx, c, operation{action: action, group: group, register: w.groups[group].register()})
 }
 
 // send runs an operation and fills in what became of it.
-func (w *workload) send(ctx context.Context, c client, op operation) operation {
+func (w *workload) send(ctx context.Context, c sender, op operation) operation {
 	g := w.groups[op.group]
 	args := []string{"GET", ""}
 	if op.isWrite() {

@@ -10,6 +10,8 @@ import (
 
 	"github.com/redis/go-redis/v9"
 	"github.com/redis/go-redis/v9/logging"
+
+	"github.com/sluice/sluice/internal/tool/client"
 )
 
 // replyTimeout bounds the wait for any one reply, even a big operation's on a
@@ -24,7 +26,7 @@ func init() { logging.Disable() }
 func NewClient(addr string) *redis.Client { return redis.NewClient(clientOptions(addr)) }
 
 func clientOptions(addr string) *redis.Options {
-	options := Access{}.ClientOptions(addr)
+	options := client.Access{}.ClientOptions(addr)
 	options.ReadTimeout, options.ContextTimeoutEnabled = replyTimeout, true
 	return options
 }

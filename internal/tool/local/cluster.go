@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strconv"
 	"sync"
+
+	"github.com/sluice/sluice/internal/tool/client"
 )
 
 // ClusterOptions describes a cluster on consecutive ports.
@@ -16,9 +18,9 @@ type ClusterOptions struct {
 	Shards    int
 	Replicas  int // of each shard
 	FirstPort int
-	Dir       string   // each node gets a subdirectory named for its port
-	Args      []string // further options for every node
-	Access    Access   // what every node demands
+	Dir       string        // each node gets a subdirectory named for its port
+	Args      []string      // further options for every node
+	Access    client.Access // what every node demands
 	// Customize, if set, may change each node's options before it starts.
 	Customize func(index int, options *Options)
 }
@@ -70,7 +72,7 @@ func (c *Cluster) startNodes(ctx context.Context, options ClusterOptions) error 
 		if options.Customize != nil {
 			options.Customize(i, &node)
 		}
-		if err := options.Access.protect(&node); err != nil {
+		if err := protect(&node, options.Access); err != nil {
 			return err
 		}
 		server, err := launch(node)

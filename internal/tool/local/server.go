@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -13,6 +12,8 @@ import (
 	"strings"
 	"sync/atomic"
 	"syscall"
+
+	"github.com/sluice/sluice/internal/tool/client"
 )
 
 // LogName is the file in a server's directory that collects its output.
@@ -47,19 +48,7 @@ type Options struct {
 	// to join a network namespace.
 	Enter func() error
 	// Dialer, if set, is how this process reaches the server.
-	Dialer DialFunc
-}
-
-// DialFunc opens a TCP connection.
-type DialFunc func(ctx context.Context, addr string) (net.Conn, error)
-
-// Dial opens a connection in the ordinary way if f is nil.
-func (f DialFunc) Dial(ctx context.Context, addr string) (net.Conn, error) {
-	if f != nil {
-		return f(ctx, addr)
-	}
-	var dialer net.Dialer
-	return dialer.DialContext(ctx, "tcp", addr)
+	Dialer client.DialFunc
 }
 
 // Server is a server that can be stopped and started again on the same port

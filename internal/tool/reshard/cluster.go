@@ -20,7 +20,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/sluice/sluice/internal/base/tick"
-	"github.com/sluice/sluice/internal/tool/local"
+	"github.com/sluice/sluice/internal/tool/client"
 	"github.com/sluice/sluice/slots"
 )
 
@@ -44,14 +44,14 @@ func refuse(format string, args ...any) error { return Refusal(fmt.Sprintf(forma
 // Cluster is a set of connections. It belongs to one goroutine, and must be closed.
 type Cluster struct {
 	addr    string // any of its nodes
-	access  local.Access
+	access  client.Access
 	clients map[string]*redis.Client
 	// known is the latest layout, whose nodes stand in when addr does not answer.
 	known Layout
 }
 
 // Open connects only as needed.
-func Open(addr string, access local.Access) *Cluster {
+func Open(addr string, access client.Access) *Cluster {
 	return &Cluster{addr: addr, access: access, clients: map[string]*redis.Client{}}
 }
 

@@ -10,7 +10,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/sluice/sluice/internal/base/tick"
-	"github.com/sluice/sluice/internal/cluster/consensus"
+	"github.com/sluice/sluice/internal/cluster/topology"
 )
 
 const stateSuccess = "success"
@@ -73,7 +73,7 @@ func (c *Cluster) start(ctx context.Context, m *Move) error {
 
 // asRefusal recognises the replies of a node that has certainly changed nothing.
 func asRefusal(err error) error {
-	if reply, ok := errors.AsType[redis.Error](err); ok && strings.HasPrefix(reply.Error(), "ERR ") && !strings.Contains(reply.Error(), consensus.ErrUnknown.Error()) {
+	if reply, ok := errors.AsType[redis.Error](err); ok && strings.HasPrefix(reply.Error(), "ERR ") && !strings.Contains(reply.Error(), topology.ErrUnknown.Error()) {
 		return Refusal(err.Error())
 	}
 	return err

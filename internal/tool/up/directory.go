@@ -10,6 +10,7 @@ import (
 	"strconv"
 	"syscall"
 
+	"github.com/sluice/sluice/internal/tool/client"
 	"github.com/sluice/sluice/internal/tool/local"
 )
 
@@ -60,7 +61,7 @@ type record struct {
 }
 
 // keepProtection keeps a forgotten flag from opening a protected cluster.
-func (r *record) keepProtection(access local.Access, d directory) error {
+func (r *record) keepProtection(access client.Access, d directory) error {
 	const refusal = "the cluster in %s last ran with %s; give %s again, or remove %q from %s to run it without"
 	switch {
 	case r.Formed && r.Password && access.Password == "":

@@ -14,6 +14,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/sluice/sluice/internal/tool/client"
 	"github.com/sluice/sluice/internal/tool/local"
 )
 
@@ -38,8 +39,8 @@ type Options struct {
 
 	Program    local.Program
 	Dir        string
-	Access     local.Access // what the nodes demand
-	ServerArgs []string     // further options for every node
+	Access     client.Access // what the nodes demand
+	ServerArgs []string      // further options for every node
 }
 
 // Run starts the cluster, describes it on out, and stops it when ctx ends.

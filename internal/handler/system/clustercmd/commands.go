@@ -6,7 +6,7 @@ import (
 	"errors"
 
 	"github.com/sluice/sluice/internal/cluster"
-	"github.com/sluice/sluice/internal/cluster/consensus"
+	"github.com/sluice/sluice/internal/cluster/topology"
 	"github.com/sluice/sluice/internal/engine/command"
 )
 
@@ -87,7 +87,7 @@ func Reply(c *command.Call, err error) {
 	switch {
 	case err == nil:
 		c.Out.OK()
-	case errors.Is(err, consensus.ErrNoMajority):
+	case errors.Is(err, topology.ErrNoMajority):
 		c.Out.Error("CLUSTERDOWN " + err.Error() + "; if it is gone for good, run CLUSTER RECOVER")
 	default:
 		c.Out.Error("ERR " + err.Error())

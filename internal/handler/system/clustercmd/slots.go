@@ -5,7 +5,6 @@ import (
 	"math"
 
 	"github.com/sluice/sluice/internal/cluster"
-	"github.com/sluice/sluice/internal/cluster/consensus"
 	"github.com/sluice/sluice/internal/cluster/topology"
 	"github.com/sluice/sluice/internal/engine/command"
 	"github.com/sluice/sluice/internal/redis/resp"
@@ -56,7 +55,7 @@ func withSlots(width int, run func(*command.Call, slots.Set)) func(*command.Call
 func (h handlers) currentView(c *command.Call) (*cluster.View, bool) {
 	_, err := h.agent.Propose(c.Context(), topology.Barrier{})
 	if err != nil {
-		Reply(c, consensus.ErrNoMajority) // whatever became of the barrier, it changed nothing
+		Reply(c, topology.ErrNoMajority) // whatever became of the barrier, it changed nothing
 	}
 	return h.agent.View(), err == nil
 }

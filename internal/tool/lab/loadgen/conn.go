@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/sluice/sluice/internal/redis/resp"
-	"github.com/sluice/sluice/internal/tool/local"
+	"github.com/sluice/sluice/internal/tool/client"
 )
 
 // chunkBytes is the size of one read or write of bulk traffic: large enough to
@@ -30,7 +30,7 @@ type Conn struct {
 
 // Dial opens a connection that lasts until Close or the end of ctx. timeout
 // bounds the connecting, and later each wait for the server.
-func Dial(ctx context.Context, dialer local.DialFunc, addr string, timeout time.Duration) (*Conn, error) {
+func Dial(ctx context.Context, dialer client.DialFunc, addr string, timeout time.Duration) (*Conn, error) {
 	dialing, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	socket, err := dialer.Dial(dialing, addr)

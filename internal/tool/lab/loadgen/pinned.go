@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/sluice/sluice/internal/redis/resp"
-	"github.com/sluice/sluice/internal/tool/local"
+	"github.com/sluice/sluice/internal/tool/client"
 )
 
 // Outcome says what became of a command.
@@ -23,14 +23,14 @@ const (
 // Pinned sends commands to one node, and connects again after a failure. It is
 // for one goroutine.
 type Pinned struct {
-	dialer  local.DialFunc
+	dialer  client.DialFunc
 	addr    string
 	timeout time.Duration
 	conn    *Conn // nil while there is none
 }
 
 // NewPinned returns a client of addr. timeout bounds each wait for it.
-func NewPinned(dialer local.DialFunc, addr string, timeout time.Duration) *Pinned {
+func NewPinned(dialer client.DialFunc, addr string, timeout time.Duration) *Pinned {
 	return &Pinned{dialer: dialer, addr: addr, timeout: timeout}
 }
 

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/sluice/sluice/internal/redis/resp"
-	"github.com/sluice/sluice/internal/tool/local"
+	"github.com/sluice/sluice/internal/tool/client"
 )
 
 // maxRedirects ends a chase between nodes that disagree about a slot.
@@ -15,7 +15,7 @@ const maxRedirects = 5
 // Router sends commands for one hash slot to the node that serves it. It is
 // for one goroutine.
 type Router struct {
-	dialer  local.DialFunc
+	dialer  client.DialFunc
 	timeout time.Duration
 	nodes   []string
 	turn    int    // index of the node last picked from nodes
@@ -25,7 +25,7 @@ type Router struct {
 
 // NewRouter returns a Router that begins with the first of nodes, and turns to
 // the next whenever one fails it. timeout bounds each wait for a node.
-func NewRouter(dialer local.DialFunc, nodes []string, timeout time.Duration) *Router {
+func NewRouter(dialer client.DialFunc, nodes []string, timeout time.Duration) *Router {
 	return &Router{dialer: dialer, timeout: timeout, nodes: nodes, owner: nodes[0], pinned: map[string]*Pinned{}}
 }
 

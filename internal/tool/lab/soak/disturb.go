@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/sluice/sluice/internal/tool/lab/loadgen"
+	"github.com/sluice/sluice/internal/tool/client"
 	"github.com/sluice/sluice/internal/tool/local"
 )
 
@@ -82,7 +82,7 @@ func (r *run) dropLink(ctx context.Context, shard int) error {
 func (r *run) resync(ctx context.Context, shard int) error {
 	const writes = 16
 	filler := strings.Repeat("x", 256<<10)
-	tag, _ := loadgen.TagIn(r.cluster.FirstSlot(shard), r.cluster.FirstSlot(shard))
+	tag, _ := client.TagIn(r.cluster.FirstSlot(shard), r.cluster.FirstSlot(shard))
 	return r.withShard(ctx, shard, func(primary, replica *local.Server) error {
 		replica.Freeze()
 		defer replica.Thaw()

@@ -12,6 +12,7 @@ import (
 
 	"github.com/sluice/sluice/internal/base/tick"
 	"github.com/sluice/sluice/internal/redis/resp"
+	"github.com/sluice/sluice/internal/tool/client"
 	"github.com/sluice/sluice/internal/tool/lab/loadgen"
 	"github.com/sluice/sluice/internal/tool/local"
 )
@@ -43,7 +44,7 @@ var templates = []string{
 }
 
 // client keeps one slot busy.
-type client struct {
+type worker struct {
 	cluster *local.Cluster
 	tag     string
 	slot    int
@@ -56,19 +57,19 @@ type client struct {
 }
 
 // newClients returns two for each shard: first those whose slots move.
-func newClients(cluster *local.Cluster, seed uint64) (clients []*client) {
+func newClients(cluster *local.Cluster, seed uint64) (clients []*worker) {
 	const span = 1000
 	for i := range 2 * shards {
-		c := &client{cluster: cluster, random: rand.New(rand.NewPCG(seed, uint64(i+1)))}
+		c := &worker{cluster: cluster, random: rand.New(rand.NewPCG(seed, uint64(i+1)))}
 		first := cluster.FirstSlot(i%shards) + 1 + i/shards*span
-		c.tag, c.slot = loadgen.TagIn(first, first+span-1)
+		c.tag, c.slot = client.TagIn(first, first+span-1)
 		clients = append(clients, c)
 	}
 	return clients
 }
 
 // startLoad runs the clients. stop lets their last commands end, and closes their connections.
-func startLoad(ctx context.Context, clients []*client) (stop func()) {
+func startLoad(ctx context.Context, clients []*worker) (stop func()) {
 	var ending atomic.Bool
 	var running sync.WaitGroup
 	for _, c := range clients {
@@ -86,13 +87,13 @@ func startLoad(ctx context.Context, clients []*client) (stop func()) {
 	}
 }
 
-func (c *client) newRouter() *loadgen.Router {
+func (c *worker) newRouter() *loadgen.Router {
 	return loadgen.NewRouter(c.cluster.Nodes[0].Dialer, c.cluster.Addrs(), clientTimeout)
 }
 
-func (c *client) counter() string { return c.tag + "counter" }
+func (c *worker) counter() string { return c.tag + "counter" }
 
-func (c *client) send(ctx context.Context, router *loadgen.Router) {
+func (c *worker) send(ctx context.Context, router *loadgen.Router) {
 	args, counts := []string{"INCR", c.counter()}, c.random.IntN(10) == 0
 	if !counts {
 		args = strings.Fields(c.expand(templates[c.random.IntN(len(templates))]))
@@ -113,7 +114,7 @@ func (c *client) send(ctx context.Context, router *loadgen.Router) {
 	}
 }
 
-func (c *client) expand(template string) string {
+func (c *worker) expand(template string) string {
 	var text strings.Builder
 	for _, letter := range template {
 		switch letter {
@@ -133,7 +134,7 @@ func (c *client) expand(template string) string {
 }
 
 // checkCounter finds an increment that was lost, or made twice.
-func (c *client) checkCounter(ctx context.Context) error {
+func (c *worker) checkCounter(ctx context.Context) error {
 	router := c.newRouter()
 	defer router.Close()
 	return local.Poll(ctx, func() error {

@@ -17,6 +17,7 @@ import (
 	"time"
 
 	"github.com/sluice/sluice/internal/base/tick"
+	"github.com/sluice/sluice/internal/tool/client"
 	"github.com/sluice/sluice/internal/tool/local"
 )
 
@@ -35,7 +36,7 @@ const (
 type Options struct {
 	Program    local.Program
 	ServerArgs []string // further options for every node
-	Access     local.Access
+	Access     client.Access
 	Duration   time.Duration // no round begins later
 	Seed       uint64
 	Dir        string    // parent of the run's directory; empty for the system's
@@ -45,7 +46,7 @@ type Options struct {
 
 type run struct {
 	cluster *local.Cluster
-	clients []*client
+	clients []*worker
 	random  *rand.Rand
 	report  *Report
 }

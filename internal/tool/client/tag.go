@@ -1,4 +1,4 @@
-package loadgen
+package client
 
 import (
 	"strconv"

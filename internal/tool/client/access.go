@@ -1,16 +1,12 @@
-package local
+// Package client is how the tools reach a node: dialling, TLS and the login.
+package client
 
 import (
 	"context"
-	"crypto/sha256"
 	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
-	"path/filepath"
-	"slices"
-	"strconv"
-	"strings"
 
 	"github.com/redis/go-redis/v9"
 
@@ -84,13 +80,6 @@ func (a Access) enter(conn net.Conn, addr string) (net.Conn, error) {
 	return conn, reply.Err()
 }
 
-// isMismatch reports whether an error of a Dialer would only come again.
-func isMismatch(err error) bool {
-	_, untrusted := errors.AsType[*tls.CertificateVerificationError](err)
-	reply, _ := errors.AsType[resp.ReplyError](err)
-	return untrusted || strings.HasPrefix(string(reply), "WRONGPASS")
-}
-
 // ToolArgs returns the options of redis-cli and redis-benchmark, less the password.
 func (a Access) ToolArgs() (args []string) {
 	if a.TLS != nil {
@@ -115,37 +104,14 @@ func (a Access) CheckServable() error {
 	return nil
 }
 
-// protect makes a cluster node demand the access of clients and of other nodes.
-func (a Access) protect(node *Options) error {
-	node.Dialer = a.Dialer(node.Dialer)
-	var secrets [][]string
-	if a.Password != "" {
-		secrets = [][]string{{"requirepass", a.Password}, {"masterauth", a.Password}}
-		if node.Program.IsSluice {
-			secrets = append(secrets, []string{"cluster-secret", a.Password})
-		}
-		if a.User != "" && a.User != "default" {
-			secrets = append(secrets, []string{"user", a.User, "on", fmt.Sprintf("#%x", sha256.Sum256([]byte(a.Password))), "~*", "&*", "+@all"})
-		}
+// DialFunc opens a TCP connection.
+type DialFunc func(ctx context.Context, addr string) (net.Conn, error)
+
+// Dial opens a connection in the ordinary way if f is nil.
+func (f DialFunc) Dial(ctx context.Context, addr string) (net.Conn, error) {
+	if f != nil {
+		return f(ctx, addr)
 	}
-	var args []string
-	for _, words := range secrets {
-		if node.Program.IsSluice { // unlike its arguments, a process's environment is private
-			node.Env = append(node.Env, OptionVariable(words[0])+"="+strings.Join(words[1:], " "))
-		} else {
-			args = append(append(args, "--"+words[0]), words[1:]...)
-		}
-	}
-	if a.TLS != nil {
-		args = append(args, "--port", "0", "--tls-port", strconv.Itoa(node.Port), "--tls-replication", "yes", "--tls-cluster", "yes")
-		for _, option := range [][]string{{"--tls-ca-cert-file", a.CAFile}, {"--tls-cert-file", a.CertFile}, {"--tls-key-file", a.KeyFile}} {
-			path, err := filepath.Abs(option[1]) // the node has another directory
-			if err != nil {
-				return err
-			}
-			args = append(args, option[0], path)
-		}
-	}
-	node.Args = slices.Concat(args, node.Args)
-	return nil
+	var dialer net.Dialer
+	return dialer.DialContext(ctx, "tcp", addr)
 }
