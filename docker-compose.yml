@@ -1,5 +1,5 @@
 # Three primaries and three replicas that form a cluster by themselves.
-# See docs/docker.md.
+# See docs/guides/compose.md.
 
 x-options: &options
   SLUICE_CLUSTER_ENABLED: "yes"
@@ -9,7 +9,9 @@ x-options: &options
   SLUICE_HTTP_PORT: "8080"
   SLUICE_APPENDONLY: "yes"
   SLUICE_SAVE: ""
-  # Only this file's containers and the host can reach the nodes.
+  # Without CLUSTER_PASSWORD, whoever reaches a node has full access: this file's containers,
+  # the host and, before Docker 28.0, other hosts on the same network segment, even though
+  # the ports are published on 127.0.0.1.
   SLUICE_PROTECTED_MODE: "no"
   SLUICE_CLUSTER_SECRET: ${CLUSTER_SECRET:-}
   SLUICE_REQUIREPASS: ${CLUSTER_PASSWORD:-}
