@@ -15,7 +15,7 @@ import (
 )
 
 // The archives were written by a released build, and the digests are what that
-// build reported. Neither may change: see docs/compatibility.md.
+// build reported. Neither may change: see docs/reference/formats.md.
 const releasedFiles = "testdata/5a16b11"
 
 // releasedKeys spells out the data, with all that a digest leaves out.

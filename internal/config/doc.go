@@ -3,7 +3,7 @@
 //
 // Each option is described once, beside its field, in the file of its area.
 // That table drives the parser, --help, CONFIG GET, SET and REWRITE, and
-// docs/configuration.md. After changing it, run go generate ./internal/config.
+// docs/reference/options.md. After changing it, run go generate ./internal/config.
 //
 // The area may import base and redis. It knows nothing of keys or the cluster.
 package config

@@ -9,10 +9,10 @@ import (
 	"testing"
 )
 
-var update = flag.Bool("update", false, "write the option tables of docs/configuration.md")
+var update = flag.Bool("update", false, "write the option tables of docs/reference/options.md")
 
 const (
-	referencePath   = "../../docs/configuration.md"
+	referencePath   = "../../docs/reference/options.md"
 	referenceMarker = "<!-- The rest of this page is written by: go generate ./internal/config -->\n"
 )
 
@@ -26,7 +26,7 @@ func TestReferenceIsCurrent(t *testing.T) {
 	if *update {
 		must(t, os.WriteFile(referencePath, []byte(prose+referenceMarker+referenceTables()), 0o644))
 	} else if tables != referenceTables() {
-		t.Fatal("docs/configuration.md is out of date; run go generate ./internal/config")
+		t.Fatal("docs/reference/options.md is out of date; run go generate ./internal/config")
 	}
 }
 

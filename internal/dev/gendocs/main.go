@@ -2,7 +2,7 @@
 // asks it, so the page says what clients are told.
 package main
 
-//go:generate go run . ../../../docs/commands.md
+//go:generate go run . ../../../docs/reference/commands.md
 
 import (
 	"cmp"
@@ -22,7 +22,7 @@ import (
 
 const introduction = `# Commands
 
-These are all the commands that Sluice has. Arguments, replies and errors are Redis 7.2's; the page on each topic lists the differences. *Arguments* does not count the command's name. *Categories* are those of [ACL rules](security.md#users).
+These are all the commands that Sluice has. Arguments, replies and errors are Redis 7.2's; [one page](redis-differences.md) lists the differences. *Arguments* does not count the command's name. *Categories* are those of [ACL rules](security.md#users).
 
 This page is written from the command table by ` + "`go generate ./internal/dev/gendocs`.\n"
 

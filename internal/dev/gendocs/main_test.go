@@ -10,11 +10,11 @@ func TestThePageIsCurrent(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	got, err := os.ReadFile("../../../docs/commands.md")
+	got, err := os.ReadFile("../../../docs/reference/commands.md")
 	if err != nil {
 		t.Fatal(err)
 	}
 	if string(got) != want {
-		t.Error("docs/commands.md is out of date; run `go generate ./internal/dev/gendocs`")
+		t.Error("docs/reference/commands.md is out of date; run `go generate ./internal/dev/gendocs`")
 	}
 }
