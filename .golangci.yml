@@ -4,7 +4,203 @@ run:
   allow-parallel-runners: true
 linters:
   default: standard
-  enable: [copyloopvar, errorlint, misspell, nolintlint, unconvert, usestdlibvars, wastedassign]
+  enable: [copyloopvar, depguard, errorlint, misspell, nolintlint, unconvert, usestdlibvars, wastedassign]
+  settings:
+    # The layout of CONTRIBUTING.md. Each rule denies the whole module, and then allows
+    # what the area may import. Test files, cmd and internal/dev may import anything.
+    depguard:
+      rules:
+        base:
+          list-mode: lax
+          files: ["${config-path}/internal/base/**", "!$test"]
+          deny: &module
+            - pkg: github.com/sluice/sluice/
+              desc: the area's doc.go says what it may import
+          allow:
+            - github.com/sluice/sluice/internal/base
+        slots:
+          list-mode: lax
+          files: ["${config-path}/slots/*.go", "${config-path}/lazyfree/*.go", "!$test"]
+          deny: *module
+        redis:
+          list-mode: lax
+          files: ["${config-path}/internal/redis/**", "!$test"]
+          deny: *module
+          allow:
+            - github.com/sluice/sluice/internal/base
+            - github.com/sluice/sluice/internal/redis
+        config:
+          list-mode: lax
+          files: ["${config-path}/internal/config/**", "!$test"]
+          deny: *module
+          allow:
+            - github.com/sluice/sluice/internal/base
+            - github.com/sluice/sluice/internal/redis
+            - github.com/sluice/sluice/internal/config
+        replication:
+          list-mode: lax
+          files: ["${config-path}/replication/*.go", "!$test"]
+          deny: *module
+          allow:
+            - github.com/sluice/sluice/internal/base
+            - github.com/sluice/sluice/internal/redis
+        store:
+          list-mode: lax
+          files: ["${config-path}/internal/store/**", "!$test"]
+          deny: *module
+          allow:
+            - github.com/sluice/sluice/internal/base
+            - github.com/sluice/sluice/internal/redis
+            - github.com/sluice/sluice/internal/config
+            - github.com/sluice/sluice/slots$
+            - github.com/sluice/sluice/lazyfree
+            - github.com/sluice/sluice/internal/store
+        cluster:
+          list-mode: lax
+          files: ["${config-path}/internal/cluster/**", "!$test"]
+          deny: *module
+          allow:
+            - github.com/sluice/sluice/internal/base
+            - github.com/sluice/sluice/internal/redis
+            - github.com/sluice/sluice/internal/config
+            - github.com/sluice/sluice/slots$
+            - github.com/sluice/sluice/lazyfree
+            - github.com/sluice/sluice/replication
+            - github.com/sluice/sluice/internal/cluster
+        topology:
+          list-mode: lax
+          files: ["${config-path}/internal/cluster/topology/**", "!$test"]
+          deny: *module
+          allow:
+            - github.com/sluice/sluice/slots$
+        engine:
+          list-mode: lax
+          files: ["${config-path}/internal/engine/**", "!$test"]
+          deny: *module
+          allow:
+            - github.com/sluice/sluice/internal/base
+            - github.com/sluice/sluice/internal/redis
+            - github.com/sluice/sluice/internal/config
+            - github.com/sluice/sluice/slots$
+            - github.com/sluice/sluice/lazyfree
+            - github.com/sluice/sluice/internal/store
+            - github.com/sluice/sluice/internal/engine
+        persistence:
+          list-mode: lax
+          files: ["${config-path}/internal/persistence/**", "!$test"]
+          deny: *module
+          allow:
+            - github.com/sluice/sluice/internal/base
+            - github.com/sluice/sluice/internal/redis
+            - github.com/sluice/sluice/internal/config
+            - github.com/sluice/sluice/slots$
+            - github.com/sluice/sluice/lazyfree
+            - github.com/sluice/sluice/internal/store
+            - github.com/sluice/sluice/internal/persistence
+            - github.com/sluice/sluice/replication
+        migration:
+          list-mode: lax
+          files: ["${config-path}/slots/migration/**", "!$test"]
+          deny: *module
+          allow:
+            - github.com/sluice/sluice/internal/base
+            - github.com/sluice/sluice/internal/redis
+            - github.com/sluice/sluice/internal/config
+            - github.com/sluice/sluice/slots$
+            - github.com/sluice/sluice/lazyfree
+            - github.com/sluice/sluice/internal/store
+            - github.com/sluice/sluice/internal/engine
+            - github.com/sluice/sluice/internal/cluster
+            - github.com/sluice/sluice/replication
+        data-handlers:
+          list-mode: lax
+          files: ["${config-path}/internal/handler/data/**", "!$test"]
+          deny: *module
+          allow:
+            - github.com/sluice/sluice/internal/base
+            - github.com/sluice/sluice/internal/redis
+            - github.com/sluice/sluice/internal/config
+            - github.com/sluice/sluice/slots$
+            - github.com/sluice/sluice/lazyfree
+            - github.com/sluice/sluice/internal/store
+            - github.com/sluice/sluice/internal/engine
+            - github.com/sluice/sluice/internal/handler/data
+        observe:
+          list-mode: lax
+          files: ["${config-path}/internal/observe/**", "!$test"]
+          deny: *module
+          allow:
+            - github.com/sluice/sluice/internal/base
+            - github.com/sluice/sluice/internal/redis
+            - github.com/sluice/sluice/internal/config
+            - github.com/sluice/sluice/slots$
+            - github.com/sluice/sluice/lazyfree
+            - github.com/sluice/sluice/internal/store
+            - github.com/sluice/sluice/internal/engine
+            - github.com/sluice/sluice/internal/persistence
+            - github.com/sluice/sluice/internal/cluster
+            - github.com/sluice/sluice/replication
+            - github.com/sluice/sluice/slots/migration
+            - github.com/sluice/sluice/internal/observe
+        system-handlers:
+          list-mode: lax
+          files: ["${config-path}/internal/handler/system/**", "!$test"]
+          deny: *module
+          allow:
+            - github.com/sluice/sluice/internal/base
+            - github.com/sluice/sluice/internal/redis
+            - github.com/sluice/sluice/internal/config
+            - github.com/sluice/sluice/slots$
+            - github.com/sluice/sluice/lazyfree
+            - github.com/sluice/sluice/internal/store
+            - github.com/sluice/sluice/internal/engine
+            - github.com/sluice/sluice/internal/persistence
+            - github.com/sluice/sluice/internal/cluster
+            - github.com/sluice/sluice/replication
+            - github.com/sluice/sluice/slots/migration
+            - github.com/sluice/sluice/internal/handler
+        node:
+          list-mode: lax
+          files: ["${config-path}/node/*.go", "!$test"]
+          deny: *module
+          allow:
+            - github.com/sluice/sluice/internal/base
+            - github.com/sluice/sluice/internal/redis
+            - github.com/sluice/sluice/internal/config
+            - github.com/sluice/sluice/slots$
+            - github.com/sluice/sluice/lazyfree
+            - github.com/sluice/sluice/internal/store
+            - github.com/sluice/sluice/internal/engine
+            - github.com/sluice/sluice/internal/persistence
+            - github.com/sluice/sluice/internal/cluster
+            - github.com/sluice/sluice/replication
+            - github.com/sluice/sluice/slots/migration
+            - github.com/sluice/sluice/internal/observe
+            - github.com/sluice/sluice/internal/handler
+        tool:
+          list-mode: lax
+          files: ["${config-path}/internal/tool/**", "!$test"]
+          deny: *module
+          allow:
+            - github.com/sluice/sluice/internal/base
+            - github.com/sluice/sluice/internal/redis
+            - github.com/sluice/sluice/internal/config
+            - github.com/sluice/sluice/slots$
+            - github.com/sluice/sluice/lazyfree
+            - github.com/sluice/sluice/internal/cluster/topology
+            - github.com/sluice/sluice/internal/tool
+        remote-tools:
+          list-mode: lax
+          files: ["${config-path}/internal/tool/client/**", "${config-path}/internal/tool/reshard/**", "${config-path}/internal/tool/importer/**", "!$test"]
+          deny: *module
+          allow:
+            - github.com/sluice/sluice/internal/base
+            - github.com/sluice/sluice/internal/redis
+            - github.com/sluice/sluice/internal/config
+            - github.com/sluice/sluice/slots$
+            - github.com/sluice/sluice/lazyfree
+            - github.com/sluice/sluice/internal/cluster/topology
+            - github.com/sluice/sluice/internal/tool/client
   exclusions:
     presets: [std-error-handling]
     rules:
