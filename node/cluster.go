@@ -41,6 +41,9 @@ func (n *Node) wireAgent() error {
 		Config: n.config, Dir: c.Path(clusterDirName), Listeners: listeners, Replication: n.replication.node,
 		HasKeys: func() bool { return n.keys.UsedBytes() > 0 }, Log: n.log,
 	}
+	if c.IsTLSOnly() && !c.TLSCluster && c.ClusterSecret == "" {
+		n.log.Warn("clients need TLS, but the cluster bus is plain text: set tls-cluster yes or cluster-secret on every node")
+	}
 	if c.TLSCluster {
 		options.TLSClient, options.TLSServer = n.admin.tls.Client(), n.admin.tls.PeerServer()
 	}

@@ -23,7 +23,7 @@ for target; do
 	name=sluice-$version-${target%/*}-${target#*/}
 	CGO_ENABLED=0 GOOS=${target%/*} GOARCH=${target#*/} go build -trimpath \
 		-ldflags "-s -w -X $(go list -m)/internal/base/version.release=$version" -o "$stage/$name/sluice" ./cmd/sluice
-	for item in README.md LICENSE docs examples; do
+	for item in README.md CONTRIBUTING.md LICENSE docs examples; do
 		[ ! -e "$item" ] || cp -R "$item" "$stage/$name/"
 	done
 	tar -czf "$dist/$name.tar.gz" -C "$stage" "$name"

@@ -83,6 +83,12 @@ func New(opts Options) (*Agent, error) {
 		return nil, err
 	}
 	a.become(self, state)
+	opts.Config.OnChange(func(old, next *config.Config) error {
+		if old.ClusterLevelLimit != next.ClusterLevelLimit {
+			a.republish()
+		}
+		return nil
+	})
 	return a, nil
 }
 
@@ -108,7 +114,7 @@ func (a *Agent) Start() error {
 	}
 	view := a.View()
 	a.opts.Log.Info("started in cluster mode", "node", view.Self, "cluster", view.Cluster, "bus", a.opts.Listeners[0].Addr().String())
-	for _, loop := range []func(){a.driver.run, a.spreadState, func() { a.keepState(saved) }, a.tendMembers, a.formFromSeeds} {
+	for _, loop := range []func(){a.driver.run, a.spreadState, func() { a.keepState(saved) }, a.tendMembers, a.raiseLevel, a.formFromSeeds} {
 		a.work.Go(loop)
 	}
 	a.driver.settle()

@@ -194,3 +194,19 @@ func TestAsyncPrimaryDoesNotWaitForItsReplica(t *testing.T) {
 		t.Fatalf("the write waited until %s nodes were in sync", size)
 	}
 }
+
+func TestTheLevelRisesOnceNoNodeHoldsItBack(t *testing.T) {
+	shard := startShard(t, 3, func() []string { return []string{"--cluster-level-limit", "1"} })
+	shard[0].Want("set k v", "OK")
+	for _, m := range shard[:2] {
+		m.Want("config set cluster-level-limit 0", "OK")
+	}
+	holder := fmt.Sprintf(`"level":1,"level_held_by":["127.0.0.1:%d"]`, shard[2].port)
+	testkit.Eventually(t, "status to name who holds the level back", func() bool { return strings.Contains(shard[0].Do("sluice status"), holder) })
+
+	shard[2].Want("config set cluster-level-limit 0", "OK")
+	for _, m := range shard {
+		m.await(t, "level", "2")
+	}
+	shard[0].Want("incrby n 1", "1")
+}

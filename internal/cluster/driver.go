@@ -140,7 +140,7 @@ func (d *driver) observe(view *View) failover.Observation {
 	}
 	return failover.Observation{
 		Now: d.now(), Timing: a.timing(), State: view.State, Address: a.ownAddress(),
-		CanDecide:    a.Leader() != "",
+		CanDecide:    a.CanDecide(),
 		NeverPromote: a.opts.Config.Get().ClusterReplicaNoFailover,
 		Acked:        acked, Drained: drained,
 		Position: failover.Position{

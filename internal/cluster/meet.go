@@ -66,7 +66,7 @@ func (a *Agent) meetOnce(ctx context.Context, conn *bus.Conn) error {
 		return err
 	}
 	view = a.View()
-	reply, err := ask(conn, meetRequest{&topology.Join{Node: view.Nodes[view.Self], Slots: view.Slots}})
+	reply, err := ask(conn, meetRequest{&topology.Join{Node: view.Nodes[view.Self], Slots: view.Slots, Level: topology.NewestLevel}})
 	if err != nil {
 		return err
 	}

@@ -31,6 +31,9 @@ func (a *Agent) Propose(ctx context.Context, entry topology.Entry) (*topology.St
 	}
 }
 
+// CanDecide reports whether the cluster seems able to commit an entry for this node.
+func (a *Agent) CanDecide() bool { return a.Leader() != "" }
+
 // Patience is how long a command waits for the cluster to decide.
 func (a *Agent) Patience() time.Duration {
 	return min(max(3*a.nodeTimeout(), 3*time.Second), 10*time.Second)

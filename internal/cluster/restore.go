@@ -33,17 +33,21 @@ func (a *Agent) restore() (identity, *topology.State, error) {
 // aloneAgain returns the state of a node on its own, with what it had claimed.
 func (a *Agent) aloneAgain(self identity, old *topology.State) (*topology.State, error) {
 	node := topology.Node{ID: self.Node, Boot: self.Boot, Shard: randomid.New[topology.ShardID](), Address: a.ownAddress()}
-	if old == nil {
-		return topology.Alone(node), nil
+	entries := []topology.Entry{topology.RaiseLevel{Level: a.LevelLimit(), Ready: map[topology.NodeID]topology.Boot{node.ID: node.Boot}}}
+	if old != nil {
+		shard, ok := old.ShardOf(self.Node)
+		if !ok {
+			return nil, fmt.Errorf("%s does not describe its own node", filepath.Join(a.store.dir, stateFileName))
+		}
+		node.Shard = shard.ID
+		entries = append(entries, topology.AddSlots{Node: node.ID, Slots: old.Owners.Of(shard.ID)}, topology.SetEpoch{Node: node.ID, Epoch: shard.Epoch})
 	}
-	shard, ok := old.ShardOf(self.Node)
-	if !ok {
-		return nil, fmt.Errorf("%s does not describe its own node", filepath.Join(a.store.dir, stateFileName))
+	state := topology.Alone(node)
+	for _, entry := range entries {
+		var err error
+		if state, err = state.Apply(1, entry); err != nil {
+			return nil, err
+		}
 	}
-	node.Shard = shard.ID
-	state, err := topology.Alone(node).Apply(1, topology.AddSlots{Node: node.ID, Slots: old.Owners.Of(shard.ID)})
-	if err != nil {
-		return nil, err
-	}
-	return state.Apply(1, topology.SetEpoch{Node: node.ID, Epoch: shard.Epoch})
+	return state, nil
 }

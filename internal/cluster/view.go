@@ -85,7 +85,7 @@ func newView(self identity, state *topology.State, role failover.Role, last *Vie
 func (a *Agent) publishLocked(self identity, state *topology.State, role failover.Role) {
 	last := a.View()
 	view := newView(self, state, role, last)
-	a.bus.SetSelf(bus.Peer{Cluster: state.Cluster, Node: self.Node, Boot: self.Boot, Address: a.busAddress()})
+	a.bus.SetSelf(a.introduction(self, state))
 	if last == nil || last.State != state {
 		for id, node := range state.Nodes {
 			if last == nil || last.Cluster != state.Cluster || last.Nodes[id] != node {
@@ -142,6 +142,9 @@ func (a *Agent) logChange(last, view *View) {
 	log := a.opts.Log
 	if view.Cluster != last.Cluster {
 		log.Info("the node's cluster has changed", "cluster", view.Cluster, "nodes", len(view.Nodes))
+	}
+	if view.Level != last.Level && view.Cluster == last.Cluster {
+		log.Info("the cluster has raised its level; older builds can no longer join it", "level", view.Level)
 	}
 	if view.Shard.Revision != last.Shard.Revision || view.Shard.ID != last.Shard.ID {
 		log.Info("the node's shard has changed", "primary", view.Shard.Primary, "epoch", view.Shard.Epoch, "in_sync", len(view.Shard.InSync))

@@ -14,6 +14,7 @@ import (
 const (
 	busPortOffset   = 10000
 	maxSeedReplicas = 100
+	maxLevelLimit   = 1000
 )
 
 // Cluster covers membership, failure detection and the addresses that clients are told.
@@ -22,6 +23,7 @@ type Cluster struct {
 	ClusterPort        int // 0: see BusPort
 	ClusterNodeTimeout time.Duration
 	ClusterSecret      string
+	ClusterLevelLimit  int // 0: none
 
 	ClusterSeeds        []string
 	ClusterSeedReplicas int
@@ -46,6 +48,7 @@ func (c *Cluster) options() []option {
 		integer(&c.ClusterPort, "cluster-port", 0, 0, maxPort, "Port of the bus, which carries gossip and Raft; 0 for 10000 above `port`, or above `tls-port` if that is the only one.").fixed(),
 		duration(&c.ClusterNodeTimeout, "cluster-node-timeout", 1000, 1, time.Millisecond, "How long a node may be silent before it counts as failed."),
 		text(&c.ClusterSecret, "cluster-secret", "", "Shared secret that authenticates and encrypts traffic between nodes.").fixed().secret(),
+		integer(&c.ClusterLevelLimit, "cluster-level-limit", 0, 0, maxLevelLimit, "Highest level that this node lets its cluster rise to, so that an older build can still come back; 0 for no limit."),
 
 		list(&c.ClusterSeeds, "cluster-seeds", "", "host:port[@bus-port] ...", "Nodes that form the cluster by themselves, primaries first. Give every node the same list.").fixed().check(c.checkSeeds),
 		integer(&c.ClusterSeedReplicas, "cluster-seed-replicas", 1, 0, maxSeedReplicas, "Replicas for each primary among the seeds.").fixed(),

@@ -35,6 +35,11 @@ type Peer struct {
 	Boot    topology.Boot
 	// Address is where the node's bus is reached; empty if it does not know.
 	Address string
+	// Level is the newest that the node's build knows, LevelLimit the highest that it
+	// agrees to raise its cluster to, and ClusterLevel the one that its cluster is at.
+	Level        topology.Level `json:",omitempty"`
+	LevelLimit   topology.Level `json:",omitempty"`
+	ClusterLevel topology.Level `json:",omitempty"`
 }
 
 // Options configure a Bus.

@@ -222,3 +222,16 @@ func FuzzAnswer(f *testing.F) {
 		}
 	})
 }
+
+func TestABuildBelowTheLevelOfTheClusterIsRefused(t *testing.T) {
+	raised, old := start(t, "cluster", "raised", ""), start(t, "cluster", "old", "")
+	self := raised.Self()
+	self.Level, self.ClusterLevel = topology.Level2, topology.Level2
+	raised.SetSelf(self)
+	for from, to := range map[*Bus]*Bus{raised.Bus: old.Bus, old.Bus: raised.Bus} {
+		_, err := from.DialAddress(t.Context(), to.Self().Address, echo)
+		if err == nil || !strings.Contains(err.Error(), "the build of node old knows only level 1: upgrade that node") {
+			t.Errorf("%s dials: %v", from.Self().Node, err)
+		}
+	}
+}

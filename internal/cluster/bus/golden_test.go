@@ -13,6 +13,8 @@ func TestTheGreetingKeepsItsFormat(t *testing.T) {
 	golden.JSON(t, "hello.json", greeting)
 	golden.JSON(t, "answer.json", answer{From: peer, Rejection: &Rejection{Cause: "why", Stranger: true, Unready: true}})
 
+	golden.JSON(t, "level2-peer.json", Peer{Level: 2, LevelLimit: 1, ClusterLevel: 2})
+
 	stream := bytes.NewBuffer(append([]byte(magic), version))
 	if err := WriteJSON(stream, greeting); err != nil {
 		t.Fatal(err)

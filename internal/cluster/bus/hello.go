@@ -47,6 +47,15 @@ func reject(format string, args ...any) *Rejection {
 	return &Rejection{Cause: fmt.Sprintf(format, args...)}
 }
 
+// checkLevels turns away a node whose build cannot follow the rules of this node's cluster.
+func checkLevels(self, other Peer) *Rejection {
+	if other.Level.OrFirst() >= self.ClusterLevel {
+		return nil
+	}
+	return reject("the cluster is at level %d, and the build of node %s knows only level %d: upgrade that node",
+		self.ClusterLevel, other.Node, other.Level.OrFirst())
+}
+
 // isGone reports whether a dial's error shows that the node is not at its address.
 func isGone(err error) bool {
 	var rejection *Rejection
@@ -121,6 +130,9 @@ func (b *Bus) greet(conn *Conn, to topology.NodeID, kind Kind) error {
 	if reply.Rejection != nil {
 		return reply.Rejection
 	}
+	if rejection := checkLevels(b.Self(), reply.From); rejection != nil {
+		return rejection
+	}
 	return nil
 }
 
@@ -143,8 +155,9 @@ func (b *Bus) welcome(conn *Conn) (func(*Conn), error) {
 	conn.Peer = greeting.From
 	b.Learn(greeting.From)
 
-	reply := answer{From: self}
+	reply := answer{From: self, Rejection: checkLevels(self, greeting.From)}
 	switch {
+	case reply.Rejection != nil:
 	case greeting.Kind != Meet && (self.Cluster == "" || greeting.From.Cluster != self.Cluster):
 		reply.Rejection = reject("node %s is in cluster %q, and node %s in cluster %q", greeting.From.Node, greeting.From.Cluster, self.Node, self.Cluster)
 		reply.Rejection.Stranger, reply.Rejection.Unready = true, self.Cluster == ""

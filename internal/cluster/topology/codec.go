@@ -9,10 +9,6 @@ import (
 	"github.com/sluice/sluice/slots"
 )
 
-// formatVersion covers entries and states. It rises when an older node could
-// misread either, or apply an entry differently.
-const formatVersion = 1
-
 // entryKinds lists every entry. The type's name is its name in the log, so
 // renaming one changes the format.
 var entryKinds = []Entry{
@@ -20,18 +16,22 @@ var entryKinds = []Entry{
 	SetInSync{}, Promote{}, Revise{},
 	AddSlots{}, DeleteSlots{}, SetSlot{},
 	StartJob{}, StartJobs{}, AcceptJob{}, CommitJob{}, RestartJob{}, AbortJob{},
+	RaiseLevel{},
 }
 
+// envelope wraps an entry or a state. An entry has version 1, and its kind says which
+// builds can apply it. A state has its level for a version, so that a build which
+// would misread it refuses it.
 type envelope struct {
-	Version int
+	Version Level
 	Kind    string
 	Body    json.RawMessage
 }
 
-func seal[Body any](kind string, body Body) []byte {
+func seal[Body any](version Level, kind string, body Body) []byte {
 	data, err := json.Marshal(body)
 	if err == nil {
-		data, err = json.Marshal(envelope{formatVersion, kind, data})
+		data, err = json.Marshal(envelope{version, kind, data})
 	}
 	if err != nil {
 		panic(fmt.Sprintf("topology: encoding %s: %v", kind, err))
@@ -44,14 +44,14 @@ func unseal(data []byte) (envelope, error) {
 	if err := json.Unmarshal(data, &sealed); err != nil {
 		return sealed, err
 	}
-	if sealed.Version != formatVersion {
-		return sealed, fmt.Errorf("format version %d, but this build reads version %d", sealed.Version, formatVersion)
+	if sealed.Version < Level1 || sealed.Version > NewestLevel {
+		return sealed, fmt.Errorf("format version %d, but this build reads versions up to %d", sealed.Version, NewestLevel)
 	}
 	return sealed, nil
 }
 
 // EncodeEntry returns the entry's form in the log.
-func EncodeEntry(entry Entry) []byte { return seal(reflect.TypeOf(entry).Name(), entry) }
+func EncodeEntry(entry Entry) []byte { return seal(Level1, reflect.TypeOf(entry).Name(), entry) }
 
 // DecodeEntry reads what EncodeEntry wrote.
 func DecodeEntry(data []byte) (Entry, error) {
@@ -82,7 +82,7 @@ func (s *State) Encode() []byte {
 	for id := range s.Shards {
 		stored.Slots[id] = s.Owners.Of(id)
 	}
-	return seal("State", stored)
+	return seal(s.Level.OrFirst(), "State", stored)
 }
 
 // DecodeState reads what Encode wrote, and checks that it is consistent.

@@ -37,14 +37,21 @@ var version1Entries = []Entry{
 	AbortJob{ID: "job", Attempt: 2, Cancelled: true, Reason: "why", NowMs: 1000},
 }
 
+var level2Entries = []Entry{
+	RaiseLevel{Level: Level2, Ready: map[NodeID]Boot{"a": 11}},
+	Join{Node: goldenNode, Slots: goldenSlots, Level: Level2},
+}
+
 func TestEveryEntryKeepsItsFormat(t *testing.T) {
 	pinned := map[reflect.Type]bool{}
-	for _, entry := range version1Entries {
-		kind := reflect.TypeOf(entry)
-		pinned[kind] = true
-		decoded, err := DecodeEntry(golden.Bytes(t, "entry-"+kind.Name()+".json", EncodeEntry(entry)))
-		if err != nil || !reflect.DeepEqual(decoded, entry) {
-			t.Errorf("%+v reads back as %+v (%v)", entry, decoded, err)
+	for prefix, entries := range map[string][]Entry{"entry-": version1Entries, "level2-entry-": level2Entries} {
+		for _, entry := range entries {
+			kind := reflect.TypeOf(entry)
+			pinned[kind] = true
+			decoded, err := DecodeEntry(golden.Bytes(t, prefix+kind.Name()+".json", EncodeEntry(entry)))
+			if err != nil || !reflect.DeepEqual(decoded, entry) {
+				t.Errorf("%+v reads back as %+v (%v)", entry, decoded, err)
+			}
 		}
 	}
 	for _, kind := range entryKinds {

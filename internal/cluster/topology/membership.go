@@ -15,6 +15,8 @@ const maxForgotten = 32
 type Join struct {
 	Node  Node
 	Slots slots.Set
+	// Level is the newest that the node's build knows.
+	Level Level `json:",omitempty"`
 }
 
 func (e Join) apply(s *State) error {
@@ -23,6 +25,9 @@ func (e Join) apply(s *State) error {
 			return errNoChange // it did not hear the answer, or crashed before saving it
 		}
 		return refuse("node %s is still listed in the cluster: CLUSTER FORGET it first", e.Node.ID)
+	}
+	if e.Level.OrFirst() < s.Level {
+		return refuse("the cluster is at level %d, which the build of node %s does not know: upgrade that node", s.Level, e.Node.ID)
 	}
 	if _, ok := s.Shards[e.Node.Shard]; ok || e.Node.ID == "" || e.Node.Shard == "" {
 		return refuse("node %s has no shard of its own", e.Node.ID)

@@ -33,6 +33,8 @@ type Boot uint64
 // be changed.
 type State struct {
 	Cluster ClusterID
+	// Level is 0 until it has been raised.
+	Level Level `json:",omitempty"`
 	// Generation rises when the consensus group is started anew.
 	Generation uint64
 	// Index is the place in the consensus log of the last change.

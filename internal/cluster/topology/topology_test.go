@@ -40,7 +40,7 @@ func apply(t testing.TB, s *State, entries ...Entry) *State {
 // sample has primaries a and b. Replica c of a is in sync; replica d of a is not.
 func sample(t testing.TB) *State {
 	return apply(t, Alone(newNode("a")),
-		AddSlots{"a", set("0-99")}, Join{newNode("b"), set("100-199")}, Join{Node: newNode("c")}, Join{Node: newNode("d")},
+		AddSlots{"a", set("0-99")}, Join{Node: newNode("b"), Slots: set("100-199")}, Join{Node: newNode("c")}, Join{Node: newNode("d")},
 		Replicate{"c", "a"}, Replicate{"d", "a"}, SetInSync{"A", 0, map[NodeID]Boot{"a": 1, "c": 1}, "h"})
 }
 
@@ -60,7 +60,7 @@ func TestEntriesAreRefusedWithTheirCause(t *testing.T) {
 		{"changed since revision 1", []Entry{failOver, SetInSync{"A", 1, map[NodeID]Boot{"a": 1}, "h"}}},
 		{"has restarted", []Entry{Announce{Node: "a", Boot: 2}, SetInSync{"A", 1, map[NodeID]Boot{"a": 1}, "h"}}},
 		{"a later start", []Entry{Announce{Node: "a", Boot: 3}, Announce{Node: "a", Boot: 2}}},
-		{"already have an owner: 99", []Entry{AddSlots{"b", set("300")}, Join{newNode("e"), set("99,200")}}},
+		{"already have an owner: 99", []Entry{AddSlots{"b", set("300")}, Join{Node: newNode("e"), Slots: set("99,200")}}},
 		{"CLUSTER FORGET it first", []Entry{Join{Node: Node{ID: "c", Boot: 2, Shard: "X"}}}},
 		{"Slot 100 is already busy", []Entry{AddSlots{"a", set("100,300")}}},
 		{"without assigned slots", []Entry{Replicate{"b", "a"}}},
@@ -166,7 +166,7 @@ func FuzzDecode(f *testing.F) {
 	f.Add(s.Encode(), EncodeEntry(CommitJob{ID: "j", Attempt: 1}))
 	f.Add(s.Encode(), EncodeEntry(SetInSync{"A", 1, nil, "h"}))
 	f.Add(s.Encode(), EncodeEntry(Forget{"b", true}))
-	f.Add(s.Encode(), EncodeEntry(Join{newNode("e"), set("300")}))
+	f.Add(s.Encode(), EncodeEntry(Join{Node: newNode("e"), Slots: set("300")}))
 	for _, kind := range entryKinds {
 		f.Add(s.Encode(), EncodeEntry(kind))
 	}

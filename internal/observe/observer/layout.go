@@ -29,6 +29,7 @@ func (o *Observer) layout(view *cluster.View) *status.Report {
 	r := &status.Report{
 		From: addr(view.Self), IsCluster: true, Leader: addr(agent.Leader()),
 		UnownedSlots: slots.Count - view.Owners.Assigned().Len(), Moves: []status.Move{},
+		Level: int(view.Level.OrFirst()), LevelHeldBy: []string{}, Warnings: []string{},
 	}
 	voters, firstSlots := agent.Voters(), map[string]int{}
 	for id, shard := range view.Shards {
@@ -65,6 +66,9 @@ func (o *Observer) clusterReport() *status.Report {
 		if answered {
 			node.Reading = &own.Reading
 		}
+		if r.Level < int(topology.NewestLevel) && int(own.LevelLimit) <= r.Level {
+			r.LevelHeldBy = append(r.LevelHeldBy, node.Addr)
+		}
 		if lag, known := answers[shard.Nodes[0].ID].ReplicaLag[node.ID]; known {
 			node.LagBytes = &lag
 		}
@@ -90,7 +94,7 @@ func (o *Observer) standaloneReport() *status.Report {
 			Addr: net.JoinHostPort(replica.IP, strconv.Itoa(replica.Port)), InSync: replica.State == replication.ReplicaOnline, LagBytes: lagOf(&s, replica),
 		})
 	}
-	return &status.Report{From: self.Addr, Shards: []status.Shard{{Nodes: nodes}}, Moves: []status.Move{}}
+	return &status.Report{From: self.Addr, Shards: []status.Shard{{Nodes: nodes}}, Moves: []status.Move{}, Warnings: []string{}}
 }
 
 func lagOf(s *replication.Status, replica replication.Replica) *int64 {

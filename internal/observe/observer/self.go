@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strconv"
 
+	"github.com/sluice/sluice/internal/cluster/topology"
 	"github.com/sluice/sluice/internal/engine/command"
 	"github.com/sluice/sluice/internal/observe/status"
 	"github.com/sluice/sluice/internal/redis/info"
@@ -16,6 +17,7 @@ type selfAnswer struct {
 	// ReplicaLag is by node id, and Exports by job id.
 	ReplicaLag map[string]int64
 	Exports    map[string]status.Progress
+	LevelLimit topology.Level `json:",omitempty"`
 }
 
 func (o *Observer) describeSelf() selfAnswer {
@@ -40,6 +42,7 @@ func (o *Observer) describeSelf() selfAnswer {
 		}
 	}
 	if p.Agent != nil {
+		answer.LevelLimit = p.Agent.LevelLimit()
 		for _, job := range p.Mover.Jobs() {
 			if job.Exports && job.StartedMs != 0 {
 				answer.Exports[string(job.ID)] = status.Progress{

@@ -27,6 +27,12 @@ type Report struct {
 	Moves []Move `json:"moves"`
 	// Problems say what is wrong, worst first.
 	Problems []string `json:"problems"`
+	// Warnings say what deserves attention, though the cluster serves.
+	Warnings []string `json:"warnings,omitzero"`
+	// Level is that of the cluster's rules. LevelHeldBy has the addresses of the nodes that
+	// keep it from rising: by an older build, by cluster-level-limit, or by not answering.
+	Level       int      `json:"level,omitzero"`
+	LevelHeldBy []string `json:"level_held_by,omitzero"`
 	// Events are what the reporting node has seen since it started, newest first.
 	Events []Event `json:"events"`
 }

@@ -40,11 +40,17 @@ func (r *Report) Text() string {
 		}
 	}
 	line()
-	if len(r.Problems) == 0 {
+	if len(r.LevelHeldBy) > 0 {
+		line(fmt.Sprintf("The cluster stays at level %d until these nodes are ready for the next: %s.", r.Level, strings.Join(r.LevelHeldBy, ", ")))
+	}
+	if len(r.Problems)+len(r.Warnings) == 0 {
 		line("All is well.")
 	}
 	for _, problem := range r.Problems {
 		line("Problem: " + problem)
+	}
+	for _, warning := range r.Warnings {
+		line("Warning: " + warning)
 	}
 	_ = table.Flush() // a Builder cannot fail
 	return text.String()

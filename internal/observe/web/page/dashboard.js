@@ -34,10 +34,13 @@ let drawnAt;
 function draw(report) {
   if (report.at === drawnAt) return; // the node shares one report among requests that come close together
   drawnAt = report.at;
-  const problems = report.problems.length;
-  setVerdict(problems ? "bad" : "good", problems ? `${problems} ${problems === 1 ? "problem" : "problems"}` : "All is well");
+  const count = (list, noun) => `${list.length} ${noun}${list.length === 1 ? "" : "s"}`;
+  if (report.problems.length) setVerdict("bad", count(report.problems, "problem"));
+  else if (report.warnings.length) setVerdict("warn", count(report.warnings, "warning"));
+  else setVerdict("good", "All is well");
   byId("source").textContent = `Seen from ${report.from} at ${clock(report.at)}`;
   byId("problems").replaceChildren(...report.problems.map((problem) => element("li", "", problem)));
+  byId("warnings").replaceChildren(...report.warnings.map((warning) => element("li", "", warning)));
   byId("charts").replaceChildren(...drawCharts(report.shards.flatMap((shard) => shard.nodes)));
   byId("slots").hidden = !report.is_cluster;
   byId("slot-map").replaceChildren(...slotMap(report));
