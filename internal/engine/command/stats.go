@@ -16,6 +16,7 @@ type Stats struct {
 	Calls, Failed, Rejected int64
 	Time                    time.Duration
 	// Latency[i] counts the calls that took less than 2^i µs, and no less than half that.
+	// While commands run its sum can differ from Calls, so a histogram must use the sum.
 	Latency [LatencyBuckets]int64
 }
 

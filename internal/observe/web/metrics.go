@@ -114,16 +114,24 @@ func (c collector) collectCommands(out emitter) {
 		if stats.Calls+stats.Rejected == 0 {
 			continue
 		}
-		buckets, within := map[float64]uint64{}, uint64(0)
-		for bucket, calls := range stats.Latency[:shownLatencyBuckets] {
-			if within += uint64(calls); bucket%2 == 1 {
-				buckets[math.Ldexp(1, bucket)/1e6] = within
-			}
-		}
+		count, buckets := cumulate(stats.Latency)
 		desc := prometheus.NewDesc("sluice_command_duration_seconds", "Run time of commands.", nil, labels)
-		out <- prometheus.MustNewConstHistogram(desc, uint64(stats.Calls), stats.Time.Seconds(), buckets)
+		out <- prometheus.MustNewConstHistogram(desc, count, stats.Time.Seconds(), buckets)
 		out.value("command_errors_total", "Commands that failed or were refused.", float64(stats.Failed+stats.Rejected), labels)
 	}
+}
+
+// cumulate returns a histogram in Prometheus's form. Its count comes from the buckets:
+// the counter of calls is read at another moment, so a bucket could exceed it.
+func cumulate(latency [command.LatencyBuckets]int64) (count uint64, buckets map[float64]uint64) {
+	buckets = map[float64]uint64{}
+	for bucket, calls := range latency {
+		count += uint64(calls)
+		if bucket < shownLatencyBuckets && bucket%2 == 1 {
+			buckets[math.Ldexp(1, bucket)/1e6] = count
+		}
+	}
+	return count, buckets
 }
 
 func (c collector) collectReplication(out emitter) {

@@ -163,7 +163,7 @@ func writeHistogram(out *resp.Writer, stats command.Stats) {
 		}
 	}
 	out.Map(2)
-	out.IntField("calls", stats.Calls)
+	out.IntField("calls", within)
 	out.BulkString("histogram_usec")
 	out.Map(len(pairs) / 2)
 	for _, n := range pairs {
@@ -173,9 +173,12 @@ func writeHistogram(out *resp.Writer, stats command.Stats) {
 
 // percentileMicros returns the bound of the bucket that holds a percentile.
 func percentileMicros(stats command.Stats, percent float64) float64 {
-	var within int64
+	var total, within int64
+	for _, calls := range stats.Latency {
+		total += calls
+	}
 	for bucket, calls := range stats.Latency {
-		if within += calls; float64(within) >= float64(stats.Calls)*percent/100 {
+		if within += calls; float64(within) >= float64(total)*percent/100 {
 			return float64(int64(1) << bucket)
 		}
 	}
