@@ -2,4 +2,6 @@
 
 package arena
 
-func showOrderToRaceDetector() {}
+func (Ref) showWriteToRaceDetector() {}
+
+func (Ref) showReadToRaceDetector() {}

@@ -27,16 +27,16 @@ func (r Ref) Uint32() *uint32 { return (*uint32)(r.pointer()) }
 
 // AtomicAdd adds delta to the half word at r and returns the sum.
 func (r Ref) AtomicAdd(delta int32) uint32 {
-	showOrderToRaceDetector()
+	r.showWriteToRaceDetector()
 	sum := atomic.AddUint32(r.Uint32(), uint32(delta))
-	showOrderToRaceDetector()
+	r.showReadToRaceDetector()
 	return sum
 }
 
 // AtomicLoad reads the half word at r.
 func (r Ref) AtomicLoad() uint32 {
 	word := atomic.LoadUint32(r.Uint32())
-	showOrderToRaceDetector()
+	r.showReadToRaceDetector()
 	return word
 }
 
