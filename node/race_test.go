@@ -34,9 +34,10 @@ func TestARaceBetweenTwoCommandsIsReported(t *testing.T) {
 }
 
 // plantedRace is two commands on different keys that change one variable with no lock.
-// Each uses its key's reference count in between, as real commands do.
+// In between, each reads its key and changes a reference count of its own, as real commands do.
 type plantedRace struct {
 	unguarded int
+	counts    [2]arena.Ref
 	// step makes the commands take turns. It is outside the Go heap, so the detector does not see it.
 	step *uint32
 }
@@ -51,6 +52,7 @@ func (p *plantedRace) first(c *command.Call) {
 	p.await(1)
 	p.unguarded++
 	c.Tx.Get(c.Args[1])
+	p.counts[0].AtomicAdd(1)
 	atomic.StoreUint32(p.step, 2)
 	p.await(3)
 	c.Out.OK()
@@ -59,6 +61,7 @@ func (p *plantedRace) first(c *command.Call) {
 func (p *plantedRace) second(c *command.Call) {
 	atomic.StoreUint32(p.step, 1)
 	p.await(2)
+	p.counts[1].AtomicAdd(1)
 	c.Tx.Get(c.Args[1])
 	p.unguarded++
 	atomic.StoreUint32(p.step, 3)
@@ -68,7 +71,7 @@ func (p *plantedRace) second(c *command.Call) {
 func runRacingCommands(t *testing.T) {
 	memory := arena.New()
 	defer memory.Close()
-	race := plantedRace{step: memory.Alloc(8).Uint32()}
+	race := plantedRace{counts: [2]arena.Ref{memory.Alloc(8), memory.Alloc(8)}, step: memory.Alloc(8).Uint32()}
 	*race.step = 0
 
 	n, err := Start(Config{Args: []string{"--port", fmt.Sprint(testkit.Port(t)), "--dir", t.TempDir(), "--save", ""}})
