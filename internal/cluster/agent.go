@@ -48,7 +48,9 @@ type Agent struct {
 	ip      atomic.Pointer[string] // this node's address as others see it
 	seed    atomic.Pointer[string] // the seed that leads to this node
 	started atomic.Bool
+	joining atomic.Bool
 	crashes crashes
+	relay   relay
 
 	// membership is held, across disk and network, to join, found or leave a
 	// cluster, to write the state file, and for changes while the node is alone.
@@ -83,6 +85,7 @@ func New(opts Options) (*Agent, error) {
 		return nil, err
 	}
 	a.become(self, state)
+	a.joining.Store(state.Cluster == "" && len(opts.Config.Get().ClusterSeeds) > 0)
 	opts.Config.OnChange(func(old, next *config.Config) error {
 		if old.ClusterLevelLimit != next.ClusterLevelLimit {
 			a.republish()
@@ -104,6 +107,8 @@ func (a *Agent) Start() error {
 	}
 	a.bus.Handle(bus.Meet, a.serveMeet)
 	a.bus.Receive(stateKind, a.receiveState)
+	a.bus.Receive(whoLeadsKind, a.answerWhoLeads)
+	a.bus.Receive(leaderKind, a.receiveLeader)
 	a.bus.Receive(heartbeatKind, a.driver.receive)
 	a.membership.Lock()
 	a.bus.Serve()
@@ -114,7 +119,7 @@ func (a *Agent) Start() error {
 	}
 	view := a.View()
 	a.opts.Log.Info("started in cluster mode", "node", view.Self, "cluster", view.Cluster, "bus", a.opts.Listeners[0].Addr().String())
-	for _, loop := range []func(){a.driver.run, a.spreadState, func() { a.keepState(saved) }, a.tendMembers, a.raiseLevel, a.formFromSeeds} {
+	for _, loop := range []func(){a.driver.run, a.spreadState, func() { a.keepState(saved) }, a.tendMembers, a.raiseLevel, a.formFromSeeds, a.seekRelay} {
 		a.work.Go(loop)
 	}
 	a.driver.settle()
@@ -160,16 +165,27 @@ func (a *Agent) Broadcast(kind bus.Kind, payload []byte) {
 	}
 }
 
-// Leader returns the Raft leader, or "" while this node hears from none. A node
-// on its own is its own leader.
+// Leader returns the Raft leader, or "" while this node hears from none, directly or
+// through one peer. A node on its own is its own leader.
 func (a *Agent) Leader() topology.NodeID {
 	if group := a.group.Load(); group != nil {
-		return group.Leader()
+		if leader := group.Leader(); leader != "" {
+			return leader
+		}
+		return a.relay.current().leader
 	}
 	if view := a.View(); view.Cluster == "" {
 		return view.Self
 	}
 	return ""
+}
+
+// RaftDiskTrouble says why this node cannot write its Raft log, if it cannot.
+func (a *Agent) RaftDiskTrouble() error {
+	if group := a.group.Load(); group != nil {
+		return group.DiskTrouble()
+	}
+	return nil
 }
 
 // Voters returns the nodes that vote in Raft.

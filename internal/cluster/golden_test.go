@@ -16,6 +16,9 @@ func TestTheMessagesOfAnAgentKeepTheirFormat(t *testing.T) {
 	golden.JSON(t, "stream-kinds.json", []bus.Kind{heartbeatKind, stateKind})
 	golden.JSON(t, "meet-request.json", meetRequest{Join: &topology.Join{Node: topology.Node{ID: "a", Boot: 11, Shard: "one"}}})
 	golden.JSON(t, "meet-reply.json", meetReply{State: json.RawMessage(`{}`), Error: "why", Final: true})
+	golden.JSON(t, "relay-stream-kinds.json", []bus.Kind{whoLeadsKind, leaderKind})
+	golden.JSON(t, "who-leads.json", whoLeads{Generation: 2, Index: 7})
+	golden.JSON(t, "leader-answer.json", leaderAnswer{Generation: 2, Leader: "a", State: json.RawMessage(`{}`)})
 }
 
 func TestTheStateFileKeepsItsFormat(t *testing.T) {

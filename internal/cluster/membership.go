@@ -42,7 +42,7 @@ func (a *Agent) attachLocked() error {
 	defer a.republish()
 	if a.gossip.Load() == nil {
 		g, err := gossip.Start(gossip.Options{
-			Bus: a.bus, NodeTimeout: a.nodeTimeout(), Seeds: a.opts.Config.Get().SeedBusAddresses(),
+			Bus: a.bus, NodeTimeout: a.nodeTimeout(), Seeds: a.seedAddresses(),
 			State: func() *topology.State { return a.View().State }, Heard: a.adopt,
 			Behind: func(id topology.NodeID) { a.bus.Send(id, stateKind, a.View().Encode()) },
 			Offset: a.offset, Changed: a.republish, Log: a.opts.Log,

@@ -41,6 +41,9 @@ func (a *Agent) Patience() time.Duration {
 
 func (a *Agent) proposeOnce(ctx context.Context, entry topology.Entry) (*topology.State, error) {
 	if group := a.group.Load(); group != nil {
+		if route := a.relay.current(); route.peer != "" && group.Leader() == "" {
+			return a.proposeThrough(ctx, group, route, entry)
+		}
 		return group.Propose(ctx, entry)
 	}
 	a.membership.Lock()

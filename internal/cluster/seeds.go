@@ -38,6 +38,31 @@ func (a *Agent) formFromSeeds() {
 			return
 		}
 	}
+	if a.IsJoining() {
+		a.awaitVoters()
+		a.joining.Store(false)
+	}
+}
+
+// IsJoining reports whether the node is new, and the voters have yet to be chosen anew. If it
+// replaces a voter, the cluster cannot spare another node until then.
+func (a *Agent) IsJoining() bool { return a.joining.Load() }
+
+// awaitVoters returns once the changes of voters that this node's arrival calls for have committed.
+func (a *Agent) awaitVoters() {
+	// The leader may know better, as when the node that had this one's seed still runs.
+	giveUp := time.Now().Add(topology.VoterGraceTimeouts*a.nodeTimeout() + a.Patience())
+	for {
+		if a.votersAreSettled(a.View().State) || time.Now().After(giveUp) {
+			// Raft shows a change before it commits, but commits in order.
+			if _, err := a.Propose(a.ctx, topology.Barrier{}); err == nil {
+				return
+			}
+		}
+		if !pause(a.ctx, a.timing().Beat(), nil) {
+			return
+		}
+	}
 }
 
 func (a *Agent) trySeeds() error {
@@ -66,6 +91,15 @@ func (a *Agent) trySeeds() error {
 	}
 	a.learnIP(probes[len(probes)-1].localIP)
 	return a.foundLocked()
+}
+
+// seedAddresses returns the bus address of each seed.
+func (a *Agent) seedAddresses() map[string]string {
+	c, addresses := a.opts.Config.Get(), map[string]string{}
+	for i, address := range c.SeedBusAddresses() {
+		addresses[c.ClusterSeeds[i]] = address
+	}
+	return addresses
 }
 
 func (a *Agent) probe(addresses []string) []seedProbe {

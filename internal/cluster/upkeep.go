@@ -11,9 +11,6 @@ import (
 
 const (
 	stateKind bus.Kind = "state"
-	// A voter that is down for this many node timeouts is replaced. Most
-	// restarts are over sooner.
-	voterGraceTimeouts = 5
 	// saveInterval spares the disk while slots move one by one.
 	saveInterval = 100 * time.Millisecond
 )
@@ -85,18 +82,33 @@ func (a *Agent) tendMembers() {
 			_, _ = a.proposeOnce(a.ctx, entry) // the next round sees whether it is still needed
 		}
 		interval := tick.Chores
-		if len(a.Voters()) != topology.VotersAmong(len(view.Nodes)) {
+		if !a.votersAreSettled(view.State) {
 			interval = a.timing().Beat()
 		}
 		pause(a.ctx, tick.Until(interval), view.Changed)
 	}
 }
 
+// votersAreSettled reports whether the leader has no vote left to give or take away.
+func (a *Agent) votersAreSettled(state *topology.State) bool {
+	voters := a.Voters()
+	if len(voters) == 0 || slices.ContainsFunc(voters, state.HasLostItsSeed) {
+		return false
+	}
+	_, changes := state.NextVoterChange(voters, func(id topology.NodeID) topology.Health {
+		if state.HasLostItsSeed(id) {
+			return topology.Replaced
+		}
+		return a.health(id)
+	})
+	return !changes
+}
+
 func (a *Agent) health(id topology.NodeID) topology.Health {
 	switch since := a.Report(id).DownSince; {
 	case since.IsZero():
 		return topology.Alive
-	case time.Since(since) < voterGraceTimeouts*a.nodeTimeout():
+	case time.Since(since) < topology.VoterGraceTimeouts*a.nodeTimeout():
 		return topology.Down
 	}
 	return topology.Gone

@@ -9,5 +9,6 @@ import (
 
 func TestAForwardedProposalKeepsItsFormat(t *testing.T) {
 	golden.JSON(t, "stream-kind.json", proposalKind(2))
+	golden.JSON(t, "relay-stream-kind.json", relayKind(2))
 	golden.JSON(t, "verdict.json", verdict{NotLeader: true, State: json.RawMessage(`{}`), Refusal: "why"})
 }

@@ -11,14 +11,11 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"path/filepath"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/hashicorp/raft"
-	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
-	"go.etcd.io/bbolt"
 
 	"github.com/sluice/sluice/internal/cluster/bus"
 	"github.com/sluice/sluice/internal/cluster/topology"
@@ -44,11 +41,9 @@ type Options struct {
 	// LeaderChanged must not block.
 	LeaderChanged func()
 	Log           *slog.Logger
-}
 
-// electionTimeout lets an election be over by the time a silent primary is given up on.
-func (o Options) electionTimeout() time.Duration {
-	return min(max(o.NodeTimeout/4, 50*time.Millisecond), time.Second)
+	// beforeCommit lets tests delay or fail each write to the disk.
+	beforeCommit func() error
 }
 
 // Group is one node's part in a Raft group.
@@ -57,7 +52,8 @@ type Group struct {
 	raft      *raft.Raft
 	machine   *machine
 	transport *transport
-	store     *logStore
+	store     *store
+	timing    *timing
 	ctx       context.Context
 	stop      context.CancelFunc
 	work      sync.WaitGroup
@@ -91,15 +87,14 @@ func Open(opts Options) (*Group, error) {
 	if err != nil {
 		return nil, err
 	}
-	path := filepath.Join(opts.Dir, "log.db")
-	store, err := raftboltdb.New(raftboltdb.Options{Path: path, BoltOptions: &bbolt.Options{Timeout: time.Second}})
-	if err != nil {
-		return nil, fmt.Errorf("opening %s: %w", path, err)
-	}
-	g := &Group{opts: opts, store: &logStore{BoltStore: store}, machine: &machine{committed: opts.Committed}}
+	g := &Group{opts: opts, timing: &timing{opts: opts}, machine: &machine{committed: opts.Committed}}
 	g.ctx, g.stop = context.WithCancel(context.Background())
+	if g.store, err = openStore(g.ctx, opts, g.timing.wrote); err != nil {
+		g.stop()
+		return nil, err
+	}
 	g.term, g.endTerm = context.WithCancel(g.ctx)
-	g.transport = newTransport(g.ctx, opts, logger)
+	g.transport = newTransport(g.ctx, opts, g.store, g.timing, logger)
 
 	config := raft.DefaultConfig()
 	config.LocalID, config.Logger, config.NoLegacyTelemetry = raft.ServerID(opts.Self), logger, true
@@ -109,13 +104,15 @@ func Open(opts Options) (*Group, error) {
 	config.CommitTimeout = time.Second
 	config.SnapshotThreshold, config.TrailingLogs = entriesPerSnapshot, entriesPerSnapshot
 	config.ShutdownOnRemove = false
-	if g.raft, err = raft.NewRaft(config, g.machine, g.store, store, snapshots, g.transport); err != nil {
+	if g.raft, err = raft.NewRaft(config, g.machine, g.store, g.store, snapshots, g.transport); err != nil {
 		g.stop()
-		return nil, errors.Join(fmt.Errorf("reading %s: %w", opts.Dir, err), g.transport.Close(), store.Close())
+		return nil, errors.Join(fmt.Errorf("reading %s: %w", opts.Dir, err), g.transport.Close(), g.store.close())
 	}
 	g.transport.raft.Store(g.raft)
+	g.timing.attach(g.raft)
 	g.raft.RegisterObserver(raft.NewObserver(nil, false, g.observe))
-	opts.Bus.Handle(proposalKind(opts.Generation), g.serveProposal)
+	opts.Bus.Handle(proposalKind(opts.Generation), func(conn *bus.Conn) { g.serveProposal(conn, g.commit) })
+	opts.Bus.Handle(relayKind(opts.Generation), func(conn *bus.Conn) { g.serveProposal(conn, g.Propose) })
 	if slices.Equal(g.Voters(), []topology.NodeID{opts.Self}) {
 		g.Campaign()
 	}
@@ -125,18 +122,24 @@ func Open(opts Options) (*Group, error) {
 // Close leaves the group's files as they are.
 func (g *Group) Close() error {
 	g.opts.Bus.Handle(proposalKind(g.opts.Generation), nil)
+	g.opts.Bus.Handle(relayKind(g.opts.Generation), nil)
 	g.mu.Lock()
 	g.stop()
 	g.mu.Unlock()
 	err := g.raft.Shutdown().Error()
 	g.work.Wait()
-	return errors.Join(err, g.store.Close())
+	g.transport.work.Wait()
+	return errors.Join(err, g.store.close())
 }
 
 // observe runs on Raft's goroutines. As a filter it sees every event, where a
 // channel could drop one.
 func (g *Group) observe(event *raft.Observation) bool {
 	if news, ok := event.Data.(raft.LeaderObservation); ok {
+		g.transport.followers.forget()
+		if news.LeaderID != "" {
+			g.timing.leaderFound()
+		}
 		g.mu.Lock()
 		g.endTerm()
 		g.term, g.endTerm = context.WithCancel(g.ctx)
@@ -149,8 +152,14 @@ func (g *Group) observe(event *raft.Observation) bool {
 	return false
 }
 
+// DiskTrouble says why this node cannot write its log, if it cannot.
+func (g *Group) DiskTrouble() error { return g.store.trouble() }
+
 // Leader returns the leader, or "" while this node hears from none.
 func (g *Group) Leader() topology.NodeID {
+	if g.DiskTrouble() != nil {
+		return "" // Raft stands still, and does not learn of a new one
+	}
 	_, id := g.raft.LeaderWithID()
 	return topology.NodeID(id)
 }

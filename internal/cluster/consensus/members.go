@@ -20,9 +20,9 @@ func (g *Group) Reconcile(ctx context.Context, health func(topology.NodeID) topo
 		return false
 	}
 	// A new leader's state can lag its own log, and lack a node that has joined.
-	ctx, cancel := context.WithTimeout(ctx, g.patience())
+	ctx, cancel := context.WithTimeout(ctx, g.opts.patience())
 	defer cancel()
-	if await(ctx, g.raft.Barrier(g.patience())) != nil {
+	if await(ctx, g.raft.Barrier(g.opts.patience())) != nil {
 		return false
 	}
 	what, id, needed := g.nextChange(g.machine.state.Load(), health)
@@ -33,13 +33,13 @@ func (g *Group) Reconcile(ctx context.Context, health func(topology.NodeID) topo
 	var future raft.Future
 	switch what {
 	case admit:
-		future = g.raft.AddNonvoter(server, address, 0, g.patience())
+		future = g.raft.AddNonvoter(server, address, 0, g.opts.patience())
 	case expel:
-		future = g.raft.RemoveServer(server, 0, g.patience())
+		future = g.raft.RemoveServer(server, 0, g.opts.patience())
 	case enfranchise:
-		future = g.raft.AddVoter(server, address, 0, g.patience())
+		future = g.raft.AddVoter(server, address, 0, g.opts.patience())
 	case disenfranchise:
-		future = g.raft.DemoteVoter(server, 0, g.patience())
+		future = g.raft.DemoteVoter(server, 0, g.opts.patience())
 	}
 	if await(ctx, future) != nil {
 		return false
@@ -48,6 +48,25 @@ func (g *Group) Reconcile(ctx context.Context, health func(topology.NodeID) topo
 		g.opts.Log.Info("changed the voters", "node", id, "votes", what == enfranchise)
 	}
 	return true
+}
+
+// health adds what the leader sees to what gossip reports. A node that answers its peers
+// is still no use as a voter if it does not take the log, through a cut link or a bad disk.
+func (g *Group) health(state *topology.State, id topology.NodeID, reported topology.Health) topology.Health {
+	if id == g.opts.Self {
+		return topology.Alive
+	}
+	// Raft sends an append at least every two seconds.
+	recent := 3 * g.opts.callTimeout()
+	switch ago, holds := g.transport.followers.get(id).lastMatch(); {
+	case holds && ago < recent:
+		return reported
+	case state.HasLostItsSeed(id):
+		return topology.Replaced
+	case ago > recent+topology.VoterGraceTimeouts*g.opts.NodeTimeout:
+		return topology.Gone
+	}
+	return max(reported, topology.Down)
 }
 
 type change int
@@ -66,14 +85,7 @@ func (g *Group) nextChange(state *topology.State, health func(topology.NodeID) t
 			return admit, id, true
 		}
 	}
-	voters := g.Voters()
-	step, needed := state.NextVoterChange(voters, func(id topology.NodeID) topology.Health {
-		// A node must have the log before decisions come to depend on it.
-		if !slices.Contains(voters, id) && !g.transport.isFollowing(id) {
-			return topology.Down
-		}
-		return health(id)
-	})
+	step, needed := state.NextVoterChange(g.Voters(), func(id topology.NodeID) topology.Health { return g.health(state, id, health(id)) })
 	if needed && step.Votes {
 		return enfranchise, step.Node, true
 	}

@@ -15,6 +15,9 @@ import (
 
 func proposalKind(generation uint64) bus.Kind { return bus.Kind(fmt.Sprint("propose/", generation)) }
 
+// relayKind is for an entry that the receiver passes on to its leader, and no further.
+func relayKind(generation uint64) bus.Kind { return bus.Kind(fmt.Sprint("relay/", generation)) }
+
 // verdict is the leader's answer to a forwarded entry. With no field set, the
 // outcome is unknown.
 type verdict struct {
@@ -35,20 +38,25 @@ func (g *Group) Propose(ctx context.Context, entry topology.Entry) (*topology.St
 		return nil, topology.ErrNoMajority
 	}
 	// A leader that has been replaced may be frozen, and never answer.
-	ctx, cancel := context.WithTimeout(ctx, g.patience())
+	ctx, cancel := context.WithTimeout(ctx, g.opts.patience())
 	defer cancel()
 	defer context.AfterFunc(term, cancel)()
 	if leader == g.opts.Self {
 		return g.commit(ctx, entry)
 	}
-	return g.forward(ctx, leader, entry)
+	return g.forward(ctx, leader, proposalKind(g.opts.Generation), entry)
 }
 
-// patience allows for a few slow fsyncs.
-func (g *Group) patience() time.Duration { return max(2*g.opts.NodeTimeout, 2*time.Second) }
+// ProposeThrough is Propose by way of a peer, for a node that cannot reach the leader itself.
+func (g *Group) ProposeThrough(ctx context.Context, peer topology.NodeID, entry topology.Entry) (*topology.State, error) {
+	ctx, cancel := context.WithTimeout(ctx, g.opts.patience())
+	defer cancel()
+	defer context.AfterFunc(g.ctx, cancel)()
+	return g.forward(ctx, peer, relayKind(g.opts.Generation), entry)
+}
 
 func (g *Group) commit(ctx context.Context, entry topology.Entry) (*topology.State, error) {
-	future := g.raft.Apply(topology.EncodeEntry(entry), g.patience())
+	future := g.raft.Apply(topology.EncodeEntry(entry), g.opts.patience())
 	switch err := await(ctx, future); {
 	case errors.Is(err, raft.ErrNotLeader), errors.Is(err, raft.ErrEnqueueTimeout):
 		return nil, topology.ErrNoMajority
@@ -71,8 +79,8 @@ func await(ctx context.Context, future raft.Future) error {
 	}
 }
 
-func (g *Group) forward(ctx context.Context, leader topology.NodeID, entry topology.Entry) (*topology.State, error) {
-	conn, err := g.opts.Bus.Dial(ctx, leader, proposalKind(g.opts.Generation))
+func (g *Group) forward(ctx context.Context, to topology.NodeID, kind bus.Kind, entry topology.Entry) (*topology.State, error) {
+	conn, err := g.opts.Bus.Dial(ctx, to, kind)
 	if err != nil {
 		return nil, topology.ErrNoMajority
 	}
@@ -99,9 +107,9 @@ func (g *Group) forward(ctx context.Context, leader topology.NodeID, entry topol
 	return state, nil
 }
 
-func (g *Group) serveProposal(conn *bus.Conn) {
-	_ = conn.SetDeadline(time.Now().Add(g.patience()))
-	ctx, cancel := context.WithTimeout(conn.Context(), g.patience())
+func (g *Group) serveProposal(conn *bus.Conn, decide func(context.Context, topology.Entry) (*topology.State, error)) {
+	_ = conn.SetDeadline(time.Now().Add(g.opts.patience()))
+	ctx, cancel := context.WithTimeout(conn.Context(), g.opts.patience())
 	defer cancel()
 	encoded, err := bus.ReadJSON[json.RawMessage](conn)
 	if err != nil {
@@ -112,7 +120,7 @@ func (g *Group) serveProposal(conn *bus.Conn) {
 		g.opts.Log.Warn("refused a proposal", "from", conn.Peer.Node, "cause", err)
 		return
 	}
-	state, err := g.commit(ctx, entry)
+	state, err := decide(ctx, entry)
 	answer := verdict{NotLeader: errors.Is(err, topology.ErrNoMajority)}
 	if state != nil {
 		answer.State = state.Encode()

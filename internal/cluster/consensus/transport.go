@@ -12,7 +12,6 @@ import (
 	"github.com/hashicorp/go-hclog"
 	"github.com/hashicorp/raft"
 
-	"github.com/sluice/sluice/internal/base/tick"
 	"github.com/sluice/sluice/internal/cluster/bus"
 	"github.com/sluice/sluice/internal/cluster/topology"
 )
@@ -23,33 +22,47 @@ const resendPause = 100 * time.Millisecond
 // its node id, so no address is ever stored in the log.
 type transport struct {
 	*raft.NetworkTransport
-	ctx     context.Context
-	self    topology.NodeID
-	timeout time.Duration
+	ctx    context.Context
+	self   topology.NodeID
+	timing *timing
 	// heartbeat is the interval at which the followers are all contacted together.
 	heartbeat time.Duration
 	raft      atomic.Pointer[raft.Raft]
-
-	mu         sync.Mutex
-	acceptedAt map[topology.NodeID]time.Time // when each follower last matched our log
-	beatAt     map[raft.ServerID]time.Time   // when each was last sent a heartbeat
+	followers followers
+	// work has the heartbeats that Raft no longer waits for.
+	work sync.WaitGroup
 }
 
-func newTransport(ctx context.Context, opts Options, logger hclog.Logger) *transport {
+func newTransport(ctx context.Context, opts Options, store *store, timing *timing, logger hclog.Logger) *transport {
 	kind := bus.Kind(fmt.Sprint("raft/", opts.Generation))
-	timeout := max(opts.NodeTimeout, time.Second)
 	return &transport{
-		ctx: ctx, self: opts.Self, timeout: timeout, heartbeat: opts.electionTimeout() * 2 / 5,
-		acceptedAt: map[topology.NodeID]time.Time{}, beatAt: map[raft.ServerID]time.Time{},
+		ctx: ctx, self: opts.Self, timing: timing, heartbeat: opts.electionTimeout() * 2 / 5,
 		NetworkTransport: raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
-			Stream:  &streams{ctx: ctx, bus: opts.Bus, kind: kind, self: opts.Self, accepted: opts.Bus.Hand(ctx, kind)},
+			Stream:  &streams{ctx: ctx, bus: opts.Bus, kind: kind, self: opts.Self, store: store, accepted: opts.Bus.Hand(ctx, kind)},
 			Logger:  logger,
-			MaxPool: 2,
-			Timeout: timeout,
+			MaxPool: maxOpenHeartbeats + 1,
+			Timeout: opts.callTimeout(),
 			// Pipelined replication can wedge (hashicorp/raft#612).
 			MaxRPCsInFlight: 1,
 		}),
 	}
+}
+
+func (t *transport) RequestVote(id raft.ServerID, target raft.ServerAddress, request *raft.RequestVoteRequest, response *raft.RequestVoteResponse) error {
+	return t.timeVoter(func() error { return t.NetworkTransport.RequestVote(id, target, request, response) })
+}
+
+func (t *transport) RequestPreVote(id raft.ServerID, target raft.ServerAddress, request *raft.RequestPreVoteRequest, response *raft.RequestPreVoteResponse) error {
+	return t.timeVoter(func() error { return t.NetworkTransport.RequestPreVote(id, target, request, response) })
+}
+
+func (t *transport) timeVoter(ask func() error) error {
+	began := time.Now()
+	err := ask()
+	if r := t.raft.Load(); err == nil && r != nil && r.State() == raft.Candidate {
+		t.timing.voterAnswered(time.Since(began))
+	}
+	return err
 }
 
 // SetHeartbeatHandler declines the fast path for heartbeats, which can race
@@ -61,12 +74,11 @@ func (*transport) SetHeartbeatHandler(func(raft.RPC)) {}
 // use to a majority for that long after its return.
 func (t *transport) AppendEntries(id raft.ServerID, target raft.ServerAddress, request *raft.AppendEntriesRequest, response *raft.AppendEntriesResponse) error {
 	if isHeartbeat := request.PrevLogEntry == 0 && len(request.Entries) == 0; isHeartbeat {
-		t.awaitHeartbeat(id)
-		return t.NetworkTransport.AppendEntries(id, target, request, response)
+		return t.sendHeartbeat(id, target, *request, response)
 	}
 	for {
 		err := appendPastSnapshot(t.NetworkTransport, id, target, request, response)
-		t.record(topology.NodeID(id), err == nil && response.Success)
+		t.followers.get(topology.NodeID(id)).recordAppend(err == nil && response.Success)
 		if err == nil || !t.stillLeads(id, request.Term) {
 			return err
 		}
@@ -92,40 +104,10 @@ func appendPastSnapshot(via raft.Transport, id raft.ServerID, target raft.Server
 	return via.AppendEntries(id, target, &rest, response)
 }
 
-// awaitHeartbeat holds back a heartbeat that is not overdue. Raft would send up to
-// ten in an election timeout, each follower's at moments of their own.
-func (t *transport) awaitHeartbeat(follower raft.ServerID) {
-	t.mu.Lock()
-	last := t.beatAt[follower]
-	t.mu.Unlock()
-	if time.Since(last)+tick.Until(t.heartbeat) <= t.heartbeat {
-		tick.Next(t.ctx.Done(), t.heartbeat)
-	}
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.beatAt[follower] = time.Now()
-}
-
 func (t *transport) stillLeads(follower raft.ServerID, term uint64) bool {
 	r := t.raft.Load()
 	return r != nil && r.State() == raft.Leader && r.CurrentTerm() == term &&
 		slices.ContainsFunc(r.GetConfiguration().Configuration().Servers, func(s raft.Server) bool { return s.ID == follower })
-}
-
-func (t *transport) record(id topology.NodeID, accepted bool) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if accepted {
-		t.acceptedAt[id] = time.Now()
-	} else {
-		delete(t.acceptedAt, id)
-	}
-}
-
-func (t *transport) isFollowing(id topology.NodeID) bool {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	return time.Since(t.acceptedAt[id]) < 3*t.timeout
 }
 
 // timeOutNow sends this node the request with which a leader hands over: the
@@ -141,6 +123,7 @@ type streams struct {
 	bus      *bus.Bus
 	kind     bus.Kind
 	self     topology.NodeID
+	store    *store
 	accepted <-chan net.Conn
 }
 
@@ -152,13 +135,13 @@ func (s *streams) Dial(address raft.ServerAddress, _ time.Duration) (net.Conn, e
 	// Raft never closes the connections in its pool.
 	detach := context.AfterFunc(s.ctx, func() { conn.Close() })
 	context.AfterFunc(conn.Context(), func() { detach() })
-	return conn, nil
+	return durableConn{conn, s.store}, nil
 }
 
 func (s *streams) Accept() (net.Conn, error) {
 	select {
 	case conn := <-s.accepted:
-		return conn, nil
+		return durableConn{conn, s.store}, nil
 	case <-s.ctx.Done():
 		return nil, net.ErrClosed
 	}

@@ -85,8 +85,8 @@ func FuzzMessages(f *testing.F) {
 		g, err := startOn(Options{
 			Bus: b, NodeTimeout: time.Hour, Log: log, Changed: func() {}, Offset: func() int64 { return 0 },
 			State: func() *topology.State { return state }, Heard: func(*topology.State) {}, Behind: func(topology.NodeID) {},
-		}, func(ctx context.Context) memberlist.Transport {
-			return island{&transport{bus: b, packets: packets, streams: screenAll(ctx, streams)}}
+		}, func(ctx context.Context, g *Gossip) memberlist.Transport {
+			return island{&transport{bus: b, isAlive: g.isAlive, packets: packets, streams: screenAll(ctx, streams)}}
 		})
 		if err != nil {
 			t.Fatal(err)

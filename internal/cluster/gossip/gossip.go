@@ -17,13 +17,9 @@ import (
 
 	"github.com/hashicorp/memberlist"
 
-	"github.com/sluice/sluice/internal/base/tick"
 	"github.com/sluice/sluice/internal/cluster/bus"
 	"github.com/sluice/sluice/internal/cluster/topology"
 )
-
-// maxJoins bounds the addresses that are tried at once.
-const maxJoins = 16
 
 // Options configure a node's part in gossip.
 type Options struct {
@@ -36,8 +32,8 @@ type Options struct {
 	Behind func(topology.NodeID)
 	// Offset returns this node's replication offset.
 	Offset func() int64
-	// Seeds are bus addresses to try while some node is missing.
-	Seeds []string
+	// Seeds has the bus address of each seed, where a missing node may be found.
+	Seeds map[string]string
 	// Changed is called when a node appears or fails. It must not block.
 	Changed func()
 	Log     *slog.Logger
@@ -76,16 +72,18 @@ type sighting struct {
 // Start joins the nodes of the present state, and keeps looking for those that
 // are missing.
 func Start(opts Options) (*Gossip, error) {
-	return startOn(opts, func(ctx context.Context) memberlist.Transport { return newTransport(ctx, opts.Bus) })
+	return startOn(opts, func(ctx context.Context, g *Gossip) memberlist.Transport {
+		return newTransport(ctx, opts.Bus, g.isAlive)
+	})
 }
 
-func startOn(opts Options, open func(context.Context) memberlist.Transport) (*Gossip, error) {
+func startOn(opts Options, open func(context.Context, *Gossip) memberlist.Transport) (*Gossip, error) {
 	ctx, stop := context.WithCancel(context.Background())
 	g := &Gossip{opts: opts, self: opts.Bus.Self(), stop: stop, nodes: map[topology.NodeID]*sighting{}}
 	timeout := max(opts.NodeTimeout, 100*time.Millisecond)
 	config := memberlist.DefaultLANConfig()
 	config.Name = memberName(g.self)
-	config.Transport = open(ctx)
+	config.Transport = open(ctx, g)
 	config.Delegate, config.Events, config.Ping, config.Alive = delegate{g}, delegate{g}, delegate{g}, delegate{g}
 	config.Logger = slog.NewLogLogger(opts.Log.Handler(), slog.LevelDebug)
 	// A suspect is declared dead after three probe intervals, or six if nobody confirms.
@@ -100,7 +98,7 @@ func startOn(opts Options, open func(context.Context) memberlist.Transport) (*Go
 		stop()
 		return nil, fmt.Errorf("starting gossip: %w", err)
 	}
-	g.work.Go(func() { g.rejoin(ctx, timeout/5) })
+	g.work.Go(func() { g.rejoin(ctx, timeout) })
 	return g, nil
 }
 
@@ -131,37 +129,6 @@ func (g *Gossip) sightingLocked(id topology.NodeID) *sighting {
 		g.nodes[id] = &sighting{Report: Report{DownSince: time.Now().Add(2 * g.opts.NodeTimeout)}}
 	}
 	return g.nodes[id]
-}
-
-// rejoin makes up for memberlist never contacting a node that it has declared
-// dead (hashicorp/memberlist#222). It dials by address, since after a restart
-// that address may belong to another node of the cluster.
-func (g *Gossip) rejoin(ctx context.Context, interval time.Duration) {
-	for {
-		var joins sync.WaitGroup
-		for _, address := range g.missing() {
-			joins.Go(func() { _, _ = g.list.Join([]string{address + "/" + placeholderAddress}) })
-		}
-		joins.Wait()
-		if !tick.Next(ctx.Done(), interval) {
-			return
-		}
-	}
-}
-
-func (g *Gossip) missing() (addresses []string) {
-	state := g.opts.State()
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	for id, node := range state.Nodes { // in random order, so that each gets its turn
-		if seen := g.sightingLocked(id); (!seen.alive || seen.boot < node.Boot) && len(addresses) < maxJoins {
-			addresses = append(addresses, node.Bus())
-		}
-	}
-	if len(addresses) > 0 {
-		addresses = append(addresses, g.opts.Seeds...)
-	}
-	return addresses
 }
 
 // memberName differs for each run: memberlist rejects a known name at a new

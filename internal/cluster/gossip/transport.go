@@ -22,19 +22,23 @@ const (
 	placeholderAddress = "127.0.0.1:1"
 )
 
-var errNoName = errors.New("gossip goes by name, not by address")
+var (
+	errNoName     = errors.New("gossip goes by name, not by address")
+	errNotMissing = errors.New("the node at that address is not missing")
+)
 
 // transport carries memberlist's packets and streams on the bus, so that they
 // pass its checks and need no UDP port.
 type transport struct {
 	ctx     context.Context
 	bus     *bus.Bus
+	isAlive func(bus.Peer) bool
 	packets chan *memberlist.Packet
 	streams <-chan net.Conn
 }
 
-func newTransport(ctx context.Context, b *bus.Bus) *transport {
-	t := &transport{ctx: ctx, bus: b, packets: make(chan *memberlist.Packet), streams: screenAll(ctx, b.Hand(ctx, streamKind))}
+func newTransport(ctx context.Context, b *bus.Bus, isAlive func(bus.Peer) bool) *transport {
+	t := &transport{ctx: ctx, bus: b, isAlive: isAlive, packets: make(chan *memberlist.Packet), streams: screenAll(ctx, b.Hand(ctx, streamKind))}
 	b.Receive(packetKind, func(_ bus.Peer, payload []byte) {
 		if len(payload) == 0 || len(payload) > maxPacketBytes {
 			return
@@ -53,12 +57,17 @@ func (t *transport) WriteToAddress(packet []byte, to memberlist.Address) (time.T
 	return time.Now(), nil
 }
 
-// DialAddressTimeout takes a member's name, or a host:port in its place.
+// DialAddressTimeout takes a member's name, or in its place a host:port at which
+// a missing node is sought.
 func (t *transport) DialAddressTimeout(to memberlist.Address, _ time.Duration) (net.Conn, error) {
 	var conn *bus.Conn
 	var err error
 	if strings.Contains(to.Name, ":") {
 		conn, err = t.bus.DialAddress(t.ctx, to.Name, streamKind)
+		if err == nil && t.isAlive(conn.Peer) {
+			conn.Close()
+			return nil, errNotMissing
+		}
 	} else {
 		id, _ := parseMemberName(to.Name)
 		conn, err = t.bus.Dial(t.ctx, id, streamKind)

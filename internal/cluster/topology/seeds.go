@@ -45,11 +45,16 @@ func (s *State) NodeAtSeed(seed string) (latest Node, found bool) {
 	return latest, found
 }
 
+// HasLostItsSeed reports whether a node's seed now leads to another node.
+func (s *State) HasLostItsSeed(id NodeID) bool {
+	latest, found := s.NodeAtSeed(s.Nodes[id].Seed)
+	return found && latest.ID != id
+}
+
 // IsReplaced reports whether another node has taken a node's seed, and its
 // shard no longer counts on its data.
 func (s *State) IsReplaced(id NodeID) bool {
-	node := s.Nodes[id]
-	latest, found := s.NodeAtSeed(node.Seed)
-	_, listed := s.Shards[node.Shard].InSync[id]
-	return found && latest.ID != id && (!listed || !s.Owners.Owns(node.Shard))
+	shard := s.Nodes[id].Shard
+	_, listed := s.Shards[shard].InSync[id]
+	return s.HasLostItsSeed(id) && (!listed || !s.Owners.Owns(shard))
 }

@@ -252,3 +252,14 @@ func TestSoleVoterPassesItsVoteOn(t *testing.T) {
 		}
 	}
 }
+
+func TestAReplacedVoterGivesItsVoteToItsSuccessor(t *testing.T) {
+	s := apply(t, Alone(newNode("a")), Join{Node: newNode("b")}, Join{Node: newNode("old")}, Join{Node: newNode("new")})
+	health := func(id NodeID) Health { return map[NodeID]Health{"old": Replaced}[id] }
+	first, _ := s.NextVoterChange([]NodeID{"a", "b", "old"}, health)
+	second, _ := s.NextVoterChange([]NodeID{"a", "b"}, health)
+	_, more := s.NextVoterChange([]NodeID{"a", "b", "new"}, health)
+	if first != (VoterChange{"old", false}) || second != (VoterChange{"new", true}) || more {
+		t.Errorf("changes %+v, %+v; more: %v", first, second, more)
+	}
+}

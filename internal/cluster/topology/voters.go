@@ -8,6 +8,10 @@ import (
 // maxVoters tolerates two failures at once. More would slow every decision.
 const maxVoters = 5
 
+// VoterGraceTimeouts is for how many node timeouts a voter may be down before it is
+// Gone. Most restarts are over sooner.
+const VoterGraceTimeouts = 5
+
 // VotersAmong returns how many of so many nodes should vote.
 func VotersAmong(nodes int) int { return min(maxVoters, (nodes-1)|1) }
 
@@ -21,6 +25,8 @@ const (
 	Down
 	// Gone nodes have been down for long enough to be replaced.
 	Gone
+	// Replaced nodes will not return, since another has taken their place.
+	Replaced
 )
 
 // VoterChange gives a vote to one node, or takes it away.
@@ -41,7 +47,8 @@ func (s *State) NextVoterChange(voters []NodeID, health func(NodeID) Health) (Vo
 			live++
 		}
 	}
-	wanted := VotersAmong(len(s.Nodes))
+	staying := slices.DeleteFunc(s.NodeIDs(), func(id NodeID) bool { return health(id) == Replaced })
+	wanted := VotersAmong(max(1, len(staying)))
 	crowding := func(id NodeID) int {
 		// The only vote goes to a primary, so that it can outlive its replica.
 		if wanted == 1 && !s.IsPrimary(id) {
@@ -49,10 +56,10 @@ func (s *State) NextVoterChange(voters []NodeID, health func(NodeID) Health) (Vo
 		}
 		return perShard[s.Nodes[id].Shard]
 	}
-	// The voter that is missed least comes last: forgotten, then failed, then crowded.
+	// The voter that is missed least comes last: forgotten or replaced, then failed, then crowded.
 	unfitness := func(id NodeID) int {
 		if _, member := s.Nodes[id]; !member {
-			return int(Gone) + 1
+			return int(Replaced)
 		}
 		return int(health(id))
 	}
@@ -70,10 +77,10 @@ func (s *State) NextVoterChange(voters []NodeID, health func(NodeID) Health) (Vo
 	if len(spares) > 0 {
 		add = VoterChange{Node: slices.MinFunc(spares, func(a, b NodeID) int { return cmp.Compare(crowding(a), crowding(b)) }), Votes: true}
 	}
-	switch forgotten := unfitness(worst) > int(Gone); {
-	case canRemove && (forgotten || len(voters) > wanted || add.Votes && health(worst) == Gone && len(voters) == wanted):
+	switch departed := unfitness(worst) == int(Replaced); {
+	case canRemove && (departed || len(voters) > wanted || add.Votes && health(worst) == Gone && len(voters) == wanted):
 		return remove, true
-	case add.Votes && (forgotten || len(voters) < wanted):
+	case add.Votes && (departed || len(voters) < wanted):
 		return add, true
 	case add.Votes && live == len(voters) && crowding(worst) > crowding(add.Node)+1:
 		return add, true // one too many, and the next step removes the crowded one

@@ -133,6 +133,8 @@ func (o *Observer) Ready() error {
 		return errors.New(view.Trouble)
 	case !view.Current || !view.IsInSync(view.Self):
 		return errors.New("the node is not in sync with its shard")
+	case o.parts.Agent.IsJoining():
+		return errors.New("the node is new, and the cluster is still choosing its voters")
 	case !view.Covered && (o.parts.Config.Get().ClusterRequireFullCoverage || view.Slots.IsEmpty()):
 		return errors.New("some slots have no owner")
 	}

@@ -77,6 +77,9 @@ func (o *Observer) troubles(fields info.Fields, link *replication.Status) []stri
 	if agent := o.parts.Agent; agent != nil {
 		trouble := agent.View().Trouble
 		add(trouble != "", "is not serving: "+trouble)
+		if err := agent.RaftDiskTrouble(); err != nil {
+			add(true, "cannot write its Raft log: "+err.Error())
+		}
 	}
 	if !link.Primary && link.Link != replication.LinkUp && link.LinkError != nil {
 		add(link.Link != replication.LinkSyncing, "cannot follow its primary: "+link.LinkError.Error())

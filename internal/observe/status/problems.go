@@ -45,5 +45,5 @@ func (s *Shard) outlook() string {
 	if slices.ContainsFunc(s.Nodes[1:], func(n Node) bool { return n.InSync && !n.Down }) {
 		return "A replica has all its writes and can take over."
 	}
-	return "No live replica has all its writes, so the shard waits for it to return."
+	return "No live replica has all its writes, so the shard waits for it to return. If it never will, CLUSTER FAILOVER TAKEOVER on a replica accepts the loss."
 }

@@ -41,3 +41,11 @@ func locate(c *command.Call, node topology.Node) location {
 	}
 	return at
 }
+
+// isSamePlace reports whether a client that is sent to either location comes to the same port.
+func (l location) isSamePlace(other location) bool {
+	if l.endpoint == "" || l.endpoint == "?" {
+		return l.ip == other.ip && l.port == other.port
+	}
+	return l.endpoint == other.endpoint && l.port == other.port
+}

@@ -134,6 +134,11 @@ func survey(c *command.Call, keys [][]byte) (missing int, distinct bool) {
 }
 
 func redirect(c *command.Call, view *cluster.View, code string, slot slots.Slot, to topology.ShardID) string {
-	at := locate(c, view.PrimaryOf(to))
+	primary := view.PrimaryOf(to)
+	at := locate(c, primary)
+	// Every chain of redirects for the slot ends at that address, so this check breaks every loop.
+	if self, isMember := view.Nodes[view.Self]; isMember && primary.ID != self.ID && at.isSamePlace(locate(c, self)) {
+		return fmt.Sprintf("%s: the primary of slot %d, node %s, is gone, and this node has its address", errDown, slot, primary.ID)
+	}
 	return fmt.Sprintf("%s %d %s:%d", code, slot, at.endpoint, at.port)
 }
