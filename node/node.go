@@ -56,6 +56,18 @@ type Node struct {
 
 // Start starts a node, and returns once it has loaded its data and serves clients.
 func Start(c Config) (*Node, error) {
+	n, err := newNode(c)
+	if err != nil {
+		return nil, err
+	}
+	if err := n.wireAndStart(); err != nil {
+		return nil, errors.Join(err, n.Close())
+	}
+	n.log.Info("ready to accept connections", "addr", n.Addr())
+	return n, nil
+}
+
+func newNode(c Config) (*Node, error) {
 	settings, warnings, err := config.Load(config.Sources{File: c.File, Args: c.Args, Environ: c.Environ})
 	if err != nil {
 		return nil, err
@@ -74,14 +86,10 @@ func Start(c Config) (*Node, error) {
 	for _, warning := range warnings {
 		n.log.Warn(warning)
 	}
-	if err := n.wireAndStart(); err != nil {
-		return nil, errors.Join(err, n.Close())
-	}
-	n.log.Info("ready to accept connections", "addr", n.Addr())
 	return n, nil
 }
 
-func (n *Node) wireAndStart() error {
+func (n *Node) wire() error {
 	for _, wire := range []func() error{
 		n.wireEngine, n.wireDataCommands, n.wireAdmin,
 		n.wireReplication, n.wirePersistence, n.wireCluster, n.wireMigration, n.wirePubSub, n.wireScripting,
@@ -89,6 +97,13 @@ func (n *Node) wireAndStart() error {
 		if err := wire(); err != nil {
 			return err
 		}
+	}
+	return nil
+}
+
+func (n *Node) wireAndStart() error {
+	if err := n.wire(); err != nil {
+		return err
 	}
 	n.refuseUntilRoleIsTaken()
 	return n.runPhases(startListening, startTasks)

@@ -20,6 +20,10 @@ func (n *Node) wirePersistence() error {
 	files := persistence.New(persistence.Options{
 		FS: disk.OS{}, Config: n.config, Keys: n.keys, Replication: n.replication.node, Workers: n.free, Logger: n.log,
 		NewApplier: func(ctx context.Context) replication.Applier { return n.commands.NewReplayer(ctx, false) },
+		KnowsCommand: func(name string, argCount int) bool {
+			spec := n.commands.Named(name)
+			return spec != nil && spec.AcceptsArgs(argCount)
+		},
 	})
 	n.persistence.files = files
 	n.commands.Refusals = slices.Insert(n.commands.Refusals, 0, func(flags command.Flags) string {

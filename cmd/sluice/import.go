@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/sluice/sluice/internal/tool/importer"
+	"github.com/sluice/sluice/node"
 )
 
 func init() {
@@ -19,15 +20,15 @@ func init() {
 		Short: "Load a Redis dump into a running cluster or server",
 		Long: `Load a dump written by Redis, Valkey or Sluice into a running cluster or server.
 
-The whole file is verified first: if it is truncated or damaged, or has data that
-the target cannot hold, nothing is written. Keys of the same names are replaced,
-other keys stay, and keys that have expired are left out.`,
+The whole file is verified first: if a server would not load it, or it has data
+that the target cannot hold, nothing is written. Keys of the same names are
+replaced, other keys stay, and keys that have expired are left out.`,
 		Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if err := access.resolve(); err != nil {
 				return err
 			}
-			return runImport(cmd, args[0], importer.Options{Addr: access.Addr, Access: access.Access, DB: db})
+			return runImport(cmd, args[0], importer.Options{Addr: access.Addr, Access: access.Access, DB: db, TryLoad: node.CheckSnapshot})
 		},
 	}
 	access.addTo(cmd)

@@ -132,11 +132,13 @@ func (m *Manager) install(ctx context.Context, r *rdb.Reader, options snapshot.L
 	return info, m.Keys.Swap(ctx, dataset, nil)
 }
 
-func (m *Manager) replay(ctx context.Context) (aof.Replayed, error) {
+// applyFiles loads what replay reads.
+func (m *Manager) applyFiles(ctx context.Context, replay func(aof.Target) (aof.Replayed, error)) (aof.Replayed, error) {
 	replayer := m.NewApplier(ctx)
 	defer replayer.Close()
 	var pacer pace.Pacer
-	replayed, err := m.layout().Replay(aof.Target{
+	return replay(aof.Target{
+		Knows: m.KnowsCommand,
 		Snapshot: func(r *rdb.Reader) error {
 			_, err := m.install(ctx, r, snapshot.LoadOptions{KeepExpired: true})
 			return err
@@ -152,6 +154,10 @@ func (m *Manager) replay(ctx context.Context) (aof.Replayed, error) {
 			m.loading.total.Store(total)
 		},
 	})
+}
+
+func (m *Manager) replay(ctx context.Context) (aof.Replayed, error) {
+	replayed, err := m.applyFiles(ctx, m.layout().Replay)
 	if err == nil {
 		m.warnOfNewerSnapshot(replayed) // before a cut makes the file look new
 		if replayed.Torn != nil {
@@ -170,8 +176,11 @@ func (m *Manager) cut(torn *aof.TornTail) error {
 	if !m.Config.Get().AOFLoadTruncated {
 		return fmt.Errorf("%w; with aof-load-truncated yes it would be cut off", torn)
 	}
-	m.Logger.Warn("the append-only file is truncated: cutting off its torn tail", "file", torn.Path, "offset", torn.Offset, "bytes", torn.Bytes)
-	return torn.Cut(m.FS)
+	if err := torn.Cut(m.FS); err != nil {
+		return err
+	}
+	m.Logger.Warn("the append-only file was truncated: cut off its torn tail", "file", torn.Path, "offset", torn.Offset, "bytes", torn.Bytes, "kept_in", torn.KeptIn)
+	return nil
 }
 
 // Reload replaces the data by the snapshot on disk, which it first saves if asked

@@ -34,6 +34,8 @@ type Options struct {
 	Logger      *slog.Logger
 	// NewApplier returns what runs the commands of the append-only file, until ctx ends.
 	NewApplier func(ctx context.Context) replication.Applier
+	// KnowsCommand reports whether there is a command of that name that takes so many words.
+	KnowsCommand func(name string, argCount int) bool
 }
 
 // Manager is a node's persistence. Call Load once, and Close at the end.

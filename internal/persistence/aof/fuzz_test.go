@@ -18,6 +18,7 @@ import (
 // transcribe replays one file, and returns the commands that it ran.
 func transcribe(fsys disk.FS, path string) (ran []byte, replayed Replayed, err error) {
 	replayed, err = ReplayFiles(fsys, []string{path}, Target{
+		Knows: knows,
 		Snapshot: func(r *rdb.Reader) (err error) {
 			for err == nil {
 				_, err = r.Next()

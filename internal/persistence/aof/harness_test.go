@@ -40,9 +40,13 @@ func (c counters) Write(_ context.Context, out io.Writer, _ replication.Position
 func replay(layout Layout) (counters, Replayed, error) {
 	c := counters{}
 	replayed, err := layout.Replay(Target{
+		Knows: knows,
 		Snapshot: func(r *rdb.Reader) error {
 			for {
 				record, err := r.Next()
+				if err == nil && (record.Kind != rdb.KindKey || record.Value.Type() != rdb.String) {
+					err = errors.New("not a counter")
+				}
 				if err == nil {
 					err = record.Value.ReadString(func(text []byte, _ int64) (err error) {
 						c[string(record.Key)], err = strconv.Atoi(string(text))
@@ -57,7 +61,7 @@ func replay(layout Layout) (counters, Replayed, error) {
 			}
 		},
 		Command: func(args [][]byte) error {
-			if isCommand(args, "INCR") {
+			if isCommand(args, "INCR") && len(args) == 2 {
 				c[string(args[1])]++
 			} else if !isCommand(args, "SELECT") {
 				return fmt.Errorf("unknown command %q", args[0])

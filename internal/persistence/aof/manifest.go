@@ -86,6 +86,8 @@ func (m manifest) lists(name string) bool {
 	return slices.ContainsFunc(m.parts(), func(p part) bool { return p.name == name })
 }
 
+const byteOrderMark = "\ufeff"
+
 func (l Layout) readManifest() (manifest, error) {
 	contents, err := disk.Read(l.FS, l.manifestPath())
 	if err != nil {
@@ -95,7 +97,7 @@ func (l Layout) readManifest() (manifest, error) {
 	var m manifest
 	lines := bufio.NewScanner(contents)
 	for number := 1; lines.Scan(); number++ {
-		if line := strings.TrimSpace(lines.Text()); line != "" && line[0] != '#' {
+		if line := strings.TrimSpace(strings.TrimPrefix(lines.Text(), byteOrderMark)); line != "" && line[0] != '#' {
 			if err := m.addLine(line); err != nil {
 				return manifest{}, fmt.Errorf("%s, line %d: %w", l.manifestPath(), number, err)
 			}
@@ -110,16 +112,48 @@ func (l Layout) readManifest() (manifest, error) {
 	return m, nil
 }
 
+// checkComplete finds a line that a manifest has lost, after which the rest would load as if it
+// were all. Sluice lists a base together with the increment of the same number.
+func (l Layout) checkComplete(m manifest) error {
+	first := m.parts()[0]
+	seq, _ := l.partSeq(first.name)
+	base, increment := l.basePart(seq), l.incrementPart(seq)
+	if !l.startsWith(increment, annotationFamily) || !l.startsWith(base, "") {
+		return nil
+	}
+	for _, p := range []part{base, increment} {
+		if !m.lists(p.name) {
+			return fmt.Errorf("%s does not list %s, which belongs with %s: repair the manifest, or move that file away", l.manifestPath(), p.name, first.name)
+		}
+	}
+	return nil
+}
+
+// startsWith is false for a file that cannot be read.
+func (l Layout) startsWith(p part, prefix string) bool {
+	contents, err := disk.Read(l.FS, l.path(p.name))
+	if err != nil {
+		return false
+	}
+	defer contents.Close()
+	start := make([]byte, len(prefix))
+	_, err = io.ReadFull(contents, start)
+	return err == nil && string(start) == prefix
+}
+
 // addLine parses pairs of words such as "file NAME seq 1 type b".
 func (m *manifest) addLine(line string) error {
 	var words []string
 	for line != "" {
-		word, rest, _ := strings.Cut(line, " ")
+		word, rest := line, ""
+		if end := strings.IndexAny(line, " \t"); end >= 0 {
+			word, rest = line[:end], line[end:]
+		}
 		if quoted, err := strconv.QuotedPrefix(line); err == nil && line[0] == '"' {
 			word, _ = strconv.Unquote(quoted)
 			rest = line[len(quoted):]
 		}
-		words, line = append(words, word), strings.TrimLeft(rest, " ")
+		words, line = append(words, word), strings.TrimLeft(rest, " \t")
 	}
 	fields := map[string]string{}
 	for i := 0; i+1 < len(words); i += 2 {

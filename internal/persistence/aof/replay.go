@@ -7,6 +7,7 @@ import (
 	"io"
 	"io/fs"
 	"slices"
+	"strings"
 
 	"github.com/sluice/sluice/internal/base/disk"
 	"github.com/sluice/sluice/internal/redis/rdb"
@@ -24,6 +25,9 @@ type Target struct {
 	// Command runs a command. A transaction comes without MULTI and EXEC, and only
 	// if it is complete.
 	Command func(args [][]byte) error
+	// Knows reports whether Command has a command of that name that takes so many words, the
+	// name included. It vets what is not run because its write seems unfinished.
+	Knows func(name string, argCount int) bool
 	// Progress, if set, is told now and then how many of the bytes have been read.
 	Progress func(read, total int64)
 }
@@ -40,29 +44,6 @@ type Replayed struct {
 	Torn *TornTail
 }
 
-// TornTail is the unfinished write that a crash left at the end of a file.
-type TornTail struct {
-	Path   string
-	Offset int64 // where it starts
-	Bytes  int64
-}
-
-func (t *TornTail) Error() string {
-	return fmt.Sprintf("%s: offset %d: the file ends with %d bytes of an unfinished write", t.Path, t.Offset, t.Bytes)
-}
-
-// Cut removes the tail from the file.
-func (t *TornTail) Cut(fsys disk.FS) error {
-	file, err := fsys.Append(t.Path)
-	if err != nil {
-		return err
-	}
-	if err = file.Truncate(t.Offset); err == nil {
-		err = file.Sync()
-	}
-	return errors.Join(err, file.Close())
-}
-
 // Replay reads the files that the manifest lists or, with no manifest, the single
 // file of Redis before 7. It changes nothing. Damage is an error that names the
 // file and the offset.
@@ -72,6 +53,9 @@ func (l Layout) Replay(target Target) (Replayed, error) {
 		return l.replayWithoutManifest(target)
 	}
 	if err != nil {
+		return Replayed{}, err
+	}
+	if err := l.checkComplete(m); err != nil {
 		return Replayed{}, err
 	}
 	var paths []string
@@ -110,7 +94,7 @@ func ReplayFiles(fsys disk.FS, paths []string, target Target) (Replayed, error) 
 	}
 	r.result.BaseBytes = files[0].Size()
 	for i, file := range files {
-		whole, err := r.replayFile(file.SectionReader, i == 0)
+		whole, err := r.replayFile(file.SectionReader, i == 0, strings.HasSuffix(paths[i], ".rdb"))
 		if err != nil {
 			return Replayed{}, fmt.Errorf("%s: %w", paths[i], err)
 		}
@@ -146,11 +130,11 @@ func (r *replayer) Write(p []byte) (int, error) {
 }
 
 // replayFile returns the length of the file without its torn tail.
-func (r *replayer) replayFile(file *io.SectionReader, isFirst bool) (whole int64, err error) {
+func (r *replayer) replayFile(file *io.SectionReader, isFirst, isSnapshot bool) (whole int64, err error) {
 	r.position = tracker{}
 	var magic [6]byte
 	var start int64
-	if n, _ := file.ReadAt(magic[:], 0); isFirst && rdb.HasMagic(magic[:n]) {
+	if n, _ := file.ReadAt(magic[:], 0); isFirst && (isSnapshot || rdb.HasMagic(magic[:n])) {
 		snapshot, err := rdb.NewReader(r.section(file, 0, file.Size()))
 		if err == nil {
 			err = r.target.Snapshot(snapshot)
@@ -177,12 +161,8 @@ func (r *replayer) replayCommands(file io.ReaderAt, start, end int64) (whole int
 		at := start + in.Offset()
 		args, raw, err := r.next(in)
 		switch {
-		case errors.Is(err, io.EOF):
-			return whole, nil
-		case errors.Is(err, io.ErrUnexpectedEOF):
-			if err = checkUnfinished(file, at, end); err == nil {
-				return whole, nil
-			}
+		case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF):
+			return whole, checkUnfinished(file, whole, end, r.target.Knows)
 		case err != nil, raw == nil:
 		case len(transaction) > 0 || isCommand(args, "MULTI"):
 			if transaction = append(transaction, raw...); isCommand(args, "EXEC") {
@@ -211,8 +191,11 @@ func (r *replayer) next(in *resp.Reader) (args [][]byte, raw []byte, err error) 
 		return in.ReadCommand()
 	}
 	line, err := in.ReadLine()
+	if err != nil {
+		return nil, nil, err
+	}
 	r.position.annotation(string(line))
-	return nil, nil, err
+	return nil, nil, checkAnnotation(line)
 }
 
 func (r *replayer) runTransaction(commands []byte) error {

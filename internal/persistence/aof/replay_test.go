@@ -3,6 +3,7 @@ package aof
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"io"
 	"strings"
 	"testing"
@@ -19,6 +20,10 @@ const (
 	manifestPath = "/data/log/my log.aof.manifest"
 	twoFiles     = "# a comment\nfile old seq 1 type h\nfile a seq 1 type b\nfile b seq 2 type i\n"
 )
+
+func knows(name string, argCount int) bool {
+	return map[string]int{"INCR": 2, "SELECT": 2, "MULTI": 1, "EXEC": 1}[name] == argCount
+}
 
 func diskWith(files map[string]string) *disktest.Disk {
 	d := disktest.New()
@@ -56,6 +61,9 @@ func TestATornTailIsFoundAtEveryLength(t *testing.T) {
 			}
 			if _, replayed, _ = replay(layoutOn(d)); replayed.Torn != nil || replayed.Bytes != int64(sound) {
 				t.Fatalf("length %d: %d bytes are left, want %d", length, replayed.Bytes, sound)
+			}
+			if kept := textOf(t, d, fmt.Sprint("/data/log/b.cut-at-", sound)); kept != whole[sound:length]+zeros {
+				t.Fatalf("length %d: %q was kept", length, kept)
 			}
 		}
 	}

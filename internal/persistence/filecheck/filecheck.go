@@ -1,5 +1,5 @@
-// Package filecheck verifies snapshots and append-only files without loading
-// them, and describes what they hold.
+// Package filecheck says whether a node would load a snapshot or an append-only file,
+// and describes what it holds.
 package filecheck
 
 import (
@@ -19,47 +19,90 @@ import (
 	"github.com/sluice/sluice/internal/redis/rdb"
 )
 
+// Loader is a node that tries files as it would load them. It takes one.
+type Loader interface {
+	TrySnapshot(context.Context, *rdb.Reader) error
+	TryReplay(context.Context, func(aof.Target) (aof.Replayed, error)) (aof.Replayed, error)
+}
+
 // Check verifies an RDB file, a single append-only file, a manifest or the
-// directory of one, and reports to out. It changes nothing.
-func Check(ctx context.Context, out io.Writer, path string) error {
+// directory of one, and reports to out. It changes nothing. The verdict is the loader's.
+func Check(ctx context.Context, out io.Writer, path string, loader Loader) error {
 	path, err := resolve(path)
 	if err != nil {
 		return err
 	}
-	// A snapshot is the same as an append-only file that has a preamble and no commands.
-	var snapshotBytes int64
-	target := aof.Target{
-		Snapshot: func(r *rdb.Reader) error {
-			summary, err := r.Survey(func(*rdb.Record, int64) error { return ctx.Err() })
-			if snapshotBytes = r.Offset(); err == nil {
-				describe(out, summary)
-			}
-			return err
-		},
-		Command: func([][]byte) error { return ctx.Err() },
-	}
-	var replayed aof.Replayed
-	if name, isManifest := strings.CutSuffix(filepath.Base(path), aof.ManifestSuffix); isManifest {
-		replayed, err = aof.Layout{FS: disk.OS{}, Dir: filepath.Dir(path), Name: name}.Replay(target)
+	if strings.HasSuffix(path, ".rdb") {
+		err = checkSnapshot(ctx, out, path, loader)
 	} else {
-		replayed, err = aof.ReplayFiles(disk.OS{}, []string{path}, target)
+		err = checkAppendOnly(ctx, out, path, loader)
 	}
-	switch {
-	case err != nil:
+	if err == nil {
+		fmt.Fprintf(out, "%s: OK\n", path)
+	}
+	return err
+}
+
+func checkSnapshot(ctx context.Context, out io.Writer, path string, loader Loader) error {
+	if err := readSnapshot(path, func(r *rdb.Reader) error { return loader.TrySnapshot(ctx, r) }); err != nil {
 		return err
-	case snapshotBytes == 0 && strings.HasSuffix(path, ".rdb"):
-		return fmt.Errorf("%s: not an RDB file: it has no header", path)
-	case replayed.Bytes > snapshotBytes:
+	}
+	describeSnapshot(ctx, out, path)
+	return ctx.Err()
+}
+
+// checkAppendOnly also takes a snapshot by another name, which is the same as an
+// append-only file that has a preamble and no commands.
+func checkAppendOnly(ctx context.Context, out io.Writer, path string, loader Loader) error {
+	replayed, err := loader.TryReplay(ctx, func(target aof.Target) (aof.Replayed, error) {
+		if name, isManifest := strings.CutSuffix(filepath.Base(path), aof.ManifestSuffix); isManifest {
+			return aof.Layout{FS: disk.OS{}, Dir: filepath.Dir(path), Name: name}.Replay(target)
+		}
+		return aof.ReplayFiles(disk.OS{}, []string{path}, target)
+	})
+	if err != nil {
+		return err
+	}
+	if snapshotBytes := describeSnapshot(ctx, out, replayed.Files[0]); replayed.Bytes > snapshotBytes {
 		fmt.Fprintf(out, "commands: %d\nfiles: %d\n", replayed.Commands, len(replayed.Files))
 	}
 	if at := replayed.Position; at.ID != "" {
 		fmt.Fprintf(out, "ends at: replication id %s, offset %d\n", at.ID, at.Offset)
 	}
 	if replayed.Torn != nil {
-		return fmt.Errorf("%w; what precedes it is sound, and a server cuts the rest off when it starts", replayed.Torn)
+		return fmt.Errorf("%w; what precedes it is sound, and a server moves the rest to a file of its own when it starts", replayed.Torn)
 	}
-	fmt.Fprintf(out, "%s: OK\n", path)
+	return ctx.Err()
+}
+
+func readSnapshot(path string, read func(*rdb.Reader) error) error {
+	file, err := disk.Read(disk.OS{}, path)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	r, err := rdb.NewReader(file)
+	if err == nil {
+		err = read(r)
+	}
+	if err != nil {
+		return fmt.Errorf("%s: %w", path, err)
+	}
 	return nil
+}
+
+// describeSnapshot reports on the snapshot that a file starts with, if any, and returns its size.
+func describeSnapshot(ctx context.Context, out io.Writer, path string) (size int64) {
+	// The file has loaded, so an error means only that there is nothing to describe.
+	_ = readSnapshot(path, func(r *rdb.Reader) error {
+		summary, err := r.Survey(func(*rdb.Record, int64) error { return ctx.Err() })
+		if err == nil {
+			describe(out, summary)
+			size = r.Offset()
+		}
+		return err
+	})
+	return size
 }
 
 // resolve turns a directory into the manifest in it.

@@ -30,6 +30,9 @@ type LoadOptions struct {
 	KeepExpired bool
 	// KeepExpiredIfPositioned is KeepExpired for a file that tells its place in a log.
 	KeepExpiredIfPositioned bool
+	// DropValues gives each key an empty string in place of the value that was decoded.
+	// The verdict on the file is the same, for far less memory.
+	DropValues bool
 }
 
 // Info describes a file that has been loaded.
@@ -108,6 +111,10 @@ func (l *loader) loadKeys(r *rdb.Reader) error {
 		}
 		if !v.Vanishes() {
 			keys++
+			if l.options.DropValues {
+				v.Release()
+				v = d.store.NewText(nil)
+			}
 		}
 		access := keyspace.Access{IdleSeconds: max(record.IdleSeconds, 0)}
 		if record.Frequency >= 0 {

@@ -14,6 +14,8 @@ type Summary struct {
 	KeysByDB  map[int]int64
 	ByType    map[Type]int64
 	Functions int
+	// Libraries has the source of each of the Functions.
+	Libraries []string
 }
 
 // maxAuxFields bounds Summary.Aux. Old files hold a field for every cached script.
@@ -38,6 +40,7 @@ func (r *Reader) Survey(onKey func(record *Record, valueBytes int64) error) (Sum
 			}
 		case KindFunction:
 			s.Functions++
+			s.Libraries = append(s.Libraries, string(record.Text))
 		case KindKey:
 			start := r.Offset()
 			if err = record.Value.Verify(); err == nil && onKey != nil {

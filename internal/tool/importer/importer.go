@@ -1,8 +1,8 @@
 // Package importer copies the keys of an RDB file into a running server or
 // cluster, over the client protocol.
 //
-// It reads the file twice. The first pass verifies all of it and finds what the
-// target would refuse, so that such a file changes nothing. The second sends the
+// It reads the file three times. The first pass finds what the target would refuse, and
+// the second what a node would, so that such a file changes nothing. The third sends the
 // keys. Each key appears whole or not at all: a big one is built in pieces under
 // a temporary name in the same slot, and then renamed.
 package importer
@@ -32,6 +32,8 @@ type Options struct {
 	// DB is the one database to take from the file, or AllDatabases. In a cluster
 	// its keys go to database 0.
 	DB int
+	// TryLoad returns the error with which a node that has so many databases would refuse the file.
+	TryLoad func(ctx context.Context, file io.Reader, databases int) error
 	// Progress starts a pass over the file, and returns the function to tell how many
 	// bytes the pass has covered.
 	Progress func(pass string) func(bytes int64)
@@ -59,6 +61,12 @@ func Import(ctx context.Context, file *io.SectionReader, options Options) (Resul
 	if err := job.check(ctx); err != nil {
 		return Result{}, fmt.Errorf("%w; nothing was imported", err)
 	}
+	// The libraries go first and in one step, since only the target can tell whether it takes them.
+	if changed, err := to.loadLibraries(ctx, job.libraries); err != nil && changed {
+		return Result{}, fmt.Errorf("%w; %w", err, ErrPartial)
+	} else if err != nil {
+		return Result{}, fmt.Errorf("%w; nothing was imported", err)
+	}
 	if err := job.send(ctx); err != nil {
 		return Result{}, fmt.Errorf("%w; %w", err, ErrPartial)
 	}
@@ -66,17 +74,18 @@ func Import(ctx context.Context, file *io.SectionReader, options Options) (Resul
 }
 
 type job struct {
-	options Options
-	file    *io.SectionReader
-	to      *target
-	big     map[int64]bool // the offsets of the values that go in pieces
-	result  Result
+	options   Options
+	file      *io.SectionReader
+	to        *target
+	big       map[int64]bool // the offsets of the values that go in pieces
+	libraries []string
+	result    Result
 }
 
 func (j *job) wants(db int) bool { return j.options.DB == AllDatabases || j.options.DB == db }
 
-func (j *job) startPass(ctx context.Context, name string) (*rdb.Reader, error) {
-	return rdb.NewReader(&pass{ctx: ctx, src: io.NewSectionReader(j.file, 0, j.file.Size()), report: j.options.Progress(name)})
+func (j *job) startPass(ctx context.Context, name string) io.Reader {
+	return &pass{ctx: ctx, src: io.NewSectionReader(j.file, 0, j.file.Size()), report: j.options.Progress(name)}
 }
 
 // pass reads the file once, reporting progress, until it is cancelled.
@@ -99,7 +108,7 @@ func (p *pass) Read(buf []byte) (int, error) {
 
 // check verifies the file, and that the target can hold what is in it.
 func (j *job) check(ctx context.Context) error {
-	r, err := j.startPass(ctx, "checking")
+	r, err := rdb.NewReader(j.startPass(ctx, "checking"))
 	if err != nil {
 		return err
 	}
@@ -116,6 +125,7 @@ func (j *job) check(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	j.libraries, j.result.Functions = summary.Libraries, summary.Functions
 	if summary.Functions > 0 {
 		if err := j.to.require(ctx, "function", "functions"); err != nil {
 			return fmt.Errorf("the file has a library of functions: %w", err)
@@ -124,7 +134,9 @@ func (j *job) check(ctx context.Context) error {
 	if j.options.DB != AllDatabases && summary.KeysByDB[j.options.DB] == 0 {
 		return fmt.Errorf("the file has no keys in database %d", j.options.DB)
 	}
+	databases := 1
 	for db, keys := range summary.KeysByDB {
+		databases = max(databases, db+1)
 		if !j.wants(db) {
 			continue
 		}
@@ -135,7 +147,7 @@ func (j *job) check(ctx context.Context) error {
 			return fmt.Errorf("database %d of %s: %w", db, j.options.Addr, err)
 		}
 	}
-	return nil
+	return j.options.TryLoad(ctx, j.startPass(ctx, "verifying"), databases)
 }
 
 func (j *job) send(ctx context.Context) error {
@@ -148,16 +160,13 @@ func (j *job) send(ctx context.Context) error {
 }
 
 func (j *job) sendRecords(ctx context.Context, small *batcher) error {
-	r, err := j.startPass(ctx, "importing")
+	r, err := rdb.NewReader(j.startPass(ctx, "importing"))
 	for err == nil {
 		var record *rdb.Record
 		if record, err = r.Next(); err != nil {
 			break
 		}
 		switch {
-		case record.Kind == rdb.KindFunction:
-			j.result.Functions++
-			err = j.to.loadFunction(ctx, string(record.Text))
 		case record.Kind != rdb.KindKey || !j.wants(record.DB):
 		case record.ExpireAt != rdb.NoExpiry && record.ExpireAt < time.Now().UnixMilli():
 			j.result.Expired++

@@ -15,6 +15,7 @@ import (
 	"github.com/sluice/sluice/internal/dev/testkit"
 	"github.com/sluice/sluice/internal/redis/rdb"
 	"github.com/sluice/sluice/internal/tool/local"
+	"github.com/sluice/sluice/node"
 )
 
 // fillScript makes a small and a big key of every type. The big ones do not compress.
@@ -37,7 +38,7 @@ return 1`
 
 func run(t *testing.T, file []byte, addr string, db int) (Result, error) {
 	return Import(t.Context(), io.NewSectionReader(bytes.NewReader(file), 0, int64(len(file))), Options{
-		Addr: addr, DB: db, Progress: func(string) func(int64) { return func(int64) {} },
+		Addr: addr, DB: db, TryLoad: node.CheckSnapshot, Progress: func(string) func(int64) { return func(int64) {} },
 	})
 }
 
@@ -99,6 +100,14 @@ func TestABadFileChangesNothing(t *testing.T) {
 	for want, file := range map[string][]byte{
 		"ends too early": sound[:len(sound)-3],
 		"checksum":       bytes.Replace(sound, []byte("value"), []byte("valve"), 1),
+		"appears twice": fileEndingWith(func(w *rdb.Writer) {
+			w.Key([]byte("good"), rdb.NoExpiry)
+			w.String(nil)
+		}),
+		"libraries of functions": fileEndingWith(func(w *rdb.Writer) {
+			w.Function([]byte("#!lua name=sound\nredis.register_function('one', function() return 1 end)"))
+			w.Function([]byte("#!lua name=broken\nnot Lua"))
+		}),
 		"DB index is out of range": fileEndingWith(func(w *rdb.Writer) {
 			w.SelectDB(99, 1, 0)
 			w.Key([]byte("far"), rdb.NoExpiry)
@@ -111,6 +120,9 @@ func TestABadFileChangesNothing(t *testing.T) {
 		}
 		if keys := reply(t, to, "dbsize"); keys != int64(0) {
 			t.Fatalf("%s: %v keys were written", want, keys)
+		}
+		if libraries := reply(t, to, "function", "list").([]any); len(libraries) > 0 {
+			t.Fatalf("%s: %v was written", want, libraries)
 		}
 	}
 

@@ -1,10 +1,12 @@
 package importer
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/redis/go-redis/v9"
@@ -105,11 +107,34 @@ func (t *target) require(ctx context.Context, command, feature string) error {
 	return nil
 }
 
-func (t *target) loadFunction(ctx context.Context, source string) error {
-	if t.cluster == nil {
-		return t.client(0).FunctionLoadReplace(ctx, source).Err()
+// loadLibraries gives each primary all the libraries or none. It reports whether any may have changed.
+func (t *target) loadLibraries(ctx context.Context, sources []string) (changed bool, err error) {
+	if len(sources) == 0 {
+		return false, nil
 	}
-	return t.cluster.ForEachMaster(ctx, func(ctx context.Context, primary *redis.Client) error {
-		return primary.FunctionLoadReplace(ctx, source).Err()
-	})
+	var payload bytes.Buffer
+	w := rdb.NewPayloadWriter(&payload, rdb.Options{Version: rdb.VersionRedis70})
+	for _, source := range sources {
+		w.Function([]byte(source))
+	}
+	if err := w.Close(); err != nil {
+		return false, err
+	}
+	var mayHaveChanged atomic.Bool
+	restore := func(ctx context.Context, server redis.UniversalClient) error {
+		err := server.Do(ctx, "function", "restore", payload.Bytes(), "replace").Err()
+		if _, refused := errors.AsType[redis.Error](err); !refused {
+			mayHaveChanged.Store(true)
+		}
+		return err
+	}
+	if t.cluster == nil {
+		err = restore(ctx, t.client(0))
+	} else {
+		err = t.cluster.ForEachMaster(ctx, func(ctx context.Context, primary *redis.Client) error { return restore(ctx, primary) })
+	}
+	if err != nil {
+		err = fmt.Errorf("the file's libraries of functions: %w", err)
+	}
+	return mayHaveChanged.Load(), err
 }
