@@ -10,7 +10,11 @@ import (
 )
 
 // entryEncoding writes times in the form that older builds do.
-var entryEncoding = &codec.MsgpackHandle{BasicHandle: codec.BasicHandle{TimeNotBuiltin: true}}
+var entryEncoding = func() *codec.MsgpackHandle {
+	var handle codec.MsgpackHandle
+	handle.TimeNotBuiltin = true
+	return &handle
+}()
 
 // viewLog does not call read while the log has never had an entry.
 func (s *store) viewLog(read func(log *bbolt.Bucket)) error {

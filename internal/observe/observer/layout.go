@@ -60,7 +60,7 @@ func (o *Observer) layout(view *cluster.View) *status.Report {
 
 func (o *Observer) clusterReport() *status.Report {
 	r := o.layout(o.parts.Agent.View())
-	answers := askAll(o, r, question{}, answerTimeout, o.describeSelf)
+	answers := askAll(o, r, question{}, o.answerTimeout(), o.describeSelf)
 	for shard, node := range r.Nodes() {
 		own, answered := answers[node.ID]
 		if answered {

@@ -14,11 +14,16 @@ import (
 
 const (
 	// streamKind carries one question and its answer, both in JSON.
-	streamKind    bus.Kind = "status"
-	answerTimeout          = 2 * time.Second
+	streamKind bus.Kind = "status"
 	// maxParallelQuestions bounds the connections that one report opens at a time.
 	maxParallelQuestions = 32
 )
+
+// answerTimeout allows for the round trips of a new connection on a link that the node
+// timeout tolerates, and stays within the patience of `sluice status`.
+func (o *Observer) answerTimeout() time.Duration {
+	return min(max(o.parts.Config.Get().ClusterNodeTimeout, 2*time.Second), 5*time.Second)
+}
 
 // question asks for a selfAnswer, unless it says otherwise.
 type question struct {
