@@ -85,6 +85,12 @@ linters:
             - github.com/sluice/sluice/lazyfree
             - github.com/sluice/sluice/internal/store
             - github.com/sluice/sluice/internal/engine
+        lua:
+          list-mode: lax
+          files: ["${config-path}/internal/engine/lua/**", "!$test"]
+          deny: *module
+          allow:
+            - github.com/sluice/sluice/internal/engine/lua
         persistence:
           list-mode: lax
           files: ["${config-path}/internal/persistence/**", "!$test"]

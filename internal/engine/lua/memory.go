@@ -1,0 +1,102 @@
+package lua
+
+import (
+	"errors"
+	"math"
+)
+
+// What objects take on a 64-bit machine.
+const (
+	valueBytes     = 16
+	nodeBytes      = 40
+	tableBytes     = 80
+	functionBytes  = 48
+	upvalueBytes   = 48
+	frameBytes     = 32
+	coroutineBytes = 128
+	pointerBytes   = 8
+
+	maxLimitBytes = math.MaxInt64 / 8
+)
+
+// ErrMemoryLimit is the cause of a Halt for a run that needs more than its limit.
+var ErrMemoryLimit = errors.New("not enough memory")
+
+// header is what the objects have in common.
+type header struct {
+	// census is the last one that reached the object.
+	census  uint32
+	guard   guard
+	inBlock bool
+}
+
+// guard says what must happen before an object changes.
+type guard uint8
+
+const (
+	unguarded guard = iota
+	// sealed objects never change, and belong to no run.
+	sealed
+	// lasting objects belong to a Kept, which must hear of the change.
+	lasting
+)
+
+// memory is a run's account.
+type memory struct {
+	limitBytes int
+	// usedBytes is what the last census found, and all that has been charged since.
+	usedBytes int
+	// censusAtBytes is the use at which the next census is taken.
+	censusAtBytes int
+	// A function written in Go holds what it is building in variables that a census cannot
+	// see. These are usedBytes and the number of tables taken from the blocks when it began,
+	// and whatever has come since counts as reachable.
+	nativeStartBytes, nativeStartTables int
+	// inHand is a key and a value on their way into a table.
+	inHand [2]Value
+}
+
+// Charge announces an allocation, and halts the run if that would pass its limit. What a
+// function written in Go is charged counts until it returns, or calls another function.
+func (s *State) Charge(sizeBytes int) {
+	s.memory.usedBytes += sizeBytes
+	if s.memory.usedBytes > s.memory.censusAtBytes {
+		s.checkLimit(sizeBytes)
+	}
+}
+
+// chargeReachable is Charge for memory that a census finds as soon as it is allocated.
+func (s *State) chargeReachable(sizeBytes int) {
+	s.Charge(sizeBytes)
+	s.memory.nativeStartBytes += sizeBytes
+}
+
+func (s *State) startNativeWork() {
+	s.memory.nativeStartBytes, s.memory.nativeStartTables = s.memory.usedBytes, s.blocks.tables.used
+}
+
+// checkLimit takes a census on account of an allocation that has been charged, and not made yet.
+func (s *State) checkLimit(requestedBytes int) {
+	m := &s.memory
+	if requestedBytes > m.limitBytes {
+		s.Halt(ErrMemoryLimit)
+	}
+	unseenBytes, firstSpared := requestedBytes, s.blocks.tables.used
+	if len(s.frames) == 0 || s.frame().function.native != nil {
+		unseenBytes, firstSpared = max(requestedBytes, m.usedBytes-m.nativeStartBytes), m.nativeStartTables
+	}
+	c := s.takeCensus(unguarded)
+	s.blocks.sweep(c.number, firstSpared)
+	m.nativeStartBytes, m.usedBytes = c.sizeBytes, c.sizeBytes+unseenBytes
+	if m.usedBytes > m.limitBytes {
+		s.Halt(ErrMemoryLimit)
+	}
+	// A run that stays just below its limit must not spend all its time on censuses.
+	m.censusAtBytes = max(m.limitBytes, m.usedBytes+m.limitBytes/8)
+}
+
+// UsedBytes returns an upper bound on what the run can reach.
+func (s *State) UsedBytes() int { return s.memory.usedBytes }
+
+// Collect brings UsedBytes down to what the run can reach.
+func (s *State) Collect() { s.checkLimit(0) }
