@@ -35,4 +35,10 @@
 // further, run
 //
 //	go test ./internal/dev/difftest -run Differential -seed 7 -rounds 500
+//
+// # Lua programs
+//
+// Programs are generated from a grammar, and must print the same on both servers:
+//
+//	go test ./internal/dev/difftest -run GeneratedLua -seed 7 -programs 100000
 package difftest

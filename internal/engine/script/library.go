@@ -5,37 +5,47 @@ import (
 	"fmt"
 	"log/slog"
 	"strings"
+	"sync/atomic"
 
-	lua "github.com/yuin/gopher-lua"
-
-	"github.com/sluice/sluice/internal/redis/resp"
+	"github.com/sluice/sluice/internal/base/pace"
+	"github.com/sluice/sluice/internal/engine/lua"
 )
 
 const (
-	// loadInstructions bounds a library's top-level code. A count, unlike a time,
-	// gives the same verdict on a replica.
-	loadInstructions = 20_000_000
-	loadMemoryBytes  = 1 << 30
-	// maxLoadedLibraries bounds what a machine keeps of libraries that may be gone.
-	maxLoadedLibraries = 256
+	// loadSteps bounds a library's top-level code. A count, unlike a time, gives the
+	// same verdict on a replica.
+	loadSteps       = 200_000_000
+	loadMemoryBytes = 1 << 30
 
 	nameRule = "names can only contain letters, numbers, or underscores(_) and must be at least one character long"
 )
 
-// Library is a compiled library of functions. It is immutable.
+// Library is a compiled library of functions. Its exported fields never change.
 type Library struct {
 	Name      string
 	Source    string
 	Functions []*Program
 
-	code *lua.FunctionProto
+	code *lua.Chunk
+	// isProven says that the source names no undeclared key, and that no call has left
+	// anything behind, such as its keys, for a later one.
+	isProven  atomic.Bool
+	instances pool[instance]
 }
 
-// loadedLibrary is a library that has been run on one machine.
-type loadedLibrary struct {
-	library   *Library
+// instance is the outcome of running a library's top-level code. It serves one call at a
+// time, so calls that overlap have different ones.
+type instance struct {
+	kept      lua.Kept
 	programs  []*Program
-	callbacks map[string]*lua.LFunction
+	callbacks map[string]lua.Value
+}
+
+func (l *Library) giveBack(loaded *instance) {
+	if loaded.kept.HasChanged() {
+		l.isProven.Store(false)
+	}
+	l.instances.give(loaded)
 }
 
 // CompileLibrary compiles a library and runs it to learn its functions. An error's
@@ -45,20 +55,36 @@ func (r *Runner) CompileLibrary(source string) (*Library, error) {
 	if err != nil {
 		return nil, err
 	}
-	library := &Library{Name: name, Source: source}
-	if library.code, err = compile(body, functionChunk); err != nil {
+	var pacer pace.Pacer
+	code, outline, err := lua.Compile(body, functionChunk, pacer.Check)
+	if err != nil {
 		return nil, fmt.Errorf("Error compiling function: %w", err)
 	}
-	m := r.take(&loadingHost{}, loadMemoryBytes)
-	defer r.give(m)
-	loaded, err := m.load(library)
-	if err != nil {
-		return nil, err
+	library := &Library{Name: name, Source: source, code: code}
+	library.isProven.Store(r.provesOnlyDeclaredKeys(outline))
+	var loaded *instance
+	failed := r.withMachine(func(m *machine) (failed *failure) {
+		loaded, failed = m.load(library, &loadingHost{})
+		return failed
+	})
+	if failed != nil {
+		return nil, errors.New(strings.TrimPrefix(failed.reply, "ERR "))
 	}
-	if library.Functions = loaded.programs; len(loaded.programs) == 0 {
+	if len(loaded.programs) == 0 {
 		return nil, errors.New("No functions registered")
 	}
+	library.Functions = loaded.programs
+	for _, function := range library.Functions {
+		function.library = library
+	}
+	library.giveBack(loaded)
 	return library, nil
+}
+
+// LibraryName returns the name in a library's first line, or "" if that is not valid.
+func LibraryName(source string) string {
+	name, _, _ := parseMetadata(source)
+	return name
 }
 
 func parseMetadata(source string) (name, body string, err error) {
@@ -92,97 +118,40 @@ func validName(name string) bool {
 	return name != "" && strings.Trim(name, "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_") == ""
 }
 
-// load runs a library on this machine, unless that has been done.
-func (m *machine) load(library *Library) (loadedLibrary, error) {
-	if loaded := m.functions[library.Name]; loaded.library == library {
-		return loaded, nil
+// load runs a library's top-level code.
+func (m *machine) load(library *Library, host Host) (*instance, *failure) {
+	loaded := &instance{callbacks: map[string]lua.Value{}}
+	m.registering, m.state.Globals = loaded, sharedEnvironment().functionGlobals
+	failed := m.run(host, loadMemoryBytes, &loaded.kept, func() *failure {
+		m.state.PushChunk(library.code)
+		return m.try(0)
+	})
+	m.registering = nil
+	if failed != nil {
+		return nil, &failure{reply: "ERR Error registering functions: " + failed.reply}
 	}
-	m.registering = &loadedLibrary{library: library, callbacks: map[string]*lua.LFunction{}}
-	defer func() { m.registering = nil }()
-	m.state.Push(m.enter)
-	m.state.Push(m.state.NewFunctionFromProto(library.code))
-	if failure := callGuarded(m.state, 0); failure != nil {
-		return loadedLibrary{}, errors.New("Error registering functions: " + m.errorText(failure))
-	}
-	loaded := *m.registering
 	for _, function := range library.Functions {
-		if loaded.callbacks[function.Name] == nil {
-			return loadedLibrary{}, fmt.Errorf("library %s does not register the same functions each time it runs", library.Name)
+		if loaded.callbacks[function.Name].IsNil() {
+			return nil, &failure{reply: "ERR library " + library.Name + " does not register the same functions each time it runs"}
 		}
 	}
-	if len(m.functions) >= maxLoadedLibraries {
-		clear(m.functions)
-	}
-	m.functions[library.Name] = loaded
 	return loaded, nil
 }
 
-func (m *machine) registerFunction(L *lua.LState) int {
-	if m.registering == nil {
-		return raise(L, "ERR redis.register_function can only be called on FUNCTION LOAD command")
-	}
-	program := &Program{library: m.registering.library}
-	name, callback := L.Get(1), L.Get(2)
-	if L.GetTop() == 1 {
-		named, ok := name.(*lua.LTable)
-		if !ok {
-			return raise(L, "ERR calling redis.register_function with a single argument is only applicable to Lua table (representing named arguments).")
-		}
-		name, callback = named.RawGetString("function_name"), named.RawGetString("callback")
-		if objection := readNamedArguments(named, program); objection != "" {
-			return raise(L, "ERR "+objection)
-		}
-	} else if L.GetTop() != 2 {
-		return raise(L, "ERR wrong number of arguments to redis.register_function")
-	}
-	function, isFunction := callback.(*lua.LFunction)
-	program.Name = lua.LVAsString(name)
-	switch {
-	case name.Type() != lua.LTString:
-		return raise(L, "ERR first argument to redis.register_function must be a string")
-	case !isFunction:
-		return raise(L, "ERR second argument to redis.register_function must be a function")
-	case !validName(program.Name):
-		return raise(L, "ERR Library "+nameRule)
-	case m.registering.callbacks[program.Name] != nil:
-		return raise(L, "ERR Function already exists in the library")
-	}
-	m.registering.callbacks[program.Name] = function
-	m.registering.programs = append(m.registering.programs, program)
-	return 0
+// loadingHost serves the first run of a library's top-level code, which may run no command.
+type loadingHost struct {
+	steps int
+	pacer pace.Pacer
 }
 
-func readNamedArguments(named *lua.LTable, program *Program) (objection string) {
-	named.ForEach(func(key, value lua.LValue) {
-		flags, isTable := value.(*lua.LTable)
-		switch key := key.String(); {
-		case key == "function_name" || key == "callback":
-		case key == "description" && value.Type() == lua.LTString:
-			program.Description = value.String()
-		case key == "flags" && isTable:
-			flags.ForEach(func(_, name lua.LValue) {
-				if flag, known := flagNamed(name.String()); known {
-					program.Flags |= flag
-				} else {
-					objection = "unknown flag given"
-				}
-			})
-		default:
-			objection = "unknown argument given to redis.register_function"
-		}
-	})
-	return objection
-}
-
-// loadingHost serves a library's top-level code, which may run no command.
-type loadingHost struct{ instructions int }
-
-func (*loadingHost) Call([][]byte, int) resp.Reply  { panic("script: a command while loading") }
+func (*loadingHost) Call([][]byte, int) []byte      { panic("script: a command while loading") }
 func (*loadingHost) Permits([][]byte) (bool, error) { return false, nil }
+func (*loadingHost) AllowAnyKey() error             { return nil }
 func (*loadingHost) Log(slog.Level, string)         {}
 
-func (h *loadingHost) Interrupted() error {
-	if h.instructions += instructionsPerCheck; h.instructions > loadInstructions {
+func (h *loadingHost) Poll(steps int) error {
+	h.pacer.Check()
+	if h.steps += steps; h.steps > loadSteps {
 		return errors.New("FUNCTION LOAD timeout")
 	}
 	return nil

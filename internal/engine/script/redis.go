@@ -1,181 +1,215 @@
 package script
 
 import (
+	"crypto/sha1"
+	"encoding/hex"
 	"fmt"
 	"log/slog"
-	"os"
-	"runtime/debug"
+	"slices"
 	"strings"
 
-	lua "github.com/yuin/gopher-lua"
-
 	"github.com/sluice/sluice/internal/base/version"
+	"github.com/sluice/sluice/internal/engine/lua"
 	"github.com/sluice/sluice/internal/redis/resp"
 )
 
-// replicateAll is redis.REPL_ALL.
-const replicateAll = 3
+const (
+	// replicateAll is redis.REPL_ALL.
+	replicateAll = 3
+	// A command counts as commandSteps, and argSteps for each argument, so that the host is
+	// polled before a big one and after a dozen small ones.
+	commandSteps = 512
+	argSteps     = 16
+	// maxIdleArgs bounds the list of arguments that a machine keeps.
+	maxIdleArgs = 256
+)
 
-func (m *machine) redisLibrary() *lua.LTable {
-	L := m.state
-	library := L.SetFuncs(L.NewTable(), map[string]lua.LGFunction{
-		"call":              func(L *lua.LState) int { return m.call(L, true) },
-		"pcall":             func(L *lua.LState) int { return m.call(L, false) },
-		"acl_check_cmd":     m.checkPermission,
-		"log":               m.log,
-		"setresp":           m.setProto,
-		"register_function": m.registerFunction,
-		"set_repl":          setReplication,
-		"error_reply":       errorReply,
-		"status_reply":      statusReply,
-		"sha1hex":           sha1Hex,
-		"replicate_commands": func(L *lua.LState) int {
-			L.Push(lua.LTrue)
-			return 1
-		},
-	})
+func redisEntries() []lua.Entry {
 	var major, minor, patch int
 	_, _ = fmt.Sscanf(version.Redis, "%d.%d.%d", &major, &minor, &patch) // a constant
-	for name, number := range map[string]int{
-		"LOG_DEBUG": 0, "LOG_VERBOSE": 1, "LOG_NOTICE": 2, "LOG_WARNING": 3,
-		"REPL_NONE": 0, "REPL_AOF": 1, "REPL_SLAVE": 2, "REPL_REPLICA": 2, "REPL_ALL": replicateAll,
-		"REDIS_VERSION_NUM": major<<16 | minor<<8 | patch,
-	} {
-		library.RawSetString(name, lua.LNumber(number))
+	number := func(name string, n int) lua.Entry { return lua.Entry{Name: name, Value: lua.Int(n)} }
+	return []lua.Entry{
+		lua.Func("call", func(s *lua.State) int { return callCommand(s, true) }),
+		lua.Func("pcall", func(s *lua.State) int { return callCommand(s, false) }),
+		lua.Func("log", log),
+		lua.Func("setresp", setProto),
+		lua.Func("sha1hex", sha1Hex),
+		lua.Func("error_reply", errorReply),
+		lua.Func("status_reply", statusReply),
+		lua.Func("set_repl", setReplication),
+		lua.Func("acl_check_cmd", checkPermission),
+		lua.Func("register_function", registerFunction),
+		lua.Func("replicate_commands", func(s *lua.State) int { return s.Return(lua.Bool(true)) }),
+		// These are for Redis's debugger, and do the same there when it is off.
+		lua.Func("breakpoint", func(s *lua.State) int { return s.Return(lua.Bool(false)) }),
+		lua.Func("debug", func(*lua.State) int { return 0 }),
+		number("LOG_DEBUG", 0), number("LOG_VERBOSE", 1), number("LOG_NOTICE", 2), number("LOG_WARNING", 3),
+		number("REPL_NONE", 0), number("REPL_AOF", 1), number("REPL_SLAVE", 2), number("REPL_REPLICA", 2), number("REPL_ALL", replicateAll),
+		number("REDIS_VERSION_NUM", major<<16|minor<<8|patch),
+		{Name: "REDIS_VERSION", Value: lua.String(version.Redis)},
 	}
-	library.RawSetString("REDIS_VERSION", lua.LString(version.Redis))
-	return library
 }
 
-func raise(L *lua.LState, reply string) int {
-	L.Error(tagged(L, "err", lua.LString(reply)), 0)
-	return 0
-}
+func errorTable(s *lua.State, reply string) lua.Value { return tagged(s, nameErr, s.NewString(reply)) }
 
-func (m *machine) commandArgs(L *lua.LState) (args [][]byte, objection string) {
+func raise(s *lua.State, reply string) { s.Throw(errorTable(s, reply)) }
+
+// collectArgs sets m.args, which share the memory of the script's strings.
+func (m *machine) collectArgs(s *lua.State) (objection string) {
 	if m.registering != nil {
-		return nil, "ERR commands cannot be run while a library is loading"
+		return "ERR commands cannot be run while a library is loading"
 	}
-	if L.GetTop() == 0 {
-		return nil, "ERR Please specify at least one argument for this redis lib call"
+	if s.Count() == 0 {
+		return "ERR Please specify at least one argument for this redis lib call"
 	}
-	args = make([][]byte, L.GetTop())
-	for i := range args {
-		switch arg := L.Get(i + 1).(type) {
-		case lua.LString:
-			m.charge(L, len(arg))
-			args[i] = []byte(arg)
-		case lua.LNumber:
-			args[i] = resp.AppendDouble(nil, float64(arg))
-		default:
-			return nil, "ERR Lua redis lib command arguments must be strings or integers"
+	s.Spend(commandSteps)
+	const sliceBytes, numberBytes = 24, 24
+	s.Charge(max(0, s.Count()-maxIdleArgs) * (sliceBytes + numberBytes))
+	m.args, m.digits = slices.Grow(m.args[:0], s.Count()), m.digits[:0]
+	for n := 1; n <= s.Count(); n++ {
+		value := s.Arg(n)
+		arg := value.Bytes()
+		if value.IsNumber() {
+			start := len(m.digits)
+			m.digits = resp.AppendDouble(m.digits, value.Float())
+			arg = slices.Clip(m.digits[start:])
+		} else if !value.IsString() {
+			return "ERR Lua redis lib command arguments must be strings or integers"
 		}
+		s.Spend(argSteps + len(arg)/lua.BytesPerStep)
+		m.args = append(m.args, arg)
 	}
-	return args, ""
+	return ""
 }
 
-func (m *machine) call(L *lua.LState, raises bool) int {
-	args, objection := m.commandArgs(L)
-	reply := resp.Reply{Kind: resp.KindError, Text: objection}
-	if objection == "" {
-		reply = m.callHost(args)
+// dropArgs keeps a command's arguments from holding memory afterwards.
+func (m *machine) dropArgs() {
+	clear(m.args)
+	if cap(m.args) > maxIdleArgs {
+		m.args, m.digits = nil, nil
 	}
-	if raises && reply.Kind == resp.KindError {
-		return raise(L, reply.Text)
-	}
-	L.Push(m.toLua(L, &reply))
-	return 1
 }
 
-func (m *machine) callHost(args [][]byte) resp.Reply {
-	// The interpreter would turn a broken invariant into a script's error, and the
-	// server would go on with damaged data.
-	defer func() {
-		if broken := recover(); broken != nil {
-			fmt.Fprintf(os.Stderr, "panic: %v\n\n%s", broken, debug.Stack())
-			os.Exit(2)
-		}
-	}()
-	m.meter.pacer.Step()
-	return m.meter.host.Call(args, m.proto)
+func callCommand(s *lua.State, raises bool) int {
+	m := machineOf(s)
+	var result lua.Value
+	objection := m.collectArgs(s)
+	failed := objection != ""
+	if failed {
+		result = errorTable(s, objection)
+	} else {
+		m.inHost = true
+		reply := replyReader{s, m.host.Call(m.args, m.proto), m.proto}
+		m.inHost = false
+		failed = resp.Kind(reply.rest[0]) == resp.KindError
+		result = reply.value()
+	}
+	m.dropArgs()
+	if failed && raises {
+		s.Throw(result)
+	}
+	return s.Return(result)
 }
 
-func (m *machine) checkPermission(L *lua.LState) int {
-	args, objection := m.commandArgs(L)
-	if objection != "" {
-		return raise(L, objection)
+func checkPermission(s *lua.State) int {
+	m := machineOf(s)
+	defer m.dropArgs()
+	if objection := m.collectArgs(s); objection != "" {
+		raise(s, objection)
 	}
-	permitted, err := m.meter.host.Permits(args)
+	permitted, err := m.host.Permits(m.args)
 	if err != nil {
-		return raise(L, "ERR "+err.Error())
+		raise(s, "ERR "+err.Error())
 	}
-	L.Push(lua.LBool(permitted))
-	return 1
+	return s.Return(lua.Bool(permitted))
 }
 
-func (m *machine) log(L *lua.LState) int {
-	levels := []slog.Level{slog.LevelDebug - 4, slog.LevelDebug, slog.LevelInfo, slog.LevelWarn}
-	level, isNumber := L.Get(1).(lua.LNumber)
+func log(s *lua.State) int {
+	const maxLogBytes = 4096
+	levels := [...]slog.Level{slog.LevelDebug - 4, slog.LevelDebug, slog.LevelInfo, slog.LevelWarn}
+	number, isNumber := s.ToNumber(s.Arg(1))
+	level := lua.Truncate(number)
 	switch {
-	case L.GetTop() < 2:
-		return raise(L, "ERR redis.log() requires two arguments or more.")
+	case s.Count() < 2:
+		raise(s, "ERR redis.log() requires two arguments or more.")
 	case !isNumber:
-		return raise(L, "ERR First argument must be a number (log level).")
-	case !(level >= 0 && int(level) < len(levels)):
-		return raise(L, "ERR Invalid debug level.")
+		raise(s, "ERR First argument must be a number (log level).")
+	case level < 0 || level >= int64(len(levels)):
+		raise(s, "ERR Invalid debug level.")
 	}
 	var words []string
-	for i := 2; i <= L.GetTop(); i++ {
-		words = append(words, fmt.Sprintf("%.1024s", L.ToString(i)))
+	for n, room := 2, maxLogBytes; n <= s.Count() && room > 0; n++ {
+		s.Spend(argSteps)
+		if text, ok := s.ToText(s.Arg(n)); ok {
+			word := text.Text()[:min(len(text.Text()), room)]
+			words, room = append(words, strings.Clone(word)), room-len(word)-1
+		}
 	}
-	m.meter.host.Log(levels[int(level)], strings.Join(words, " "))
+	s.Spend(commandSteps)
+	machineOf(s).host.Log(levels[level], strings.Join(words, " "))
 	return 0
 }
 
-func (m *machine) setProto(L *lua.LState) int {
-	if L.GetTop() != 1 {
-		return raise(L, "ERR redis.setresp() requires one argument.")
+// wholeArg returns an argument as a whole number, or 0 if it is no number.
+func wholeArg(s *lua.State, n int) int {
+	number, ok := s.ToNumber(s.Arg(n))
+	if !ok {
+		return 0
 	}
-	proto := L.ToInt(1)
+	return int(lua.Truncate(number))
+}
+
+func setProto(s *lua.State) int {
+	if s.Count() != 1 {
+		raise(s, "ERR redis.setresp() requires one argument.")
+	}
+	proto := wholeArg(s, 1)
 	if proto != 2 && proto != 3 {
-		return raise(L, "ERR RESP version must be 2 or 3.")
+		raise(s, "ERR RESP version must be 2 or 3.")
 	}
-	m.proto = proto
+	machineOf(s).proto = proto
 	return 0
 }
 
-func setReplication(L *lua.LState) int {
-	if L.GetTop() != 1 || L.ToInt(1) != replicateAll {
-		return raise(L, "ERR redis.set_repl() accepts only redis.REPL_ALL here: a write that is not replicated would be lost in a failover")
+func setReplication(s *lua.State) int {
+	if s.Count() != 1 || wholeArg(s, 1) != replicateAll {
+		raise(s, "ERR redis.set_repl() accepts only redis.REPL_ALL here: a write that is not replicated would be lost in a failover")
 	}
 	return 0
 }
 
-func errorReply(L *lua.LState) int {
-	text, ok := L.Get(1).(lua.LString)
-	message := strings.Trim(strings.TrimPrefix(string(text), "-"), "\r\n")
-	if !ok || L.GetTop() != 1 {
-		message = "ERR wrong number or type of arguments"
-	} else if !strings.Contains(message, " ") {
-		message = "ERR " + message
+const errReplyArgs = "ERR wrong number or type of arguments"
+
+func errorReply(s *lua.State) int {
+	if s.Count() != 1 || !s.Arg(1).IsString() {
+		return s.Return(errorTable(s, errReplyArgs))
 	}
-	L.Push(tagged(L, "err", lua.LString(message)))
-	return 1
+	s.Spend(min(len(s.Arg(1).Text()), maxLineBytes) / 4)
+	code, message, hasCode := strings.Cut(strings.TrimPrefix(lineOf(s.Arg(1)), "-"), " ")
+	if !hasCode {
+		code, message = "ERR", code
+	}
+	return s.Return(errorTable(s, code+" "+strings.Trim(message, "\r\n")))
 }
 
-func statusReply(L *lua.LState) int {
-	if text, ok := L.Get(1).(lua.LString); ok && L.GetTop() == 1 {
-		L.Push(tagged(L, "ok", text))
-	} else {
-		L.Push(tagged(L, "err", lua.LString("ERR wrong number or type of arguments")))
+func statusReply(s *lua.State) int {
+	if s.Count() != 1 || !s.Arg(1).IsString() {
+		return s.Return(errorTable(s, errReplyArgs))
 	}
-	return 1
+	return s.Return(tagged(s, nameOK, s.Arg(1)))
 }
 
-func sha1Hex(L *lua.LState) int {
-	if L.GetTop() != 1 {
-		return raise(L, "ERR wrong number of arguments")
+func sha1Hex(s *lua.State) int {
+	if s.Count() != 1 {
+		raise(s, "ERR wrong number of arguments")
 	}
-	L.Push(lua.LString(SHA([]byte(L.ToString(1)))))
-	return 1
+	text, _ := s.ToText(s.Arg(1))
+	hash := sha1.New()
+	for piece := range slices.Chunk(text.Bytes(), lua.PieceBytes/4) {
+		s.Spend(64 + len(piece)/2)
+		hash.Write(piece)
+	}
+	digits := s.Allocate(2 * sha1.Size)
+	hex.Encode(digits, hash.Sum(nil))
+	return s.Return(lua.Borrow(digits))
 }

@@ -3,62 +3,36 @@ package script
 import (
 	"fmt"
 	"log/slog"
-	"strings"
-	"sync"
 
-	lua "github.com/yuin/gopher-lua"
-
+	"github.com/sluice/sluice/internal/engine/lua"
+	"github.com/sluice/sluice/internal/engine/lua/stdlib"
 	"github.com/sluice/sluice/internal/redis/resp"
 )
 
 // Host is the server, as a running script sees it.
 type Host interface {
-	// Call runs a command and returns its reply in the given protocol version.
-	Call(args [][]byte, proto int) resp.Reply
+	// Call runs a command, and returns its reply in the given protocol version. The host
+	// may keep neither args nor, after the next call, expect the reply to be read.
+	Call(args [][]byte, proto int) (reply []byte)
 	// Permits reports whether the user may run a command. An error says that there
 	// is no such command.
 	Permits(args [][]byte) (bool, error)
-	// Interrupted returns an error once the script must stop. It is called often.
-	Interrupted() error
+	// Poll is called after every few tens of microseconds of work, and not at all by a
+	// short script. It should yield to other clients. An error stops the script.
+	Poll(steps int) error
+	// AllowAnyKey comes before a program for which UsesOnlyDeclaredKeys is false.
+	AllowAnyKey() error
 	Log(level slog.Level, message string)
 }
 
-// maxIdleMachines bounds the interpreters that are kept for reuse.
-const maxIdleMachines = 16
-
-// Runner runs programs, any number at once. The zero value is ready.
+// Runner compiles programs and runs them, any number at once. The zero value is ready.
 type Runner struct {
-	// mu guards idle.
-	mu   sync.Mutex
-	idle []*machine
-}
+	// NamesOnlyKeys reports whether a command, as the source writes it, can touch no key
+	// but those in the places that are marked. If it is nil, no program UsesOnlyDeclaredKeys.
+	NamesOnlyKeys func(CallSite) bool
 
-func (r *Runner) take(host Host, limitBytes int64) (m *machine) {
-	r.mu.Lock()
-	if last := len(r.idle) - 1; last >= 0 {
-		m, r.idle = r.idle[last], r.idle[:last]
-	}
-	r.mu.Unlock()
-	if m == nil {
-		m = newMachine()
-	}
-	m.meter = meter{Context: m.meter.Context, host: host, limitBytes: limitBytes}
-	m.proto, m.errorLine = 2, 0
-	m.library.Reset()
-	return m
-}
-
-func (r *Runner) give(m *machine) {
-	m.state.SetTop(0)
-	m.globals.RawSetString("KEYS", lua.LNil)
-	m.globals.RawSetString("ARGV", lua.LNil)
-	m.meter.host = nil
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	// One that ran long may have grown its stack, or still refer to much.
-	if len(r.idle) < maxIdleMachines && m.meter.stopped == nil && m.meter.baseBytes == 0 && stackBytes(m.state) <= grownStackBytes {
-		r.idle = append(r.idle, m)
-	}
+	machines pool[machine]
+	random   stdlib.Sequence
 }
 
 // Request is one run of a program.
@@ -66,70 +40,120 @@ type Request struct {
 	Program    *Program
 	Keys, Args [][]byte
 	Host       Host
-	// MemoryLimitBytes is the most by which the run may grow the heap.
+	// MemoryLimitBytes is the most that the run's own values may take.
 	MemoryLimitBytes int64
 }
 
 // Run runs a program and writes its result, or its error, to out.
 func (r *Runner) Run(request Request, out *resp.Writer) {
-	m, mark := r.take(request.Host, request.MemoryLimitBytes), out.Mark()
-	defer func() {
-		// The interpreter can panic while it handles an error, and is then unfit for reuse.
-		if caught := recover(); caught != nil {
-			out.Rewind(mark)
-			out.Error(fmt.Sprintf("ERR the interpreter failed: %v", caught))
-			return
+	mark := out.Mark()
+	failed := r.withMachine(func(m *machine) *failure {
+		if request.Program.library != nil {
+			return m.runFunction(&request, out)
 		}
-		r.give(m)
-	}()
-	L, program := m.state, request.Program
-	keys, args := stringTable(L, request.Keys), stringTable(L, request.Args)
-	chunk := scriptChunk
-	if program.library == nil {
-		m.globals.RawSetString("KEYS", keys)
-		m.globals.RawSetString("ARGV", args)
-		L.Push(m.enter)
-		L.Push(L.NewFunctionFromProto(program.code))
-	} else {
-		loaded, err := m.load(program.library)
-		if err != nil {
-			out.Error("ERR " + err.Error())
-			return
-		}
-		chunk = functionChunk
-		L.Push(m.enter)
-		L.Push(loaded.callbacks[program.Name])
-		L.Push(keys)
-		L.Push(args)
-	}
-	if failure := callGuarded(L, 1); failure != nil {
-		out.Error(fmt.Sprintf("%s script: %s, on @%s:%d.", m.errorText(failure), program.Name, chunk, max(1, m.errorLine)))
+		return m.runScript(&request, out)
+	})
+	if failed == nil {
 		return
 	}
-	if err := m.writeReply(out, L.Get(-1), 0); err != nil {
-		out.Rewind(mark)
-		out.Error("ERR " + err.Error())
+	out.Rewind(mark)
+	if at := failed.position; at.Line > 0 {
+		out.Errorf("%s script: %s, on %s:%d.", failed.reply, request.Program.Name, at.Chunk, at.Line)
+	} else {
+		out.Error(failed.reply)
 	}
 }
 
-// errorText returns a failure as an error reply, with its code.
-func (m *machine) errorText(failure lua.LValue) string {
-	if m.meter.stopped != nil {
-		return "ERR " + m.meter.stopped.Error()
+// withMachine lends a machine to work. A fault of the interpreter costs one reply and that
+// machine. A command's panic is passed on, since the data may be damaged.
+func (r *Runner) withMachine(work func(*machine) *failure) (failed *failure) {
+	m := r.machines.take()
+	if m == nil {
+		m = newMachine()
+		m.random.Shared = &r.random
 	}
-	if table, ok := failure.(*lua.LTable); ok {
-		if text, ok := table.RawGetString("err").(lua.LString); ok {
-			return string(text)
+	defer func() {
+		if m.inHost {
+			return
 		}
-		return "ERR unknown error"
-	}
-	return "ERR " + strings.TrimSpace(failure.String())
+		if caught := recover(); caught != nil {
+			failed = &failure{reply: fmt.Sprintf("ERR the interpreter failed: %v", caught)}
+			return
+		}
+		r.machines.give(m)
+	}()
+	return work(m)
 }
 
-func stringTable(L *lua.LState, items [][]byte) *lua.LTable {
-	table := L.CreateTable(len(items), 0)
-	for i, item := range items {
-		table.RawSetInt(i+1, lua.LString(item))
+func (m *machine) runScript(request *Request, out *resp.Writer) *failure {
+	if failed := allowKeys(request); failed != nil {
+		return failed
 	}
-	return table
+	s, globals := &m.state, m.scriptGlobals
+	s.Globals = globals
+	failed := m.run(request.Host, request.MemoryLimitBytes, nil, func() *failure {
+		globals.Rebind(nameKeys, stringTable(s, request.Keys, lua.Borrow))
+		globals.Rebind(nameArgs, stringTable(s, request.Args, lua.Borrow))
+		s.PushChunk(request.Program.code)
+		return m.callAndReply(0, out)
+	})
+	globals.Rebind(nameKeys, lua.Bool(false))
+	globals.Rebind(nameArgs, lua.Bool(false))
+	return failed
+}
+
+func (m *machine) runFunction(request *Request, out *resp.Writer) *failure {
+	s, library := &m.state, request.Program.library
+	loaded := library.instances.take()
+	if loaded == nil {
+		var failed *failure
+		if loaded, failed = m.load(library, request.Host); failed != nil {
+			return failed
+		}
+	}
+	// This comes after the instance is chosen, whose earlier calls may have left keys in it.
+	failed := allowKeys(request)
+	if failed == nil {
+		s.Globals = sharedEnvironment().functionGlobals
+		failed = m.run(request.Host, request.MemoryLimitBytes, &loaded.kept, func() *failure {
+			// The function may keep its arguments, so they are copied.
+			s.Push(loaded.callbacks[request.Program.Name])
+			s.Push(stringTable(s, request.Keys, s.NewStringFrom))
+			s.Push(stringTable(s, request.Args, s.NewStringFrom))
+			return m.callAndReply(2, out)
+		})
+	}
+	if failed == nil || !failed.isHalt {
+		library.giveBack(loaded)
+	}
+	return failed
+}
+
+func allowKeys(request *Request) *failure {
+	if request.Program.UsesOnlyDeclaredKeys() {
+		return nil
+	}
+	if err := request.Host.AllowAnyKey(); err != nil {
+		return &failure{reply: "ERR " + err.Error()}
+	}
+	return nil
+}
+
+func (m *machine) callAndReply(argCount int, out *resp.Writer) *failure {
+	if failed := m.try(argCount); failed != nil {
+		return failed
+	}
+	if !m.writeResult(out, m.state.Arg(1), 0) {
+		return &failure{reply: "ERR reached lua stack limit"}
+	}
+	return nil
+}
+
+func stringTable(s *lua.State, items [][]byte, convert func([]byte) lua.Value) lua.Value {
+	table := s.NewTable(len(items), 0)
+	for i, item := range items {
+		s.Spend(2)
+		s.SetItem(table, i+1, convert(item))
+	}
+	return table.Value()
 }

@@ -3,7 +3,7 @@
 //
 // A script reaches no file, process or module, and cannot change the globals or
 // libraries that the next script sees. It yields to other clients as it runs, can
-// be interrupted between any two instructions, and has a memory limit.
+// be interrupted in any loop or library call, and has a memory limit of its own.
 package script
 
 import (
@@ -14,7 +14,14 @@ import (
 	"slices"
 	"strings"
 
-	lua "github.com/yuin/gopher-lua"
+	"github.com/sluice/sluice/internal/base/pace"
+	"github.com/sluice/sluice/internal/engine/lua"
+)
+
+// The names that errors give to sources.
+const (
+	scriptChunk   = "@user_script"
+	functionChunk = "@user_function"
 )
 
 // Flags are what a script or function declares about itself.
@@ -59,19 +66,33 @@ type Program struct {
 	Description string
 	Flags       Flags
 
-	code    *lua.FunctionProto
+	// Either code or library is set.
+	code    *lua.Chunk
 	library *Library
+	// isProven says that the source of a script names no undeclared key.
+	isProven bool
+}
+
+// UsesOnlyDeclaredKeys reports whether the program is sure to touch no key but those
+// that it is given. For a function, the answer can turn to false.
+func (p *Program) UsesOnlyDeclaredKeys() bool {
+	if p.library != nil {
+		return p.library.isProven.Load()
+	}
+	return p.isProven
 }
 
 // SHA returns the name of the script with this source.
-func SHA(source []byte) string {
+func SHA(source []byte) (name [2 * sha1.Size]byte) {
 	sum := sha1.Sum(source)
-	return hex.EncodeToString(sum[:])
+	hex.Encode(name[:], sum[:])
+	return name
 }
 
 // Compile compiles the source of EVAL. An error's text is the reply, without its code.
-func Compile(source []byte) (*Program, error) {
-	program := &Program{Name: SHA(source), Flags: Undeclared}
+func (r *Runner) Compile(source []byte) (*Program, error) {
+	name := SHA(source)
+	program := &Program{Name: string(name[:]), Flags: Undeclared}
 	body := string(source)
 	if strings.HasPrefix(body, "#!") {
 		end := strings.IndexByte(body, '\n')
@@ -84,10 +105,12 @@ func Compile(source []byte) (*Program, error) {
 		}
 		body = body[end:]
 	}
-	var err error
-	if program.code, err = compile(body, scriptChunk); err != nil {
+	var pacer pace.Pacer
+	code, outline, err := lua.Compile(body, scriptChunk, pacer.Check)
+	if err != nil {
 		return nil, fmt.Errorf("Error compiling script (new function): %w", err)
 	}
+	program.code, program.isProven = code, r.provesOnlyDeclaredKeys(outline)
 	return program, nil
 }
 

@@ -181,11 +181,13 @@ func (tx *Tx) locateKeys(keys [][]byte) {
 		tx.firstKey, tx.first = keys[0], tx.keys[0]
 	}
 	if len(keys) > 1 {
-		slices.SortFunc(tx.keys, func(a, b location) int {
-			return cmp.Or(cmp.Compare(a.slot, b.slot), cmp.Compare(a.hash, b.hash))
-		})
+		slices.SortFunc(tx.keys, compareLocations)
 		tx.keys = slices.Compact(tx.keys)
 	}
+}
+
+func compareLocations(a, b location) int {
+	return cmp.Or(cmp.Compare(a.slot, b.slot), cmp.Compare(a.hash, b.hash))
 }
 
 // leadingGroup returns the keys that share the first one's slot.

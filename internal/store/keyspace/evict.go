@@ -63,6 +63,16 @@ func (ks *Keyspace) MakeRoom(wantBytes int64) bool {
 	return ks.UsedBytes() <= limit || ks.evict(2*wantBytes+minEvictionShareBytes)
 }
 
+// MakeRoom is Keyspace.MakeRoom inside a transaction, which becomes long if there is work to do.
+func (tx *Tx) MakeRoom(wantBytes int64) bool {
+	ks := tx.ks
+	if limit := ks.config.Get().MaxMemory; limit == 0 || ks.UsedBytes() <= limit && ks.free.Stats().PendingBytes == 0 {
+		return true
+	}
+	tx.Long()
+	return ks.MakeRoom(wantBytes)
+}
+
 // evict deletes keys until memory is within the limit or shareBytes are gone. It
 // reports false if the policy leaves nothing to evict.
 func (ks *Keyspace) evict(shareBytes int64) bool {

@@ -3,6 +3,7 @@ package keyspace
 import (
 	"context"
 	"errors"
+	"slices"
 	"time"
 )
 
@@ -13,22 +14,64 @@ var ErrContended = errors.New("another long command holds keys that this one did
 // one does the same, in which case they may be waiting for each other.
 const contentionLimit = 2 * time.Second
 
-// Reach adds a key that the scope did not name, and makes the transaction long.
+// TryReach adds a key that the scope need not have named, unless that would mean waiting.
+// A short transaction stays short.
+func (tx *Tx) TryReach(key []byte) bool {
+	switch {
+	case tx.mode == idle:
+		panic("keyspace: a key is added outside a transaction")
+	case sameMemory(key, tx.firstKey):
+		return true
+	case tx.mode == locking:
+		return tx.tryLockMore(locate(key))
+	}
+	return tx.tryClaimMore(locate(key)) == nil
+}
+
+// tryLockMore takes a lock out of slot order, which is safe because it does not wait.
+func (tx *Tx) tryLockMore(at location) bool {
+	place, isHeld := slices.BinarySearchFunc(tx.keys, at, compareLocations)
+	if isHeld {
+		return true
+	}
+	s, wasLocked := &tx.ks.slots[at.slot], tx.holds(at)
+	if len(tx.keys) == maxLockedKeys || !wasLocked && !s.mu.TryLock() {
+		return false
+	}
+	if s.rivalLocked(nil, []location{at}) != nil {
+		if !wasLocked {
+			s.mu.Unlock()
+		}
+		return false
+	}
+	tx.keys = slices.Insert(tx.keys, place, at)
+	return true
+}
+
+// tryClaimMore returns the claim that is in the way, or nil.
+func (tx *Tx) tryClaimMore(at location) (rival *claim) {
+	if tx.HoldsEverything() {
+		return nil
+	}
+	s, keys := &tx.ks.slots[at.slot], []location{at}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if rival = s.rivalLocked(tx.claim, keys); rival == nil {
+		tx.claimLocked(at.slot, keys)
+	}
+	return rival
+}
+
+// Reach is TryReach that waits. It makes the transaction long.
 func (tx *Tx) Reach(key []byte) error {
 	tx.Long()
 	if tx.mode == idle {
 		panic("keyspace: Reach outside a transaction")
 	}
-	keys := []location{locate(key)}
-	for s := &tx.ks.slots[keys[0].slot]; !tx.HoldsEverything(); {
-		s.mu.Lock()
-		rival := s.rivalLocked(tx.claim, keys)
+	for at := locate(key); ; {
+		rival := tx.tryClaimMore(at)
 		if rival == nil {
-			tx.claimLocked(keys[0].slot, keys)
-		}
-		s.mu.Unlock()
-		if rival == nil {
-			break
+			return nil
 		}
 		if err := tx.roam(rival.done); err != nil {
 			return err
@@ -39,7 +82,14 @@ func (tx *Tx) Reach(key []byte) error {
 			}
 		}
 	}
-	return nil
+}
+
+// Roam gives the transaction what Scope.Roams would have. Unlike that, it can fail with ErrContended.
+func (tx *Tx) Roam() error {
+	if !tx.roaming {
+		tx.Long()
+	}
+	return tx.roam(nil)
 }
 
 // ReachEverything extends the transaction to all keys.

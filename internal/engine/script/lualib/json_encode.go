@@ -1,117 +1,150 @@
 package lualib
 
 import (
-	"fmt"
 	"math"
 
-	lua "github.com/yuin/gopher-lua"
+	"github.com/sluice/sluice/internal/engine/lua"
 )
 
-// jsonSettings last until the script ends.
-type jsonSettings struct {
-	precision, encodeDepth, decodeDepth int
+type jsonEncoder struct {
+	*JSONSettings
+	s   *lua.State
+	out lua.Buffer
 }
 
-const maxJSONDepth = 1000
-
-var defaultJSONSettings = jsonSettings{precision: luaPrecision, encodeDepth: maxJSONDepth, decodeDepth: maxJSONDepth}
-
-func (s *State) jsonLibrary(L *lua.LState) *lua.LTable {
-	setting := func(value *int, greatest int) lua.LGFunction {
-		return func(L *lua.LState) int {
-			if next := L.OptInt(1, *value); next < 1 || next > greatest {
-				L.ArgError(1, fmt.Sprintf("expected integer between 1 and %d", greatest))
-			} else {
-				*value = next
-			}
-			return result(L, lua.LNumber(*value))
-		}
-	}
-	library := L.SetFuncs(L.NewTable(), map[string]lua.LGFunction{
-		"encode":                  func(L *lua.LState) int { return result(L, lua.LString(s.appendJSON(L, nil, L.CheckAny(1), 1))) },
-		"decode":                  s.decodeJSON,
-		"encode_number_precision": setting(&s.json.precision, luaPrecision),
-		"encode_max_depth":        setting(&s.json.encodeDepth, maxJSONDepth),
-		"decode_max_depth":        setting(&s.json.decodeDepth, maxJSONDepth),
-	})
-	s.null = L.NewUserData()
-	library.RawSetString("null", s.null)
-	return library
+func encodeJSON(s *lua.State, settings *JSONSettings) int {
+	needOneArg(s)
+	e := jsonEncoder{settings, s, s.NewBuffer()}
+	e.value(s.Arg(1), 1)
+	return s.Return(e.out.Value())
 }
 
-func (s *State) appendJSON(L *lua.LState, out []byte, value lua.LValue, depth int) []byte {
-	s.Charge(L, 16)
-	switch value := value.(type) {
-	case lua.LString:
-		s.Charge(L, len(value))
-		return appendJSONString(out, string(value))
-	case lua.LNumber:
-		if math.IsInf(float64(value), 0) || math.IsNaN(float64(value)) {
-			L.RaiseError("Cannot serialise number: must not be NaN or Inf")
-		}
-		return append(out, formatNumber(float64(value), s.json.precision)...)
-	case lua.LBool:
-		return append(out, value.String()...)
-	case *lua.LTable:
-		if depth > s.json.encodeDepth {
-			L.RaiseError("Cannot serialise, excessive nesting (%d)", depth)
-		}
-		return s.appendJSONTable(L, out, value, depth+1)
-	}
-	if value != lua.LNil && value != s.null {
-		L.RaiseError("Cannot serialise %s: type not supported", value.Type())
-	}
-	return append(out, "null"...)
+func (e *jsonEncoder) refuse(v lua.Value, reason string) {
+	e.s.Errorf("Cannot serialise %s: %s", v.Type(), reason)
 }
 
-func (s *State) appendJSONTable(L *lua.LState, out []byte, table *lua.LTable, depth int) []byte {
-	if greatest, count, isArray := arrayLength(table); isArray && count > 0 {
-		if greatest > 2*count && greatest > 10 {
-			L.RaiseError("Cannot serialise table: excessively sparse array")
+func (e *jsonEncoder) value(v lua.Value, depth int) {
+	e.s.Spend(8)
+	switch {
+	case v.IsString():
+		e.text(v.Text())
+	case v.IsNumber():
+		e.number(v)
+	case v.Table() != nil:
+		if depth > min(e.encodeDepth, maxDepth) {
+			e.s.Errorf("Cannot serialise, excessive nesting (%d)", depth)
 		}
-		separator := byte('[')
-		for i := 1; i <= greatest; i++ {
-			out, separator = s.appendJSON(L, append(out, separator), table.RawGet(lua.LNumber(i)), depth), ','
+		if length := e.arrayLength(v.Table()); length > 0 {
+			e.array(v.Table(), length, depth+1)
+		} else {
+			e.object(v.Table(), depth+1)
 		}
-		return append(out, ']')
+	case v == lua.Bool(true):
+		e.out.String("true")
+	case v == lua.Bool(false):
+		e.out.String("false")
+	case v.IsNil() || v == lua.Null:
+		e.out.String("null")
+	default:
+		e.refuse(v, "type not supported")
 	}
-	out = append(out, '{')
-	start := len(out)
-	for key, value := table.Next(lua.LNil); key != lua.LNil; key, value = table.Next(key) {
-		name, ok := text(key)
-		if !ok {
-			L.RaiseError("Cannot serialise %s: table key must be a number or string", key.Type())
-		}
-		if len(out) > start {
-			out = append(out, ',')
-		}
-		out = s.appendJSON(L, append(s.appendJSON(L, out, lua.LString(name), depth), ':'), value, depth)
-	}
-	return append(out, '}')
 }
 
-// jsonEscapes pairs the bytes that have a short escape with its letter.
-const jsonEscapes = "\"\"\\\\//\bb\ff\nn\rr\tt"
-
-var escapeLetters, escapedBytes = func() (letters, bytes [256]byte) {
-	for i := 0; i < len(jsonEscapes); i += 2 {
-		letters[jsonEscapes[i]], bytes[jsonEscapes[i+1]] = jsonEscapes[i+1], jsonEscapes[i]
-	}
-	return letters, bytes
-}()
-
-// appendJSONString passes bytes above ASCII through, valid UTF-8 or not.
-func appendJSONString(out []byte, s string) []byte {
-	out = append(out, '"')
-	for _, b := range []byte(s) {
+func (e *jsonEncoder) number(v lua.Value) {
+	f := v.Float()
+	if math.IsNaN(f) || math.IsInf(f, 0) {
 		switch {
-		case escapeLetters[b] != 0:
-			out = append(out, '\\', escapeLetters[b])
-		case b < ' ' || b == 0x7f:
-			out = fmt.Appendf(out, `\u%04x`, b)
-		default:
-			out = append(out, b)
+		case e.encodeInvalid == off:
+			e.refuse(v, "must not be NaN or Inf")
+		case e.encodeInvalid == asNull:
+			e.out.String("null")
+			return
+		case math.IsNaN(f):
+			f = math.Abs(f)
 		}
 	}
-	return append(out, '"')
+	e.out.Number(f, e.precision)
+}
+
+// text passes bytes above ASCII through, whether they are valid UTF-8 or not.
+func (e *jsonEncoder) text(text string) {
+	const hexDigits = "0123456789abcdef"
+	e.out.Byte('"')
+	for text != "" {
+		plain, limit := 0, min(len(text), lua.PieceBytes/4)
+		for plain < limit && escapeLetters[text[plain]] == 0 {
+			plain++
+		}
+		e.s.Spend(4 + plain/2)
+		e.out.String(text[:plain])
+		if plain < limit {
+			c := text[plain]
+			plain++
+			if escapeLetters[c] == 'u' {
+				e.out.Bytes([]byte{'\\', 'u', '0', '0', hexDigits[c/16], hexDigits[c%16]})
+			} else {
+				e.out.Bytes([]byte{'\\', escapeLetters[c]})
+			}
+		}
+		text = text[plain:]
+	}
+	e.out.Byte('"')
+}
+
+// arrayLength returns the last index of a table that is to be an array, and otherwise 0 or less.
+func (e *jsonEncoder) arrayLength(t *lua.Table) int {
+	last, items := 0, 0
+	for key := range e.s.Entries(t) {
+		index := key.Float()
+		if !key.IsNumber() || index < 1 || index != math.Floor(index) {
+			return 0
+		}
+		if index > math.MaxInt32 {
+			// Redis's count overflows here, which makes a table of timestamps an object.
+			last = math.MinInt32
+		} else {
+			last = max(last, int(index))
+		}
+		items++
+	}
+	if e.sparseRatio > 0 && last > items*e.sparseRatio && last > e.sparseSafe {
+		if e.sparseToObject == off {
+			e.refuse(t.Value(), "excessively sparse array")
+		}
+		return 0
+	}
+	return last
+}
+
+func (e *jsonEncoder) array(t *lua.Table, length, depth int) {
+	separator := byte('[')
+	for i := 1; i <= length; i++ {
+		e.out.Byte(separator)
+		e.value(t.Item(i), depth)
+		separator = ','
+	}
+	e.out.Byte(']')
+}
+
+func (e *jsonEncoder) object(t *lua.Table, depth int) {
+	e.out.Byte('{')
+	start := e.out.Len()
+	for key, value := range e.s.Entries(t) {
+		if e.out.Len() > start {
+			e.out.Byte(',')
+		}
+		switch {
+		case key.IsString():
+			e.text(key.Text())
+		case key.IsNumber():
+			e.out.Byte('"')
+			e.number(key)
+			e.out.Byte('"')
+		default:
+			e.refuse(key, "table key must be a number or string")
+		}
+		e.out.Byte(':')
+		e.value(value, depth)
+	}
+	e.out.Byte('}')
 }

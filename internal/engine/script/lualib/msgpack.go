@@ -3,192 +3,134 @@ package lualib
 import (
 	"math"
 
-	lua "github.com/yuin/gopher-lua"
+	"github.com/sluice/sluice/internal/engine/lua"
 )
 
+// The tags of MessagePack. Where a type has several sizes, this is the tag of the
+// smallest, and the next ones follow it.
 const (
-	// maxPackDepth is where cmsgpack writes nil for a table, which ends cycles.
-	maxPackDepth   = 16
-	maxUnpackDepth = 1000
+	tagShortMap    = 0x80
+	tagShortArray  = 0x90
+	tagShortString = 0xa0
+	tagNil         = 0xc0
+	tagFalse       = 0xc2
+	tagTrue        = 0xc3
+	tagFloat32     = 0xca
+	tagFloat64     = 0xcb
+	tagUint8       = 0xcc
+	tagInt8        = 0xd0
+	tagString8     = 0xd9
+	tagArray16     = 0xdc
+	tagMap16       = 0xde
+	tagShortMinus  = 0xe0
 )
 
-func (s *State) msgpackLibrary(L *lua.LState) *lua.LTable {
-	return L.SetFuncs(L.NewTable(), map[string]lua.LGFunction{
-		"pack": func(L *lua.LState) int {
-			if L.GetTop() == 0 {
-				L.ArgError(0, "MessagePack pack needs input.")
-			}
-			var out []byte
-			for i := 1; i <= L.GetTop(); i++ {
-				out = s.pack(L, out, L.Get(i), 0)
-			}
-			return result(L, lua.LString(out))
-		},
-		"unpack": func(L *lua.LState) int {
-			values, _ := s.unpack(L, 0, math.MaxInt)
-			return result(L, values...)
-		},
-		"unpack_one":   func(L *lua.LState) int { return s.unpackSome(L, L.OptInt(2, 0), 1) },
-		"unpack_limit": func(L *lua.LState) int { return s.unpackSome(L, L.OptInt(3, 0), L.CheckInt(2)) },
-	})
+// maxPackDepth is where cmsgpack writes nil for a table, which ends cycles.
+const maxPackDepth = 16
+
+var msgpackEntries = []lua.Entry{
+	lua.Func("pack", packAll),
+	lua.Func("unpack", func(s *lua.State) int { return unpackValues(s, 0, 0) }),
+	lua.Func("unpack_one", func(s *lua.State) int { return unpackValues(s, 1, s.OptionalInt32Arg(2, 0)) }),
+	lua.Func("unpack_limit", func(s *lua.State) int { return unpackValues(s, s.Int32Arg(2), s.OptionalInt32Arg(3, 0)) }),
+	{Name: "_NAME", Value: lua.String("cmsgpack")},
+	{Name: "_VERSION", Value: lua.String("lua-cmsgpack 0.4.0")},
 }
 
-func appendBigEndian(out []byte, n uint64, size int) []byte {
-	for shift := 8 * (size - 1); shift >= 0; shift -= 8 {
-		out = append(out, byte(n>>shift))
+type packer struct {
+	s   *lua.State
+	out lua.Buffer
+}
+
+func packAll(s *lua.State) int {
+	if s.Count() == 0 {
+		s.ArgError(0, "MessagePack pack needs input.")
 	}
-	return out
+	p := packer{s, s.NewBuffer()}
+	for n := range s.Count() {
+		p.value(s.Arg(n+1), 0)
+	}
+	return s.Return(p.out.Value())
 }
 
-// appendSized writes n in the narrowest form that fits. The forms have consecutive
-// tags from tag on, and sizes that double from size on.
-func appendSized(out []byte, tag byte, size int, n uint64, fits func(bits int) bool) []byte {
-	for ; size < 8 && !fits(8*size); size *= 2 {
+func (p packer) value(v lua.Value, depth int) {
+	p.s.Spend(8)
+	switch {
+	case v.IsString():
+		p.count(uint64(len(v.Text())), tagShortString, 32, tagString8, 1)
+		p.out.String(v.Text())
+	case v.IsNumber():
+		p.number(v.Float())
+	case v == lua.Bool(true):
+		p.out.Byte(tagTrue)
+	case v == lua.Bool(false):
+		p.out.Byte(tagFalse)
+	case v.Table() != nil && depth < maxPackDepth:
+		p.table(v.Table(), depth+1)
+	default:
+		p.out.Byte(tagNil)
+	}
+}
+
+func (p packer) tagged(tag byte, n uint64, sizeBytes int) {
+	p.out.Byte(tag)
+	for shift := 8 * (sizeBytes - 1); shift >= 0; shift -= 8 {
+		p.out.Byte(byte(n >> shift))
+	}
+}
+
+// count writes n inside shortTag if it is below shortLimit, and otherwise in the
+// narrowest form that fits, starting with tag and sizeBytes.
+func (p packer) count(n uint64, shortTag byte, shortLimit uint64, tag byte, sizeBytes int) {
+	if n < shortLimit {
+		p.out.Byte(shortTag | byte(n))
+		return
+	}
+	for ; sizeBytes < 8 && n >= 1<<(8*sizeBytes); sizeBytes *= 2 {
 		tag++
 	}
-	return appendBigEndian(append(out, tag), n, size)
+	p.tagged(tag, n, sizeBytes)
 }
 
-func appendCount(out []byte, n int, shortTag byte, shortLimit int, tag byte, size int) []byte {
-	if n < shortLimit {
-		return append(out, shortTag|byte(n))
-	}
-	return appendSized(out, tag, size, uint64(n), func(bits int) bool { return n < 1<<bits })
-}
-
-func packNumber(out []byte, f float64) []byte {
-	n := int64(f)
-	switch isInteger := math.Abs(f) < math.MaxInt64 && float64(n) == f; {
-	case isInteger && n >= 0:
-		return appendCount(out, int(n), 0, 128, 0xcc, 1)
-	case isInteger && n >= -32:
-		return append(out, byte(n))
-	case isInteger:
-		return appendSized(out, 0xd0, 1, uint64(n), func(bits int) bool { return n >= -1<<(bits-1) })
+func (p packer) number(f float64) {
+	n := lua.Truncate(f)
+	switch isWhole := float64(n) == f; {
+	case isWhole && n >= 0:
+		p.count(uint64(n), 0, 128, tagUint8, 1)
+	case isWhole && n >= -32:
+		p.out.Byte(byte(n))
+	case isWhole:
+		tag, sizeBytes := byte(tagInt8), 1
+		for ; n < -1<<(8*sizeBytes-1); sizeBytes *= 2 {
+			tag++
+		}
+		p.tagged(tag, uint64(n), sizeBytes)
 	case float64(float32(f)) == f:
-		return appendBigEndian(append(out, 0xca), uint64(math.Float32bits(float32(f))), 4)
+		p.tagged(tagFloat32, uint64(math.Float32bits(float32(f))), 4)
+	default:
+		p.tagged(tagFloat64, math.Float64bits(f), 8)
 	}
-	return appendBigEndian(append(out, 0xcb), math.Float64bits(f), 8)
 }
 
-func (s *State) pack(L *lua.LState, out []byte, value lua.LValue, depth int) []byte {
-	s.Charge(L, 16)
-	switch value := value.(type) {
-	case lua.LString:
-		s.Charge(L, len(value))
-		return append(appendCount(out, len(value), 0xa0, 32, 0xd9, 1), value...)
-	case lua.LNumber:
-		return packNumber(out, float64(value))
-	case lua.LBool:
-		if value {
-			return append(out, 0xc3)
+// table writes an array if the keys are exactly 1 to n, and otherwise a map.
+func (p packer) table(t *lua.Table, depth int) {
+	entries, last, allIndexes := 0, 0.0, true
+	for key := range p.s.Entries(t) {
+		entries++
+		index := key.Float()
+		allIndexes = allIndexes && key.IsNumber() && index >= 1 && index == math.Floor(index)
+		last = max(last, index)
+	}
+	if allIndexes && last == float64(entries) {
+		p.count(uint64(entries), tagShortArray, 16, tagArray16, 2)
+		for i := range entries {
+			p.value(t.Item(i+1), depth)
 		}
-		return append(out, 0xc2)
-	case *lua.LTable:
-		if depth == maxPackDepth {
-			break
-		}
-		greatest, count, isArray := arrayLength(value)
-		if isArray && greatest == count {
-			out = appendCount(out, count, 0x90, 16, 0xdc, 2)
-			for i := 1; i <= count; i++ {
-				out = s.pack(L, out, value.RawGet(lua.LNumber(i)), depth+1)
-			}
-			return out
-		}
-		out = appendCount(out, count, 0x80, 16, 0xde, 2)
-		for key, element := value.Next(lua.LNil); key != lua.LNil; key, element = value.Next(key) {
-			out = s.pack(L, s.pack(L, out, key, depth+1), element, depth+1)
-		}
-		return out
+		return
 	}
-	return append(out, 0xc0)
-}
-
-func (s *State) unpackSome(L *lua.LState, offset, limit int) int {
-	values, next := s.unpack(L, offset, limit)
-	return result(L, lua.LNumber(next)) + result(L, values...)
-}
-
-// unpack also returns the offset after the values, or -1 at the end.
-func (s *State) unpack(L *lua.LState, offset, limit int) (values []lua.LValue, next int) {
-	source := checkText(L, 1)
-	if offset < 0 || limit < 0 || offset > len(source) {
-		L.RaiseError("Invalid request to unpack with offset of %d and limit of %d.", offset, limit)
+	p.count(uint64(entries), tagShortMap, 16, tagMap16, 2)
+	for key, value := range p.s.Entries(t) {
+		p.value(key, depth)
+		p.value(value, depth)
 	}
-	u := &unpacker{State: s, L: L, rest: source[offset:]}
-	for u.rest != "" && len(values) < limit {
-		values = append(values, u.value(0))
-	}
-	if u.rest == "" {
-		return values, -1
-	}
-	return values, len(source) - len(u.rest)
-}
-
-type unpacker struct {
-	*State
-	L    *lua.LState
-	rest string
-}
-
-func (u *unpacker) take(n uint64) (taken string) {
-	if n > uint64(len(u.rest)) {
-		u.L.RaiseError("Missing bytes in input.")
-	}
-	taken, u.rest = u.rest[:n], u.rest[n:]
-	return taken
-}
-
-func (u *unpacker) number(size uint64) (n uint64) {
-	for _, b := range []byte(u.take(size)) {
-		n = n<<8 | uint64(b)
-	}
-	return n
-}
-
-func (u *unpacker) value(depth int) lua.LValue {
-	u.Charge(u.L, 64)
-	switch tag := u.number(1); {
-	case tag < 0x80 || tag >= 0xe0:
-		return lua.LNumber(int8(tag))
-	case tag < 0xa0:
-		return u.table(tag&15, tag < 0x90, depth)
-	case tag < 0xc0:
-		return lua.LString(u.take(tag & 31))
-	case tag == 0xc0:
-		return lua.LNil
-	case tag == 0xc2 || tag == 0xc3:
-		return lua.LBool(tag == 0xc3)
-	case tag == 0xca:
-		return lua.LNumber(math.Float32frombits(uint32(u.number(4))))
-	case tag == 0xcb:
-		return lua.LNumber(math.Float64frombits(u.number(8)))
-	case tag >= 0xcc && tag <= 0xcf:
-		return lua.LNumber(u.number(1 << (tag - 0xcc)))
-	case tag >= 0xd0 && tag <= 0xd3:
-		size := uint64(1) << (tag - 0xd0)
-		return lua.LNumber(int64(u.number(size)<<(64-8*size)) >> (64 - 8*size))
-	case tag >= 0xd9 && tag <= 0xdb:
-		return lua.LString(u.take(u.number(1 << (tag - 0xd9))))
-	case tag >= 0xdc:
-		return u.table(u.number(2<<(tag&1)), tag >= 0xde, depth)
-	}
-	u.L.RaiseError("Bad data format in input.")
-	return nil
-}
-
-func (u *unpacker) table(count uint64, isMap bool, depth int) *lua.LTable {
-	if depth > maxUnpackDepth {
-		u.L.RaiseError("Bad data format in input.")
-	}
-	table := u.L.CreateTable(0, 0)
-	for i := range count {
-		var key lua.LValue = lua.LNumber(i + 1)
-		if isMap {
-			key = u.value(depth + 1)
-		}
-		u.L.RawSet(table, key, u.value(depth+1))
-	}
-	return table
 }

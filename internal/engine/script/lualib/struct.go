@@ -1,13 +1,12 @@
 package lualib
 
 import (
-	"iter"
+	"fmt"
 	"math"
-	"slices"
-	"strconv"
 	"strings"
 
-	lua "github.com/yuin/gopher-lua"
+	"github.com/sluice/sluice/internal/engine/lua"
+	"github.com/sluice/sluice/internal/engine/lua/stdlib"
 )
 
 const (
@@ -15,174 +14,220 @@ const (
 	nativeAlignment = 8
 )
 
-// field is one item of a struct format.
-type field struct {
-	letter    byte
-	size      int
-	alignment int
-	bigEndian bool
+var structFunctions = []lua.Entry{
+	lua.Func("pack", packStruct),
+	lua.Func("unpack", unpackStruct),
+	lua.Func("size", structSize),
 }
 
-// padding returns the bytes to skip before a field at offset.
-func (f field) padding(offset int) int {
-	boundary := min(f.size, f.alignment)
-	if f.letter == 'c' || boundary == 0 {
+var fixedSizes = [256]int{'b': 1, 'B': 1, 'x': 1, 'h': 2, 'H': 2, 'f': 4, 'l': 8, 'L': 8, 'T': 8, 'd': 8}
+
+// layout reads a format of the struct library, one field at a time.
+type layout struct {
+	s           *lua.State
+	format      string
+	isBigEndian bool
+	alignment   int
+	// skipsUnknownLetters is for struct.size, which takes them for empty fields.
+	skipsUnknownLetters bool
+
+	// option and sizeBytes are the current field's. The size is 0 for "s" and "c0".
+	option    byte
+	sizeBytes int
+}
+
+func newLayout(s *lua.State) layout {
+	return layout{s: s, format: stdlib.UpToNUL(s, s.StringArg(1)), alignment: 1}
+}
+
+// next moves to the next field, and reports whether there is one.
+func (l *layout) next() bool {
+	for l.format != "" {
+		l.s.Spend(8)
+		l.option, l.format = l.format[0], l.format[1:]
+		switch l.sizeBytes = fixedSizes[l.option]; l.option {
+		case ' ':
+		case '<', '>':
+			l.isBigEndian = l.option == '>'
+		case '!':
+			if l.alignment = l.number(nativeAlignment); l.alignment == 0 || l.alignment&(l.alignment-1) != 0 {
+				l.s.Errorf("alignment %d is not a power of 2", l.alignment)
+			}
+		case 'c':
+			l.sizeBytes = l.number(1)
+			return true
+		case 'i', 'I':
+			if l.sizeBytes = l.number(4); l.sizeBytes > maxIntegerBytes {
+				l.s.Errorf("integral size %d is larger than limit of %d", l.sizeBytes, maxIntegerBytes)
+			}
+			return true
+		default:
+			if l.sizeBytes == 0 && l.option != 's' && !(l.skipsUnknownLetters && isAlphanumeric(l.option)) {
+				l.s.ArgError(1, fmt.Sprintf("invalid format option '%s'", []byte{l.option}))
+			}
+			return true
+		}
+	}
+	return false
+}
+
+func isAlphanumeric(c byte) bool {
+	return c >= '0' && c <= '9' || c >= 'a' && c <= 'z' || c >= 'A' && c <= 'Z'
+}
+
+func (l *layout) number(otherwise int) int {
+	n, digits := 0, 0
+	for ; digits < len(l.format) && l.format[digits] >= '0' && l.format[digits] <= '9'; digits++ {
+		l.s.Spend(1)
+		if n = 10*n + int(l.format[digits]-'0'); n > math.MaxInt32 {
+			l.s.Errorf("integral size overflow")
+		}
+	}
+	if l.format = l.format[digits:]; digits == 0 {
+		return otherwise
+	}
+	return n
+}
+
+// padding returns how many bytes align the field, if it would otherwise start at offset.
+func (l *layout) padding(offset int) int {
+	if l.sizeBytes == 0 || l.option == 'c' {
 		return 0
 	}
-	return (boundary - offset&(boundary-1)) & (boundary - 1)
+	unit := min(l.sizeBytes, l.alignment)
+	return (unit - offset&(unit-1)) & (unit - 1)
 }
 
-func (f field) signed() bool { return f.letter >= 'a' }
-
-// fields reads the format in argument 1.
-func fields(L *lua.LState) iter.Seq[field] {
-	sizes := map[byte]int{'b': 1, 'B': 1, 'h': 2, 'H': 2, 'l': 8, 'L': 8, 'T': 8, 'f': 4, 'd': 8, 'x': 1, 's': 0, 'c': 1, 'i': 4, 'I': 4, '!': nativeAlignment}
-	return func(yield func(field) bool) {
-		f := field{alignment: 1}
-		for rest := checkText(L, 1); rest != ""; {
-			var known bool
-			f.letter, rest = rest[0], rest[1:]
-			f.size, known = sizes[f.letter]
-			if after := strings.TrimLeft(rest, "0123456789"); len(after) < len(rest) && strings.IndexByte("ciI!", f.letter) >= 0 {
-				size, err := strconv.ParseInt(rest[:len(rest)-len(after)], 10, 32)
-				if err != nil || f.letter != 'c' && size > maxIntegerBytes {
-					L.RaiseError("integral size is larger than limit of %d", maxIntegerBytes)
-				}
-				f.size, rest = int(size), after
-			}
-			switch {
-			case f.letter == '<' || f.letter == '>':
-				f.bigEndian = f.letter == '>'
-			case f.letter == '!':
-				if f.alignment = f.size; f.size == 0 || f.size&(f.size-1) != 0 {
-					L.RaiseError("alignment %d is not a power of 2", f.size)
-				}
-			case f.letter == ' ':
-			case !known:
-				L.ArgError(1, "invalid format option '"+string(f.letter)+"'")
-			case !yield(f):
-				return
-			}
-		}
+// shift returns where the field's ith byte is in its value.
+func (l *layout) shift(i int) int {
+	if l.isBigEndian {
+		i = l.sizeBytes - 1 - i
 	}
+	return 8 * i
 }
 
-func (s *State) structLibrary(L *lua.LState) *lua.LTable {
-	return L.SetFuncs(L.NewTable(), map[string]lua.LGFunction{"pack": s.packStruct, "unpack": unpackStruct, "size": structSize})
-}
-
-func (s *State) packStruct(L *lua.LState) int {
-	var out []byte
-	arg := 1
-	for f := range fields(L) {
-		if out = append(out, make([]byte, f.padding(len(out)))...); f.letter == 'x' {
-			out = append(out, 0)
+func packStruct(s *lua.State) int {
+	l := newLayout(s)
+	s.Push(lua.Nil) // Redis reports the first missing value as nil
+	out, arg := s.NewBuffer(), 2
+	for l.next() {
+		for range l.padding(out.Len()) {
+			out.Byte(0)
+		}
+		switch l.option {
+		case 'x':
+			out.Byte(0)
 			continue
+		case 'c', 's':
+			l.packText(out, arg)
+		default:
+			bits := l.bitsOf(s.NumberArg(arg))
+			for i := range l.sizeBytes {
+				out.Byte(byte(bits >> l.shift(i)))
+			}
 		}
 		arg++
-		if f.letter != 'c' && f.letter != 's' {
-			out = append(out, packStructNumber(f, checkNumber(L, arg))...)
-			continue
-		}
-		piece := checkText(L, arg)
-		s.Charge(L, len(piece))
-		switch {
-		case f.letter == 's':
-			piece += "\x00"
-		case len(piece) < f.size:
-			L.ArgError(arg, "string too short")
-		case f.size > 0:
-			piece = piece[:f.size]
-		}
-		out = append(out, piece...)
 	}
-	return result(L, lua.LString(out))
+	return s.Return(out.Value())
 }
 
-func packStructNumber(f field, number float64) []byte {
-	bits := uint64(int64(number))
-	switch {
-	case f.letter == 'f':
-		bits = uint64(math.Float32bits(float32(number)))
-	case f.letter == 'd':
-		bits = math.Float64bits(number)
-	case number >= math.MaxInt64:
-		bits = uint64(number)
+func (l *layout) bitsOf(number float64) uint64 {
+	switch l.option {
+	case 'f':
+		return uint64(math.Float32bits(float32(number)))
+	case 'd':
+		return math.Float64bits(number)
 	}
-	packed := appendBigEndian(nil, bits, f.size)
-	if !f.bigEndian {
-		slices.Reverse(packed)
-	}
-	return packed
+	return stdlib.TruncateUnsigned(number)
 }
 
-func unpackStruct(L *lua.LState) int {
-	source, at := checkText(L, 2), L.OptInt(3, 1)-1
-	if at < 0 {
-		L.ArgError(3, "offset must be 1 or greater")
+func (l *layout) packText(out lua.Buffer, arg int) {
+	text := l.s.StringArg(arg)
+	if len(text) < l.sizeBytes {
+		l.s.ArgError(arg+1, "string too short") // Redis names the argument after it
 	}
-	var values []lua.LValue
-	for f := range fields(L) {
-		at += f.padding(at)
-		if f.letter == 'c' && f.size == 0 {
-			f.size, values = previousSize(L, values)
-		}
-		if at > len(source) || f.size < 0 || f.size > len(source)-at {
-			L.ArgError(2, "data string too short")
-		}
-		switch piece := source[at : at+f.size]; f.letter {
+	if l.sizeBytes > 0 {
+		text = text[:l.sizeBytes]
+	}
+	out.String(text)
+	if l.option == 's' {
+		out.Byte(0)
+	}
+}
+
+func unpackStruct(s *lua.State) int {
+	l, data := newLayout(s), s.StringArg(2)
+	offset := s.OptionalIntArg(3, 1) - 1
+	if offset == -1 {
+		s.ArgError(3, "offset must be 1 or greater")
+	}
+	l.needData(data, offset)
+	const argCount = 3
+	s.SetCount(argCount)
+	for l.next() {
+		offset += l.padding(offset)
+		l.needData(data, offset)
+		switch l.option {
 		case 'x':
 		case 'c':
-			values = append(values, lua.LString(piece))
-		case 's':
-			piece, _, ended := strings.Cut(source[at:], "\x00")
-			if !ended {
-				L.RaiseError("unfinished string in data")
+			if l.sizeBytes == 0 {
+				size, ok := s.ToNumber(s.Pop())
+				if !ok || s.Count() < argCount {
+					s.Errorf("format 'c0' needs a previous size")
+				}
+				l.sizeBytes = int(stdlib.TruncateUnsigned(size))
+				l.needData(data, offset)
 			}
-			values, f.size = append(values, lua.LString(piece)), len(piece)+1
+			s.Push(s.NewString(data[offset : offset+l.sizeBytes]))
+		case 's':
+			length := s.Find(data[offset:], "\x00")
+			if length < 0 {
+				s.Errorf("unfinished string in data")
+			}
+			s.Push(s.NewString(data[offset : offset+length]))
+			l.sizeBytes = length + 1
 		default:
-			values = append(values, lua.LNumber(unpackStructNumber(f, []byte(piece))))
+			s.Push(lua.Number(l.numberIn(data[offset:])))
 		}
-		at += f.size
+		offset += l.sizeBytes
 	}
-	return result(L, append(values, lua.LNumber(at+1))...)
+	s.Push(lua.Int(offset + 1))
+	return s.Count() - argCount
 }
 
-// previousSize takes the length of a "c0" field off the values before it.
-func previousSize(L *lua.LState, values []lua.LValue) (int, []lua.LValue) {
-	last := len(values) - 1
-	if last < 0 || values[last].Type() != lua.LTNumber {
-		L.RaiseError("format 'c0' needs a previous size")
+func (l *layout) needData(data string, offset int) {
+	if offset < 0 || l.sizeBytes < 0 || offset > len(data)-l.sizeBytes {
+		l.s.ArgError(2, "data string too short")
 	}
-	return int(values[last].(lua.LNumber)), values[:last]
 }
 
-func unpackStructNumber(f field, packed []byte) float64 {
-	if !f.bigEndian {
-		slices.Reverse(packed)
-	}
+func (l *layout) numberIn(data string) float64 {
 	var bits uint64
-	for _, b := range packed {
-		bits = bits<<8 | uint64(b)
+	for i := range l.sizeBytes {
+		bits |= uint64(data[i]) << l.shift(i)
 	}
-	switch unused := max(0, 64-8*f.size); {
-	case f.letter == 'f':
+	switch {
+	case l.option == 'f':
 		return float64(math.Float32frombits(uint32(bits)))
-	case f.letter == 'd':
+	case l.option == 'd':
 		return math.Float64frombits(bits)
-	case f.signed():
-		return float64(int64(bits<<unused) >> unused)
+	case strings.IndexByte("BHLTI", l.option) >= 0:
+		return float64(bits)
 	}
-	return float64(bits)
+	spareBits := max(0, 64-8*l.sizeBytes)
+	return float64(int64(bits<<spareBits) >> spareBits)
 }
 
-func structSize(L *lua.LState) int {
-	size := 0
-	for f := range fields(L) {
-		if f.letter == 's' || f.letter == 'c' && f.size == 0 {
-			L.ArgError(1, "the format has no fixed size")
+func structSize(s *lua.State) int {
+	l, offset := newLayout(s), 0
+	l.skipsUnknownLetters = true
+	for l.next() {
+		if l.option == 's' {
+			s.ArgError(1, "option 's' has no fixed size")
+		} else if l.option == 'c' && l.sizeBytes == 0 {
+			s.ArgError(1, "option 'c0' has no fixed size")
 		}
-		size += f.padding(size) + f.size
+		offset += l.padding(offset) + l.sizeBytes
 	}
-	return result(L, lua.LNumber(size))
+	return s.Return(lua.Int(offset))
 }

@@ -23,7 +23,9 @@ type cachedScript struct {
 }
 
 type scriptCache struct {
-	// mu guards all fields.
+	runner *script.Runner
+
+	// mu guards the other fields.
 	mu        sync.RWMutex
 	bySHA     map[string]cachedScript
 	evalOrder []string
@@ -41,12 +43,13 @@ func (s *scriptCache) find(sha []byte) *script.Program {
 
 // add returns the program with this source, compiling it if it is new, or an error reply.
 func (s *scriptCache) add(source []byte, pin bool) (*script.Program, string) {
-	program := s.find([]byte(script.SHA(source)))
+	sha := script.SHA(source)
+	program := s.find(sha[:])
 	if program != nil && !pin {
 		return program, ""
 	} else if program == nil {
 		var err error
-		if program, err = script.Compile(source); err != nil {
+		if program, err = s.runner.Compile(source); err != nil {
 			return nil, "ERR " + err.Error()
 		}
 	}

@@ -2,6 +2,7 @@ package scriptcmd
 
 import (
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 	"sync"
@@ -18,12 +19,17 @@ const maxLibraryBytes = 256 << 20
 // catalog is the keyspace's function libraries, compiled. It is immutable once in use.
 type catalog struct {
 	sources   *keyspace.Libraries
-	libraries []*script.Library
+	libraries []storedLibrary
 	// functions is by name in lower case.
 	functions map[string]*script.Program
-	// broken holds sources from a file that do not compile here. They are kept, so
-	// that the next snapshot has them too.
-	broken []string
+}
+
+// storedLibrary is a library of the catalog. One that came from a file or from a primary
+// stays even if it does not compile here, so that the next snapshot has it too. It then has
+// a mistake, and no functions.
+type storedLibrary struct {
+	*script.Library
+	mistake error
 }
 
 type catalogCache struct {
@@ -37,6 +43,7 @@ func (f *family) currentCatalog(c *command.Call) *catalog {
 	if current := f.catalog.current.Load(); current != nil && current.sources == sources {
 		return current
 	}
+	c.Tx.Long()
 	f.catalog.compiling.Lock()
 	defer f.catalog.compiling.Unlock()
 	sources = c.Keyspace().Libraries()
@@ -45,37 +52,50 @@ func (f *family) currentCatalog(c *command.Call) *catalog {
 	}
 	compiled := &catalog{sources: sources}
 	for _, source := range sources.All() {
-		library, err := f.runner.CompileLibrary(source)
-		if err == nil {
-			err = compiled.add(library, false)
-		}
-		if err != nil {
-			firstLine, _, _ := strings.Cut(source, "\n")
-			f.Log.Error("a stored function library cannot be used", "library", firstLine, "err", err)
-			compiled.broken = append(compiled.broken, source)
+		if _, err := f.compileInto(compiled, source, false); err != nil {
+			f.keepUnusable(compiled, source, err)
 		}
 	}
 	f.catalog.current.Store(compiled)
 	return compiled
 }
 
+// compileInto adds a library to a catalog that is not in use yet, and returns its name.
+func (f *family) compileInto(c *catalog, source string, replace bool) (name string, err error) {
+	library, err := f.runner.CompileLibrary(source)
+	if err != nil {
+		return "", err
+	}
+	return library.Name, c.add(storedLibrary{Library: library}, replace)
+}
+
+func (f *family) keepUnusable(c *catalog, source string, mistake error) {
+	library := &script.Library{Name: script.LibraryName(source), Source: source}
+	f.Log.Error("a stored function library cannot be used; it is kept until FUNCTION LOAD REPLACE or FUNCTION DELETE", "library", library.Name, "err", mistake)
+	c.libraries = append(c.libraries, storedLibrary{library, mistake})
+}
+
 // without returns a copy that lacks the named library.
 func (c *catalog) without(name string) *catalog {
-	rest := &catalog{broken: c.broken}
+	rest := &catalog{}
 	for _, library := range c.libraries {
 		if library.Name != name {
-			_ = rest.add(library, false) // they went together before
+			rest.include(library)
 		}
 	}
 	return rest
 }
 
+func (c *catalog) clone() *catalog {
+	return &catalog{libraries: slices.Clone(c.libraries), functions: maps.Clone(c.functions)}
+}
+
 func (c *catalog) has(name string) bool {
-	return slices.ContainsFunc(c.libraries, func(library *script.Library) bool { return library.Name == name })
+	return slices.ContainsFunc(c.libraries, func(library storedLibrary) bool { return library.Name == name })
 }
 
 // add changes a catalog that is not in use yet.
-func (c *catalog) add(library *script.Library, replace bool) error {
+func (c *catalog) add(library storedLibrary, replace bool) error {
 	if c.has(library.Name) {
 		if !replace {
 			return fmt.Errorf("Library '%s' already exists", library.Name)
@@ -94,6 +114,11 @@ func (c *catalog) add(library *script.Library, replace bool) error {
 			return fmt.Errorf("Function %s already exists", function.Name)
 		}
 	}
+	c.include(library)
+	return nil
+}
+
+func (c *catalog) include(library storedLibrary) {
 	if c.functions == nil {
 		c.functions = map[string]*script.Program{}
 	}
@@ -101,12 +126,11 @@ func (c *catalog) add(library *script.Library, replace bool) error {
 		c.functions[strings.ToLower(function.Name)] = function
 	}
 	c.libraries = append(c.libraries, library)
-	return nil
 }
 
 // install makes next the libraries of the keyspace.
 func (f *family) install(c *command.Call, next *catalog) {
-	sources := slices.Clone(next.broken)
+	var sources []string
 	for _, library := range next.libraries {
 		sources = append(sources, library.Source)
 	}

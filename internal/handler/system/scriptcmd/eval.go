@@ -1,6 +1,7 @@
 package scriptcmd
 
 import (
+	"fmt"
 	"strings"
 
 	"github.com/sluice/sluice/internal/engine/command"
@@ -47,21 +48,36 @@ func (f *family) findCached(c *command.Call) (*script.Program, string) {
 }
 
 func (f *family) findFunction(c *command.Call) (*script.Program, string) {
-	if program := f.currentCatalog(c).functions[strings.ToLower(string(c.Args[1]))]; program != nil {
+	current := f.currentCatalog(c)
+	program := current.functions[string(c.Args[1])]
+	if program == nil {
+		program = current.functions[strings.ToLower(string(c.Args[1]))]
+	}
+	if program != nil {
 		return program, ""
+	}
+	for _, library := range current.libraries {
+		if library.mistake != nil {
+			return nil, fmt.Sprintf("ERR Function not found. The stored library '%s' cannot be used: %v", library.Name, library.mistake)
+		}
 	}
 	return nil, "ERR Function not found"
 }
 
-// planScript admits a script that declares flags as the command that they describe.
+// planScript chooses what a script holds, and admits one that declares flags as the
+// command that they describe.
 func planScript(c *command.Call, plan *command.Plan, find finder) {
-	plan.Long = true
-	if c.Config().ClusterEnabled {
+	plan.MayRunLong = true
+	program, _ := find(c)
+	switch {
+	case program != nil && program.UsesOnlyDeclaredKeys():
+		// With no keys this holds nothing, but still gives the script a transaction.
+		plan.WholeSlots = plan.WholeSlots || len(plan.Keys) == 0
+	case c.Config().ClusterEnabled:
 		plan.WholeSlots = true
-	} else {
+	default:
 		plan.Roams = true
 	}
-	program, _ := find(c)
 	if program == nil || program.Flags.Has(script.Undeclared) {
 		return
 	}

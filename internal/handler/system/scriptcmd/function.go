@@ -32,17 +32,19 @@ func (f *family) functionSpecs() []command.Spec {
 // extend installs base plus the libraries with these sources, all or none. It
 // returns the last one's name.
 func (f *family) extend(c *command.Call, base *catalog, sources []string, replace bool) (name string, ok bool) {
-	next := base.without("")
+	next := base.clone()
 	for _, source := range sources {
-		library, err := f.runner.CompileLibrary(source)
-		if err == nil {
-			err = next.add(library, replace)
-		}
-		if err != nil {
+		var err error
+		name, err = f.compileInto(next, source, replace)
+		if err != nil && !c.Client.Replays() {
 			c.Out.Error("ERR " + err.Error())
 			return "", false
 		}
-		name = library.Name
+		if err != nil {
+			// Another interpreter has accepted it.
+			next = next.without(script.LibraryName(source))
+			f.keepUnusable(next, source, err)
+		}
 	}
 	f.install(c, next)
 	return name, true
@@ -132,12 +134,16 @@ func (f *family) listLibraries(c *command.Call) {
 			pattern = c.Args[i]
 		}
 	}
-	libraries := slices.DeleteFunc(slices.Clone(f.currentCatalog(c).libraries), func(library *script.Library) bool {
+	libraries := slices.DeleteFunc(slices.Clone(f.currentCatalog(c).libraries), func(library storedLibrary) bool {
 		return pattern != nil && !glob.MatchFold(pattern, library.Name)
 	})
 	c.Out.Array(len(libraries))
 	for _, library := range libraries {
-		c.Out.Map(fields)
+		if library.mistake == nil {
+			c.Out.Map(fields)
+		} else {
+			c.Out.Map(fields + 1)
+		}
 		c.Out.TextField("library_name", library.Name)
 		c.Out.TextField("engine", "LUA")
 		c.Out.BulkString("functions")
@@ -147,6 +153,9 @@ func (f *family) listLibraries(c *command.Call) {
 		}
 		if fields > 3 {
 			c.Out.TextField("library_code", library.Source)
+		}
+		if library.mistake != nil {
+			c.Out.TextField("error", library.mistake.Error())
 		}
 	}
 }
@@ -170,15 +179,17 @@ func describeFunction(c *command.Call, function *script.Program) {
 func (f *family) functionStats(c *command.Call) {
 	c.Out.Map(2)
 	c.Out.BulkString("running_script")
-	if r := f.oldestRun(); r == nil || !r.isFunction {
-		c.Out.Null()
-	} else {
+	f.longRuns.visit(func(runs []*run) {
+		if len(runs) == 0 || !runs[0].isFunction {
+			c.Out.Null()
+			return
+		}
 		c.Out.Map(3)
-		c.Out.TextField("name", r.program.Name)
+		c.Out.TextField("name", runs[0].program.Name)
 		c.Out.BulkString("command")
-		c.Out.BulkStrings("fcall", r.program.Name)
-		c.Out.IntField("duration_ms", time.Since(r.startedAt).Milliseconds())
-	}
+		c.Out.BulkStrings("fcall", runs[0].program.Name)
+		c.Out.IntField("duration_ms", time.Since(runs[0].longSince).Milliseconds())
+	})
 	current := f.currentCatalog(c)
 	c.Out.BulkString("engines")
 	c.Out.Map(1)

@@ -1,34 +1,63 @@
 package scriptcmd
 
-import "github.com/sluice/sluice/internal/engine/command"
+import (
+	"slices"
+	"sync"
+
+	"github.com/sluice/sluice/internal/engine/command"
+)
+
+// longRuns lists the scripts that have become long. A short one ends before anybody could
+// ask for it.
+type longRuns struct {
+	// mu guards runs. A run is reused once it has been removed, so it may be looked at only under mu.
+	mu sync.Mutex
+	// runs has the oldest first.
+	runs []*run
+}
+
+func (l *longRuns) add(r *run) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.runs = append(l.runs, r)
+}
+
+func (l *longRuns) remove(r *run) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	i := slices.Index(l.runs, r)
+	l.runs = slices.Delete(l.runs, i, i+1)
+}
+
+// visit calls use with the runs, oldest first, which it must not keep.
+func (l *longRuns) visit(use func(runs []*run)) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	use(l.runs)
+}
+
+// tryKill makes a script stop at its next poll or write, unless it has written already.
+func (r *run) tryKill() bool {
+	return r.state.CompareAndSwap(clean, killed) || r.state.Load() == killed
+}
 
 // kill stops the script or function that has run longest, unless it has written.
 func (f *family) kill(functions bool) func(*command.Call) {
 	return func(c *command.Call) {
-		oldest := f.oldestRun()
-		switch {
-		case oldest == nil:
-			c.Out.Error("NOTBUSY No scripts in execution right now.")
-		case oldest.isFunction != functions:
-			c.Out.Error("BUSY Redis is busy running a script. You can only call " + oldest.killCommand() + " or SHUTDOWN NOSAVE.")
-		case !oldest.state.CompareAndSwap(clean, killed) && oldest.state.Load() == written:
-			c.Out.Error("UNKILLABLE Sorry the script already executed write commands against the dataset. " +
-				"You can either wait the script termination or kill the server in a hard way using the SHUTDOWN NOSAVE command.")
-		default:
-			c.Out.OK()
-		}
+		f.longRuns.visit(func(runs []*run) {
+			switch {
+			case len(runs) == 0:
+				c.Out.Error("NOTBUSY No scripts in execution right now.")
+			case runs[0].isFunction != functions:
+				c.Out.Error("BUSY Redis is busy running a script. You can only call " + runs[0].killCommand() + " or SHUTDOWN NOSAVE.")
+			case !runs[0].tryKill():
+				c.Out.Error("UNKILLABLE Sorry the script already executed write commands against the dataset. " +
+					"You can either wait the script termination or kill the server in a hard way using the SHUTDOWN NOSAVE command.")
+			default:
+				c.Out.OK()
+			}
+		})
 	}
-}
-
-func (f *family) oldestRun() (oldest *run) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	for r := range f.running {
-		if oldest == nil || r.startedAt.Before(oldest.startedAt) {
-			oldest = r
-		}
-	}
-	return oldest
 }
 
 func (r *run) killCommand() string {

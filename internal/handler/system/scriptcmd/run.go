@@ -1,9 +1,9 @@
 package scriptcmd
 
 import (
-	"bytes"
 	"errors"
 	"log/slog"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -22,43 +22,59 @@ const (
 	killed
 )
 
-const errCrossSlot = "ERR Script attempted to access keys that do not hash to the same slot"
+// The most that a run keeps for the next one.
+const (
+	maxIdleReplyBytes = 16 << 10
+	maxIdleKeys       = 256
+)
 
 var errClosing = errors.New("the server is shutting down")
 
 // run is a running script. It implements script.Host.
+//
+// It starts like a short command, as a rule under its slots' locks. If it takes more than
+// some tens of microseconds or has to wait, it becomes long: it claims its keys, yields to
+// other clients, and can be killed.
 type run struct {
 	family     *family
 	call       *command.Call
 	program    *script.Program
 	isFunction bool
-	startedAt  time.Time
 	state      atomic.Int32
+	// longSince is zero while the run is short.
+	longSince time.Time
 
 	db int
-	// slot is that of the first key, or -1.
-	slot int
+	// admittedSlot is the one that the router has approved, and slot the one that a script
+	// with flags must stay in. Either is -1 if there is none.
+	admittedSlot, slot int
 	// calmDown is set once the script has run for busy-reply-threshold.
 	calmDown func()
 	out      *resp.Writer
 	// spilled is the part of a big reply that out has passed on.
-	spilled      []byte
-	spilledLines int64
-	pacer        pace.Pacer
-	child        command.Call
-	keys         [][]byte
+	spilled []byte
+	pacer   pace.Pacer
+	child   command.Call
+	keys    [][]byte
 }
 
-func (f *family) startRun(c *command.Call, program *script.Program, keys [][]byte) *run {
-	r := &run{family: f, call: c, program: program, isFunction: c.Spec.Name[0] == 'f', startedAt: time.Now(), db: c.Tx.DB(), slot: -1}
+var idleRuns = sync.Pool{New: func() any {
+	r := new(run)
 	r.out = resp.NewWriter(r)
-	if len(keys) > 0 {
+	return r
+}}
+
+func (f *family) startRun(c *command.Call, program *script.Program, keys [][]byte) *run {
+	r := idleRuns.Get().(*run)
+	r.family, r.call, r.program, r.isFunction = f, c, program, c.Spec.Name[0] == 'f'
+	r.db, r.admittedSlot, r.slot = c.Tx.DB(), -1, -1
+	if slot, single := c.Tx.Slot(); single {
+		r.admittedSlot = int(slot)
+	}
+	if len(keys) > 0 && c.Config().ClusterEnabled {
 		r.slot = int(slots.ForKey(keys[0]))
 	}
 	c.SkipLog()
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	f.running[r] = struct{}{}
 	return r
 }
 
@@ -67,13 +83,32 @@ func (r *run) finish() {
 	if r.calmDown != nil {
 		r.calmDown()
 	}
-	r.family.mu.Lock()
-	defer r.family.mu.Unlock()
-	delete(r.family.running, r)
+	if !r.longSince.IsZero() {
+		r.family.longRuns.remove(r)
+	}
+	if r.out.Cap() <= maxIdleReplyBytes && cap(r.keys) <= maxIdleKeys {
+		*r = run{out: r.out, keys: r.keys}
+		idleRuns.Put(r)
+	}
 }
 
-// Interrupted implements script.Host.
-func (r *run) Interrupted() error {
+func (r *run) becomeLong() {
+	if r.longSince.IsZero() {
+		r.call.Tx.Long()
+		r.longSince = time.Now()
+		r.family.longRuns.add(r)
+	}
+}
+
+// Poll implements script.Host.
+func (r *run) Poll(int) error {
+	r.becomeLong()
+	r.pacer.Check()
+	return r.interruption()
+}
+
+// interruption returns an error once the script must stop.
+func (r *run) interruption() error {
 	if r.family.Closing.Err() != nil {
 		// Neither the AOF nor a replica may get half a script.
 		r.call.Tx.Abandon()
@@ -85,7 +120,7 @@ func (r *run) Interrupted() error {
 	if r.state.Load() == killed {
 		return errors.New("Script killed by user with " + r.killCommand() + "...")
 	}
-	if limit := r.call.Config().BusyReplyThreshold; r.calmDown == nil && limit > 0 && time.Since(r.startedAt) > limit {
+	if limit := r.call.Config().BusyReplyThreshold; r.calmDown == nil && limit > 0 && time.Since(r.longSince) > limit {
 		r.family.Log.Warn("a script is slow; clients that wait for it now get BUSY", "script", r.program.Name, "running", limit)
 		r.calmDown = r.call.Keyspace().DeclareBusy()
 	}
@@ -94,7 +129,10 @@ func (r *run) Interrupted() error {
 
 // Log implements script.Host.
 func (r *run) Log(level slog.Level, message string) {
-	r.family.Log.Log(r.family.Closing, level, "a script says", "script", r.program.Name, "text", message)
+	if f := r.family; f.Log.Enabled(f.Closing, level) {
+		r.becomeLong() // the log may have to wait for a disk
+		f.Log.Log(f.Closing, level, "a script says", "script", r.program.Name, "text", message)
+	}
 }
 
 func (r *run) prepare(args [][]byte) error {
@@ -118,48 +156,45 @@ func (r *run) Permits(args [][]byte) (bool, error) {
 }
 
 // Call implements script.Host.
-func (r *run) Call(args [][]byte, proto int) resp.Reply {
-	if err := r.prepare(args); err != nil {
-		return resp.Reply{Kind: resp.KindError, Text: "ERR " + err.Error()}
-	}
-	if objection := r.admit(); objection != "" {
-		return resp.Reply{Kind: resp.KindError, Text: objection}
-	}
+func (r *run) Call(args [][]byte, proto int) []byte {
 	r.out.Reset()
 	r.out.SetProto(proto)
+	if err := r.prepare(args); err != nil {
+		return r.refuse("ERR " + err.Error())
+	}
+	if objection := r.admit(); objection != "" {
+		return r.refuse(objection)
+	}
+	if !r.child.Spec.Flags.Has(command.Fast) && len(r.child.Spec.Keys) == 0 {
+		r.becomeLong() // it may wait for other long commands
+	}
 	r.child.Run()
-	reply, err := r.takeReply()
+	if !r.out.HasDeferred() {
+		return r.out.Bytes()
+	}
+	r.becomeLong()
+	err := r.out.Drain()
+	start := r.spilled
+	r.spilled = nil
 	if err != nil {
-		return resp.Reply{Kind: resp.KindError, Text: "ERR " + err.Error()}
+		return r.refuse("ERR " + err.Error())
 	}
-	return reply
+	return pace.Append(start, r.out.Bytes())
 }
 
-func (r *run) takeReply() (resp.Reply, error) {
-	defer func() { r.spilled, r.spilledLines = nil, 0 }()
-	if err := r.out.Drain(); err != nil {
-		return resp.Reply{}, err
-	}
-	encoded := r.out.Bytes()
-	if r.spilled != nil {
-		encoded = pace.Append(r.spilled, encoded)
-	}
-	reply, _, err := resp.ParseReply(encoded)
-	return reply, err
+func (r *run) refuse(objection string) []byte {
+	r.out.Reset()
+	r.out.Error(objection)
+	return r.out.Bytes()
 }
-
-// elementBytes is about what an element of a reply takes once parsed and in Lua.
-const elementBytes = 64
 
 // Write collects a big reply as it is produced, for as long as it can fit.
 func (r *run) Write(piece []byte) (int, error) {
-	r.spilled = pace.Append(r.spilled, piece)
-	r.spilledLines += int64(bytes.Count(piece, []byte("\r\n")))
-	if limit := r.call.Config().ScriptMemoryLimit; int64(len(r.spilled))+r.spilledLines*elementBytes > limit {
+	if limit := r.call.Config().ScriptMemoryLimit; int64(len(r.spilled)+len(piece)) > limit {
 		return 0, script.MemoryLimitError(limit)
 	}
-	r.pacer.Check()
-	return len(piece), r.Interrupted()
+	r.spilled = pace.Append(r.spilled, piece)
+	return len(piece), r.Poll(0)
 }
 
 func (r *run) admit() string {
@@ -179,7 +214,7 @@ func (r *run) admit() string {
 		if objection := c.Refusal(flags); objection != "" {
 			return objection
 		}
-		if flags.Has(command.DenyOOM) && declared.Has(script.Undeclared) && !c.Client.Replays() && !c.Keyspace().MakeRoom(0) {
+		if flags.Has(command.DenyOOM) && declared.Has(script.Undeclared) && !c.Client.Replays() && !c.Tx.MakeRoom(0) {
 			return command.ErrOOM
 		}
 	}
@@ -187,45 +222,7 @@ func (r *run) admit() string {
 		return objection
 	}
 	if flags.Has(command.Write) && !r.state.CompareAndSwap(clean, written) && r.state.Load() == killed {
-		return "ERR " + r.Interrupted().Error()
+		return "ERR " + r.interruption().Error()
 	}
 	return ""
-}
-
-// reachKeys takes hold of the command's keys, which the script need not have declared.
-func (r *run) reachKeys() string {
-	c := &r.child
-	r.keys = c.Spec.AppendKeys(r.keys[:0], c.Args)
-	for _, key := range r.keys {
-		if c.Config().ClusterEnabled && !r.program.Flags.Has(script.Undeclared|script.AllowCrossSlotKeys) {
-			slot := int(slots.ForKey(key))
-			if r.slot >= 0 && slot != r.slot {
-				return errCrossSlot
-			}
-			r.slot = slot
-		}
-		if err := c.Tx.Reach(key); err != nil {
-			return "ERR " + err.Error()
-		}
-	}
-	// A slot that is moving key by key, or a change of role, must not stop a script
-	// half-way through the slot for which it was admitted.
-	if len(r.keys) == 0 || r.inDeclaredSlot() {
-		return ""
-	}
-	switch objection := c.Route(r.keys, c.Spec.Flags); objection {
-	case "":
-		return ""
-	case command.ErrCrossSlot:
-		return errCrossSlot
-	}
-	return "ERR Script attempted to access a non local key in a cluster node"
-}
-
-func (r *run) inDeclaredSlot() bool {
-	declared, single := r.call.Tx.Slot()
-	for _, key := range r.keys {
-		single = single && slots.ForKey(key) == declared
-	}
-	return single
 }

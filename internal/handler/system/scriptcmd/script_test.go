@@ -193,7 +193,7 @@ func TestGreedyScriptsFailAndTheNodeGoesOn(t *testing.T) {
 		`redis.call('sadd', 's', 1) return redis.call('srandmember', 's', '-99999999999')`: greedy,
 		`local t = {} t[1] = t return t`:                                                   "-ERR reached lua stack limit",
 		`local function f() return 1 + f() end return f()`:                                 "-ERR ...",
-		"return " + strings.Repeat("{", 5000) + strings.Repeat("}", 5000):                  "-ERR Error compiling script (new function): user_script: chunk has too many syntax levels",
+		"return " + strings.Repeat("(", 5000) + strings.Repeat(")", 5000):                  "-ERR Error compiling script (new function): user_script:1: chunk has too many syntax levels",
 	} {
 		c.Want(eval(source), want)
 	}

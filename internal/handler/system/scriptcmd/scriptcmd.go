@@ -1,14 +1,14 @@
 // Package scriptcmd holds EVAL, FCALL, SCRIPT and FUNCTION.
 //
-// A script is one long transaction, and replicates by its effects. In a cluster it
-// holds its keys' slot. On a standalone node it holds the keys that it has named or
-// touched so far, and scripts run one at a time, so that they cannot deadlock.
+// A script is one transaction, and replicates by its effects. One that is proved to use
+// only its declared keys holds just those, like any other command. Any other may have to
+// wait for a key while it holds some. In a cluster it holds its keys' whole slot. On a
+// standalone node such scripts take turns, so that they cannot deadlock.
 package scriptcmd
 
 import (
 	"context"
 	"log/slog"
-	"sync"
 
 	"github.com/sluice/sluice/internal/engine/command"
 	"github.com/sluice/sluice/internal/engine/script"
@@ -26,18 +26,16 @@ type Parts struct {
 
 type family struct {
 	Parts
-	runner  script.Runner
-	scripts scriptCache
-	catalog catalogCache
-
-	// mu guards running.
-	mu      sync.Mutex
-	running map[*run]struct{}
+	runner   script.Runner
+	scripts  scriptCache
+	catalog  catalogCache
+	longRuns longRuns
 }
 
 // Install adds the commands to a dispatcher.
 func Install(parts Parts) {
-	f := &family{Parts: parts, running: map[*run]struct{}{}}
+	f := &family{Parts: parts}
+	f.runner.NamesOnlyKeys, f.scripts.runner = f.namesOnlyKeys, &f.runner
 	for _, specs := range [][]command.Spec{f.evalSpecs(), f.scriptSpecs(), f.functionSpecs()} {
 		parts.Dispatcher.Register(command.Family("scripting", command.CategoryScripting, specs...)...)
 	}
