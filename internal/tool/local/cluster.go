@@ -17,6 +17,7 @@ type ClusterOptions struct {
 	Program   Program
 	Shards    int
 	Replicas  int // of each shard
+	Spares    int // further nodes, which join with no slots
 	FirstPort int
 	Dir       string        // each node gets a subdirectory named for its port
 	Args      []string      // further options for every node
@@ -26,14 +27,14 @@ type ClusterOptions struct {
 }
 
 // Size is the number of nodes.
-func (o ClusterOptions) Size() int { return o.Shards * (1 + o.Replicas) }
+func (o ClusterOptions) Size() int { return o.Shards*(1+o.Replicas) + o.Spares }
 
 // Cluster is a set of servers in cluster mode. When it is formed, the first
 // Shards nodes are the primaries, with equal runs of slots in order, and node
-// i beyond them replicates node i % Shards.
+// i beyond them replicates node i % Shards. The spares come last.
 type Cluster struct {
-	Nodes  []*Server
-	shards int
+	Nodes            []*Server
+	shards, replicas int
 }
 
 // StartCluster starts the nodes, forms the cluster and waits until it is ready.
@@ -52,19 +53,25 @@ func StartCluster(ctx context.Context, options ClusterOptions) (*Cluster, error)
 // StartNodes starts the nodes and waits until each answers. They know each
 // other only if their directories say so.
 func StartNodes(ctx context.Context, options ClusterOptions) (*Cluster, error) {
-	c := &Cluster{shards: options.Shards}
-	if err := c.startNodes(ctx, options); err != nil {
+	c, err := NewCluster(options)
+	if err != nil {
+		return nil, err
+	}
+	if err := c.startNodes(ctx); err != nil {
 		c.Kill()
 		return nil, err
 	}
 	return c, nil
 }
 
-func (c *Cluster) startNodes(ctx context.Context, options ClusterOptions) error {
+// NewCluster describes the nodes, and starts none.
+func NewCluster(options ClusterOptions) (*Cluster, error) {
+	c := &Cluster{shards: options.Shards, replicas: options.Replicas}
 	for i := range options.Size() {
 		port := options.FirstPort + i
 		node := Options{
 			Program: options.Program,
+			Host:    Loopback,
 			Port:    port,
 			Dir:     filepath.Join(options.Dir, strconv.Itoa(port)),
 			Args:    slices.Concat([]string{"--cluster-enabled", "yes"}, options.Args),
@@ -73,13 +80,18 @@ func (c *Cluster) startNodes(ctx context.Context, options ClusterOptions) error 
 			options.Customize(i, &node)
 		}
 		if err := protect(&node, options.Access); err != nil {
+			return nil, err
+		}
+		c.Nodes = append(c.Nodes, &Server{Options: node})
+	}
+	return c, nil
+}
+
+func (c *Cluster) startNodes(ctx context.Context) error {
+	for _, node := range c.Nodes {
+		if err := node.Launch(); err != nil {
 			return err
 		}
-		server, err := launch(node)
-		if err != nil {
-			return err
-		}
-		c.Nodes = append(c.Nodes, server)
 	}
 	for _, node := range c.Nodes {
 		if err := node.WaitReady(ctx); err != nil {

@@ -27,7 +27,10 @@ func (c *Cluster) Form(ctx context.Context) error {
 		}
 	}
 	seed := c.Nodes[0]
-	for _, node := range c.Nodes[1:] {
+	for _, node := range c.running() {
+		if node == seed {
+			continue
+		}
 		if err := node.configure(ctx, "MEET", seed.Host, seed.Port); err != nil {
 			return err
 		}
@@ -36,7 +39,7 @@ func (c *Cluster) Form(ctx context.Context) error {
 	if err := Poll(ctx, func() (err error) { view, err = c.agreedView(ctx); return err }); err != nil {
 		return fmt.Errorf("the nodes did not meet: %w", err)
 	}
-	for i, node := range c.Nodes[c.shards:] {
+	for i, node := range c.Nodes[c.shards : c.shards*(1+c.replicas)] {
 		if member, _ := view.At(node.Addr()); member.inShard() {
 			continue
 		}
@@ -82,13 +85,14 @@ func (s *Server) configure(ctx context.Context, subcommand string, args ...any) 
 // WaitReady waits until the running nodes agree on the layout, all slots are
 // served, the voters are chosen, and every running replica is able to take over.
 func (c *Cluster) WaitReady(ctx context.Context) error {
-	if err := Poll(ctx, func() error { return c.checkReady(ctx) }); err != nil {
+	if err := Poll(ctx, func() error { return c.CheckReady(ctx) }); err != nil {
 		return fmt.Errorf("the cluster is not ready: %w", err)
 	}
 	return nil
 }
 
-func (c *Cluster) checkReady(ctx context.Context) error {
+// CheckReady says why WaitReady would have to wait.
+func (c *Cluster) CheckReady(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, probeTimeout)
 	defer cancel()
 	view, err := c.agreedView(ctx)

@@ -18,7 +18,7 @@ func (s *Server) MoveFirstSlots(ctx context.Context, destination *Server, count 
 	if err != nil {
 		return err
 	}
-	if _, err = s.migrations(ctx); err == nil || s.Program.IsSluice {
+	if _, err = s.Migrations(ctx); err == nil || s.Program.IsSluice {
 		err = s.MigrateSlots(ctx, 0, count-1, destinationID)
 	} else {
 		err = s.reshard(ctx, count, destinationID)
@@ -37,7 +37,7 @@ func (s *Server) MoveFirstSlots(ctx context.Context, destination *Server, count 
 
 // MigrateSlots runs CLUSTER MIGRATESLOTS and waits for the job to succeed.
 func (s *Server) MigrateSlots(ctx context.Context, first, last int, destinationID string) error {
-	earlier, err := s.migrations(ctx)
+	earlier, err := s.Migrations(ctx)
 	if err != nil {
 		return err
 	}
@@ -45,7 +45,7 @@ func (s *Server) MigrateSlots(ctx context.Context, first, last int, destinationI
 		return err
 	}
 	return Poll(ctx, func() error {
-		jobs, err := s.migrations(ctx)
+		jobs, err := s.Migrations(ctx)
 		if err != nil {
 			return GiveUp(err)
 		}
@@ -64,8 +64,8 @@ func (s *Server) MigrateSlots(ctx context.Context, first, last int, destinationI
 	})
 }
 
-// migrations returns the jobs of CLUSTER GETSLOTMIGRATIONS by name.
-func (s *Server) migrations(ctx context.Context) (map[string]Info, error) {
+// Migrations returns the jobs of CLUSTER GETSLOTMIGRATIONS by name.
+func (s *Server) Migrations(ctx context.Context) (map[string]Info, error) {
 	entries, err := s.Do(ctx, "CLUSTER", "GETSLOTMIGRATIONS").Slice()
 	if err != nil && !errors.Is(err, redis.Nil) {
 		return nil, fmt.Errorf("CLUSTER GETSLOTMIGRATIONS on %s: %w", s.Addr(), err)

@@ -62,6 +62,9 @@ func (p *process) start(enter func() error) error {
 }
 
 func (p *process) running() bool {
+	if p == nil {
+		return false // the server has never been launched
+	}
 	select {
 	case <-p.exited:
 		return false

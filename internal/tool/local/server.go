@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"sync/atomic"
@@ -40,8 +41,10 @@ func OptionVariable(option string) string {
 type Options struct {
 	Program Program
 	Host    string // Loopback if empty
+	Bind    string // where it listens, if not on Host
 	Port    int
 	Dir     string   // holds the data and server.log; created if missing
+	DataDir string   // holds the data instead, if set; it must exist
 	Args    []string // further options, such as "--save", ""
 	Env     []string // NAME=value, beyond this process's own
 	// Enter, if set, runs on the thread that forks the server, for instance
@@ -125,12 +128,8 @@ func (s *Server) WaitReady(ctx context.Context) error {
 
 // Command is the server's command line.
 func (s *Server) Command() []string {
-	argv := []string{s.Program.Path}
-	if s.Program.IsSluice {
-		argv = append(argv, "server")
-	}
-	argv = append(argv, "--bind", s.Host, "--port", strconv.Itoa(s.Port), "--dir", s.Dir)
-	return append(argv, s.Args...)
+	place := []string{"--bind", cmp.Or(s.Bind, s.Host), "--port", strconv.Itoa(s.Port), "--dir", cmp.Or(s.DataDir, s.Dir)}
+	return slices.Concat(s.Program.Command(), place, s.Args)
 }
 
 // Addr is the address for clients.
@@ -144,8 +143,7 @@ func (s *Server) Running() bool {
 	if s.running != nil {
 		return s.running()
 	}
-	p := s.current.Load()
-	return p != nil && p.running()
+	return s.current.Load().running()
 }
 
 // Exited is closed when the latest run has ended.
@@ -160,14 +158,18 @@ func (s *Server) ExitStatus() string {
 
 // Signal sends a signal to the server, if it is running.
 func (s *Server) Signal(signal syscall.Signal) {
-	// The only error possible for our own child is that it has ended.
-	_ = s.current.Load().cmd.Process.Signal(signal)
+	if p := s.current.Load(); p != nil {
+		// The only error possible for our own child is that it has ended.
+		_ = p.cmd.Process.Signal(signal)
+	}
 }
 
 // Kill ends the server with SIGKILL and waits until it is gone.
 func (s *Server) Kill() {
-	s.Signal(syscall.SIGKILL)
-	<-s.Exited()
+	if s.Running() {
+		s.Signal(syscall.SIGKILL)
+		<-s.Exited()
+	}
 }
 
 // Stop asks the server to shut down with SIGTERM, and kills it if ctx ends

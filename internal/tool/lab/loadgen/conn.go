@@ -71,6 +71,26 @@ func (c *Conn) Do(args ...string) (resp.Reply, error) {
 	return reply, reply.Err()
 }
 
+// DoAll sends a few small commands at once, and returns their replies, errors included.
+func (c *Conn) DoAll(commands ...[]string) ([]resp.Reply, error) {
+	c.extendDeadline()
+	c.request = c.request[:0]
+	for _, args := range commands {
+		c.request = resp.AppendCommandStrings(c.request, args...)
+	}
+	if _, err := c.socket.Write(c.request); err != nil {
+		return nil, err
+	}
+	replies := make([]resp.Reply, len(commands))
+	for i := range replies {
+		var err error
+		if replies[i], err = c.replies.ReadReply(); err != nil {
+			return nil, err
+		}
+	}
+	return replies, nil
+}
+
 // Capture runs a command whose reply must be an array of count elements that
 // fill body exactly, and copies the elements there unparsed.
 func (c *Conn) Capture(body []byte, count int, args ...string) error {

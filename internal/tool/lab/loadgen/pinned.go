@@ -20,6 +20,11 @@ const (
 	Unknown                // it may have run, or may yet
 )
 
+func (o Outcome) String() string { return [...]string{"done", "refused", "unknown"}[o] }
+
+// MarshalText gives the outcome's name to JSON.
+func (o Outcome) MarshalText() ([]byte, error) { return []byte(o.String()), nil }
+
 // Pinned sends commands to one node, and connects again after a failure. It is
 // for one goroutine.
 type Pinned struct {
@@ -43,24 +48,52 @@ func (p *Pinned) Close() {
 }
 
 // Try runs a command at most once. The error is nil only with Done.
-func (p *Pinned) Try(ctx context.Context, args ...string) (reply resp.Reply, outcome Outcome, err error) {
-	if p.conn == nil {
-		if p.conn, err = Dial(ctx, p.dialer, p.addr, p.timeout); err != nil {
-			return resp.Reply{}, Refused, err
+func (p *Pinned) Try(ctx context.Context, args ...string) (resp.Reply, Outcome, error) {
+	return p.TryAll(ctx, args)
+}
+
+// TryAll is Try for the commands of a transaction, from MULTI to EXEC. It returns
+// the first error reply, or else the last reply.
+func (p *Pinned) TryAll(ctx context.Context, commands ...[]string) (resp.Reply, Outcome, error) {
+	if err := p.connect(ctx); err != nil {
+		return resp.Reply{}, Refused, err
+	}
+	replies, err := p.DoAll(ctx, commands...)
+	if err != nil {
+		return resp.Reply{}, Unknown, err
+	}
+	last := replies[len(replies)-1]
+	for _, reply := range replies {
+		if err := reply.Err(); IsRefusal(err) && last.Kind == resp.KindError {
+			return reply, Refused, err
+		} else if err != nil {
+			return reply, Unknown, err
 		}
 	}
-	reply, err = p.conn.Do(args...)
-	switch {
-	case err == nil:
-		return reply, Done, nil
-	case IsRefusal(err):
-		return reply, Refused, err
-	case reply.Kind != resp.KindError:
-		// A late reply must not be taken for that of the next command.
-		p.Close()
-	}
-	return reply, Unknown, err
+	return last, Done, nil
 }
+
+// DoAll is Conn.DoAll.
+func (p *Pinned) DoAll(ctx context.Context, commands ...[]string) ([]resp.Reply, error) {
+	if err := p.connect(ctx); err != nil {
+		return nil, err
+	}
+	replies, err := p.conn.DoAll(commands...)
+	if err != nil {
+		p.Close() // a late reply must not be taken for that of the next command
+	}
+	return replies, err
+}
+
+func (p *Pinned) connect(ctx context.Context) (err error) {
+	if p.conn == nil {
+		p.conn, err = Dial(ctx, p.dialer, p.addr, p.timeout)
+	}
+	return err
+}
+
+// Asked is the node's address.
+func (p *Pinned) Asked() string { return p.addr }
 
 // IsRefusal reports whether err is a reply on which cluster clients send a
 // command again, which a server may therefore give only if it did not run.

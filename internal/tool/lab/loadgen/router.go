@@ -20,6 +20,7 @@ type Router struct {
 	nodes   []string
 	turn    int    // index of the node last picked from nodes
 	owner   string // where the next command goes first
+	asked   string
 	pinned  map[string]*Pinned
 }
 
@@ -38,10 +39,18 @@ func (r *Router) Close() {
 
 // Try runs a command at most once, following MOVED and ASK. The error is nil
 // only with Done.
-func (r *Router) Try(ctx context.Context, args ...string) (reply resp.Reply, outcome Outcome, err error) {
+func (r *Router) Try(ctx context.Context, args ...string) (resp.Reply, Outcome, error) {
+	return r.TryAll(ctx, args)
+}
+
+// Asked is the address of the node that got the last command.
+func (r *Router) Asked() string { return r.asked }
+
+// TryAll is Try for the commands of a transaction; see Pinned.TryAll.
+func (r *Router) TryAll(ctx context.Context, commands ...[]string) (reply resp.Reply, outcome Outcome, err error) {
 	addr, asking := r.owner, false
 	for range maxRedirects {
-		if reply, outcome, err = r.tryAt(ctx, addr, asking, args); outcome == Done {
+		if reply, outcome, err = r.tryAt(ctx, addr, asking, commands); outcome == Done {
 			return reply, Done, nil
 		}
 		words := strings.Fields(reply.Text)
@@ -57,7 +66,8 @@ func (r *Router) Try(ctx context.Context, args ...string) (reply resp.Reply, out
 	return reply, outcome, err
 }
 
-func (r *Router) tryAt(ctx context.Context, addr string, asking bool, args []string) (resp.Reply, Outcome, error) {
+func (r *Router) tryAt(ctx context.Context, addr string, asking bool, commands [][]string) (resp.Reply, Outcome, error) {
+	r.asked = addr
 	node := r.pinned[addr]
 	if node == nil {
 		node = NewPinned(r.dialer, addr, r.timeout)
@@ -68,5 +78,5 @@ func (r *Router) tryAt(ctx context.Context, addr string, asking bool, args []str
 			return reply, Refused, err
 		}
 	}
-	return node.Try(ctx, args...)
+	return node.TryAll(ctx, commands...)
 }
