@@ -19,11 +19,11 @@ import (
 const exitNoVerdict = 3
 
 type labCommand struct {
-	credentials                 credentialFlags
-	options                     lab.Options
-	server, peer, html          string
-	list, show, compare, asJSON bool
-	compose                     bool
+	credentials                   credentialFlags
+	options                       lab.Options
+	server, peer, upgradeTo, html string
+	list, show, compare, asJSON   bool
+	compose                       bool
 }
 
 func init() {
@@ -43,7 +43,8 @@ The exit code is the verdict on --server: 0 pass, 1 fail, 3 none reached.`,
 		RunE:    l.run,
 	}
 	flags := cmd.Flags()
-	flags.StringVar(&l.server, "server", "sluice", "server to test, such as redis-server")
+	flags.StringVar(&l.server, "server", "sluice", "`command` of the server to test, such as redis-server or 'old/sluice server'")
+	flags.StringVar(&l.upgradeTo, "upgrade-to", "", "`command` of the build that an upgrade step starts; sluice is this one")
 	flags.BoolVar(&l.compare, "compare", false, "run the scenario on --peer too, and show both")
 	flags.StringVar(&l.peer, "peer", "redis-server", "server for --compare, which it implies")
 	flags.BoolVar(&l.compose, "compose", false, "use the running Compose project of this directory, and start no cluster")
@@ -56,7 +57,7 @@ The exit code is the verdict on --server: 0 pass, 1 fail, 3 none reached.`,
 	flags.BoolVar(&l.list, "list", false, "list the built-in scenarios")
 	flags.BoolVar(&l.show, "show", false, "print the scenario's file instead of running it")
 	l.credentials.addForNodes(cmd)
-	cmd.AddCommand(soakCommand())
+	cmd.AddCommand(soakCommand(), newHuntCommand())
 	root.AddCommand(cmd)
 }
 
@@ -65,8 +66,8 @@ func (l *labCommand) checkArgs(cmd *cobra.Command, args []string) error {
 	if l.compose && l.credentials.given(cmd) {
 		return errors.New("--compose takes the password from the containers, so the password and TLS options do not apply")
 	}
-	if l.compose && (dash >= 0 || slices.ContainsFunc([]string{"server", "compare", "peer", "dir", "keep"}, cmd.Flags().Changed)) {
-		return errors.New("--compose takes the nodes as they run, so --server, --compare, --peer, --dir, --keep and server options do not apply")
+	if l.compose && (dash >= 0 || slices.ContainsFunc([]string{"server", "compare", "peer", "upgrade-to", "dir", "keep"}, cmd.Flags().Changed)) {
+		return errors.New("--compose takes the nodes as they run, so --server, --compare, --peer, --upgrade-to, --dir, --keep and server options do not apply")
 	}
 	if dash >= 0 {
 		args = args[:dash]
@@ -125,18 +126,19 @@ func listScenarios(out io.Writer) {
 		}
 		fmt.Fprintf(out, "%-19s %s%s\n", scenario.Name, scenario.About, note)
 	}
+	fmt.Fprintf(out, "%-19s %s\n", "hunt", "Random, overlapping faults, to find bugs; see `sluice lab hunt --help`")
 	fmt.Fprintf(out, "%-19s %s\n", "soak", "Twenty minutes of faults, to find leaks; see `sluice lab soak --help`")
 }
 
 // experiment returns the results that it got, even with an error.
 func (l *labCommand) experiment(cmd *cobra.Command, scenario *lab.Scenario) (results []*lab.Result, err error) {
 	runs := []lab.Options{l.options}
-	if runs[0].Program, err = local.FindProgram(l.server); err != nil {
+	if runs[0].Program, runs[0].UpgradeTo, err = findServers(l.server, l.upgradeTo); err != nil {
 		return nil, err
 	}
 	if l.compare {
 		peer := l.options
-		if peer.Program, err = local.FindProgram(l.peer); err != nil {
+		if peer.Program, err = local.FindCommand(l.peer); err != nil {
 			return nil, err
 		}
 		peer.ServerArgs = nil

@@ -14,8 +14,11 @@ func TestAScenarioNeedsItsOwnShapeOfARunningCluster(t *testing.T) {
 		{ID: "b", Addr: "b:1", Slots: []string{"0-6", "8-8999"}}, {PrimaryID: "b"},
 		{ID: "spare"},
 	}
+	if got := fmt.Sprint(longestRuns(view)); got != "[{8 8999} {9000 16383}] <nil>" {
+		t.Errorf("the longest runs are %s", got)
+	}
 	for shape, want := range map[string]string{
-		"shards 2":             "[{8 8999} {9000 16383}] <nil>",
+		"shards 2":             "<nil>",
 		"shards 3":             "written for `shards 3`, and the cluster has 2",
 		"shards 2\nreplicas 2": "written for `replicas 2`, and a:1 has 1",
 	} {
@@ -23,7 +26,7 @@ func TestAScenarioNeedsItsOwnShapeOfARunningCluster(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		if got := fmt.Sprintln(scenario.homesIn(view)); !strings.Contains(got, want) {
+		if got := fmt.Sprintln(scenario.checkShape(view)); !strings.Contains(got, want) {
 			t.Errorf("%q: got %q, want %q", shape, got, want)
 		}
 	}

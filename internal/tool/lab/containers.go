@@ -95,6 +95,8 @@ func (c *containers) refresh(ctx context.Context, nodes []int) error {
 	return err
 }
 
+func (c *containers) impair(faults linkFaults) error { return c.drop(faults.cutLinks()) }
+
 // drop filters inside each container. Clients come from the host's address, so
 // they still reach every node.
 func (c *containers) drop(links []netns.Link) error {

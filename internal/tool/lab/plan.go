@@ -2,6 +2,7 @@ package lab
 
 import (
 	"cmp"
+	"fmt"
 	"math/rand/v2"
 	"time"
 )
@@ -23,7 +24,7 @@ func (s *Scenario) plan(seed uint64, faults int) []step {
 		switch next.verb {
 		case roll:
 			for node := range s.size() {
-				steps = withRepair(append(steps, step{verb: stop, nodes: []selector{{aNode, node}}}))
+				steps = withRepair(append(steps, newStep(stop, selector{aNode, node})))
 			}
 		case random:
 			for range cmp.Or(faults, next.number) {
@@ -33,22 +34,35 @@ func (s *Scenario) plan(seed uint64, faults int) []step {
 			steps = append(steps, next)
 		}
 	}
-	return withRepair(steps)
+	return steps
+}
+
+func newStep(v verb, nodes ...selector) step {
+	s := step{verb: v, nodes: nodes, text: string(v)}
+	for _, node := range nodes {
+		s.text += " " + node.String()
+	}
+	return s
+}
+
+// repairs undo every fault that is in force.
+func repairs() []step {
+	return []step{newStep(heal), newStep(mend), newStep(thaw), newStep(relax), newStep(start)}
 }
 
 func withRepair(steps []step) []step {
-	return append(steps, step{verb: heal}, step{verb: thaw}, step{verb: start}, step{verb: settle}, step{verb: wait, duration: breather})
+	return append(append(steps, repairs()...), newStep(settle), step{verb: wait, duration: breather})
 }
 
 // randomFault never strikes all the copies of a shard, which no server without
 // persistence could survive.
 func (s *Scenario) randomFault(dice *rand.Rand, partitions bool) []step {
-	verbs := []verb{kill, kill, restart, freeze, stop, promote}
+	choices := []verb{kill, kill, restart, freeze, stop, promote}
 	if partitions {
-		verbs = append(verbs, isolate, isolate, mute, deafen)
+		choices = append(choices, isolate, isolate, mute, deafen)
 	}
 	shard := dice.IntN(s.shards)
-	fault := step{verb: verbs[dice.IntN(len(verbs))], nodes: []selector{{aPrimary, shard}}}
+	fault := step{verb: choices[dice.IntN(len(choices))], nodes: []selector{{aPrimary, shard}}}
 	switch victim := dice.IntN(6); {
 	case fault.verb == promote || victim == 0:
 		fault.nodes[0].role = aReplica
@@ -59,7 +73,8 @@ func (s *Scenario) randomFault(dice *rand.Rand, partitions bool) []step {
 	}
 	var steps []step
 	if s.shards > 1 && dice.IntN(4) == 0 {
-		steps = append(steps, step{verb: beginMigration, number: dice.IntN(s.shards)})
+		moving := dice.IntN(s.shards)
+		steps = append(steps, step{verb: beginMigration, number: moving, text: fmt.Sprint(beginMigration, " ", moving)})
 	}
-	return append(steps, fault, step{verb: wait, duration: time.Duration(dice.Int64N(int64(maxHold)))})
+	return append(steps, newStep(fault.verb, fault.nodes...), step{verb: wait, duration: time.Duration(dice.Int64N(int64(maxHold)))})
 }

@@ -8,6 +8,9 @@ import (
 	"strconv"
 	"strings"
 	"text/tabwriter"
+	"unicode"
+
+	"github.com/sluice/sluice/internal/tool/lab/history"
 )
 
 const reportVersion = 1
@@ -45,6 +48,9 @@ func (r Report) summary() []summaryLine {
 	}
 	add("Acknowledged writes", func(r *Result) summaryCell { return count(r.Acknowledged) })
 	add("Lost writes", func(r *Result) summaryCell { return mustBeZero(r.Lost) })
+	if slices.ContainsFunc(r.Results, func(r *Result) bool { return r.Excused > 0 }) {
+		add("Lost with every copy", func(r *Result) summaryCell { return count(r.Excused) })
+	}
 	add("Indeterminate writes", func(r *Result) summaryCell { return count(r.Indeterminate) })
 	add("Refused but applied", func(r *Result) summaryCell { return mustBeZero(r.Revenant) })
 	add("Reads", func(r *Result) summaryCell { return count(r.Reads) })
@@ -92,12 +98,58 @@ func (r Report) WriteText(out io.Writer) error {
 	}
 	fmt.Fprintln(table)
 	for _, result := range r.Results {
-		for _, problem := range result.Problems {
-			fmt.Fprintf(table, "\n%s: %s\n", result.Server, problem)
+		for _, finding := range result.Findings {
+			result.writeFinding(table, finding)
+		}
+		for _, note := range result.Notes() {
+			fmt.Fprintf(table, "\n%s: %s\n", result.Server, printable(note))
 		}
 		if result.Dir != "" {
 			fmt.Fprintf(table, "\nThe logs and data of %s are in %s\n", result.Server, result.Dir)
 		}
 	}
 	return table.Flush()
+}
+
+func (r *Result) writeFinding(out io.Writer, finding history.Finding) {
+	fmt.Fprintf(out, "\n%s: %s: %s\n", r.Server, Title(finding), printable(finding.Text))
+	for _, op := range finding.Proof {
+		fmt.Fprintf(out, "  %.3f-%.3f s\t%s\t%s → %s\n", op.Sent.Seconds(), op.Answered.Seconds(), r.nodeName(op.Node), printable(op.Command), printable(op.Reply))
+	}
+}
+
+// Title is a finding's kind, and how often it was seen.
+func Title(finding history.Finding) string {
+	if finding.Cases > 1 {
+		return fmt.Sprintf("%s (%d cases)", finding.Kind, finding.Cases)
+	}
+	return string(finding.Kind)
+}
+
+// printable keeps a server's words from steering a terminal, or the table.
+func printable(text string) string {
+	return strings.Map(func(r rune) rune {
+		if unicode.IsControl(r) {
+			return ' '
+		}
+		return r
+	}, text)
+}
+
+// Notes has what a reader must know besides the findings.
+func (r *Result) Notes() (notes []string) {
+	for _, problem := range r.Problems {
+		if !slices.ContainsFunc(r.Findings, func(f history.Finding) bool { return f.Text == problem }) {
+			notes = append(notes, problem)
+		}
+	}
+	for _, event := range r.Events {
+		if event.Skipped != "" {
+			notes = append(notes, event.Label())
+		}
+	}
+	if r.Extensions > 0 {
+		notes = append(notes, fmt.Sprintf("the machine stalled for %.0f ms in all, so %d outages were given more time than their bound", r.StalledMs, r.Extensions))
+	}
+	return notes
 }

@@ -1,13 +1,17 @@
 package lab
 
 import (
+	"bufio"
+	"encoding/json"
 	"fmt"
+	"io"
 	"math"
+	"slices"
 	"time"
 
-	"github.com/anishathalye/porcupine"
-
+	"github.com/sluice/sluice/internal/tool/lab/history"
 	"github.com/sluice/sluice/internal/tool/lab/loadgen"
+	"github.com/sluice/sluice/internal/tool/lab/workload"
 )
 
 // Verdict is what an experiment showed.
@@ -17,7 +21,7 @@ type Verdict string
 const (
 	Pass         Verdict = "pass"
 	Fail         Verdict = "fail"
-	Inconclusive Verdict = "inconclusive" // nothing was wrong, but the checker ran out of time
+	Inconclusive Verdict = "inconclusive" // nothing was wrong, but a fault could not be staged or the checker ran out of time
 )
 
 // Result is the outcome of one scenario on one server. Times count from the
@@ -31,6 +35,7 @@ type Result struct {
 
 	Acknowledged  int `json:"acknowledged_writes"`
 	Lost          int `json:"lost_writes"`          // acknowledged, and missing at the end
+	Excused       int `json:"excused_writes"`       // also missing, but the faults destroyed every copy
 	Indeterminate int `json:"indeterminate_writes"` // never answered, so either outcome is right
 	Revenant      int `json:"refused_but_applied_writes"`
 	Reads         int `json:"reads"`
@@ -38,17 +43,32 @@ type Result struct {
 	// Linearizable is nil if the checker ran out of time.
 	Linearizable *bool `json:"linearizable"`
 	// OutageMs is the longest time in which some busy slot acknowledged no write.
-	OutageMs   float64        `json:"outage_ms"`
-	DurationMs float64        `json:"duration_ms"`
-	Errors     map[string]int `json:"client_errors"` // by kind, after following redirects
-	Problems   []string       `json:"problems,omitempty"`
-	Dir        string         `json:"dir,omitempty"` // of the nodes' files, if kept
+	OutageMs   float64          `json:"outage_ms"`
+	DurationMs float64          `json:"duration_ms"`
+	Errors     map[string]int   `json:"client_errors"` // by kind, after following redirects
+	Problems   []string         `json:"problems,omitempty"`
+	Findings   history.Findings `json:"findings,omitempty"`
+	// StalledMs is how long the machine itself stood still, and Extensions how often a shard got more time for that.
+	StalledMs  float64 `json:"stalled_ms"`
+	Extensions int     `json:"extended_bounds"`
+	Dir        string  `json:"dir,omitempty"` // of the nodes' files, if kept
 
 	// Nodes names the nodes by index, if they have names.
 	Nodes    []string     `json:"nodes,omitempty"`
 	Events   []Event      `json:"events"`
 	Roles    []RoleChange `json:"roles"`
 	Timeline []Interval   `json:"timeline"`
+
+	// History has every command. It is too long for the report.
+	History []*history.Op `json:"-"`
+}
+
+// RoleChange is the moment at which a node was first seen in a role.
+type RoleChange struct {
+	AtMs      float64 `json:"at_ms"`
+	Node      int     `json:"node"`
+	Role      string  `json:"role"`                  // primary, replica, or down if it did not answer
+	OutOfSync bool    `json:"out_of_sync,omitempty"` // of a replica
 }
 
 // Event is a step of the scenario as it happened.
@@ -56,68 +76,98 @@ type Event struct {
 	AtMs     float64 `json:"at_ms"`
 	Step     string  `json:"step"`
 	Detail   string  `json:"detail,omitempty"`
-	Repair   bool    `json:"repair"`    // it ends a fault
-	OutageMs float64 `json:"outage_ms"` // the longest that began with this step
+	Repair   bool    `json:"repair"`           // it ends a fault
+	OutageMs float64 `json:"outage_ms"`        // the longest that began with this step
+	Moment   bool    `json:"moment,omitempty"` // it was only waited for
+	// Skipped says why the step was left out, and Refused what the cluster answered to an operator.
+	Skipped string `json:"skipped,omitempty"`
+	Refused string `json:"refused,omitempty"`
+	// Unstaged means that it was skipped because it could never run here.
+	Unstaged bool `json:"unstaged,omitempty"`
 }
 
 // Label describes the event in a few words.
 func (e Event) Label() string {
-	if e.Detail == "" {
-		return e.Step
+	label := e.Step
+	if e.Detail != "" {
+		label += " (" + e.Detail + ")"
 	}
-	return fmt.Sprintf("%s (%s)", e.Step, e.Detail)
+	switch {
+	case e.Skipped != "":
+		label += ": skipped, " + e.Skipped
+	case e.Refused != "":
+		label += ": not done, " + e.Refused
+	}
+	return label
 }
 
+// isFault reports whether the event could have begun an outage.
+func (e Event) isFault() bool { return !e.Repair && !e.Moment && e.Skipped == "" }
+
 func (r *Result) nodeName(node int) string {
-	if node < len(r.Nodes) {
+	if node >= 0 && node < len(r.Nodes) {
 		return r.Nodes[node]
 	}
 	return fmt.Sprint("node ", node)
 }
 
-func (r *Result) judge(history, finalReads []operation, groups int, duration time.Duration) {
-	r.DurationMs = toMs(duration)
-	r.tally(history)
-	r.measureOutages(history, groups, duration)
-	r.Timeline = timelineOf(history, duration)
-
-	var check porcupine.CheckResult
-	if r.StaleReads, check = checkRegisters(history, finalReads); check != porcupine.Unknown {
-		r.Linearizable = new(check == porcupine.Ok)
+// conclude fills in the figures and the verdict. Outages are measured in the slots given.
+func (r *Result) conclude(ops []*history.Op, checked workload.Outcome, slots []int, duration time.Duration) {
+	r.History, r.DurationMs = ops, toMs(duration)
+	r.tally(ops)
+	r.measureOutages(ops, slots, duration)
+	r.Timeline = timelineOf(ops, duration)
+	r.Lost, r.Excused, r.Revenant = checked.Lost, checked.Excused, checked.Revenant
+	r.StaleReads, r.Linearizable = checked.StaleReads, checked.Linearizable
+	for _, finding := range checked.Findings {
+		r.Findings.Add(finding)
+	}
+	for _, finding := range r.Findings {
+		if slices.Contains([]history.Kind{history.Crash, history.BadShutdown, history.NotRecovered}, finding.Kind) {
+			r.Problems = append(r.Problems, finding.Text)
+		}
 	}
 	if r.Acknowledged == 0 {
 		r.Problems = append(r.Problems, "no write was acknowledged")
 	}
 	switch {
-	case r.Lost+r.Revenant+r.StaleReads+len(r.Problems) > 0 || check == porcupine.Illegal:
+	case len(r.Findings)+len(r.Problems) > 0:
 		r.Verdict = Fail
-	case check == porcupine.Unknown:
+	case r.Linearizable == nil || slices.ContainsFunc(r.Events, func(e Event) bool { return e.Unstaged }):
 		r.Verdict = Inconclusive
 	default:
 		r.Verdict = Pass
 	}
 }
 
-func (r *Result) tally(history []operation) {
+func (r *Result) tally(ops []*history.Op) {
 	r.Errors = map[string]int{}
-	for _, op := range history {
+	for _, op := range ops {
 		switch {
-		case op.outcome == loadgen.Done && op.isWrite():
+		case op.Action == history.Audit:
+		case !op.IsDone():
+			r.Errors[op.Failure]++
+		case op.IsWrite():
 			r.Acknowledged++
-		case op.outcome == loadgen.Done:
+		case op.Action != history.Other:
 			r.Reads++
-		default:
-			r.Errors[op.failure]++
 		}
-		switch {
-		case op.isLost():
-			r.Lost++
-		case op.isRevenant():
-			r.Revenant++
-		case op.isWrite() && op.outcome == loadgen.Unknown:
+		if op.IsWrite() && op.Outcome == loadgen.Unknown {
 			r.Indeterminate++
 		}
 	}
+}
+
+// WriteHistory writes each command as a line of JSON, in the order of their ends.
+func (r *Result) WriteHistory(out io.Writer) error {
+	buffered := bufio.NewWriter(out)
+	encoder := json.NewEncoder(buffered)
+	for _, op := range r.History {
+		if err := encoder.Encode(op); err != nil {
+			return err
+		}
+	}
+	return buffered.Flush()
 }
 
 func toMs(d time.Duration) float64 {

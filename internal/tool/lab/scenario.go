@@ -12,15 +12,25 @@ import (
 	"time"
 
 	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/internal/tool/lab/workload"
 )
 
 // Limits on a scenario. The history of a run is kept in memory.
 const (
 	maxShards   = 10
 	maxReplicas = 4
+	maxSpares   = 6
+	maxAdded    = 8
+	maxBytes    = 256 << 20
 	maxWait     = 10 * time.Minute
 	// MaxFaults is the most that one random step injects.
 	MaxFaults = 1000
+)
+
+const (
+	// defaultPace leaves the machine's cores to the servers.
+	defaultPace     = 4 * time.Millisecond
+	defaultPatience = 60 * time.Second
 )
 
 //go:embed scenarios/*.lab
@@ -32,9 +42,16 @@ type Scenario struct {
 	About string
 	Text  string // the file that it was read from
 
-	shards, replicas int
-	options          [][]string // each a server option's name and the words of its value
-	steps            []step
+	shards, replicas, spares int
+	workloads                []string
+	pace                     time.Duration
+	// patience bounds the wait for a cluster to recover or to obey.
+	patience time.Duration
+	relayed  bool // its links go through a relay, even if no step needs one
+	// toleratesLoss holds the cluster to its promise, rather than to losing nothing at all.
+	toleratesLoss bool
+	options       [][]string // each a server option's name and the words of its value
+	steps         []step
 }
 
 // BuiltIn returns the scenarios that ship with the lab.
@@ -75,7 +92,7 @@ func Find(name string) (*Scenario, error) {
 
 // Parse reads a scenario file.
 func Parse(name, text string) (*Scenario, error) {
-	s := &Scenario{Name: name, Text: text, shards: 3, replicas: 1}
+	s := &Scenario{Name: name, Text: text, shards: 3, replicas: 1, workloads: []string{"registers"}, pace: defaultPace, patience: defaultPatience}
 	versioned := false
 	for i, line := range strings.Split(text, "\n") {
 		line, _, _ = strings.Cut(line, "#")
@@ -97,30 +114,80 @@ func Parse(name, text string) (*Scenario, error) {
 	if len(s.steps) == 0 {
 		return nil, fmt.Errorf("%s has no steps", name)
 	}
+	if s.count(addNode) > maxAdded {
+		return nil, fmt.Errorf("%s adds more than %d nodes", name, maxAdded)
+	}
 	return s, nil
 }
 
-func (s *Scenario) parseLine(word string, args []string) (err error) {
-	if !slices.Contains([]string{"about", "shards", "replicas", "option"}, word) {
+// settings read the lines that come before the steps.
+var settings = map[string]func(s *Scenario, args []string) error{
+	"about": func(s *Scenario, args []string) error {
+		s.About = strings.Join(args, " ")
+		return nil
+	},
+	"shards": func(s *Scenario, args []string) (err error) {
+		s.shards, err = parseNumber("shards", args, 1, maxShards)
+		return err
+	},
+	"replicas": func(s *Scenario, args []string) (err error) {
+		s.replicas, err = parseNumber("replicas", args, 0, maxReplicas)
+		return err
+	},
+	"spares": func(s *Scenario, args []string) (err error) {
+		s.spares, err = parseNumber("spares", args, 0, maxSpares)
+		return err
+	},
+	"option": func(s *Scenario, args []string) error {
+		if len(args) < 2 {
+			return errors.New("option takes a server option's name and its value")
+		}
+		s.options = append(s.options, args)
+		return nil
+	},
+	"workload": func(s *Scenario, args []string) error {
+		if len(args) == 0 || slices.ContainsFunc(args, func(name string) bool { return !slices.Contains(workload.Names(), name) }) {
+			return fmt.Errorf("workload takes some of %s, not %q", strings.Join(workload.Names(), ", "), strings.Join(args, " "))
+		}
+		s.workloads = args
+		return nil
+	},
+	"pace": func(s *Scenario, args []string) (err error) {
+		s.pace, err = parseDuration("pace", args, time.Millisecond, time.Second)
+		return err
+	},
+	"patience": func(s *Scenario, args []string) (err error) {
+		s.patience, err = parseDuration("patience", args, time.Second, maxWait)
+		return err
+	},
+	"network": func(s *Scenario, args []string) error {
+		s.relayed = true
+		return expectWord("network", args, "relay")
+	},
+	"tolerate": func(s *Scenario, args []string) error {
+		s.toleratesLoss = true
+		return expectWord("tolerate", args, "reported-loss")
+	},
+}
+
+func (s *Scenario) parseLine(word string, args []string) error {
+	set, isSetting := settings[word]
+	switch {
+	case !isSetting:
 		step, err := s.parseStep(verb(word), args)
 		s.steps = append(s.steps, step)
 		return err
-	}
-	switch {
 	case len(s.steps) > 0:
-		err = fmt.Errorf("%s must come before the first step", word)
-	case word == "about":
-		s.About = strings.Join(args, " ")
-	case word == "shards":
-		s.shards, err = parseNumber(word, args, 1, maxShards)
-	case word == "replicas":
-		s.replicas, err = parseNumber(word, args, 0, maxReplicas)
-	case len(args) < 2:
-		err = errors.New("option takes a server option's name and its value")
-	default:
-		s.options = append(s.options, args)
+		return fmt.Errorf("%s must come before the first step", word)
 	}
-	return err
+	return set(s, args)
+}
+
+func expectWord(what string, args []string, want string) error {
+	if got := strings.Join(args, " "); got != want {
+		return fmt.Errorf("%s takes the word %s, not %q", what, want, got)
+	}
+	return nil
 }
 
 func parseNumber(what string, args []string, least, most int) (int, error) {
@@ -131,6 +198,14 @@ func parseNumber(what string, args []string, least, most int) (int, error) {
 	return n, nil
 }
 
+func parseDuration(what string, args []string, least, most time.Duration) (time.Duration, error) {
+	d, err := time.ParseDuration(strings.Join(args, " "))
+	if err != nil || d < least || d > most {
+		return 0, fmt.Errorf("%s takes a time such as 500ms or 3s, from %v up to %v, not %q", what, least, most, strings.Join(args, " "))
+	}
+	return d, nil
+}
+
 func (s *Scenario) serverArgs() (args []string) {
 	for _, option := range s.options {
 		args = append(append(args, "--"+option[0]), option[1:]...)
@@ -138,14 +213,30 @@ func (s *Scenario) serverArgs() (args []string) {
 	return args
 }
 
-func (s *Scenario) size() int { return s.shards * (1 + s.replicas) }
+// inShards counts the nodes that begin in a shard. The spares come after them, and then those that steps add.
+func (s *Scenario) inShards() int { return s.shards * (1 + s.replicas) }
 
-// NeedsNetwork reports whether the scenario has partitions, and so needs root.
+func (s *Scenario) size() int { return s.inShards() + s.spares }
+
+func (s *Scenario) count(verbs ...verb) (n int) {
+	for _, step := range s.steps {
+		if slices.Contains(verbs, step.verb) {
+			n++
+		}
+	}
+	return n
+}
+
+func (s *Scenario) needs(means Means) bool {
+	return slices.ContainsFunc(s.steps, func(step step) bool { return verbs[step.verb].needs == means })
+}
+
+func (s *Scenario) usesRelay() bool { return s.relayed || s.needs(Relay) }
+
+// NeedsNetwork reports whether the scenario has partitions that no relay stages, and so needs root.
 func (s *Scenario) NeedsNetwork() bool {
-	return slices.ContainsFunc(s.steps, func(step step) bool { return step.partitions || step.verb.cutsLinks() })
+	return !s.usesRelay() && slices.ContainsFunc(s.steps, func(step step) bool { return step.partitions || step.verb.cutsLinks() })
 }
 
 // IsRandom reports whether a seed and a number of faults apply to the scenario.
-func (s *Scenario) IsRandom() bool {
-	return slices.ContainsFunc(s.steps, func(step step) bool { return step.verb == random })
-}
+func (s *Scenario) IsRandom() bool { return s.count(random) > 0 }

@@ -3,53 +3,25 @@ package lab
 import (
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"strings"
 	"time"
 )
 
-// verb is what a step does.
-type verb string
-
-const (
-	wait          verb = "wait"
-	settle        verb = "settle"
-	awaitFailover verb = "await-failover"
-
-	// These take nodes.
-	kill    verb = "kill"
-	stop    verb = "stop"
-	restart verb = "restart"
-	freeze  verb = "freeze"
-	isolate verb = "isolate"
-	mute    verb = "mute"
-	deafen  verb = "deafen"
-	promote verb = "promote"
-
-	// These undo all faults of a kind.
-	start verb = "start"
-	thaw  verb = "thaw"
-	heal  verb = "heal"
-
-	migrate        verb = "migrate"
-	beginMigration verb = "begin-migration"
-
-	// These stand for a series of other steps.
-	roll   verb = "roll"
-	random verb = "random"
-)
-
-func (v verb) cutsLinks() bool { return v == isolate || v == mute || v == deafen }
-
-func (v verb) repairs() bool { return v == start || v == thaw || v == heal }
-
 // step is one line of a scenario.
 type step struct {
 	verb       verb
+	text       string
 	nodes      []selector
-	duration   time.Duration // of wait
-	number     int           // a shard, or how many random faults
-	partitions bool          // whether random faults include them
+	duration   time.Duration
+	number     int // a shard, a percentage, or how many random faults
+	bytes      int64
+	words      []string // a moment, a step of a move, or an option and its value
+	partitions bool     // whether random faults include them
 }
+
+func (s step) String() string { return s.text }
 
 // selector names nodes by the role that they have when the step runs.
 type selector struct {
@@ -60,83 +32,143 @@ type selector struct {
 type role string
 
 const (
-	aPrimary role = "primary"
-	aReplica role = "replica"
-	aNode    role = "node"
-	leader   role = "leader"
-	everyone role = "all"
+	aPrimary    role = "primary"
+	aReplica    role = "replica"
+	allReplicas role = "replicas"
+	wholeShard  role = "shard"
+	aNode       role = "node"
+	leader      role = "leader"
+	everyone    role = "all"
+	lastNamed   role = "it"
 )
 
+const selectorChoices = "primary:SHARD, replica:SHARD, replicas:SHARD, shard:SHARD, node:INDEX, leader, it or all"
+
+func (r role) takesIndex() bool { return r != leader && r != everyone && r != lastNamed }
+
 func (s selector) String() string {
-	if s.role == leader || s.role == everyone {
+	if !s.role.takesIndex() {
 		return string(s.role)
 	}
 	return fmt.Sprintf("%s:%d", s.role, s.index)
 }
 
-func (s step) String() string {
-	words := []string{string(s.verb)}
-	for _, node := range s.nodes {
-		words = append(words, node.String())
+// MoveSteps are those of a slot move, in order.
+var MoveSteps = []string{"connecting", "copying", "catching-up", "holding", "committing", "cleaning-up"}
+
+func (s *Scenario) parseStep(v verb, words []string) (parsed step, err error) {
+	parsed = step{verb: v, text: strings.Join(append([]string{string(v)}, words...), " ")}
+	grammar, known := verbs[v]
+	switch {
+	case !known:
+		return parsed, fmt.Errorf("there is no step %q", v)
+	case len(grammar.arguments) == 0 && len(words) > 0:
+		return parsed, fmt.Errorf("%s takes no arguments", v)
 	}
-	if s.verb == migrate || s.verb == beginMigration || s.verb == awaitFailover {
-		words = append(words, fmt.Sprint(s.number))
+	for i, kind := range grammar.arguments {
+		// The last argument gets all that is left, so that its error shows any words too many.
+		count := len(words)
+		if i < len(grammar.arguments)-1 {
+			count = kind.wordsOf(words)
+		}
+		if err := s.parseArgument(&parsed, kind, words[:count]); err != nil {
+			return parsed, err
+		}
+		words = words[count:]
 	}
-	return strings.Join(words, " ")
+	return parsed, nil
 }
 
-func (s *Scenario) parseStep(v verb, args []string) (parsed step, err error) {
-	parsed.verb = v
-	switch v {
-	case settle, start, thaw, heal, roll:
-		if len(args) > 0 {
-			err = fmt.Errorf("%s takes no arguments", v)
+// wordsOf returns how many of the first words belong to the argument.
+func (a argument) wordsOf(words []string) int {
+	switch a {
+	case someNodes:
+		if end := slices.IndexFunc(words, func(word string) bool { return role(word).takesIndex() && !strings.Contains(word, ":") }); end >= 0 {
+			return end
 		}
-	case wait:
-		parsed.duration, err = time.ParseDuration(strings.Join(args, " "))
-		if err != nil || parsed.duration < 0 || parsed.duration > maxWait {
-			err = fmt.Errorf("wait takes a time such as 500ms or 3s, up to %v", maxWait)
+		return len(words)
+	case twoEnds:
+		return min(2, len(words))
+	}
+	return min(1, len(words))
+}
+
+func (s *Scenario) parseArgument(parsed *step, kind argument, words []string) (err error) {
+	name := string(parsed.verb)
+	switch kind {
+	case someNodes, anyNodes, twoEnds:
+		if kind == twoEnds && len(words) != 2 {
+			return fmt.Errorf("%s takes the two ends of a link: %s", name, selectorChoices)
 		}
-	case kill, stop, restart, freeze, isolate, mute, deafen, promote:
-		parsed.nodes, err = s.parseSelectors(v, args)
-	case migrate, beginMigration:
-		if s.shards < 2 {
-			return parsed, fmt.Errorf("%s needs at least two shards", v)
+		if kind == someNodes && len(words) == 0 {
+			return fmt.Errorf("%s takes nodes: %s", name, selectorChoices)
 		}
-		parsed.number, err = parseNumber(string(v), args, 0, s.shards-1)
-	case awaitFailover:
-		parsed.number, err = parseNumber(string(v), args, 0, s.shards-1)
-	case random:
+		parsed.nodes, err = s.parseSelectors(words)
+	case aShard, aMovingShard:
+		if kind == aMovingShard && s.shards < 2 {
+			return fmt.Errorf("%s needs at least two shards", name)
+		}
+		parsed.number, err = parseNumber(name, words, 0, s.shards-1)
+	case aDuration:
+		parsed.duration, err = parseDuration(name, words, 0, maxWait)
+	case aSize:
+		parsed.bytes, err = parseSize(name, words)
+	case aPercent:
+		parsed.number, err = parseNumber(name, []string{strings.TrimSuffix(strings.Join(words, " "), "%")}, 1, 1000)
+	case aMoment:
+		parsed.words, err = words, expectOneOf(name, words, slices.Sorted(maps.Keys(moments)))
+	case aMoveStep:
+		if parsed.words = words; len(words) > 0 {
+			err = expectOneOf(name, words, MoveSteps)
+		}
+	case aSetting:
+		if parsed.words = words; len(words) < 2 {
+			err = fmt.Errorf("%s takes nodes, and then a server option's name and its value", name)
+		}
+	case faultCount:
 		if s.replicas == 0 {
-			return parsed, errors.New("random needs replicas")
+			return errors.New("random needs replicas")
 		}
-		if parsed.partitions = len(args) == 2 && args[1] == "partitions"; parsed.partitions {
-			args = args[:1]
+		if parsed.partitions = len(words) == 2 && words[1] == "partitions"; parsed.partitions {
+			words = words[:1]
 		}
-		parsed.number, err = parseNumber(string(v), args, 1, MaxFaults)
-	default:
-		err = fmt.Errorf("there is no step %q", v)
+		parsed.number, err = parseNumber(name, words, 1, MaxFaults)
 	}
-	return parsed, err
+	return err
 }
 
-func (s *Scenario) parseSelectors(v verb, words []string) (selectors []selector, err error) {
-	const choices = "primary:SHARD, replica:SHARD, node:INDEX, leader or all"
-	if len(words) == 0 {
-		return nil, fmt.Errorf("%s takes nodes: %s", v, choices)
+func expectOneOf(what string, words, choices []string) error {
+	if got := strings.Join(words, " "); !slices.Contains(choices, got) {
+		return fmt.Errorf("%s takes one of %s, not %q", what, strings.Join(choices, ", "), got)
 	}
+	return nil
+}
+
+func parseSize(what string, words []string) (int64, error) {
+	text := strings.ToLower(strings.Join(words, " "))
+	for suffix, unit := range map[string]int{"kb": 1 << 10, "mb": 1 << 20} {
+		if number, found := strings.CutSuffix(text, suffix); found {
+			if n, err := parseNumber(what, []string{number}, 1, maxBytes/unit); err == nil {
+				return int64(n * unit), nil
+			}
+		}
+	}
+	return 0, fmt.Errorf("%s takes a size such as 500kb or 8mb, up to %dmb, not %q", what, maxBytes>>20, strings.Join(words, " "))
+}
+
+func (s *Scenario) parseSelectors(words []string) (selectors []selector, err error) {
 	for _, word := range words {
 		name, index, indexed := strings.Cut(word, ":")
 		parsed := selector{role: role(name)}
 		switch {
-		case parsed.role == aReplica && s.replicas == 0:
+		case parsed.role == aReplica && s.replicas+s.count(addNode) == 0:
 			err = errors.New("this cluster has no replicas")
-		case parsed.role == aPrimary || parsed.role == aReplica:
+		case slices.Contains([]role{aPrimary, aReplica, allReplicas, wholeShard}, parsed.role):
 			parsed.index, err = parseNumber(name+":", []string{index}, 0, s.shards-1)
 		case parsed.role == aNode:
-			parsed.index, err = parseNumber(name+":", []string{index}, 0, s.size()-1)
-		case indexed || parsed.role != leader && parsed.role != everyone:
-			err = fmt.Errorf("%q is not %s", word, choices)
+			parsed.index, err = parseNumber(name+":", []string{index}, 0, s.size()+s.count(addNode)-1)
+		case indexed || parsed.role.takesIndex():
+			err = fmt.Errorf("%q is not %s", word, selectorChoices)
 		}
 		if err != nil {
 			return nil, err

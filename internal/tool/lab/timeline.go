@@ -5,7 +5,7 @@ import (
 	"sort"
 	"time"
 
-	"github.com/sluice/sluice/internal/tool/lab/loadgen"
+	"github.com/sluice/sluice/internal/tool/lab/history"
 )
 
 const (
@@ -27,23 +27,23 @@ type Interval struct {
 	SlowestDoneMs float64 `json:"latency_max_ms"`
 }
 
-func timelineOf(history []operation, duration time.Duration) []Interval {
+func timelineOf(ops []*history.Op, duration time.Duration) []Interval {
 	width := minInterval * (1 + duration/maxIntervals/minInterval)
 	timeline := make([]Interval, duration/width)
 	latencies := make([][]time.Duration, len(timeline))
 	rate := 1 / width.Seconds()
-	for _, op := range history {
-		i := int(op.answered / width)
-		if op.outcome != loadgen.Done || i >= len(timeline) {
+	for _, op := range ops {
+		i := int(op.Answered / width)
+		if !op.IsDone() || i >= len(timeline) {
 			continue
 		}
-		latencies[i] = append(latencies[i], op.answered-op.sent)
-		if op.isWrite() {
+		latencies[i] = append(latencies[i], op.Answered-op.Sent)
+		if op.IsWrite() {
 			timeline[i].WritesPerSec += rate
 		} else {
 			timeline[i].ReadsPerSec += rate
 		}
-		if op.isLost() {
+		if op.Lost {
 			timeline[i].LostPerSec += rate
 		}
 	}
@@ -59,15 +59,15 @@ func timelineOf(history []operation, duration time.Duration) []Interval {
 }
 
 // measureOutages finds the gaps between each slot's acknowledged writes.
-func (r *Result) measureOutages(history []operation, groups int, duration time.Duration) {
-	acknowledged := make([][]time.Duration, groups)
-	for _, op := range history {
-		if op.isWrite() && op.outcome == loadgen.Done {
-			acknowledged[op.group] = append(acknowledged[op.group], op.answered)
+func (r *Result) measureOutages(ops []*history.Op, slots []int, duration time.Duration) {
+	acknowledged := map[int][]time.Duration{}
+	for _, op := range ops {
+		if op.IsWrite() && op.IsDone() {
+			acknowledged[op.Slot] = append(acknowledged[op.Slot], op.Answered)
 		}
 	}
-	for _, times := range acknowledged {
-		times = append(times, 0, duration)
+	for _, slot := range slots {
+		times := append(acknowledged[slot], 0, duration)
 		slices.Sort(times)
 		for i, end := range times[1:] {
 			gap := toMs(end - times[i])
@@ -88,7 +88,7 @@ func (r *Result) causeOf(start, end time.Duration) *Event {
 		return nil
 	}
 	for i := after - 1; i >= 0 && r.Events[i].AtMs >= toMs(start-faultDelay); i-- {
-		if !r.Events[i].Repair {
+		if r.Events[i].isFault() {
 			return &r.Events[i]
 		}
 	}

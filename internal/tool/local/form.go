@@ -31,7 +31,7 @@ func (c *Cluster) Form(ctx context.Context) error {
 		if node == seed {
 			continue
 		}
-		if err := node.configure(ctx, "MEET", seed.Host, seed.Port); err != nil {
+		if err := node.Configure(ctx, "MEET", seed.Host, seed.Port); err != nil {
 			return err
 		}
 	}
@@ -39,17 +39,20 @@ func (c *Cluster) Form(ctx context.Context) error {
 	if err := Poll(ctx, func() (err error) { view, err = c.agreedView(ctx); return err }); err != nil {
 		return fmt.Errorf("the nodes did not meet: %w", err)
 	}
-	for i, node := range c.Nodes[c.shards : c.shards*(1+c.replicas)] {
-		if member, _ := view.At(node.Addr()); member.inShard() {
+	for i, node := range c.Nodes[c.shards:c.InShards()] {
+		if member, _ := view.At(node.Addr()); member.InShard() {
 			continue
 		}
 		primary, _ := view.Owner(c.FirstSlot(i % c.shards))
-		if err := node.configure(ctx, "REPLICATE", primary.ID); err != nil {
+		if err := node.Configure(ctx, "REPLICATE", primary.ID); err != nil {
 			return err
 		}
 	}
 	return c.WaitReady(ctx)
 }
+
+// InShards counts the nodes that Form gives a shard. They come first.
+func (c *Cluster) InShards() int { return c.shards * (1 + c.replicas) }
 
 // FirstSlot is the lowest slot that Form gives to a shard.
 func (c *Cluster) FirstSlot(shard int) int { return shard * slots.Count / c.shards }
@@ -57,17 +60,17 @@ func (c *Cluster) FirstSlot(shard int) int { return shard * slots.Count / c.shar
 func (c *Cluster) claimSlots(ctx context.Context, shard int) error {
 	node := c.Nodes[shard]
 	view, err := node.View(ctx)
-	if err != nil || len(view) != 1 || view[0].inShard() {
+	if err != nil || len(view) != 1 || view[0].InShard() {
 		return err
 	}
-	if err := node.configure(ctx, "ADDSLOTSRANGE", c.FirstSlot(shard), c.FirstSlot(shard+1)-1); err != nil {
+	if err := node.Configure(ctx, "ADDSLOTSRANGE", c.FirstSlot(shard), c.FirstSlot(shard+1)-1); err != nil {
 		return err
 	}
-	return node.configure(ctx, "SET-CONFIG-EPOCH", shard+1)
+	return node.Configure(ctx, "SET-CONFIG-EPOCH", shard+1)
 }
 
-// configure runs a CLUSTER subcommand, waiting out refusals that invite a retry.
-func (s *Server) configure(ctx context.Context, subcommand string, args ...any) error {
+// Configure runs a CLUSTER subcommand, waiting out refusals that invite a retry.
+func (s *Server) Configure(ctx context.Context, subcommand string, args ...any) error {
 	return Poll(ctx, func() error {
 		err := s.Do(ctx, append([]any{"CLUSTER", subcommand}, args...)...).Err()
 		if err == nil {
@@ -102,7 +105,7 @@ func (c *Cluster) CheckReady(ctx context.Context) error {
 	running := c.running()
 	for _, node := range running {
 		member, _ := view.At(node.Addr())
-		if member.inShard() {
+		if member.InShard() {
 			if err := checkServing(ctx, node, member, topology.VotersAmong(len(running))); err != nil {
 				return fmt.Errorf("%s: %w", node.Addr(), err)
 			}

@@ -41,7 +41,7 @@ func (s *Server) MigrateSlots(ctx context.Context, first, last int, destinationI
 	if err != nil {
 		return err
 	}
-	if err := s.configure(ctx, "MIGRATESLOTS", "SLOTSRANGE", first, last, "NODE", destinationID); err != nil {
+	if err := s.Configure(ctx, "MIGRATESLOTS", "SLOTSRANGE", first, last, "NODE", destinationID); err != nil {
 		return err
 	}
 	return Poll(ctx, func() error {

@@ -1,6 +1,7 @@
 package local
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"iter"
@@ -21,7 +22,8 @@ type Member struct {
 // Has reports whether the member carries a flag, such as "myself" or "fail".
 func (m Member) Has(flag string) bool { return slices.Contains(m.Flags, flag) }
 
-func (m Member) inShard() bool { return len(m.Slots) > 0 || m.PrimaryID != "" }
+// InShard reports whether the member has slots or a primary.
+func (m Member) InShard() bool { return len(m.Slots) > 0 || m.PrimaryID != "" }
 
 // Owns reports whether the member serves a slot.
 func (m Member) Owns(slot int) bool {
@@ -70,13 +72,22 @@ func (s *Server) View(ctx context.Context) (View, error) {
 		member.Slots = slices.DeleteFunc(fields[8:], func(span string) bool { return span[0] == '[' })
 		view = append(view, member)
 	}
-	slices.SortFunc(view, func(a, b Member) int { return strings.Compare(a.Addr, b.Addr) })
+	slices.SortFunc(view, func(a, b Member) int { return cmp.Or(strings.Compare(a.Addr, b.Addr), strings.Compare(a.ID, b.ID)) })
 	return view, nil
 }
 
-// At returns the member at an address.
+// At returns the member at an address. If a node has come back there under
+// a new id, it prefers the one that is not taken for dead.
 func (v View) At(addr string) (Member, bool) {
+	if live, found := v.find(func(m Member) bool { return m.Addr == addr && !m.Has("fail") }); found {
+		return live, true
+	}
 	return v.find(func(m Member) bool { return m.Addr == addr })
+}
+
+// Self returns the member whose view it is.
+func (v View) Self() (Member, bool) {
+	return v.find(func(m Member) bool { return m.Has("myself") })
 }
 
 // WithID returns the member with a node id.

@@ -11,19 +11,14 @@ import (
 )
 
 // Outcome says what became of a command.
-type Outcome int
+type Outcome string
 
 // The outcomes of a command.
 const (
-	Done    Outcome = iota // it ran, and the reply is its result
-	Refused                // it did not run and may be sent again
-	Unknown                // it may have run, or may yet
+	Done    Outcome = "done"    // it ran, and the reply is its result
+	Refused Outcome = "refused" // it did not run and may be sent again
+	Unknown Outcome = "unknown" // it may have run, or may yet
 )
-
-func (o Outcome) String() string { return [...]string{"done", "refused", "unknown"}[o] }
-
-// MarshalText gives the outcome's name to JSON.
-func (o Outcome) MarshalText() ([]byte, error) { return []byte(o.String()), nil }
 
 // Pinned sends commands to one node, and connects again after a failure. It is
 // for one goroutine.

@@ -51,7 +51,7 @@ func TestOutcomes(t *testing.T) {
 	} {
 		router := NewRouter(nil, []string{test.first, good}, testkit.Patience)
 		if _, got, err := router.Try(t.Context(), "SET", "k", "v"); got != test.want || router.owner != test.next {
-			t.Errorf("%s: outcome %d (%v) and then %s; want %d and then %s", name, got, err, router.owner, test.want, test.next)
+			t.Errorf("%s: outcome %s (%v) and then %s; want %s and then %s", name, got, err, router.owner, test.want, test.next)
 		}
 		router.Close()
 	}

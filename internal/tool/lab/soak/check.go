@@ -9,49 +9,39 @@ import (
 	"github.com/sluice/sluice/internal/tool/local"
 )
 
-// checkData needs the load to have stopped. It waits for digests to agree, since keys still expire.
-func (r *run) checkData(ctx context.Context) error {
-	for _, c := range r.clients {
-		if err := c.checkCounter(ctx); err != nil {
-			return err
+// checkEmptied deletes all data, after which the allocator must hold not one byte.
+func (r *run) checkEmptied(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	// A busy machine adds failovers of its own, so each try looks up the roles again.
+	err := local.Poll(ctx, func() (err error) {
+		for _, node := range r.rig.Nodes() {
+			err = errors.Join(err, empty(ctx, node))
 		}
-	}
-	for shard := range shards {
-		err := r.withShard(ctx, shard, func(primary, replica *local.Server) error {
-			want, primaryErr := primary.Do(ctx, "DEBUG", "DIGEST").Text()
-			got, replicaErr := replica.Do(ctx, "DEBUG", "DIGEST").Text()
-			if err := errors.Join(primaryErr, replicaErr); err != nil || got == want {
-				return err
-			}
-			return fmt.Errorf("the digest of %s is %s, and that of its replica %s is %s", primary.Addr(), want, replica.Addr(), got)
-		})
-		if err != nil {
-			return err
-		}
+		return err
+	})
+	if err != nil {
+		return fmt.Errorf("memory is in use after FLUSHALL: %w", err)
 	}
 	return nil
 }
 
-// checkEmptied deletes all data, after which the allocator must hold not one byte.
-func (r *run) checkEmptied(ctx context.Context) error {
-	for shard := range shards {
-		if err := r.withShard(ctx, shard, func(primary, _ *local.Server) error { return primary.Do(ctx, "FLUSHALL").Err() }); err != nil {
-			return err
-		}
+func empty(ctx context.Context, node *local.Server) error {
+	info, err := node.Info(ctx, "everything")
+	if err != nil || info["used_memory"] == "0" {
+		return err
 	}
-	for _, node := range r.cluster.Nodes {
-		if err := awaitInfo(ctx, node, "memory", func(i local.Info) error { return i.Expect("used_memory", "0") }); err != nil {
-			return fmt.Errorf("memory is in use after FLUSHALL: %w", err)
-		}
+	if info["role"] == "master" {
+		err = node.Do(ctx, "FLUSHALL").Err()
 	}
-	return nil
+	return errors.Join(err, fmt.Errorf("%s: %w", node.Addr(), info.Expect("used_memory", "0")))
 }
 
 // read sums over the nodes, since what one uses depends on the roles it has at the moment.
 func (r *run) read(ctx context.Context) (sum Reading, err error) {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	for _, node := range r.cluster.Nodes {
+	for _, node := range r.rig.Nodes() {
 		// Garbage that awaits the collector is no leak.
 		if err := node.Do(ctx, "MEMORY", "PURGE").Err(); err != nil {
 			return sum, fmt.Errorf("MEMORY PURGE on %s: %w", node.Addr(), err)
@@ -59,6 +49,9 @@ func (r *run) read(ctx context.Context) (sum Reading, err error) {
 		info, err := node.Info(ctx, "everything")
 		if err != nil {
 			return sum, fmt.Errorf("INFO on %s: %w", node.Addr(), err)
+		}
+		if err := errors.Join(info.Expect("rdb_last_bgsave_status", "ok"), info.Expect("aof_last_bgrewrite_status", "ok")); err != nil {
+			return sum, fmt.Errorf("%s: %w", node.Addr(), err)
 		}
 		for field, total := range map[string]*int64{
 			"used_memory_dataset": &sum.DatasetBytes, "used_memory_rss": &sum.ResidentBytes, "goroutines": &sum.Goroutines,

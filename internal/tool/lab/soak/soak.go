@@ -1,9 +1,8 @@
 // Package soak runs a cluster for a long time, for `sluice lab soak`, to find
 // what only builds up: leaks, and replicas that drift from their primaries.
 //
-// The run is a series of equal rounds. Each has every disturbance once, under
-// load, and ends at rest with a comparison of digests and a reading of what the
-// nodes use. Only one node is ever killed, since a restart would hide a leak.
+// The run is a series of equal rounds on one cluster. Each is an experiment of
+// the lab, with all of its checks, and ends with a reading of what the nodes use.
 package soak
 
 import (
@@ -12,12 +11,11 @@ import (
 	"fmt"
 	"io"
 	"math/rand/v2"
-	"os"
-	"slices"
+	"strings"
 	"time"
 
-	"github.com/sluice/sluice/internal/base/tick"
 	"github.com/sluice/sluice/internal/tool/client"
+	"github.com/sluice/sluice/internal/tool/lab"
 	"github.com/sluice/sluice/internal/tool/local"
 )
 
@@ -25,11 +23,8 @@ const (
 	// MaxDuration bounds the readings, which are kept in memory.
 	MaxDuration = 7 * 24 * time.Hour
 
-	shards = 3
-	// patience bounds the wait for the cluster to form, to recover or to obey.
+	// patience bounds the wait for the nodes to answer between rounds.
 	patience = 60 * time.Second
-	// calm is the time under load before each disturbance.
-	calm = time.Second
 )
 
 // Options says how to soak.
@@ -45,76 +40,42 @@ type Options struct {
 }
 
 type run struct {
-	cluster *local.Cluster
-	clients []*worker
-	random  *rand.Rand
-	report  *Report
+	rig    *lab.Rig
+	dice   *rand.Rand
+	report *Report
 }
 
 // Run soaks a new cluster. What the nodes did wrong is in the report; an error
 // means that the soak could not be run.
 func Run(ctx context.Context, options Options) (*Report, error) {
-	dir, err := os.MkdirTemp(options.Dir, "sluice-soak-")
+	r := &run{dice: rand.New(rand.NewPCG(options.Seed, 0)), report: &Report{Version: reportVersion, Seed: options.Seed}}
+	round, err := drawRound(r.dice)
 	if err != nil {
 		return nil, err
 	}
-	r := &run{random: rand.New(rand.NewPCG(options.Seed, 0)), report: &Report{Version: reportVersion, Seed: options.Seed}}
-	err = r.runIn(ctx, dir, options)
-	if ctx.Err() != nil {
-		err = errors.New("interrupted")
-	}
-	if options.Keep || err == nil && len(r.report.Problems) > 0 {
-		r.report.Dir = dir
-	} else {
-		os.RemoveAll(dir)
-	}
-	return r.report, err
-}
-
-func (r *run) runIn(ctx context.Context, dir string, options Options) error {
-	layout := local.ClusterOptions{
-		Program: options.Program, Shards: shards, Replicas: 1, Dir: dir, Access: options.Access,
-		Args: slices.Concat(local.HarnessArgs, []string{
-			"--appendonly", "yes", "--cluster-node-timeout", "1000", "--enable-debug-command", "local",
-		}, options.ServerArgs),
-	}
-	ports, err := local.ReservePorts(layout.Size())
+	r.rig, err = lab.NewRig(round, lab.Options{
+		Program: options.Program, ServerArgs: options.ServerArgs, Access: options.Access, Dir: options.Dir, Progress: io.Discard,
+	})
 	if err != nil {
-		return err
+		return nil, err
 	}
-	defer ports.Release()
-	layout.FirstPort = ports.First
-	forming, cancel := context.WithTimeout(ctx, patience)
-	defer cancel()
-	if r.cluster, err = local.StartCluster(forming, layout); err != nil {
-		return err
-	}
-	defer r.cluster.Kill()
-	r.clients = newClients(r.cluster, options.Seed)
-
-	fmt.Fprintf(options.Progress, "Soaking for %v with --seed %d\n", options.Duration, options.Seed)
-	if err := r.soak(ctx, options); err != nil {
-		r.report.note("after %d rounds: %v", len(r.report.Readings), err)
-	}
-	for _, c := range r.clients {
-		r.report.Commands += c.commands
-		r.report.Problems = append(r.report.Problems, c.problems...)
-	}
-	for _, node := range r.cluster.Nodes {
-		if crash := node.Crash(); crash != "" {
-			r.report.note("%s crashed: %.200s", node.Addr(), crash)
+	if err = r.rig.Start(ctx); err == nil {
+		fmt.Fprintf(options.Progress, "Soaking for %v with --seed %d\n", options.Duration, options.Seed)
+		if failure := r.soak(ctx, options); failure != nil {
+			r.report.note("after %d rounds: %v", len(r.report.Readings), failure)
 		}
+		r.report.judgeGrowth()
 	}
-	r.report.judgeGrowth()
-	return nil
+	if ctx.Err() != nil {
+		err = lab.ErrInterrupted
+	}
+	r.report.Dir = r.rig.Close(options.Keep || err == nil && len(r.report.Problems) > 0)
+	return r.report, err
 }
 
 func (r *run) soak(ctx context.Context, options Options) error {
 	for began := time.Now(); len(r.report.Readings) == 0 || time.Since(began) < options.Duration; {
-		if err := r.disturbUnderLoad(ctx); err != nil {
-			return err
-		}
-		if err := within(ctx, r.checkData); err != nil {
+		if err := r.runRound(ctx); err != nil {
 			return err
 		}
 		reading, err := r.read(ctx)
@@ -125,29 +86,28 @@ func (r *run) soak(ctx context.Context, options Options) error {
 		r.report.Readings = append(r.report.Readings, reading)
 		fmt.Fprintln(options.Progress, reading)
 	}
-	return within(ctx, r.checkEmptied)
+	return r.checkEmptied(ctx)
 }
 
-func (r *run) disturbUnderLoad(ctx context.Context) error {
-	defer startLoad(ctx, r.clients)()
-	for _, i := range r.random.Perm(len(disturbances)) {
-		tick.Sleep(ctx, calm)
-		d := disturbances[i]
-		err := within(ctx, func(ctx context.Context) error {
-			if err := d.cause(r, ctx, r.random.IntN(shards)); err != nil {
-				return err
-			}
-			return r.cluster.WaitReady(ctx)
-		})
-		if err != nil {
-			return fmt.Errorf("%s: %w", d.name, err)
+func (r *run) runRound(ctx context.Context) error {
+	round, err := drawRound(r.dice)
+	if err != nil {
+		return err
+	}
+	result, err := r.rig.RunAndTidy(ctx, round, r.dice.Uint64())
+	if err != nil {
+		return err
+	}
+	for _, op := range result.History {
+		if op.IsDone() {
+			r.report.Commands++
 		}
 	}
-	return nil
-}
-
-func within(ctx context.Context, work func(context.Context) error) error {
-	ctx, cancel := context.WithTimeout(ctx, patience)
-	defer cancel()
-	return work(ctx)
+	for _, finding := range result.Findings {
+		err = errors.Join(err, fmt.Errorf("%s: %s", lab.Title(finding), finding.Text))
+	}
+	if err == nil && result.Verdict != lab.Pass {
+		err = errors.New(strings.Join(result.Notes(), "; "))
+	}
+	return err
 }

@@ -1,0 +1,74 @@
+package hunt
+
+import (
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+
+	"github.com/sluice/sluice/internal/tool/lab/history"
+)
+
+const reportVersion = 1
+
+// Report is the outcome of a hunt, and the form of its JSON.
+type Report struct {
+	Version int    `json:"version"`
+	Seed    uint64 `json:"seed"`
+	// Experiments leaves out the runs that shrink and replay. Undecided counts those of
+	// them with neither a pass nor a finding, and Unmade others, whose cluster did not start.
+	Experiments int        `json:"experiments"`
+	Undecided   int        `json:"undecided"`
+	Unmade      int        `json:"unmade"`
+	Skipped     []Skipped  `json:"skipped"`
+	Findings    []*Finding `json:"findings"`
+}
+
+// Skipped is a kind of fault that could not be staged.
+type Skipped struct {
+	Fault  string `json:"fault"`
+	Reason string `json:"reason"`
+}
+
+// Finding is a failure that was shrunk and saved.
+type Finding struct {
+	Kind       history.Kind `json:"kind"`
+	Text       string       `json:"text"`
+	Experiment int          `json:"experiment"`
+	Steps      []string     `json:"steps"`
+	Dir        string       `json:"dir"`
+	File       string       `json:"file"`
+	Replays    int          `json:"replays"`
+	Shown      int          `json:"shown"`   // by so many of the replays
+	Similar    int          `json:"similar"` // later failures that it seems to explain
+
+	plan  plan
+	kinds []history.Kind // all that its replays showed
+}
+
+// explains reports whether another failure is probably the same fault. A finding that seldom shows explains nothing.
+func (f *Finding) explains(failed plan, kind history.Kind) bool {
+	return 2*f.Shown > replays && slices.Contains(f.kinds, kind) && failed.includes(f.plan)
+}
+
+// WriteText prints the findings.
+func (r *Report) WriteText(out io.Writer) error {
+	var text strings.Builder
+	fmt.Fprintf(&text, "Seed: %d\nExperiments: %d\n", r.Seed, r.Experiments)
+	if r.Undecided+r.Unmade > 0 {
+		fmt.Fprintf(&text, "Without a verdict: %d\n", r.Undecided+r.Unmade)
+	}
+	for _, skipped := range r.Skipped {
+		fmt.Fprintf(&text, "Skipped: %s, since %s\n", skipped.Fault, skipped.Reason)
+	}
+	fmt.Fprintf(&text, "Findings: %d\n", len(r.Findings))
+	for _, f := range r.Findings {
+		fmt.Fprintf(&text, "\n%s\n  %s: %s\n  %s\n  %d of %d replays showed it", f.File, f.Kind, f.Text, strings.Join(f.Steps, "; "), f.Shown, f.Replays)
+		if f.Similar > 0 {
+			fmt.Fprintf(&text, ", and %d later failures resemble it", f.Similar)
+		}
+		text.WriteString("\n")
+	}
+	_, err := io.WriteString(out, text.String())
+	return err
+}
