@@ -5,7 +5,6 @@ import (
 	"errors"
 	"io"
 	"log/slog"
-	"os"
 	"strconv"
 
 	"github.com/sluice/sluice/internal/persistence"
@@ -30,14 +29,9 @@ func CheckSnapshot(ctx context.Context, file io.Reader, databases int) error {
 }
 
 // withIdleNode lends the loader of a node that is wired as any other, but never started.
-// Its directory is a new one, in case a command in the file writes there.
+// Such a node uses no directory, so this works where none can be written.
 func withIdleNode(databases int, use func(*persistence.Manager) error) error {
-	dir, err := os.MkdirTemp("", "sluice-check-")
-	if err != nil {
-		return err
-	}
-	defer os.RemoveAll(dir)
-	n, err := newNode(Config{Args: []string{"--dir", dir, "--save", "", "--databases", strconv.Itoa(databases)}, Logger: slog.New(slog.DiscardHandler)})
+	n, err := newNode(Config{Args: []string{"--save", "", "--databases", strconv.Itoa(databases)}, Logger: slog.New(slog.DiscardHandler)})
 	if err != nil {
 		return err
 	}

@@ -1,7 +1,9 @@
 package node
 
 import (
+	"context"
 	"fmt"
+	"strings"
 	"sync"
 
 	"github.com/sluice/sluice/internal/cluster"
@@ -37,9 +39,11 @@ func (n *Node) wireAgent() error {
 	if err != nil {
 		return fmt.Errorf("cluster bus: %w", err)
 	}
+	files := n.persistence.files
 	options := cluster.Options{
 		Config: n.config, Dir: c.Path(clusterDirName), Listeners: listeners, Replication: n.replication.node,
-		HasKeys: func() bool { return n.keys.UsedBytes() > 0 }, Log: n.log,
+		HasKeys: func() bool { return n.keys.UsedBytes() > 0 }, Log: n.log, SetAside: files.SetAside,
+		DiskFault: func() string { return strings.TrimPrefix(files.Refusal(true), "MISCONF ") },
 	}
 	if c.IsTLSOnly() && !c.TLSCluster && c.ClusterSecret == "" {
 		n.log.Warn("clients need TLS, but the cluster bus is plain text: set tls-cluster yes or cluster-secret on every node")
@@ -51,7 +55,7 @@ func (n *Node) wireAgent() error {
 	if err != nil {
 		return err
 	}
-	n.cluster.agent = agent
+	n.cluster.agent, files.Witness = agent, agent.Voucher()
 	router := clustercmd.Router{Agent: agent}
 	n.commands.Router, n.commands.Guards = router, append(n.commands.Guards, router.Hold)
 
@@ -60,6 +64,7 @@ func (n *Node) wireAgent() error {
 	n.at(startListening, func() error { return n.listenTCP(c.Bind, c.ClusterExternalPort, n.secondPortTLS()) })
 	n.at(startRole, agent.Start)
 	n.at(closeCluster, agent.Close)
+	n.at(closePersistence, agent.Voucher().Close)
 	return nil
 }
 
@@ -89,4 +94,13 @@ func (n *Node) handOver() (stay func()) {
 		return func() {}
 	}
 	return n.cluster.agent.HandOver(n.ctx)
+}
+
+// retire keeps the cluster from changing this node's data, which is about to be saved.
+// It reports whether that data is all that the node has acknowledged.
+func (n *Node) retire(ctx context.Context) (final bool, stay func()) {
+	if n.cluster.agent == nil {
+		return false, func() {}
+	}
+	return n.cluster.agent.Retire(ctx)
 }

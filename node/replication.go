@@ -24,6 +24,7 @@ func (n *Node) wireReplication() error {
 	}
 	r := replication.New(replication.Options{
 		Store: replicatedStore{n}, Logger: n.log, Dial: n.dialPrimary, OnRole: n.recordPrimary,
+		AwaitWriters: n.keys.AwaitWriters, InterruptReaders: func() { n.commands.StopLongReaders() },
 	}, settings)
 	n.replication.node = r
 	n.at(closeReplication, func() error {

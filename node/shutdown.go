@@ -9,6 +9,7 @@ import (
 
 	"github.com/sluice/sluice/internal/handler/system/persistcmd"
 	"github.com/sluice/sluice/internal/persistence"
+	"github.com/sluice/sluice/replication"
 )
 
 // drainLimit bounds the wait for running writes before the last snapshot.
@@ -58,7 +59,7 @@ func (n *Node) prepareShutdown(request persistcmd.Shutdown) error {
 	if !request.Now {
 		stay = n.handOver()
 	}
-	resume, err := n.pauseAndSave(ctx, request)
+	saved, resume, err := n.pauseAndSave(ctx, request)
 	if request.Force {
 		err = nil
 	}
@@ -68,13 +69,16 @@ func (n *Node) prepareShutdown(request persistcmd.Shutdown) error {
 	if err != nil {
 		resume()
 		stay()
+	} else if saved.ID != "" {
+		n.cluster.agent.Voucher().Vouch(saved.ID, saved.Offset)
 	}
 	return err
 }
 
-// pauseAndSave pauses writes, lets the replicas catch up and puts the data on disk.
-// Even after an error, resume undoes the pause.
-func (n *Node) pauseAndSave(ctx context.Context, request persistcmd.Shutdown) (resume func(), err error) {
+// pauseAndSave pauses writes, lets the replicas catch up and puts the data on disk. It
+// returns how far the files of a cluster's node reach, if they hold all that it has
+// acknowledged. Even after an error, resume undoes the pause.
+func (n *Node) pauseAndSave(ctx context.Context, request persistcmd.Shutdown) (saved replication.Position, resume func(), err error) {
 	limit, saves := drainLimit, request.Save != persistence.SaveNever
 	if !saves {
 		// This is the way out of a script that never ends.
@@ -82,17 +86,28 @@ func (n *Node) pauseAndSave(ctx context.Context, request persistcmd.Shutdown) (r
 	}
 	draining, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
-	switch resume, err = n.keys.PauseWrites(draining); {
+	final, stay := n.retire(draining)
+	resumeWrites, err := n.keys.PauseWrites(draining)
+	switch {
 	case err != nil && saves:
-		return func() {}, errors.New("a long write is still running")
+		return saved, stay, errors.New("a long write is still running")
 	case err != nil:
-		return func() {}, nil
+		return saved, stay, nil
 	}
+	resume = func() {
+		resumeWrites()
+		stay()
+	}
+	at := n.replication.node.Log().Position()
 	if !request.Now {
 		n.awaitReplicas(ctx)
 	}
 	if err := ctx.Err(); err != nil {
-		return resume, err
+		return saved, resume, err
 	}
-	return resume, n.persistence.files.PrepareShutdown(ctx, request.Save)
+	kept, err := n.persistence.files.PrepareShutdown(ctx, request.Save)
+	if kept && final {
+		saved = at
+	}
+	return saved, resume, err
 }

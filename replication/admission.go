@@ -34,7 +34,7 @@ func (n *Node) Refusal(write, allowedWhenStale, allowedWhenLoading bool) string 
 func (n *Node) refusalsLocked() *refusals {
 	s := n.settings.Load()
 	if n.primary {
-		if s.MinReplicas > 0 && s.MaxLag > 0 && n.goodReplicasLocked() < s.MinReplicas {
+		if n.lacksReplicasLocked() {
 			return &refusals{write: refusalNoReplicas}
 		}
 		return nil
@@ -56,7 +56,15 @@ func (n *Node) linkUpLocked() bool {
 	return n.upstream != nil && n.upstream.stateLocked() == LinkUp
 }
 
+func (n *Node) lacksReplicasLocked() bool {
+	s := n.settings.Load()
+	return s.MinReplicas > 0 && s.MaxLag > 0 && n.goodReplicasLocked() < s.MinReplicas
+}
+
 func (n *Node) goodReplicasLocked() (good int) {
+	if n.inSync.Enforced {
+		return n.inSync.Listed
+	}
 	maxLag := n.settings.Load().MaxLag
 	for _, l := range n.links {
 		if l.state == ReplicaOnline && l.silence().Truncate(time.Second) <= maxLag {

@@ -1,99 +1,174 @@
 package replication
 
 import (
+	"context"
 	"errors"
 	"fmt"
-	"io"
+	"sync/atomic"
 	"time"
 
 	"github.com/sluice/sluice/internal/base/pace"
 	"github.com/sluice/sluice/internal/redis/resp"
 )
 
-// adoptBytes is the size from which the log takes a buffer over and does not copy it.
-const adoptBytes = 4 * chunkBytes
+// interruptInterval is how long a change of role waits for a reader before it stops it.
+const interruptInterval = 50 * time.Millisecond
 
-// replay applies a primary's stream, and relays it to the local log unchanged.
+// replay reads a replica's log and applies it to the data. It outlives connections and
+// primaries, and ends when the node is promoted or its log restarts.
 type replay struct {
-	session *session
+	node   *Node
+	origin int64
+	// upstream is the latest that has fed the log.
+	upstream atomic.Pointer[upstream]
+	ctx      context.Context
+	stop     context.CancelFunc
+	done     chan struct{}
+
+	// The rest belongs to its goroutine.
+	reader  *Reader
+	unread  []byte
 	applier Applier
-
-	unlogged []byte
-	whole    int // so much of unlogged is applied; the rest is an open transaction
-	db       int // selected after all of unlogged
-	wholeDB  int
-	inMulti  bool
-
+	db      int
+	inMulti bool
+	// ackWanted is set from a request for an acknowledgement until that can be answered.
 	ackWanted bool
-	lastError time.Time
-	pacer     pace.Pacer
 	steps     int // arguments since the pacer last heard
 }
 
-func (s *session) apply(queue io.Reader, db int, acks *acker) error {
-	n := s.node
-	r := &replay{session: s, applier: n.store.NewApplier(db), db: db, wholeDB: db}
-	defer r.applier.Close()
-	in := resp.NewReader(queue)
-	for {
-		args, raw, err := in.ReadCommand()
-		if err == nil {
-			err = r.batch(in, args, raw)
-		}
-		if err != nil {
-			if _, garbled := errors.AsType[resp.ProtocolError](err); garbled {
-				n.log.damage() // resuming would meet the same bytes
+// ensureApplier sees to it that what u adds to the log is applied.
+func (n *Node) ensureApplier(origin int64, u *upstream) error {
+	if r := n.replay.Load(); r != nil && r.origin == origin {
+		r.upstream.Store(u)
+		return nil
+	}
+	reader, db, err := n.log.openUnapplied(origin)
+	if err != nil {
+		return err
+	}
+	r := &replay{node: n, origin: origin, reader: reader, db: db, done: make(chan struct{})}
+	r.upstream.Store(u)
+	r.ctx, r.stop = context.WithCancel(context.Background())
+	n.replay.Store(r)
+	n.appliers.Go(r.run)
+	return nil
+}
+
+// awaitApplied waits until the data has all that the log has, which must not be growing.
+func (n *Node) awaitApplied(ctx context.Context) error {
+	return n.withoutReaders(func() error {
+		for {
+			moved := n.log.appliedMoved.next()
+			if at := n.log.progress(); at.applied == at.logged {
+				return nil
 			}
-			return err
+			select {
+			case <-moved:
+			case <-ctx.Done():
+				return context.Cause(ctx)
+			}
 		}
-		if r.ackWanted {
+	})
+}
+
+// withoutReaders runs a wait for running commands, and stops the readers that draw it out.
+func (n *Node) withoutReaders(wait func() error) error {
+	var ended atomic.Bool
+	defer ended.Store(true)
+	var interrupt func()
+	interrupt = func() {
+		if !ended.Load() {
+			n.interruptReaders()
+			time.AfterFunc(interruptInterval, interrupt)
+		}
+	}
+	defer time.AfterFunc(interruptInterval, interrupt).Stop()
+	return wait()
+}
+
+// finishApplying applies all that is logged, and ends the replay. Nothing may be receiving.
+func (n *Node) finishApplying() {
+	_ = n.awaitApplied(context.Background()) // what has been acknowledged must be applied
+	if r := n.replay.Swap(nil); r != nil {
+		r.stop()
+		<-r.done
+	}
+}
+
+func (r *replay) run() {
+	defer close(r.done)
+	defer r.stop()
+	defer r.reader.Close()
+	r.applier = r.node.store.NewApplier(r.db)
+	defer r.applier.Close()
+	start, in := r.reader.Offset(), resp.NewReader(r)
+	var pacer pace.Pacer
+	for {
+		args, _, err := in.ReadCommand()
+		if !r.batch(in, start, args, err) {
+			return
+		}
+		if r.ackWanted && !r.inMulti {
 			r.ackWanted = false
-			acks.send()
+			nudge(r.node.ackWanted)
 		}
-		n.log.awaitRoom(s.ctx)
-		r.pacer.Steps(r.steps)
+		pacer.Steps(r.steps)
 		r.steps = 0
 	}
 }
 
-// batch applies one command and all that have arrived behind it. No cut falls
-// between their effect and their place in the log.
-func (r *replay) batch(in *resp.Reader, args [][]byte, raw []byte) (err error) {
-	n := r.session.node
-	n.applyMu.Lock()
-	defer n.applyMu.Unlock()
-	for raw != nil {
-		r.run(args)
-		r.steps += len(args)
-		r.unlogged = pace.Append(r.unlogged, raw)
-		if !r.inMulti {
-			r.whole, r.wholeDB = len(r.unlogged), r.db
+func (r *replay) Read(p []byte) (count int, err error) {
+	if len(r.unread) == 0 {
+		if r.unread, err = r.reader.Next(r.ctx); err != nil {
+			return 0, err
 		}
-		args, raw, err = in.BufferedCommand()
 	}
-	if r.whole == 0 {
-		return err
-	}
-	adopt := r.whole >= adoptBytes
-	n.log.relay(r.unlogged[:r.whole], r.wholeDB, adopt)
-	open := r.unlogged[r.whole:]
-	if adopt {
-		r.unlogged = nil
-	}
-	r.unlogged, r.whole = append(r.unlogged[:0], open...), 0
-	return err
+	count = copy(p, r.unread)
+	r.unread = r.unread[count:]
+	return count, nil
 }
 
-func (r *replay) run(args [][]byte) {
-	if len(args) == 0 {
-		return
+// batch takes the outcome of a read. It applies that command and all that were read
+// with it, and reports whether the replay goes on. No cut falls between their effect and
+// the record of it.
+func (r *replay) batch(in *resp.Reader, start int64, args [][]byte, err error) bool {
+	n := r.node
+	n.applyMu.Lock()
+	defer n.applyMu.Unlock()
+	if r.ctx.Err() != nil || n.log.progress().origin != r.origin {
+		return false
 	}
+	applied, db := int64(nothing), 0
+	for more := true; more && err == nil; {
+		if err = r.apply(args); err == nil && !r.inMulti {
+			applied, db = start+in.Offset(), r.db
+		}
+		if err == nil {
+			var raw []byte
+			args, raw, err = in.BufferedCommand()
+			more = raw != nil
+		}
+	}
+	if applied != nothing {
+		n.log.setApplied(applied, db)
+	}
+	if err != nil {
+		r.diverge(err)
+	}
+	return err == nil
+}
+
+func (r *replay) apply(args [][]byte) error {
+	if len(args) == 0 {
+		return nil
+	}
+	r.steps += len(args)
 	switch name := args[0]; {
 	case is(name, "PING"):
-		return
+		return nil
 	case is(name, "REPLCONF"):
 		r.ackWanted = true
-		return
+		return nil
 	case is(name, "MULTI"):
 		r.inMulti = true
 	case is(name, "EXEC"), is(name, "DISCARD"):
@@ -104,21 +179,31 @@ func (r *replay) run(args [][]byte) {
 		}
 	}
 	if err := r.applier.Apply(args); err != nil {
-		r.report(args[0], err)
+		return fmt.Errorf("the primary's command %.40q failed here: %w", args[0], err)
 	}
+	return nil
 }
 
-// report handles a command that worked on the primary and failed here. A Sluice
-// primary sends only what can be replayed, so the data must differ, and a full
+// errCannotApply ends a link to Redis for good.
+var errCannotApply = errors.New("this replica keeps its data, and follows no further until the next REPLICAOF")
+
+// diverge handles a command that worked on the primary and failed here. The data stays,
+// but it is no longer a point of any history, and the AOF starts afresh from it.
+//
+// A Sluice primary sends only what can be replayed, so the data must differ, and a full
 // sync mends that. From Redis it may be a command that Sluice lacks, which none would.
-func (r *replay) report(name []byte, err error) {
-	s := r.session
-	s.node.counters.applyErrors.Add(1)
-	if s.sluice {
-		s.node.log.damage()
-	}
-	if time.Since(r.lastError) >= time.Second {
-		r.lastError = time.Now()
-		s.node.logger.Error("a command from the primary failed here, so the data may differ", "command", fmt.Sprintf("%.40s", name), "error", err)
-	}
+func (r *replay) diverge(cause error) {
+	n, u := r.node, r.upstream.Load()
+	n.counters.applyErrors.Add(1)
+	n.update(func() {
+		n.damaged = true
+		if !u.sluice.Load() {
+			cause = fmt.Errorf("%w; %w", cause, errCannotApply)
+			u.gaveUp = cause
+		}
+		u.hangUp(cause)
+		n.log.restart(Position{Offset: n.log.Position().Offset})
+		n.dropLinksLocked(errReplaced, anyLink)
+	})
+	n.logger.Error("this replica has stopped applying its primary's changes", "cause", cause)
 }

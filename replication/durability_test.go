@@ -3,8 +3,10 @@ package replication
 import (
 	"context"
 	"errors"
+	"fmt"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/sluice/sluice/internal/dev/testkit"
 )
@@ -113,4 +115,97 @@ func TestAwaitCopiesCountsAppliedNotReceived(t *testing.T) {
 	if _, err := primary.AwaitCopies(testkit.Context(t), offset, func(Copies) bool { return false }); !errors.Is(err, ErrDeposed) {
 		t.Errorf("across a change of role: %v", err)
 	}
+}
+
+func TestAReplicaWithAFileAcknowledgesWhatIsWrittenThoughNotApplied(t *testing.T) {
+	primary, replica := syncedPair(t)
+	_, file := replica.Tail(atOnce)
+	defer file.Close()
+	replica.Gate().SetWritten(file.Offset())
+	replica.store.applies.shut(t)
+	reply := startWait(t, primary.Node, primary.Gate().Tenure(), primary.write(0, "k", "x"))
+	replica.await("the write", func(s Status) bool { return s.Received == primary.Log().Position().Offset })
+	if _, err := file.Next(testkit.Context(t)); err != nil {
+		t.Fatal(err)
+	}
+	reply.stillHeld()
+	replica.Gate().SetWritten(file.Offset())
+	reply.ends(nil)
+	replica.wantData(nil)
+}
+
+func TestTheLogKeepsWhatARequiredReplicaLacks(t *testing.T) {
+	primary, replica := syncedPair(t)
+	replica.Fence()
+	primary.await("the link to end", func(Status) bool { return primary.log.state().readers == 0 })
+	for range 3 {
+		primary.write(0, "k", strings.Repeat("x", 8*chunkBytes))
+	}
+	replica.follow(primary, "r").converge(primary)
+	primary.wantSyncs(1, 1)
+	primary.await("the log to let go", func(s Status) bool { return s.Stats.MemoryBytes < 2*chunkBytes })
+}
+
+func TestARequiredReplicaGetsNoFullSync(t *testing.T) {
+	primary := newPrimary(t, Settings{})
+	primary.SetInSync(InSync{Enforced: true, Required: []string{"r"}})
+	replica := newPrimary(t, Settings{})
+	replica.write(0, "k", "the last copy")
+	replica.store.crowded.Store(true)
+	replica.follow(primary, "r").await("a refusal", func(s Status) bool { return isRefusal(s.LinkError) })
+	replica.wantData(map[string]string{"0/k": "the last copy"})
+	if s := primary.Status(); len(s.Unresumable) != 1 {
+		t.Errorf("the primary asks for the removal of %q", s.Unresumable)
+	}
+	primary.SetInSync(InSync{Enforced: true})
+	replica.converge(primary)
+}
+
+func TestWritesWaitForAsManyInSyncReplicasAsDemanded(t *testing.T) {
+	n, g, write := gatedPrimary(t)
+	n.Configure(Settings{MinReplicas: 1, MaxLag: time.Hour})
+	n.SetInSync(InSync{Enforced: true, Required: []string{"a"}, Listed: 1})
+	offset := write()
+	reply := startWait(t, n, g.Tenure(), offset)
+	n.SetInSync(InSync{Enforced: true})
+	reply.stillHeld()
+	if refusal, err := n.Refusal(true, false, false), g.WaitToRead(g.Tenure(), offset); refusal != refusalNoReplicas || err != nil {
+		t.Errorf("with no replica, a new write gets %q and a read %v", refusal, err)
+	}
+	n.SetInSync(InSync{Enforced: true, Required: []string{"b"}})
+	g.acknowledge(g.Tenure(), "b", offset)
+	reply.stillHeld()
+	n.SetInSync(InSync{Enforced: true, Required: []string{"b"}, Listed: 1})
+	reply.ends(nil)
+}
+
+func TestAStuckApplierSlowsThePrimaryButKeepsAcknowledging(t *testing.T) {
+	const buffer = 4 << 20
+	primary, replica := syncedPair(t)
+	replica.Configure(Settings{BufferBytes: buffer})
+	open := replica.store.applies.shut(t)
+	for range 2 * buffer / 10_000 {
+		primary.write(0, fmt.Sprint(primary.Log().End()), strings.Repeat("x", 10_000))
+	}
+	for _, share := range []int64{40, 50} {
+		primary.await("more to be acknowledged", func(s Status) bool { return s.Replicas[0].Held > buffer*share/100 })
+	}
+	if s := replica.Status(); s.Received-s.Position.Offset > buffer {
+		t.Errorf("%d bytes wait to be applied", s.Received-s.Position.Offset)
+	}
+	open()
+	replica.converge(primary)
+}
+
+func TestAPromotionStopsTheReaderThatHoldsItUp(t *testing.T) {
+	primary, replica := syncedPair(t)
+	replica.interruptReaders = replica.store.applies.shut(t)
+	if err := primary.Gate().Wait(primary.Gate().Tenure(), primary.write(0, "k", "x")); err != nil {
+		t.Fatal(err)
+	}
+	replica.Fence()
+	if err := replica.Settle(testkit.Context(t)); err != nil {
+		t.Fatal(err)
+	}
+	replica.wantData(map[string]string{"0/k": "x"})
 }

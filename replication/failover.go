@@ -101,10 +101,8 @@ func (n *Node) AbortFailover() bool {
 }
 
 func (n *Node) runFailover(ctx context.Context, f *failover) error {
-	_, resume := n.PauseWrites()
-	defer resume()
+	defer n.PauseForHandover()()
 	defer n.update(func() { n.failover = nil })
-	n.log.appendControl("REPLCONF", "GETACK", "*")
 	successor, err := n.awaitSuccessor(ctx, f, n.log.Position().Offset)
 	if err != nil {
 		return err

@@ -23,19 +23,26 @@ func (l *link) fullSync() (reader *Reader, marked bool, err error) {
 	n, began := l.node, time.Now()
 	n.counters.fullSyncs.Add(1)
 	var snapshot Snapshot
+	purpose := forReplica
+	if l.peer.snapshotOnly {
+		purpose = noReader
+	}
 	stopBeating := heartbeat(l.ctx, l)
-	at, reader := n.cut(func(atCut func()) { snapshot, err = n.store.Freeze(l.ctx, !l.peer.sluice, atCut) }, !l.peer.snapshotOnly)
+	at, reader := n.cut(func(atCut func()) { snapshot, err = n.store.Freeze(l.ctx, !l.peer.sluice, atCut) }, purpose)
 	stopBeating()
 	if err != nil {
 		return reader, false, err
 	}
 	release := sync.OnceFunc(snapshot.Release)
 	defer release()
+	if reader != nil {
+		l.told = reader.fork
+	}
 
 	if !l.legacy {
 		id := at.ID
 		if id == "" {
-			id = newID() // the snapshot is no point of our history, so nobody may resume from it
+			id = newID("") // the snapshot is no point of our history, so nobody may resume from it
 		}
 		if _, err := fmt.Fprintf(l, "+FULLRESYNC %s %d\r\n", id, at.Offset); err != nil {
 			return reader, false, err
@@ -62,7 +69,7 @@ func (l *link) fullSync() (reader *Reader, marked bool, err error) {
 
 func (l *link) sendMarked(writeRDB func(io.Writer) error) error {
 	l.setState(ReplicaLoading)
-	mark := newID()
+	mark := newID("")
 	if _, err := fmt.Fprintf(l, "$EOF:%s\r\n", mark); err != nil {
 		return err
 	}

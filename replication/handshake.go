@@ -53,7 +53,7 @@ func (s *session) introduce() error {
 	}
 	options := [][]string{
 		{"REPLCONF", "listening-port", strconv.Itoa(settings.AnnouncePort)},
-		{"REPLCONF", "capa", "eof", "capa", "psync2"},
+		{"REPLCONF", "capa", "eof", "capa", "psync2", "capa", capaMarkers},
 	}
 	if settings.AnnounceIP != "" {
 		options = append(options, []string{"REPLCONF", "ip-address", settings.AnnounceIP})
@@ -70,7 +70,10 @@ func (s *session) introduce() error {
 		identity = append(identity, "sluice-node", id, "sluice-token", token, "sluice-proof", prove(settings.Secret, id, token))
 	}
 	_, err := s.call(identity...)
-	if s.sluice = err == nil; isRefusal(err) && id == "" {
+	if err == nil || isRefusal(err) {
+		s.sluice.Store(err == nil)
+	}
+	if isRefusal(err) && id == "" {
 		return nil
 	}
 	return err
@@ -79,11 +82,12 @@ func (s *session) introduce() error {
 // synchronize brings the data to a point of the primary's stream.
 func (s *session) synchronize() error {
 	n := s.node
-	from, strayed := n.log.disown()
+	from := n.log.state()
+	s.origin = from.origin
 	request := []string{"PSYNC", "?", "-1"}
-	resumable := from.ID != "" && (!strayed || n.settings.Load().Writable)
+	resumable := from.enabled && !s.cannotResume && (!from.strayed || n.settings.Load().Writable)
 	if resumable {
-		request = []string{"PSYNC", from.ID, strconv.FormatInt(from.Offset+1, 10)}
+		request = []string{"PSYNC", from.id, strconv.FormatInt(from.logged.Offset+1, 10)}
 	}
 	if s.takeover != nil {
 		request = append(request, "FAILOVER")
@@ -95,11 +99,11 @@ func (s *session) synchronize() error {
 	switch words := strings.Split(reply, " "); {
 	case words[0] == "+CONTINUE" && resumable && (len(words) == 1 || isID(words[1])):
 		s.answerTakeover(nil)
-		if len(words) > 1 && words[1] != from.ID {
-			n.log.rename(words[1])
-			n.dropLinks(errors.New("the primary has changed"), anyLink) // they come back for the new id
+		if len(words) > 1 && words[1] != from.id {
+			n.log.rename(s.origin, words[1])
+			n.dropLinks(errNewHistory, anyLink)
 		}
-		n.logger.Info("resumed from the primary", "primary", s.source.Addr, "offset", from.Offset)
+		n.logger.Info("resumed from the primary", "primary", s.source.Addr, "offset", from.logged.Offset)
 		return nil
 	case words[0] == "+FULLRESYNC" && len(words) == 3 && isID(words[1]):
 		if offset, err := strconv.ParseUint(words[2], 10, 62); err == nil {
@@ -108,8 +112,4 @@ func (s *session) synchronize() error {
 		}
 	}
 	return fmt.Errorf("PSYNC: unexpected reply %.100q", reply)
-}
-
-func isID(text string) bool {
-	return len(text) == idLength && strings.Trim(text, "0123456789abcdefABCDEF") == ""
 }

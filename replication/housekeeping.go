@@ -22,10 +22,13 @@ func (n *Node) keepHouse() {
 				n.upstream.hangUp(errStrayed)
 			}
 		})
-		if state.readers > 0 || !state.enabled || !leads(n.gate.Tenure()) || n.gate.requiresReplicas() {
+		n.log.trim() // an acknowledgement may have freed a big change
+		leads := n.gate.leads()
+		if state.readers > 0 || !state.enabled || state.mustLog || !leads || n.gate.requiresReplicas() {
 			lastRead = time.Now()
-		} else if s.BacklogTTL > 0 && time.Since(lastRead) > s.BacklogTTL {
-			n.stopLogging()
+		}
+		if leads && state.mustLog && !state.enabled || s.BacklogTTL > 0 && time.Since(lastRead) > s.BacklogTTL {
+			n.adjustLogging()
 		}
 	}
 }
@@ -39,14 +42,15 @@ func (n *Node) pingLocked(period time.Duration) {
 	}
 }
 
-// stopLogging gives up, until the next period, if the cut takes long to find.
-func (n *Node) stopLogging() {
+// adjustLogging turns the log on or off. It gives up, until the next period, if the cut
+// takes long to find.
+func (n *Node) adjustLogging() {
 	ctx, cancel := context.WithTimeout(n.ctx, cutPatience)
 	defer cancel()
 	atCut := func() {
 		// An unlogged write has no offset, so its reply would wait for nobody.
-		if !n.gate.requiresReplicas() {
-			n.log.disableIfUnread()
+		if !n.gate.requiresReplicas() || !n.log.Enabled() {
+			n.log.adjustLogging()
 		}
 	}
 	if snapshot, err := n.store.Freeze(ctx, false, atCut); err == nil {

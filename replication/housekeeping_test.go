@@ -10,7 +10,7 @@ func TestLogOutlastsTheBacklogTTLWhileAReplicaIsRequired(t *testing.T) {
 	n, reader := tailedPrimary(t, Settings{BacklogTTL: 1})
 	n.Gate().Require([]string{"absent"})
 	reader.Close()
-	n.stopLogging()
+	n.adjustLogging()
 	if !n.Log().Enabled() {
 		t.Fatal("logging stopped while replies wait for a replica")
 	}

@@ -16,6 +16,12 @@ import (
 	"github.com/sluice/sluice/internal/base/pace"
 )
 
+var (
+	errNewHistory = errors.New("the replica must reconnect to learn the new replication id")
+	// errStillRequired keeps a copy that may be the last from being replaced.
+	errStillRequired = errors.New("NOMASTERLINK this replica needs a full sync, and must leave the in-sync set first")
+)
+
 // Request is a SYNC or a PSYNC.
 type Request struct {
 	Peer Peer
@@ -32,9 +38,11 @@ type link struct {
 	peer   Peer
 	legacy bool
 	tenure uint64
-	conn   net.Conn
-	ctx    context.Context
-	drop   context.CancelCauseFunc
+	// told is the history whose id the replica was given when it connected.
+	told fork
+	conn net.Conn
+	ctx  context.Context
+	drop context.CancelCauseFunc
 
 	state ReplicaState // guarded by node.mu
 	// The replica's latest word, in replication offsets.
@@ -133,6 +141,10 @@ func (l *link) serve(r Request) (err error) {
 	reader, err := l.resume(r)
 	awaitAck := false
 	if reader == nil && err == nil {
+		if l.node.refuseFullSync(l.peer.nodeID) {
+			fmt.Fprintf(l, "-%s\r\n", errStillRequired)
+			return errStillRequired
+		}
 		reader, awaitAck, err = l.fullSync()
 	}
 	if reader != nil {
@@ -168,7 +180,7 @@ func (l *link) resume(r Request) (*Reader, error) {
 	if r.Legacy || r.ID == "?" || l.peer.snapshotOnly {
 		return nil, nil
 	}
-	reader, id, err := n.log.resume(r.ID, r.Next-1, !l.peer.sluice)
+	reader, told, err := n.log.resume(r.ID, r.Next-1, l.peer)
 	if err != nil {
 		n.counters.refusedPartialSyncs.Add(1)
 		n.logger.Info("a partial resync is not possible", "replica", l.conn.RemoteAddr(), "cause", err)
@@ -176,10 +188,11 @@ func (l *link) resume(r Request) (*Reader, error) {
 	}
 	n.counters.partialSyncs.Add(1)
 	n.logger.Info("partial resync", "replica", l.conn.RemoteAddr(), "bytes", n.log.End()-reader.Offset())
+	l.told = told
 	l.setState(ReplicaOnline)
 	reply := "+CONTINUE\r\n"
 	if l.peer.renames {
-		reply = "+CONTINUE " + id + "\r\n"
+		reply = "+CONTINUE " + told.id + "\r\n"
 	}
 	_, err = io.WriteString(l, reply)
 	return reader, err
@@ -198,6 +211,9 @@ func (l *link) stream(reader *Reader) error {
 		p, err := reader.Poll()
 		if err != nil {
 			return err
+		}
+		if f := reader.fork; f.serial > l.told.serial && !l.legacy && (!f.marked || !l.peer.readsMarkers) {
+			return errNewHistory
 		}
 		if len(p) > 0 {
 			if _, err := send(p); err != nil {

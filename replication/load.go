@@ -38,24 +38,27 @@ func (s *session) load(at Position) error {
 		dataset.Discard()
 		return fmt.Errorf("full sync: %w", err)
 	}
-	n.update(func() { n.emptied = false })
+	s.cannotResume = false
+	n.update(func() { n.emptied, n.damaged = false, false })
 	n.logger.Info("full sync done", "primary", s.source.Addr, "offset", at.Offset, "bytes", s.syncRead.Load(), "took", time.Since(began))
 	return nil
 }
 
 func (s *session) replaceData(replace func(context.Context) error, at Position) error {
 	n := s.node
-	n.applyMu.Lock()
-	defer n.applyMu.Unlock()
-	if err := s.ctx.Err(); err != nil {
-		return err
-	}
-	if err := replace(s.ctx); err != nil {
-		return err
-	}
-	n.log.restart(at)
-	n.dropLinks(errReplaced, anyLink)
-	return nil
+	return n.withoutReaders(func() error {
+		n.applyMu.Lock()
+		defer n.applyMu.Unlock()
+		if err := s.ctx.Err(); err != nil {
+			return err
+		}
+		if err := replace(s.ctx); err != nil {
+			return err
+		}
+		s.origin = n.log.restart(at)
+		n.dropLinks(errReplaced, anyLink)
+		return nil
+	})
 }
 
 func (s *session) openPayload() (io.Reader, error) {

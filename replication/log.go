@@ -1,7 +1,7 @@
 package replication
 
 import (
-	"math"
+	"sort"
 	"strconv"
 	"sync"
 	"sync/atomic"
@@ -20,8 +20,6 @@ const (
 	announceDelay = time.Millisecond
 	// noDB makes the next change start with a SELECT.
 	noDB = -1
-	// unlimited is a log offset that every change is below.
-	unlimited = math.MaxInt64
 )
 
 // chunk is a piece of the log, in memory or in a spill file.
@@ -30,12 +28,24 @@ type chunk struct {
 	data       []byte // nil once spilled; bytes below its length never change
 	adopted    bool   // data came from a caller, and is not for reuse
 	weight     int64  // what it adds to Log.resident
-	file       *spillFile
-	fileOffset int64
+	// weightBefore is that of all the chunks that the log ever had before it.
+	weightBefore int64
+	file         *spillFile
+	fileOffset   int64
+}
+
+// lastChangeEnd returns an offset that no change which begins in the chunk goes beyond. A
+// replica acknowledges part of a change too, but resumes from the start of it.
+func (c *chunk) lastChangeEnd() int64 {
+	if c.adopted {
+		return c.end
+	}
+	return c.end + chunkBytes // a bigger change is adopted
 }
 
 // Log is the change log: the one source for replicas, the AOF and migration. It
-// keeps a backlog for partial resyncs and whatever an open Reader has not read.
+// keeps a backlog for partial resyncs, whatever an open Reader has not read, and
+// whatever a required replica has not acknowledged.
 // No reader is dropped for being behind. What does not fit in memory goes to
 // disk, and if that falls behind too, the Gate holds the replies of writers.
 type Log struct {
@@ -47,25 +57,29 @@ type Log struct {
 	gate        *Gate
 	spillWanted chan struct{}
 	roomMade    signal
+	// appliedMoved is notified when a replica's data has got further, or has been replaced.
+	appliedMoved signal
 
 	// mu guards the rest. It is taken under slot locks and before Gate.mu, and
 	// is never held across I/O.
-	mu         sync.Mutex
-	history    history
-	limits     logLimits
-	chunks     []*chunk // contiguous, oldest first
-	spilled    int      // so many leading chunks are on disk
-	resident   int64    // the weight of the others
-	onDisk     int64
-	spare      [][]byte
-	unusedDisk []*spillFile // for the spiller to close
-	spilling   bool         // the spiller is reading a chunk, so none may be reused
-	crowded    bool         // writers are being held
-	holds      int64        // how often that began
-	readers    []*Reader
-	sleepers   int
-	announcer  *time.Timer
-	timerSet   bool
+	mu          sync.Mutex
+	history     history
+	idPrefix    string // of the histories that this node starts; the log stays on while it is set
+	limits      logLimits
+	chunks      []*chunk // contiguous, oldest first
+	spilled     int      // so many leading chunks are on disk
+	resident    int64    // the weight of the others
+	onDisk      int64
+	totalWeight int64 // of all the chunks that there ever were
+	spare       [][]byte
+	unusedDisk  []*spillFile // for the spiller to close
+	spilling    bool         // the spiller is reading a chunk, so none may be reused
+	crowded     bool         // writers are being held
+	holds       int64        // how often that began
+	readers     []*Reader
+	sleepers    int
+	announcer   *time.Timer
+	timerSet    bool
 }
 
 type logLimits struct {
@@ -136,29 +150,9 @@ func (l *Log) appendControl(args ...string) {
 	l.announce()
 }
 
-// relay adds commands from the primary, once they are applied.
-func (l *Log) relay(raw []byte, lastDB int, adopt bool) {
-	l.mu.Lock()
-	l.history.db = lastDB
-	end := l.addLocked(raw, adopt)
-	if l.history.privatePending {
-		l.history.privateEnd, l.history.privatePending = end, false
-	}
-	l.mu.Unlock()
-	l.announce()
-}
-
+// addLocked stores a change of this node's, of which sleeping readers hear shortly.
 func (l *Log) addLocked(p []byte, adopt bool) int64 {
-	if adopt && len(p) >= chunkBytes {
-		// One huge value must not fill the buffer by itself, or every other
-		// writer would wait for it to be sent.
-		weight := min(int64(len(p)), max(l.limits.bufferBytes/8, chunkBytes))
-		start := l.End()
-		l.end.Store(start + int64(len(p)))
-		l.pushLocked(&chunk{start: start, end: l.End(), data: p[:len(p):len(p)], adopted: true, weight: weight})
-	} else {
-		l.copyLocked(p)
-	}
+	l.storeLocked(p, adopt)
 	if l.sleepers > 0 && !l.unannounced.Load() {
 		l.unannounced.Store(true)
 		if !l.timerSet {
@@ -167,6 +161,19 @@ func (l *Log) addLocked(p []byte, adopt bool) int64 {
 		}
 	}
 	return l.End()
+}
+
+func (l *Log) storeLocked(p []byte, adopt bool) {
+	if !adopt || len(p) < chunkBytes {
+		l.copyLocked(p)
+		return
+	}
+	// One huge value must not fill the buffer by itself, or every other
+	// writer would wait for it to be sent.
+	weight := min(int64(len(p)), max(l.limits.bufferBytes/8, chunkBytes))
+	start := l.End()
+	l.end.Store(start + int64(len(p)))
+	l.pushLocked(&chunk{start: start, end: l.End(), data: p[:len(p):len(p)], adopted: true, weight: weight})
 }
 
 func (l *Log) copyLocked(p []byte) {
@@ -195,6 +202,8 @@ func (l *Log) writableTailLocked() *chunk {
 
 func (l *Log) pushLocked(c *chunk) {
 	l.chunks = append(l.chunks, c)
+	c.weightBefore = l.totalWeight
+	l.totalWeight += c.weight
 	l.resident += c.weight
 	l.trimLocked()
 	if l.wantsSpillLocked() {
@@ -202,9 +211,15 @@ func (l *Log) pushLocked(c *chunk) {
 	}
 }
 
-// trimLocked lets go of what neither a reader nor the backlog needs.
+func (l *Log) trim() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.trimLocked()
+}
+
+// trimLocked lets go of what no reader, no required replica and no backlog needs.
 func (l *Log) trimLocked() {
-	needed := l.End()
+	needed, leastHeld := l.dataEndLocked(), l.gate.leastHeld.Load()
 	for _, r := range l.readers {
 		needed = min(needed, r.pinned)
 	}
@@ -212,13 +227,14 @@ func (l *Log) trimLocked() {
 	for len(l.chunks) > 0 {
 		head := l.chunks[0]
 		oversize := head.adopted && head.end-head.start > l.limits.backlogBytes
-		if head.end > needed || (head.end > backlogStart && !oversize) {
+		if head.end > needed || head.lastChangeEnd() > leastHeld || (head.end > backlogStart && !oversize) {
 			break
 		}
 		if head.data != nil && !head.adopted && !l.spilling && len(l.spare) < spareChunks {
 			l.spare = append(l.spare, head.data[:0])
 		}
 		l.dropHeadLocked()
+		l.history.forks = l.history.forks.since(head.end)
 	}
 	l.checkRoomLocked()
 }
@@ -234,6 +250,14 @@ func (l *Log) dropHeadLocked() {
 	l.spilled--
 	l.onDisk -= head.end - head.start
 	l.unrefLocked(head.file)
+}
+
+// chunkAtLocked returns the chunk with the byte at a log offset, which must be in the log.
+func (l *Log) chunkAtLocked(offset int64) *chunk {
+	if last := l.chunks[len(l.chunks)-1]; last.start <= offset {
+		return last
+	}
+	return l.chunks[sort.Search(len(l.chunks), func(i int) bool { return l.chunks[i].end > offset })]
 }
 
 // startLocked returns the oldest log offset that can still be read.
@@ -254,12 +278,9 @@ func (l *Log) setLimits(limits logLimits) {
 
 // announce wakes the readers that sleep over new bytes.
 func (l *Log) announce() {
-	if !l.unannounced.Load() {
-		return
+	if l.unannounced.Load() {
+		l.wakeReaders()
 	}
-	l.mu.Lock()
-	l.wakeReadersLocked()
-	l.mu.Unlock()
 }
 
 func (l *Log) announceLate() {
@@ -269,13 +290,20 @@ func (l *Log) announceLate() {
 	l.announce()
 }
 
+func (l *Log) wakeReaders() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.wakeReadersLocked()
+}
+
 func (l *Log) wakeReadersLocked() {
-	l.unannounced.Store(false)
+	if l.unannounced.Load() {
+		l.unannounced.Store(false)
+	}
 	for _, r := range l.readers {
-		if r.asleep {
-			r.asleep = false
+		if r.asleep && (r.err != nil || r.pinned < r.limitLocked()) {
+			r.setAsleepLocked(false)
 			nudge(r.wake)
 		}
 	}
-	l.sleepers = 0
 }

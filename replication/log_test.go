@@ -144,7 +144,7 @@ func TestOneHugeChangeHoldsNoWriterAndIsNotKept(t *testing.T) {
 func TestRestartEndsReadersAndNeverLowersTheLogOffset(t *testing.T) {
 	n, reader := tailedPrimary(t, Settings{})
 	end := n.Log().Append(0, 0, command("SET", "k", "v"))
-	id := newID()
+	id := newID("")
 	n.log.restart(Position{ID: id, Offset: 7, DB: 2})
 	if _, err := reader.Next(testkit.Context(t)); !errors.Is(err, ErrLogRestarted) {
 		t.Errorf("the reader got %v", err)

@@ -16,18 +16,25 @@ var errClosed = errors.New("replication has shut down")
 // Node is one server's part in replication. It starts idle: it neither leads nor
 // follows, and refuses writes and replicas, until Promote or Follow.
 type Node struct {
-	store    Store
-	logger   *slog.Logger
-	dial     func(ctx context.Context, addr string) (net.Conn, error)
-	onRole   func(primaryAddr string)
-	log      *Log
-	gate     *Gate
-	settings atomic.Pointer[Settings]
-	refusals atomic.Pointer[refusals] // nil while nothing is refused
-	pauses   atomic.Int32
-	counters counters
+	store            Store
+	logger           *slog.Logger
+	dial             func(ctx context.Context, addr string) (net.Conn, error)
+	onRole           func(primaryAddr string)
+	awaitWriters     func(ctx context.Context) error
+	interruptReaders func()
+	log              *Log
+	gate             *Gate
+	settings         atomic.Pointer[Settings]
+	refusals         atomic.Pointer[refusals] // nil while nothing is refused
+	pauses           atomic.Int32
+	counters         counters
 	// progress is notified when a replica acknowledges, comes or goes.
 	progress signal
+	// ackWanted passes a primary's request for an acknowledgement from the replay to the link.
+	ackWanted chan struct{}
+	// replay changes only on the upstream's goroutine, or while there is none.
+	replay   atomic.Pointer[replay]
+	appliers sync.WaitGroup
 
 	ctx     context.Context
 	stop    context.CancelCauseFunc
@@ -35,7 +42,7 @@ type Node struct {
 
 	// roleMu orders role changes, which may take a while. It comes before the others.
 	roleMu sync.Mutex
-	// applyMu is held by a replica from changing its data until that is logged,
+	// applyMu is held by a replica from changing its data until its log says so,
 	// and read-held for a cut. It comes before the store's locks.
 	applyMu sync.RWMutex
 
@@ -46,13 +53,20 @@ type Node struct {
 	upstream *upstream // the latest, which may have been stopped
 	links    []*link
 	emptied  bool // flushed to make room for a full sync that has not finished
-	failover *failover
-	lastPing time.Time // in the future while pings are put off
+	damaged  bool // a change from the primary has failed, and no full sync has mended that
+	inSync   InSync
+	// unresumable lists the required replicas that have asked for a full sync.
+	unresumable []string
+	failover    *failover
+	lastPing    time.Time // in the future while pings are put off
 }
 
 // New returns an idle Node. It must be closed.
 func New(options Options, settings Settings) *Node {
-	n := &Node{store: options.Store, logger: cmp.Or(options.Logger, slog.Default()), dial: options.Dial, log: newLog(), lastPing: time.Now()}
+	n := &Node{
+		store: options.Store, logger: cmp.Or(options.Logger, slog.Default()), dial: options.Dial,
+		log: newLog(), ackWanted: make(chan struct{}, 1), lastPing: time.Now(),
+	}
 	if n.dial == nil {
 		n.dial = func(ctx context.Context, addr string) (net.Conn, error) {
 			return new(net.Dialer).DialContext(ctx, "tcp", addr)
@@ -60,6 +74,12 @@ func New(options Options, settings Settings) *Node {
 	}
 	if n.onRole = options.OnRole; n.onRole == nil {
 		n.onRole = func(string) {}
+	}
+	if n.awaitWriters = options.AwaitWriters; n.awaitWriters == nil {
+		n.awaitWriters = func(context.Context) error { return nil }
+	}
+	if n.interruptReaders = options.InterruptReaders; n.interruptReaders == nil {
+		n.interruptReaders = func() {}
 	}
 	n.gate = n.log.gate
 	n.ctx, n.stop = context.WithCancelCause(context.Background())
@@ -84,7 +104,7 @@ func (n *Node) Configure(s Settings) {
 	s.PingPeriod = cmp.Or(s.PingPeriod, 10*time.Second)
 	n.settings.Store(&s)
 	n.log.setLimits(logLimits{backlogBytes: s.BacklogBytes, bufferBytes: s.BufferBytes, spillBytes: s.SpillBytes})
-	n.update(func() {})
+	n.update(n.demandCopiesLocked)
 }
 
 // update makes a change under mu, and brings what is derived from it up to date.
@@ -104,19 +124,19 @@ func (n *Node) Restore(p Position) { n.log.restart(p) }
 // function freeze takes the snapshot, and calls atCut as Store.Freeze does.
 // If it fails without doing so, the results are zero.
 func (n *Node) Cut(freeze func(atCut func())) Position {
-	p, _ := n.cut(freeze, false)
+	p, _ := n.cut(freeze, noReader)
 	return p
 }
 
 // Tail is Cut with a Reader of every change after it. It enables the log.
 func (n *Node) Tail(freeze func(atCut func())) (Position, *Reader) {
-	return n.cut(freeze, true)
+	return n.cut(freeze, forFile)
 }
 
-func (n *Node) cut(freeze func(atCut func()), withReader bool) (p Position, r *Reader) {
+func (n *Node) cut(freeze func(atCut func()), purpose readerPurpose) (p Position, r *Reader) {
 	n.applyMu.RLock()
 	defer n.applyMu.RUnlock()
-	freeze(func() { p, r = n.log.cut(withReader) })
+	freeze(func() { p, r = n.log.cut(purpose) })
 	return p, r
 }
 
@@ -130,6 +150,18 @@ func (n *Node) PauseWrites() (offset int64, resume func()) {
 		n.pauses.Add(-1)
 		resumeStore()
 	})
+}
+
+// PauseForHandover is PauseWrites that also has every replica report once it has
+// applied everything, which shows that it lives.
+func (n *Node) PauseForHandover() (resume func()) {
+	_, resume = n.PauseWrites()
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.primary {
+		n.log.appendControl("REPLCONF", "GETACK", "*")
+	}
+	return resume
 }
 
 // ResyncStockReplicas makes every replica that is not a Sluice node start again
@@ -146,8 +178,12 @@ func (n *Node) ResyncStockReplicas() {
 // Readers stay usable, so that the AOF can be finished afterwards.
 func (n *Node) Close() {
 	n.roleMu.Lock()
+	defer n.roleMu.Unlock()
 	n.update(func() { n.stop(errClosed) })
-	n.roleMu.Unlock()
+	n.roleMu.Unlock() // a failover that is ending may still change the role
 	n.workers.Wait()
+	n.roleMu.Lock()
+	n.finishApplying()
+	n.appliers.Wait()
 	n.gate.close()
 }

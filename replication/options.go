@@ -64,6 +64,12 @@ type Options struct {
 	// OnRole, if set, hears of each role change: the address now followed, or ""
 	// after a promotion. It must not change the role itself.
 	OnRole func(primaryAddr string)
+	// AwaitWriters, if set, returns once the writes that are running have been logged. A former
+	// primary calls it before it follows another. Without it, a late write costs a full sync.
+	AwaitWriters func(ctx context.Context) error
+	// InterruptReaders, if set, stops the commands that have run for long, have changed
+	// nothing and need never end. They may be holding up a change of role.
+	InterruptReaders func()
 }
 
 // DefaultBufferBytes stands in for a Settings.BufferBytes of zero.
@@ -100,6 +106,7 @@ type Settings struct {
 	// RefuseStale turns reads away from a replica whose link is down.
 	RefuseStale bool
 	// With fewer than MinReplicas that have acknowledged within MaxLag, writes are refused.
+	// After SetInSync, the in-sync replicas count instead. A MaxLag of zero turns both off.
 	MinReplicas int
 	MaxLag      time.Duration
 }

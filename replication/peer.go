@@ -14,6 +14,9 @@ import (
 // options of REPLCONF, HELD in acknowledgements, and its own commands in the stream.
 const protocolVersion = "1"
 
+// capaMarkers is the capability of a replica that takes new ids from markers in the stream.
+const capaMarkers = "sluice-markers"
+
 // maxNameBytes bounds the addresses, ids and tokens that a peer announces.
 const maxNameBytes = 255
 
@@ -24,6 +27,7 @@ type Peer struct {
 	port          int
 	endMarks      bool // takes a snapshot of unknown length
 	renames       bool // takes a new id with a partial resync
+	readsMarkers  bool // takes a new id from the stream
 	snapshotOnly  bool
 	functionsOnly bool
 
@@ -48,6 +52,7 @@ func (p *Peer) Set(option, value string) error {
 	case "capa":
 		p.endMarks = p.endMarks || strings.EqualFold(value, "eof")
 		p.renames = p.renames || strings.EqualFold(value, "psync2")
+		p.readsMarkers = p.readsMarkers || value == capaMarkers
 	case "rdb-only":
 		if value != "0" && value != "1" {
 			return errors.New("ERR value is out of range, value must between 0 and 1")

@@ -263,3 +263,55 @@ func FuzzPrimary(f *testing.F) {
 		}
 	})
 }
+
+func TestAReplicaOfRedisStopsAtACommandThatItCannotApply(t *testing.T) {
+	addr := listen(t, func(conn net.Conn) {
+		changes := slices.Concat(command("APPEND", "k", "+1"), command("NOSUCH"), command("APPEND", "k", "+2"))
+		fmt.Fprintf(conn, "+OK\r\n+OK\r\n-ERR unknown option\r\n+CONTINUE\r\n%s", changes)
+		_, _ = io.Copy(io.Discard, conn)
+	})
+	replica := newTestNode(t, Settings{})
+	replica.Restore(Position{ID: scriptID, Offset: 100})
+	_, file := replica.Tail(atOnce)
+	defer file.Close()
+	replica.Follow(Source{Addr: addr})
+	for changes, err := []byte(nil), error(nil); !errors.Is(err, ErrLogRestarted); changes, err = file.Next(testkit.Context(t)) {
+		if err != nil || bytes.Contains(changes, []byte("NOSUCH")) {
+			t.Fatalf("the file got %q, and the error %v", changes, err)
+		}
+	}
+	replica.await("the link to be given up", func(s Status) bool { return s.Link == LinkNone && errors.Is(s.LinkError, errCannotApply) })
+	replica.wantData(map[string]string{"0/k": "+1"})
+}
+
+// However a stream is cut into reads, exactly its whole changes are logged.
+func FuzzFramer(f *testing.F) {
+	change := command("SET", "k", "v")
+	f.Add(slices.Concat(change, marker{scriptID, newID("")}.command(), command("MULTI"), change, command("EXEC"), change[:9]), uint8(7))
+	f.Add(slices.Concat(change, command("multi"), change), uint8(200))
+	f.Fuzz(func(t *testing.T, stream []byte, step uint8) {
+		whole, inMulti := int64(0), false
+		for in := resp.NewReader(bytes.NewReader(stream)); ; {
+			args, _, err := in.ReadCommand()
+			if err != nil {
+				break
+			}
+			if len(args) == 1 {
+				inMulti = is(args[0], "MULTI") || inMulti && !is(args[0], "EXEC") && !is(args[0], "DISCARD")
+			}
+			if !inMulti {
+				whole = in.Offset()
+			}
+		}
+		log := newLog()
+		frames := newFramer(log, log.restart(Position{ID: scriptID}))
+		for piece := range slices.Chunk(stream, int(step)+1) {
+			if frames.take(copy(frames.space(), piece)) != nil {
+				break
+			}
+		}
+		if logged := log.state().logged.Offset; logged != whole {
+			t.Errorf("%d bytes were logged, want %d", logged, whole)
+		}
+	})
+}

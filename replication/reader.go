@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"sort"
 )
 
 // maxReadBytes bounds what one call returns, and so the buffer for spilled bytes.
@@ -17,14 +16,31 @@ var ErrLogRestarted = errors.New("the change log has restarted from other data")
 
 var errReaderClosed = errors.New("the log reader is closed")
 
+// readerPurpose decides whether a reader on a replica may get ahead of the data.
+type readerPurpose int
+
+const (
+	noReader readerPurpose = iota
+	// forReplica never does: only applying a change shows whether Redis could replay it.
+	forReplica
+	// forFile does if the primary waits for the file.
+	forFile
+	forApplier
+)
+
 // Reader reads the log in order, and keeps what it has not read from being
 // dropped. It belongs to one goroutine, and must be closed.
 type Reader struct {
 	log     *Log
+	purpose readerPurpose
 	shift   int64 // replication offset minus log offset
 	offset  int64
-	scratch []byte
-	wake    chan struct{}
+	fork    fork // of the bytes last returned
+	// boundary is the end of a change, and the next that the reader will pass.
+	// wholeOffset is the last such that it did pass.
+	boundary, wholeOffset int64
+	scratch               []byte
+	wake                  chan struct{}
 
 	// Guarded by log.mu.
 	pinned int64 // where the bytes last returned start
@@ -32,14 +48,29 @@ type Reader struct {
 	err    error
 }
 
-func (l *Log) openLocked(offset int64) *Reader {
-	r := &Reader{log: l, shift: l.history.shift, offset: offset, pinned: offset, wake: make(chan struct{}, 1)}
+func (l *Log) openLocked(offset int64, purpose readerPurpose) *Reader {
+	h := &l.history
+	r := &Reader{
+		log: l, purpose: purpose, shift: h.shift, offset: offset, fork: h.forks[h.forks.indexAt(offset)],
+		boundary: offset, wholeOffset: offset, pinned: offset, wake: make(chan struct{}, 1),
+	}
 	l.readers = append(l.readers, r)
 	return r
 }
 
 // Offset returns the log offset after the bytes returned so far.
 func (r *Reader) Offset() int64 { return r.offset }
+
+// HistoryID returns the history of the bytes last returned. One call returns bytes of only one.
+func (r *Reader) HistoryID() string { return r.fork.id }
+
+// WholeOffset returns a recent log offset, at most Offset, at which a change ends.
+func (r *Reader) WholeOffset() int64 {
+	if r.offset >= r.boundary {
+		return r.boundary
+	}
+	return r.wholeOffset
+}
 
 // Next waits for more bytes. They are valid until the next call on r, must not
 // be changed, and may end inside a command.
@@ -82,7 +113,8 @@ func (r *Reader) Poll() ([]byte, error) {
 // Ready receives a value when a Poll that returned nothing is worth repeating.
 func (r *Reader) Ready() <-chan struct{} { return r.wake }
 
-// locate returns a copy of the chunk that holds the next byte, or a zero chunk.
+// locate returns a copy of the chunk that holds the next byte, ending where the reader
+// must stop for now, or a zero chunk.
 func (r *Reader) locate() (chunk, error) {
 	l := r.log
 	l.mu.Lock()
@@ -92,12 +124,29 @@ func (r *Reader) locate() (chunk, error) {
 	}
 	r.pinned = r.offset
 	l.trimLocked()
-	if r.offset == l.End() {
+	limit := r.limitLocked()
+	if r.offset >= limit {
 		r.setAsleepLocked(true)
 		return chunk{}, nil
 	}
-	i := sort.Search(len(l.chunks), func(i int) bool { return l.chunks[i].end > r.offset })
-	return *l.chunks[i], nil
+	forks := l.history.forks
+	i := forks.indexAt(r.offset)
+	if r.fork = forks[i]; i+1 < len(forks) {
+		limit = min(limit, forks[i+1].at)
+	}
+	if r.offset >= r.boundary {
+		r.wholeOffset, r.boundary = r.boundary, limit
+	}
+	c := *l.chunkAtLocked(r.offset)
+	c.end = min(c.end, r.boundary)
+	return c, nil
+}
+
+func (r *Reader) limitLocked() int64 {
+	if r.purpose == forApplier || r.purpose == forFile && r.log.history.writeAhead {
+		return r.log.End()
+	}
+	return r.log.dataEndLocked()
 }
 
 func (r *Reader) setAsleepLocked(asleep bool) {

@@ -1,96 +1,123 @@
 package replication
 
 import (
+	"errors"
 	"sync"
+	"sync/atomic"
 	"time"
+
+	"github.com/sluice/sluice/internal/redis/resp"
 )
 
 // acker sends a replica's acknowledgements, for any goroutine.
 type acker struct {
-	session       *session
-	shift, origin int64
+	session *session
+	shift   int64
+	// received is the log offset of the last byte that has arrived, whole or not.
+	received atomic.Int64
 
-	mu  sync.Mutex // held across the write
-	buf []byte
+	mu   sync.Mutex // held across the write
+	last ack
+	buf  []byte
 }
 
-// stream receives and applies changes until the connection ends, and returns
-// when all that arrived whole has been applied. Receiving parses nothing and
-// waits for no command, so that a long one delays no acknowledgement.
+// stream logs the primary's changes until the connection ends. It waits for no
+// command, so a long one delays no acknowledgement.
 func (s *session) stream() error {
-	state := s.node.log.state()
-	s.received.Store(state.end + state.shift)
-	defer s.received.Store(0)
-	acks := &acker{session: s, shift: state.shift, origin: state.origin}
-	queue := newInbox()
+	n := s.node
+	// Only a cluster's primary waits for the AOF of its replicas. Any other may send
+	// a command that fails here, and that must not reach the file.
+	n.log.setWriteAhead(s.origin, s.source.NodeID != "")
+	if err := n.ensureApplier(s.origin, s.upstream); err != nil {
+		return err
+	}
+	state := n.log.state()
+	acks := &acker{session: s, shift: state.shift}
+	acks.received.Store(state.logged.LogOffset)
 
-	var helpers sync.WaitGroup
-	helpers.Go(acks.run)
-	helpers.Go(func() {
-		err := s.apply(queue, max(state.db, 0), acks)
-		s.hangUp(err)
-		queue.close(err)
-	})
-	err := s.receive(queue, acks)
+	var acking sync.WaitGroup
+	acking.Go(acks.run)
+	err := s.receive(acks)
+	if _, garbled := errors.AsType[resp.ProtocolError](err); garbled {
+		s.cannotResume = true // that would meet the same bytes
+	}
 	s.hangUp(err)
-	queue.close(err)
-	helpers.Wait()
+	acking.Wait()
 	return err
 }
 
-func (s *session) receive(queue *inbox, acks *acker) error {
-	buf := make([]byte, 4*chunkBytes)
-	for {
-		n, err := s.in.Read(buf)
-		if err != nil {
+func (s *session) receive(acks *acker) error {
+	log := s.node.log
+	frames, pace := newFramer(log, s.origin), throttle{node: s.node}
+	for count := 0; ; {
+		space := frames.space()
+		var err error
+		if count, err = s.in.Read(space[:min(len(space), pace.admit(s.ctx, count))]); err != nil {
 			return err
 		}
-		// An acknowledgement is a promise to apply, so the bytes are queued first.
-		if err := queue.put(buf[:n]); err != nil {
+		if err = frames.take(count); err == nil {
+			acks.received.Store(log.End() + int64(frames.pending()))
+			if s.source.NodeID != "" {
+				acks.sendIfMoreIsHeld()
+			}
+		}
+		if log.wakeReaders(); err != nil {
 			return err
 		}
-		s.received.Add(int64(n))
-		if s.source.NodeID != "" && !s.node.gate.always.Load() {
-			acks.send()
-		}
-		queue.announce()
+		log.awaitRoom(s.ctx)
 	}
 }
 
-// run acknowledges at intervals, and whenever more has reached the disk.
+// run acknowledges at intervals, on request, and whenever more has reached the disk.
 func (a *acker) run() {
+	n := a.session.node
 	ticker := time.NewTicker(heartbeatPeriod)
 	defer ticker.Stop()
-	for {
-		fsynced := a.session.node.gate.fsyncMoved.next()
-		a.send()
+	for send := a.send; ; {
+		fsynced := n.gate.fsyncMoved.next()
+		var safe <-chan struct{}
+		if a.session.source.NodeID != "" {
+			safe = n.gate.safeMoved.next()
+		}
+		send()
+		send = a.send
 		select {
 		case <-a.session.ctx.Done():
 			return
 		case <-ticker.C:
+		case <-n.ackWanted:
 		case <-fsynced:
+		case <-safe:
+			send = a.sendIfNew
 		}
 	}
 }
 
-func (a *acker) send() {
+func (a *acker) send() { a.sendIf(func(ack) bool { return true }) }
+
+func (a *acker) sendIfNew() { a.sendIf(func(next ack) bool { return next != a.last }) }
+
+func (a *acker) sendIfMoreIsHeld() { a.sendIf(func(next ack) bool { return next.held > a.last.held }) }
+
+func (a *acker) sendIf(isDue func(next ack) bool) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	s, gate := a.session, a.session.node.gate
-	next := ack{applied: s.node.log.End() + a.shift, fsynced: nothing, held: nothing}
-	if fsynced := gate.fsynced.Load(); fsynced >= a.origin {
-		next.fsynced = fsynced + a.shift
+	s := a.session
+	// In this order, the log includes all of received that is whole.
+	received := a.received.Load()
+	at, files := s.node.log.progress(), s.node.gate.files()
+	next := ack{applied: at.applied + a.shift, fsynced: nothing, held: nothing}
+	if files.Synced >= s.origin {
+		next.fsynced = files.Synced + a.shift
 	}
-	if s.source.NodeID != "" {
-		if next.held = s.received.Load(); gate.always.Load() {
-			next.held = next.fsynced
-		}
+	if held := files.Held(at.logged, received); held != nothing && s.source.NodeID != "" {
+		next.held = held + a.shift
 	}
 	// Checked after the offsets are read: they are then from before any fence.
-	if s.upstream.ctx.Err() != nil {
+	if s.upstream.ctx.Err() != nil || at.origin != s.origin || files.Origin != s.origin || !isDue(next) {
 		return
 	}
-	a.buf = next.appendTo(a.buf[:0])
+	a.last, a.buf = next, next.appendTo(a.buf[:0])
 	if _, err := s.Write(a.buf); err != nil {
 		s.hangUp(err)
 	}

@@ -28,18 +28,22 @@ func (n *Node) Promote(token string) {
 }
 
 func (n *Node) promoteLocked(token string) {
-	if leads(n.gate.Tenure()) {
+	if n.gate.leads() {
 		n.update(func() { n.token = token })
 		return
 	}
 	if u := n.stopUpstream(); u != nil {
 		<-u.done
 	}
+	n.finishApplying()
+	n.dropLinks(errRoleChanged, anyLink) // their acknowledgements belong to the tenure that ends
 	n.log.own()
-	n.dropLinks(errRoleChanged, anyLink) // they come back for the new id
 	n.gate.promote()
 	n.store.SetPrimary(true)
-	n.update(func() { n.primary, n.token, n.upstream, n.emptied = true, token, nil, false })
+	n.update(func() {
+		n.primary, n.token, n.upstream = true, token, nil
+		n.emptied, n.damaged = false, false
+	})
 	n.onRole("")
 	p := n.log.Position()
 	n.logger.Info("now a primary", "replid", p.ID, "offset", p.Offset)
@@ -68,22 +72,57 @@ func (n *Node) followLocked(source Source, takeover chan<- error) {
 	}
 	u := &upstream{node: n, source: source, takeover: takeover, done: make(chan struct{})}
 	u.ctx, u.stop = context.WithCancel(n.ctx)
-	n.update(func() {
-		n.upstream = u
-		if previous != nil {
-			u.received.Store(previous.received.Load())
-		}
-	})
+	n.update(func() { n.upstream = u })
 	n.onRole(source.Addr)
 	n.logger.Info("now a replica", "primary", source.Addr)
 	n.workers.Go(func() {
 		defer close(u.done)
 		if previous != nil {
 			<-previous.done
-			u.received.Store(0)
 		}
-		u.run()
+		if n.endOwnWrites(u.ctx) == nil {
+			n.log.disown()
+			u.run()
+		}
 	})
+}
+
+// endOwnWrites waits for the writes that were admitted while this node was the primary.
+// They belong to its own history, so they must be logged before another's is.
+func (n *Node) endOwnWrites(ctx context.Context) error {
+	if !n.log.state().owned {
+		return nil
+	}
+	return n.withoutReaders(func() error { return n.awaitWriters(ctx) })
+}
+
+// Settle waits until the data of a deposed or fenced node has stopped changing: its own
+// writes have ended, and all that it received is applied. Promote then has no wait.
+func (n *Node) Settle(ctx context.Context) error {
+	n.mu.Lock()
+	u := n.upstream
+	n.mu.Unlock()
+	if u != nil {
+		select {
+		case <-u.done:
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		}
+	}
+	if err := n.endOwnWrites(ctx); err != nil {
+		return err
+	}
+	return n.awaitApplied(ctx)
+}
+
+// SetHistoryPrefix makes the ids of the histories that this node writes start with
+// prefix, which is at most 24 hexadecimal digits, and keeps the log on so that all its
+// data has such an id. Call it before Promote; it lasts until the node is deposed. A
+// primary whose id does not start so begins a new history.
+func (n *Node) SetHistoryPrefix(prefix string) {
+	n.roleMu.Lock()
+	defer n.roleMu.Unlock()
+	n.log.setIDPrefix(prefix, n.gate.leads())
 }
 
 // Fence stops a replica from receiving and acknowledging, and returns at once.
@@ -113,12 +152,13 @@ func (n *Node) Depose() {
 }
 
 func (n *Node) deposeLocked() {
-	if !leads(n.gate.Tenure()) {
+	if !n.gate.leads() {
 		return
 	}
 	// Writes are refused before the tenure ends, so that none runs under the next.
 	n.update(func() { n.primary, n.token = false, "" })
 	n.gate.depose()
+	n.log.setIDPrefix("", false)
 	n.store.SetPrimary(false)
 	n.dropLinks(errRoleChanged, anyLink)
 }

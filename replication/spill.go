@@ -65,18 +65,6 @@ func (l *Log) checkRoomLocked() {
 	l.roomMade.notify()
 }
 
-// awaitRoom holds a replica's applier as the Gate holds a primary's writers.
-func (l *Log) awaitRoom(ctx context.Context) {
-	for l.isCrowded() && ctx.Err() == nil {
-		if made := l.roomMade.next(); l.isCrowded() {
-			select {
-			case <-made:
-			case <-ctx.Done():
-			}
-		}
-	}
-}
-
 func (l *Log) isCrowded() bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()

@@ -1,6 +1,7 @@
 package replication
 
 import (
+	"slices"
 	"sync/atomic"
 	"time"
 )
@@ -32,13 +33,19 @@ type Status struct {
 	Primary bool
 	// Position is what has been applied.
 	Position Position
-	// Received is at least Position.Offset, and counts what is yet to be applied.
+	// Logged is how far the data will get without the primary, once all is applied. Its
+	// DB has no meaning.
+	Logged Position
+	// Received is Logged.Offset.
 	Received int64
+	// Held is how much of that is as durable here as the AOF's options ask. It is -1
+	// while the files are of other data.
+	Held int64
 	// Complete is false from when the data is flushed to make room for a full
 	// sync until one succeeds.
 	Complete bool
-	// Damaged is true from when a change from a Sluice primary fails here until a
-	// full sync or a promotion.
+	// Damaged is true from when a change from the primary fails here, or a read-only
+	// replica's data changes by other means, until a full sync or a promotion.
 	Damaged bool
 
 	// Source is whom a replica follows, or last followed before a fence.
@@ -55,8 +62,11 @@ type Status struct {
 
 	Replicas     []Replica
 	GoodReplicas int
-	Failover     FailoverState
-	Stats        Stats
+	// Unresumable names the required replicas that can only go on after a full sync,
+	// which they get once they are no longer required.
+	Unresumable []string
+	Failover    FailoverState
+	Stats       Stats
 }
 
 // Replica describes an attached replica.
@@ -66,8 +76,8 @@ type Replica struct {
 	IP     string
 	Port   int
 	State  ReplicaState
-	// Held is what the Gate counts: received, or fsynced if the replica requires
-	// that. Applied is what its clients can read. Both are -1 until reported.
+	// Held is what the Gate counts: received, and in the replica's AOF if it has
+	// one. Applied is what its clients can read. Both are -1 until reported.
 	Held, Applied int64
 	// Silence is the time since its latest acknowledgement.
 	Silence time.Duration
@@ -101,17 +111,18 @@ func (n *Node) Status() Status {
 	defer n.mu.Unlock()
 	state := n.log.state()
 	s := Status{
-		Primary: n.primary, Complete: !n.emptied, Damaged: state.damaged, Link: LinkNone,
-		GoodReplicas: n.goodReplicasLocked(), Failover: FailoverNone, Stats: n.stats(state),
+		Primary: n.primary, Position: state.data, Logged: state.logged, Received: state.logged.Offset, Held: nothing,
+		Complete: !n.emptied, Damaged: n.damaged || state.strayed && !n.settings.Load().Writable, Link: LinkNone,
+		GoodReplicas: n.goodReplicasLocked(), Unresumable: slices.Clone(n.unresumable), Failover: FailoverNone, Stats: n.stats(state),
+	}
+	if held := n.gate.files().Held(state.logged.LogOffset, state.logged.LogOffset); held != nothing {
+		s.Held = held + state.shift
 	}
 	if u := n.upstream; u != nil {
 		s.Source, s.Link = u.source, u.stateLocked()
 		s.LinkError, s.LinkChanged, s.LastHeard = u.err, u.changed, n.timeAt(u.heard.Load())
 		s.SyncReadBytes, s.SyncTotalBytes = u.syncRead.Load(), u.syncTotal.Load()
-		s.Received = u.received.Load() // before the position, which takes over from it
 	}
-	s.Position = n.log.Position()
-	s.Received = max(s.Received, s.Position.Offset)
 	for _, l := range n.links {
 		if !l.peer.snapshotOnly {
 			s.Replicas = append(s.Replicas, l.describeLocked())

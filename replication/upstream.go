@@ -2,6 +2,7 @@ package replication
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -28,12 +29,16 @@ type upstream struct {
 	source Source
 	ctx    context.Context
 	stop   context.CancelFunc
-	done   chan struct{} // closed once all that was received is applied
+	done   chan struct{} // closed once it adds nothing more to the log
 	// takeover, if set, makes the first attempt ask the source to become the
 	// primary, and takes the answer.
 	takeover chan<- error
 
-	received            atomic.Int64 // a replication offset; 0 unless streaming
+	// cannotResume makes the next attempt ask for a full sync.
+	cannotResume bool
+	// sluice says that the primary is a Sluice node.
+	sluice atomic.Bool
+
 	heard               atomic.Int64 // by node.clock
 	syncRead, syncTotal atomic.Int64
 
@@ -42,6 +47,8 @@ type upstream struct {
 	changed time.Time
 	err     error
 	hangUp  context.CancelCauseFunc
+	// gaveUp is set once following further would do no good.
+	gaveUp error
 }
 
 func (u *upstream) stateLocked() LinkState {
@@ -69,7 +76,9 @@ func (u *upstream) run() {
 			case LinkSyncing:
 				delay = maxRetryDelay // each try costs the primary a snapshot
 			}
-			u.state, u.err = LinkDown, err
+			if u.state, u.err = LinkDown, cmp.Or(u.gaveUp, err); u.gaveUp != nil {
+				u.stop()
+			}
 		})
 		if u.ctx.Err() == nil && err.Error() != reported {
 			reported = err.Error()
@@ -92,12 +101,16 @@ func (u *upstream) attempt() error {
 	n := u.node
 	ctx, hangUp := context.WithCancelCause(u.ctx)
 	defer hangUp(nil)
-	n.update(func() { u.state, u.hangUp = LinkConnecting, hangUp })
+	n.update(func() {
+		if u.state, u.hangUp = LinkConnecting, hangUp; u.gaveUp != nil {
+			hangUp(u.gaveUp)
+		}
+	})
 	dialCtx, cancel := context.WithTimeout(ctx, n.settings.Load().Timeout)
 	conn, err := n.dial(dialCtx, u.source.Addr)
 	cancel()
 	if err != nil {
-		return err
+		return cmp.Or(context.Cause(ctx), err)
 	}
 	defer conn.Close()
 	context.AfterFunc(ctx, func() { conn.Close() })
@@ -115,8 +128,8 @@ type session struct {
 	hangUp context.CancelCauseFunc
 	conn   net.Conn
 	in     *bufio.Reader
-	// sluice says that the primary is a Sluice node.
-	sluice                      bool
+	// origin is that of the log which this connection continues.
+	origin                      int64
 	readDeadline, writeDeadline lazyDeadline
 }
 

@@ -3,6 +3,8 @@ package replication
 import (
 	"context"
 	"time"
+
+	"github.com/sluice/sluice/internal/base/holdings"
 )
 
 // Copies counts where a change has arrived.
@@ -18,7 +20,7 @@ type Copies struct {
 func (n *Node) Copies(offset int64) Copies {
 	state := n.log.state()
 	offset = max(offset, state.origin) // earlier changes are in the snapshot of that point
-	c := Copies{Local: n.gate.fsynced.Load() >= offset}
+	c := Copies{Local: n.gate.files().Synced >= offset}
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	for _, l := range n.links {
@@ -43,7 +45,7 @@ func (n *Node) AwaitCopies(ctx context.Context, offset int64, enough func(Copies
 	for asked := false; ; asked = true {
 		acked, fsynced := n.progress.next(), n.gate.fsyncMoved.next()
 		copies := n.Copies(offset)
-		if !leads(tenure) || tenure != n.gate.Tenure() {
+		if !holdings.Leads(tenure) || tenure != n.gate.Tenure() {
 			return Copies{}, ErrDeposed
 		}
 		if enough(copies) || ctx.Err() != nil {

@@ -31,18 +31,23 @@ type Options struct {
 	Replication          *replication.Node
 	// HasKeys reports whether the node holds any key. It must not block.
 	HasKeys func() bool
-	Log     *slog.Logger
+	// DiskFault returns why the node's disk makes it refuse writes, or "". It must not block.
+	DiskFault func() string
+	// SetAside saves the node's data in a file of that name, and returns its path.
+	SetAside func(ctx context.Context, name string) (path string, err error)
+	Log      *slog.Logger
 }
 
 // Agent is one node's part in a cluster.
 type Agent struct {
-	opts   Options
-	store  store
-	bus    *bus.Bus
-	driver *driver
-	ctx    context.Context
-	stop   context.CancelFunc
-	work   sync.WaitGroup
+	opts    Options
+	store   store
+	bus     *bus.Bus
+	driver  *driver
+	voucher Voucher
+	ctx     context.Context
+	stop    context.CancelFunc
+	work    sync.WaitGroup
 
 	view    atomic.Pointer[View]
 	ip      atomic.Pointer[string] // this node's address as others see it
@@ -69,7 +74,7 @@ type Agent struct {
 func New(opts Options) (*Agent, error) {
 	a := &Agent{opts: opts, store: store{opts.Dir}}
 	a.ctx, a.stop = context.WithCancel(context.Background())
-	a.driver = newDriver(a)
+	a.driver, a.voucher.agent = newDriver(a), a
 	self, state, err := a.restore()
 	if err == nil {
 		a.bus, err = bus.New(bus.Peer{}, bus.Options{
@@ -105,6 +110,7 @@ func (a *Agent) Start() error {
 	if err := a.Save(); err != nil {
 		return err
 	}
+	a.voucher.open()
 	a.bus.Handle(bus.Meet, a.serveMeet)
 	a.bus.Receive(stateKind, a.receiveState)
 	a.bus.Receive(whoLeadsKind, a.answerWhoLeads)

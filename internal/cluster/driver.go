@@ -4,14 +4,12 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"sync/atomic"
 	"time"
 
 	"github.com/sluice/sluice/internal/base/tick"
 	"github.com/sluice/sluice/internal/cluster/bus"
 	"github.com/sluice/sluice/internal/cluster/failover"
 	"github.com/sluice/sluice/internal/cluster/topology"
-	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/replication"
 )
 
@@ -31,17 +29,14 @@ type driver struct {
 	self   identity
 	member *failover.Member
 	role   failover.Role
-	pause  *writePause
-}
-
-// writePause is a pause of writes that may not have taken hold yet.
-type writePause struct {
-	drained atomic.Bool
-	end     chan struct{}
+	// Each task is nil unless the role asks for it.
+	pause, settling, settingAside *task
 }
 
 func newDriver(a *Agent) *driver {
-	return &driver{agent: a, events: make(chan func(), maxEvents)}
+	d := &driver{agent: a, events: make(chan func(), maxEvents), settling: &task{cancel: func() {}}}
+	d.settling.achieved.Store(true) // nothing has run yet
+	return d
 }
 
 func (d *driver) now() failover.Instant { return time.Since(tick.Origin()) }
@@ -53,6 +48,9 @@ func (d *driver) offer(event func()) {
 	default:
 	}
 }
+
+// wake brings the next step forward. If the queue is full, one is coming anyway.
+func (d *driver) wake() { d.offer(func() {}) }
 
 func (d *driver) deliver(event func()) {
 	select {
@@ -72,10 +70,12 @@ func (d *driver) refused(id topology.NodeID) { d.offer(func() { d.member.Refused
 
 func (d *driver) request(request failover.Request) { d.deliver(func() { d.member.Request(request) }) }
 
-// settle returns once the node's role reflects the present view.
-func (d *driver) settle() {
+// stepAfter makes a change on the driver's goroutine, and returns once the node's role
+// reflects that and the present view.
+func (d *driver) stepAfter(change func()) {
 	done := make(chan struct{})
 	d.deliver(func() {
+		change()
 		d.step(d.agent.View())
 		close(done)
 	})
@@ -85,8 +85,16 @@ func (d *driver) settle() {
 	}
 }
 
+// settle returns once the node's role reflects the present view.
+func (d *driver) settle() {
+	d.stepAfter(func() {})
+	// A node that is to lead first finishes the work of its last role.
+	ctx, cancel := d.agent.bounded(d.agent.ctx, d.agent.Patience())
+	defer cancel()
+	_, _ = d.agent.Await(ctx, func(v *View) bool { return !v.isChosen() || v.Leading })
+}
+
 func (d *driver) run() {
-	defer d.setPaused(false)
 	timer := time.NewTimer(0)
 	defer timer.Stop()
 	for {
@@ -129,94 +137,29 @@ func (d *driver) step(view *View) (wakeAt failover.Instant) {
 }
 
 func (d *driver) observe(view *View) failover.Observation {
-	a := d.agent
-	drained := d.pause != nil && d.pause.drained.Load() // before the offset that it vouches for
+	a, c := d.agent, d.agent.opts.Config.Get()
+	seen := failover.Observation{
+		Timing: a.timing(), State: view.State, Address: a.ownAddress(), WallMs: time.Now().UnixMilli(),
+		CanDecide: a.CanDecide(), NeverPromote: c.ClusterReplicaNoFailover, RecoveryTimeout: c.ClusterRecoveryTimeout,
+		PrimaryDown: view.Shard.Primary != view.Self && a.IsDown(view.Shard.Primary),
+		DiskFault:   a.opts.DiskFault(), Vouched: a.voucher.earlier,
+		// These are read before the position, which they say is final.
+		Drained: d.pause.isAchieved(), Settled: d.settling.isAchieved(), SetAside: d.settingAside.isAchieved(),
+	}
 	status := a.opts.Replication.Status()
-	acked := make(map[topology.NodeID]int64, len(status.Replicas))
+	seen.Now, seen.Held = d.now(), status.Held
+	seen.Position = failover.Position{
+		History: status.Logged.ID, Previous: status.Logged.PreviousID, Offset: status.Logged.Offset,
+		Complete: status.Complete, Damaged: status.Damaged, HasKeys: a.opts.HasKeys(),
+	}
+	seen.Acked, seen.Applied = map[topology.NodeID]int64{}, map[topology.NodeID]int64{}
 	for _, replica := range status.Replicas {
-		if replica.NodeID != "" && replica.State == replication.ReplicaOnline && replica.Held >= 0 {
-			acked[topology.NodeID(replica.NodeID)] = replica.Held
+		if id := topology.NodeID(replica.NodeID); id != "" && replica.State == replication.ReplicaOnline && replica.Held >= 0 {
+			seen.Acked[id], seen.Applied[id] = replica.Held, replica.Applied
 		}
 	}
-	return failover.Observation{
-		Now: d.now(), Timing: a.timing(), State: view.State, Address: a.ownAddress(),
-		CanDecide:    a.CanDecide(),
-		NeverPromote: a.opts.Config.Get().ClusterReplicaNoFailover,
-		Acked:        acked, Drained: drained,
-		Position: failover.Position{
-			History: status.Position.ID, Previous: status.Position.PreviousID, Offset: status.Received,
-			Complete: status.Complete, Damaged: status.Damaged, HasKeys: a.opts.HasKeys(),
-		},
+	for _, id := range status.Unresumable {
+		seen.Unresumable = append(seen.Unresumable, topology.NodeID(id))
 	}
-}
-
-// assume puts a role into effect. Requests are sent elsewhere before a primary
-// steps down, and reach a new one only after it has been promoted.
-func (d *driver) assume(role failover.Role, view *View) {
-	a, node := d.agent, d.agent.opts.Replication
-	c := a.opts.Config.Get()
-	token := fmt.Sprintf("%s-%d", role.Primary, role.Epoch)
-	switch role.Duty {
-	case failover.Lead:
-		d.setGate(role, c.Durability)
-		if d.role.Duty != failover.Lead || d.role.Epoch != role.Epoch || d.role.Primary != role.Primary {
-			node.Promote(token)
-		}
-		a.publishRole(d.self, role)
-		if role.Trouble != "" { // after publishing, so that a client that retries is told why
-			node.Gate().FailWaiters(errors.New(role.Trouble))
-		}
-	case failover.Follow:
-		a.publishRole(d.self, role)
-		primary := view.Nodes[role.Primary].Address
-		if c.TLSReplication {
-			primary.Port = primary.TLSPort
-		}
-		node.Follow(replication.Source{Addr: primary.Client(), Token: token, NodeID: string(view.Self)})
-	case failover.Idle:
-		a.publishRole(d.self, role)
-		if d.role.Duty != failover.Idle {
-			node.Depose()
-			node.Fence()
-		}
-	}
-	d.setPaused(role.Duty == failover.Lead && role.Paused)
-	d.role = role
-}
-
-func (d *driver) setGate(role failover.Role, durability config.Durability) {
-	gate := d.agent.opts.Replication.Gate()
-	if durability == config.DurabilityAsync {
-		role.WaitFor, role.LeaseUntil = nil, failover.Forever
-	}
-	required := make([]string, len(role.WaitFor))
-	for i, id := range role.WaitFor {
-		required[i] = string(id)
-	}
-	gate.Require(required)
-	if role.LeaseUntil == failover.Forever {
-		gate.WaiveLease()
-	} else {
-		gate.SetLease(tick.Origin().Add(role.LeaseUntil))
-	}
-}
-
-// setPaused pauses on another goroutine, since that waits for running commands
-// and heartbeats must go on.
-func (d *driver) setPaused(paused bool) {
-	switch {
-	case paused && d.pause == nil:
-		p := &writePause{end: make(chan struct{})}
-		d.pause = p
-		d.agent.spawn(func() {
-			_, resume := d.agent.opts.Replication.PauseWrites()
-			defer resume()
-			p.drained.Store(true)
-			d.offer(func() {})
-			<-p.end
-		})
-	case !paused && d.pause != nil:
-		close(d.pause.end)
-		d.pause = nil
-	}
+	return seen
 }

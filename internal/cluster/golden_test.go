@@ -2,9 +2,12 @@ package cluster
 
 import (
 	"encoding/json"
+	"math"
 	"os"
 	"path/filepath"
 	"reflect"
+	"slices"
+	"strings"
 	"testing"
 
 	"github.com/sluice/sluice/internal/cluster/bus"
@@ -36,4 +39,14 @@ func TestTheStateFileKeepsItsFormat(t *testing.T) {
 		t.Errorf("the file reads back as %+v, %+v (%v)", gotSelf, got, err)
 	}
 	golden.JSON(t, "raft-directory.json", store{}.groupDir(2))
+}
+
+func TestTheVoucherKeepsItsFormat(t *testing.T) {
+	file := voucherFile{Version: voucherFileVersion, Runs: []topology.Boot{10, 11}, History: "h", Offset: 500}
+	golden.Bytes(t, "voucher.json", file.encode())
+
+	file.Runs, file.History, file.Offset = slices.Repeat([]topology.Boot{math.MaxUint64}, maxVouchedRuns), strings.Repeat("h", 40), math.MaxInt64
+	if size := len(file.encode()); size != voucherBytes {
+		t.Errorf("the longest voucher has %d bytes", size)
+	}
 }

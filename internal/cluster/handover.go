@@ -61,3 +61,27 @@ func (a *Agent) HandOver(ctx context.Context) (stay func()) {
 	}
 	return stay
 }
+
+// Retire stops the node from taking changes or a new role, so that it can save its data
+// for the last time. It reports whether the data has stopped changing, apart from a
+// primary's own writes. The node stays so unless stay is called.
+func (a *Agent) Retire(ctx context.Context) (settled bool, stay func()) {
+	if !a.Started() {
+		return false, func() {}
+	}
+	d, leads := a.driver, false
+	d.stepAfter(func() { d.member.Retire(true) })
+	d.stepAfter(func() { leads = d.role.Duty == failover.Lead })
+	settled = a.ctx.Err() == nil && (leads || a.opts.Replication.Settle(ctx) == nil)
+	return settled, func() { d.deliver(func() { d.member.Retire(false) }) }
+}
+
+// ClearLosses removes the warnings of possible losses that this node knows of.
+func (a *Agent) ClearLosses(ctx context.Context) error {
+	view := a.View()
+	if len(view.Losses) == 0 {
+		return nil
+	}
+	_, err := a.Propose(ctx, topology.ClearLosses{Epoch: view.Epoch})
+	return err
+}

@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"context"
+	"slices"
 
 	"github.com/sluice/sluice/internal/cluster/bus"
 	"github.com/sluice/sluice/internal/cluster/failover"
@@ -28,8 +29,10 @@ type View struct {
 	// Holding is set for the moments of a change of primary, in which requests
 	// for the shard's slots should wait for the next View.
 	Holding bool
-	// Trouble says why this node cannot serve its shard, if it ought to.
+	// Trouble says why this node's shard is not served, or why the node takes no part in it.
 	Trouble string
+	// Sickness says why this primary takes no writes, or takes them very slowly.
+	Sickness string
 	// Changed is closed when there is a newer View, which may differ only in
 	// the Raft leader or in which nodes answer.
 	Changed <-chan struct{}
@@ -73,14 +76,17 @@ func newView(self identity, state *topology.State, role failover.Role, last *Vie
 		v.Slots, v.Covered = state.Owners.Of(v.Shard.ID), state.Owners.Assigned().Len() == slots.Count
 	}
 	v.Current = state.Nodes[self.Node].Boot == self.Boot
-	chosen := v.Current && state.IsPrimary(self.Node) && state.IsInSync(self.Node)
+	chosen := v.isChosen()
 	v.Leading = chosen && role.Duty == failover.Lead && role.Epoch == v.Shard.Epoch
 	v.Holding = role.Paused || chosen && !v.Leading
 	if !chosen || v.Leading {
-		v.Trouble = role.Trouble
+		v.Trouble, v.Sickness = role.Trouble, role.Sickness
 	}
 	return v
 }
+
+// isChosen reports whether the state makes this run its shard's primary.
+func (v *View) isChosen() bool { return v.Current && v.IsPrimary(v.Self) && v.IsInSync(v.Self) }
 
 func (a *Agent) publishLocked(self identity, state *topology.State, role failover.Role) {
 	last := a.View()
@@ -125,7 +131,8 @@ func (a *Agent) publishRole(self identity, role failover.Role) {
 	defer a.publishing.Unlock()
 	last := a.View()
 	was := last.role
-	if last.identity == self && (was.Duty != role.Duty || was.Epoch != role.Epoch || was.Paused != role.Paused || was.Trouble != role.Trouble) {
+	changed := was.Duty != role.Duty || was.Epoch != role.Epoch || was.Paused != role.Paused || was.Trouble != role.Trouble || was.Sickness != role.Sickness
+	if last.identity == self && changed {
 		a.publishLocked(self, last.State, role)
 	}
 }
@@ -148,6 +155,14 @@ func (a *Agent) logChange(last, view *View) {
 	}
 	if view.Shard.Revision != last.Shard.Revision || view.Shard.ID != last.Shard.ID {
 		log.Info("the node's shard has changed", "primary", view.Shard.Primary, "epoch", view.Shard.Epoch, "in_sync", len(view.Shard.InSync))
+	}
+	for _, loss := range view.Losses {
+		if !slices.Contains(last.Losses, loss) {
+			log.Warn("possible loss: "+loss.Span(), "shard", loss.Shard, "slots", loss.Slots.String())
+		}
+	}
+	if view.Sickness != last.Sickness && view.Sickness != "" {
+		log.Warn("this primary hands over if a replica is fit to lead", "cause", view.Sickness)
 	}
 	if view.Trouble != last.Trouble && view.Trouble != "" {
 		log.Warn("not serving", "cause", view.Trouble)

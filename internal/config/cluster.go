@@ -19,11 +19,12 @@ const (
 
 // Cluster covers membership, failure detection and the addresses that clients are told.
 type Cluster struct {
-	ClusterEnabled     bool
-	ClusterPort        int // 0: see BusPort
-	ClusterNodeTimeout time.Duration
-	ClusterSecret      string
-	ClusterLevelLimit  int // 0: none
+	ClusterEnabled         bool
+	ClusterPort            int // 0: see BusPort
+	ClusterNodeTimeout     time.Duration
+	ClusterSecret          string
+	ClusterRecoveryTimeout time.Duration // 0: none
+	ClusterLevelLimit      int           // 0: none
 
 	ClusterSeeds        []string
 	ClusterSeedReplicas int
@@ -48,6 +49,7 @@ func (c *Cluster) options() []option {
 		integer(&c.ClusterPort, "cluster-port", 0, 0, maxPort, "Port of the bus, which carries gossip and Raft; 0 for 10000 above `port`, or above `tls-port` if that is the only one.").fixed(),
 		duration(&c.ClusterNodeTimeout, "cluster-node-timeout", 1000, 1, time.Millisecond, "How long a node may be silent before it counts as failed."),
 		text(&c.ClusterSecret, "cluster-secret", "", "Shared secret that authenticates and encrypts traffic between nodes.").fixed().secret(),
+		duration(&c.ClusterRecoveryTimeout, "cluster-recovery-timeout", 0, 0, time.Millisecond, "How long a shard with no complete copy waits for absent nodes before it accepts a loss, as a cache may; 0 for ever."),
 		integer(&c.ClusterLevelLimit, "cluster-level-limit", 0, 0, maxLevelLimit, "Highest level that this node lets its cluster rise to, so that an older build can still come back; 0 for no limit."),
 
 		list(&c.ClusterSeeds, "cluster-seeds", "", "host:port[@bus-port] ...", "Nodes that form the cluster by themselves, primaries first. Give every node the same list.").fixed().check(c.checkSeeds),

@@ -24,8 +24,13 @@ func (m *Manager) applyAppendOnly() error {
 	case appender == nil && wanted && m.loading.done.Load():
 		return m.startAppending(nil)
 	case appender != nil && wanted:
-		appender.PolicyChanged()
+		return appender.PolicyChanged()
 	case appender != nil:
+		if m.ctx.Err() == nil { // writes go on without the file, so nobody may rely on it any more
+			if err := appender.PolicyChanged(); err != nil {
+				return err
+			}
+		}
 		ctx, cancel := context.WithTimeout(context.Background(), closeTimeout)
 		defer cancel()
 		err := appender.Close(ctx)
@@ -46,7 +51,7 @@ func (m *Manager) applyAppendOnly() error {
 
 func (m *Manager) startAppending(replayed *aof.Replayed) error {
 	appender, err := aof.Start(aof.Options{
-		Layout: m.layout(), Replication: m.Replication, Workers: m.Workers, Logger: m.Logger,
+		Layout: m.layout(), Replication: m.Replication, Workers: m.Workers, Logger: m.Logger, Witness: m.Witness,
 		Freeze: func(ctx context.Context, atCut func()) (aof.Base, error) {
 			view, err := m.Keys.Freeze(ctx, slots.Every(), atCut)
 			return base{m, view}, err

@@ -189,7 +189,7 @@ func (m *Manager) Reload(ctx context.Context, save bool) error {
 	_, resume := m.Replication.PauseWrites()
 	defer resume()
 	log := m.Replication.Log()
-	end := log.End()
+	end := log.Position().LogOffset
 	if save {
 		if err := m.saveNow(ctx); err != nil {
 			return err
@@ -209,7 +209,7 @@ func (m *Manager) Reload(ctx context.Context, save bool) error {
 	}
 	// A pause does not stop a replica from applying, but a cut does.
 	m.Replication.Cut(func(atCut func()) {
-		if log.End() != end {
+		if log.Position().LogOffset != end {
 			err = errors.New("the primary sent more changes meanwhile")
 		} else {
 			err = m.Keys.Swap(ctx, dataset, atCut)

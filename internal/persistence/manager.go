@@ -32,6 +32,8 @@ type Options struct {
 	Replication *replication.Node
 	Workers     *lazyfree.Workers
 	Logger      *slog.Logger
+	// Witness is nil outside cluster mode. It may be set until Load.
+	Witness aof.Witness
 	// NewApplier returns what runs the commands of the append-only file, until ctx ends.
 	NewApplier func(ctx context.Context) replication.Applier
 	// KnowsCommand reports whether there is a command of that name that takes so many words.

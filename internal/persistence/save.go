@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"path/filepath"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -216,18 +217,36 @@ const (
 	SaveNever
 )
 
-// PrepareShutdown puts the data on disk. Writes must be paused, and stay so until
-// the node has closed. A node that is still loading has nothing to save.
-func (m *Manager) PrepareShutdown(ctx context.Context, final FinalSave) error {
+// PrepareShutdown puts the data on disk, and reports whether the next start will find all
+// of it. Writes must be paused, and stay so until the node has closed. A node that is
+// still loading has nothing to save.
+func (m *Manager) PrepareShutdown(ctx context.Context, final FinalSave) (kept bool, err error) {
 	if !m.loading.done.Load() {
-		return nil
+		return false, nil
 	}
-	var saveErr error
-	flushErr := m.FlushAOF(ctx)
-	if final == SaveAlways || final == SaveIfConfigured && len(m.Config.Get().Save) > 0 {
-		if err := m.saveNow(ctx); err != nil {
-			saveErr = fmt.Errorf("save a snapshot: %w", err)
+	c := m.Config.Get()
+	saves := final == SaveAlways || final == SaveIfConfigured && len(c.Save) > 0
+	err = m.FlushAOF(ctx)
+	if saves {
+		if saveErr := m.saveNow(ctx); saveErr != nil {
+			err = errors.Join(err, fmt.Errorf("save a snapshot: %w", saveErr))
 		}
 	}
-	return errors.Join(flushErr, saveErr)
+	return err == nil && (saves || c.AppendOnly), err
+}
+
+// SetAside writes the data to a snapshot of the given name in dir, which no start loads.
+func (m *Manager) SetAside(ctx context.Context, name string) (path string, err error) {
+	var view *keyspace.View
+	at := m.Replication.Cut(func(atCut func()) { view, err = m.Keys.Freeze(ctx, slots.Every(), atCut) })
+	if err != nil {
+		return "", err
+	}
+	defer view.Close()
+	c := m.Config.Get()
+	path = filepath.Join(c.Dir, name)
+	_, err = disk.Replace(m.FS, path, func(out io.Writer) error {
+		return snapshot.Write(ctx, out, view, snapshot.Configured(m.Keys, c, at))
+	})
+	return path, err
 }

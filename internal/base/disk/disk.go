@@ -16,6 +16,9 @@ type File interface {
 	io.WriteCloser
 	Size() (int64, error)
 	Truncate(size int64) error
+	// Reserve sets room on the disk aside for so many more bytes, where the system can.
+	// It fails only if the disk is full.
+	Reserve(bytes int64) error
 	// Sync makes the contents durable. The name is durable only after SyncDir.
 	Sync() error
 }

@@ -2,15 +2,17 @@
 // wait; whom replies wait for; and what to propose to the cluster. It does no
 // I/O and reads no clock, so the simulator runs exactly what a node runs.
 //
-// Three rules keep acknowledged writes safe:
+// These rules keep acknowledged writes safe:
 //
 //   - A primary waits for every node that is, or may by now be, in the in-sync set.
 //   - A replica proposes itself only after the leases it granted have run out, and
 //     grants no more while that proposal may still take effect.
 //   - A node acts only on a state that records its present run.
+//   - A node leads only with a copy that is proved complete, or after it has heard of
+//     every other copy. In the second case the promotion records a possible loss.
 //
 // A proposal of unknown outcome is never timed out. It binds its proposer until
-// the shard's revision has moved on.
+// the shard's revision has moved on. The argument is in docs/design/failover.md.
 package failover
 
 import (
@@ -75,13 +77,24 @@ type Heartbeat struct {
 	Epoch    uint64
 	Leading  bool
 	Position Position
-	// Stalled is set by a primary that cannot get rid of a failed replica.
+	// Stalled is set by a primary that asks its replicas to take over.
 	Stalled bool
 	// Request is what the sender's operator has asked of it.
 	Request Request
 	// NeverPromote is set by a replica that is no heir unless it asks.
 	NeverPromote bool
 	Grant        Grant
+
+	// Sick is set by a node whose disk makes it a poor primary.
+	Sick bool `json:",omitempty"`
+	// VouchedFor is an earlier run of the sender, in the in-sync set, all of whose
+	// acknowledged writes were in the files that the sender loaded.
+	VouchedFor topology.Boot `json:",omitempty"`
+	// Settled says that Position is final, since the primary of ShardEpoch has restarted.
+	Settled    bool   `json:",omitempty"`
+	ShardEpoch uint64 `json:",omitempty"`
+	// Floor is a primary's, as in topology.Shard but more recent.
+	Floor topology.Mark `json:",omitzero"`
 }
 
 // Grant is a replica's promise not to take over for Length, counted from no
@@ -102,11 +115,33 @@ type Observation struct {
 	CanDecide bool
 	// NeverPromote is cluster-replica-no-failover.
 	NeverPromote bool
-	Position     Position
-	// Acked holds the offsets acknowledged by the connected replicas.
-	Acked map[topology.NodeID]int64
-	// Drained is true once a pause holds and no write is under way.
+	// RecoveryTimeout is cluster-recovery-timeout.
+	RecoveryTimeout time.Duration
+	// PrimaryDown is true if the rest of the cluster cannot reach the shard's primary either.
+	PrimaryDown bool
+	// WallMs is the Unix time. It goes into records, and decides nothing.
+	WallMs int64
+
+	// Position is that of the last whole change in the node's log, applied or not.
+	Position Position
+	// Held is how much of that is as durable on this node as its options ask.
+	Held int64
+	// DiskFault is why the node's disk makes it refuse writes, if it does.
+	DiskFault string
+	// Vouched lists the earlier runs whose acknowledged writes were all in the files.
+	Vouched []topology.Boot
+
+	// Acked and Applied hold the offsets that the connected replicas have reported.
+	Acked, Applied map[topology.NodeID]int64
+	// Unresumable lists the replicas that were refused a full sync.
+	Unresumable []topology.NodeID
+
+	// Drained is true once a primary's pause holds and no write is under way.
 	Drained bool
+	// Settled is true once an idle node has applied all, and its own writes have ended.
+	Settled bool
+	// SetAside is true once the node has saved its data as its role asked.
+	SetAside bool
 }
 
 // Duty is what a node does with its data.
@@ -124,17 +159,25 @@ const (
 // Role is how a node must behave until its next step.
 type Role struct {
 	Duty Duty
-	// Primary and Epoch name the reign that the node leads or follows.
+	// Primary and Epoch name the term that the node leads or follows.
 	Primary topology.NodeID
 	Epoch   uint64
 	// WaitFor lists the replicas that replies wait for, in order.
 	WaitFor []topology.NodeID
+	// Listed is how many of them are in the in-sync set for certain.
+	Listed int
+	// HistoryPrefix is how the id of a primary's history must start.
+	HistoryPrefix string
 	// LeaseUntil is when a primary must begin to hold its replies.
 	LeaseUntil Instant
 	// Paused nodes hold every new request for a key.
 	Paused bool
-	// Trouble says why the shard cannot serve, if this node is its primary.
+	// SetAside has an idle node save its data to a file that nothing overwrites.
+	SetAside bool
+	// Trouble says why the shard cannot serve, or why this node takes no part in it.
 	Trouble string
+	// Sickness says why a primary that serves takes no writes, or takes them very slowly.
+	Sickness string
 }
 
 // Effects is the outcome of a step. The Role takes effect before the rest.

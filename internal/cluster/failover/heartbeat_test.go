@@ -10,7 +10,7 @@ import (
 
 func TestAShardBeatsLessWhileIdleAndKeepsItsLease(t *testing.T) {
 	primary, replica := NewMember("p", 1), NewMember("r", 1)
-	seen := Observation{Timing: Timing{time.Second}, State: inSyncPair(), CanDecide: true, Position: Position{History: "h", Complete: true}}
+	seen := Observation{Timing: Timing{time.Second}, Settled: true, State: inSyncPair(), CanDecide: true, Position: Position{History: "h", Complete: true}}
 	runSecond := func(bytesPerStep int64) (beats int, leastLease time.Duration) {
 		leastLease = Forever
 		for end := seen.Now + time.Second; seen.Now < end; seen.Now += time.Millisecond {
@@ -65,7 +65,7 @@ func FuzzHeartbeat(f *testing.F) {
 			},
 		}
 		m := NewMember(self, state.Nodes[self].Boot)
-		seen := Observation{Timing: Timing{time.Second}, CanDecide: true, Position: position, Drained: situation&4 != 0, Acked: map[topology.NodeID]int64{"r": 5, "o": 5}}
+		seen := Observation{Timing: Timing{time.Second}, Settled: true, CanDecide: true, Position: position, Drained: situation&4 != 0, Acked: map[topology.NodeID]int64{"r": 5, "o": 5}}
 		for step := range 12 {
 			seen.Now, seen.State = Instant(step*step)*seen.Timing.Beat(), state
 			if step < 8 {

@@ -18,13 +18,21 @@ type Member struct {
 	peers   map[topology.NodeID]*peer
 	role    Role
 	request Request
+	// retired is set while the node saves its data in order to stop.
+	retired bool
+	// floor is the shard's, raised by what the primary has found out since.
+	floor topology.Mark
+	// historyPrefix is that of the shard's epoch.
+	historyPrefix string
 
 	nextBeat Instant
-	// beatOffset is the node's offset at its last heartbeat.
-	beatOffset int64
-	proposal   proposal
-	reign      reign
-	standby    standby
+	// beatOffset and beatSettled are what the last heartbeat said.
+	beatOffset  int64
+	beatSettled bool
+	proposal    proposal
+	health      health
+	term        term
+	standby     standby
 }
 
 // peer is what is known of another node of the shard.
@@ -41,7 +49,7 @@ type proposal struct {
 	retryAt  Instant
 	// binding is set while the entry in flight is for the present revision.
 	binding bool
-	// inDoubt is set once an entry for the present revision has left the node.
+	// inDoubt means that we sent an entry for the present revision, and do not know whether it committed.
 	inDoubt bool
 }
 
@@ -60,6 +68,9 @@ func (m *Member) Receive(now Instant, beat Heartbeat) {
 		return
 	}
 	*p = peer{last: beat, heardAt: now, fresh: true}
+	if beat.From == m.shard.Primary && m.primaryLeads() {
+		m.floor = m.floor.Max(beat.Floor)
+	}
 }
 
 // Refused reports that no process of that node listens at its address.
@@ -83,6 +94,10 @@ func (m *Member) Request(request Request) {
 	m.request, m.nextBeat = request, 0
 }
 
+// Retire says whether the node is about to stop. It then takes no new changes from
+// a primary and begins no term, so that the data which it saves stays the latest.
+func (m *Member) Retire(retired bool) { m.retired, m.nextBeat = retired, 0 }
+
 // Step decides what the node does next.
 func (m *Member) Step(seen Observation) Effects {
 	m.observe(seen)
@@ -95,12 +110,16 @@ func (m *Member) Step(seen Observation) Effects {
 		role.Trouble = "this node was removed from the cluster"
 	case self.Boot != m.boot:
 		role.Trouble = "this node has restarted, and needs a majority of the voters to learn its role"
-	case m.shard.Primary != m.id:
-		role, entry = m.follow()
-	case seen.State.IsInSync(m.id):
-		role, entry = m.lead()
+		m.standby.primaryFailedAt = seen.Now // the wait for the others begins when they can count on it
+	case m.retired && (m.role.Duty != Lead || m.role.Epoch != m.shard.Epoch):
+	case m.leadsOnceSettled():
+		if m.role.Duty == Lead || m.isSettled() { // the work of its last role must have ended
+			role, entry = m.lead()
+		}
+	case m.shard.Primary == m.id && !m.ranksByEpoch():
+		role, entry = m.recoverByLineage()
 	default:
-		role, entry = m.recover()
+		role, entry = m.standBy()
 	}
 	if entry == nil && m.proposal.inDoubt {
 		entry = topology.Revise{Shard: m.shard.ID, Revision: m.shard.Revision}
@@ -129,6 +148,11 @@ func (m *Member) Step(seen Observation) Effects {
 	return effects
 }
 
+// ranksByEpoch reports whether the cluster has reached the level at which copies need proof.
+func (m *Member) ranksByEpoch() bool { return m.seen.State.Level >= topology.Level2 }
+
+func (m *Member) isSettled() bool { return m.role.Duty == Idle && m.seen.Settled }
+
 func (m *Member) canPropose() bool {
 	return m.seen.CanDecide && !m.proposal.inFlight && m.seen.Now >= m.proposal.retryAt
 }
@@ -142,8 +166,15 @@ func (m *Member) observe(seen Observation) {
 		for _, p := range m.peers {
 			p.heardAt = min(p.heardAt+gap, seen.Now)
 		}
-		m.reign.excuse(gap, seen.Now)
+		m.term.excuse(gap, seen.Now)
+		m.health.progressAt = min(m.health.progressAt+gap, seen.Now)
 	}
+	if before.State == nil {
+		// An earlier run may have granted a lease just before it ended.
+		m.standby.promisedUntil = seen.Now + seen.Timing.Lease()
+		m.health = health{progressAt: seen.Now, wellAt: seen.Now}
+	}
+	m.watchHealth()
 	if seen.State == before.State {
 		return
 	}
@@ -151,8 +182,8 @@ func (m *Member) observe(seen Observation) {
 	shard, _ := seen.State.ShardOf(m.id)
 	newGroup := before.State != nil && seen.State.Generation != before.State.Generation
 	if shard.ID != m.shard.ID || shard.Epoch != m.shard.Epoch || shard.Primary != m.shard.Primary {
-		m.standby.newReign(m.role, seen)
-		m.reign = reign{}
+		m.standby.newEpoch(m.role, seen)
+		m.term, m.floor = term{}, topology.Mark{}
 		if m.request != Leave {
 			m.request = None
 		}
@@ -161,6 +192,7 @@ func (m *Member) observe(seen Observation) {
 		m.proposal = proposal{inFlight: m.proposal.inFlight}
 	}
 	m.shard, m.mates = shard, m.mates[:0]
+	m.floor, m.historyPrefix = m.floor.Max(shard.Floor), seen.State.HistoryPrefix(shard)
 	known := m.peers
 	m.peers = map[topology.NodeID]*peer{}
 	for _, id := range seen.State.Members(shard.ID) {
@@ -181,7 +213,8 @@ func (m *Member) heartbeats(roleChanged bool) []Heartbeat {
 	now, timing := m.seen.Now, m.seen.Timing
 	primary := m.peers[m.shard.Primary]
 	prompted := primary != nil && primary.fresh && m.role.Duty == Follow && m.primaryLeads()
-	due := roleChanged || prompted || now >= m.nextBeat
+	own := m.ownHeartbeat()
+	due := roleChanged || prompted || now >= m.nextBeat || own.Settled != m.beatSettled
 	switch idle := !roleChanged && m.leadsIdleShard(); {
 	case prompted:
 		m.nextBeat = now + timing.idleBeat() + timing.Beat()/2
@@ -191,23 +224,44 @@ func (m *Member) heartbeats(roleChanged bool) []Heartbeat {
 		m.nextBeat = nextMultiple(now, timing.Beat())
 	}
 	if due {
-		m.beatOffset = m.seen.Position.Offset
+		m.beatOffset, m.beatSettled = m.seen.Position.Offset, own.Settled
 	}
 	var beats []Heartbeat
 	for _, id := range m.mates {
-		beat := Heartbeat{
-			From: m.id, To: id, Boot: m.boot, Sent: now,
-			Epoch: m.role.Epoch, Leading: m.role.Duty == Lead, Position: m.seen.Position,
-			Stalled: m.role.Duty == Lead && m.role.Trouble != "",
-			Request: m.request, NeverPromote: m.seen.NeverPromote,
-			Grant: m.grant(id),
-		}
+		beat := own
+		beat.To, beat.Grant = id, m.grant(id)
 		if due {
 			beats = append(beats, beat)
 		}
 		m.peers[id].fresh = false
 	}
 	return beats
+}
+
+// ownHeartbeat returns what this node says to every mate alike.
+func (m *Member) ownHeartbeat() Heartbeat {
+	beat := Heartbeat{
+		From: m.id, Boot: m.boot, Sent: m.seen.Now,
+		Epoch: m.role.Epoch, Leading: m.role.Duty == Lead, Position: m.seen.Position,
+		Stalled: m.asksToBeReplaced(), Sick: m.sickness() != "",
+		Request: m.request, NeverPromote: m.seen.NeverPromote,
+	}
+	if m.retired {
+		beat.Request = Leave
+	}
+	if run, listed := m.shard.InSync[m.id]; listed && slices.Contains(m.seen.Vouched, run) {
+		beat.VouchedFor = run
+	}
+	if beat.Leading {
+		beat.Floor = m.floor
+	} else if m.isSettled() && m.seen.State.Nodes[m.id].Boot == m.boot && !m.leadsOnceSettled() && m.primaryRestarted() {
+		beat.Settled, beat.ShardEpoch = true, m.shard.Epoch
+	}
+	return beat
+}
+
+func (m *Member) leadsOnceSettled() bool {
+	return m.shard.Primary == m.id && m.seen.State.IsInSync(m.id)
 }
 
 func nextMultiple(now, interval Instant) Instant { return now - now%interval + interval }
@@ -239,11 +293,16 @@ func (m *Member) restarted(id topology.NodeID, boot topology.Boot) bool {
 	return max(m.seen.State.Nodes[id].Boot, m.peers[id].last.Boot) > boot
 }
 
-func (m *Member) promote(id topology.NodeID, grounds topology.Grounds) topology.Entry {
-	return topology.Promote{
+// promote returns the entry that makes a node the primary, with others staying in sync.
+func (m *Member) promote(id topology.NodeID, grounds topology.Grounds, keep []topology.NodeID) topology.Entry {
+	entry := topology.Promote{
 		Shard: m.shard.ID, Revision: m.shard.Revision,
 		Node: id, Boot: m.seen.State.Nodes[id].Boot, Grounds: grounds, History: m.positionOf(id).History,
 	}
+	if m.ranksByEpoch() {
+		entry.Keep, entry.Data, entry.Floor, entry.NowMs = keep, m.markOf(id), m.floor, m.seen.WallMs
+	}
+	return entry
 }
 
 // positionOf returns this node's position, or the last that a mate reported.

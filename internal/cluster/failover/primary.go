@@ -3,20 +3,21 @@ package failover
 import (
 	"fmt"
 	"maps"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/sluice/sluice/internal/cluster/topology"
 )
 
-// reign is what a primary remembers for one epoch.
-type reign struct {
+// term is what a primary remembers for one epoch.
+type term struct {
 	replicas map[topology.NodeID]*replica
-	// soundAt is when replies last waited for no failed replica.
-	soundAt Instant
-	// handover is under way while heir is set.
-	heir        topology.NodeID
-	pausedAt    Instant
-	noPauseTill Instant
+	// lastHealthyAt is the last time that every required replica was healthy.
+	lastHealthyAt Instant
+	// nextFloor is an offset of the primary's that becomes the floor once all hold it.
+	nextFloor int64
+	handover  handover
 }
 
 // stage is how far a replica has come towards the in-sync set.
@@ -39,20 +40,23 @@ type replica struct {
 	acked      int64
 	progressAt Instant
 	leaseUntil Instant
+	// leasedAt is the last time that its lease was running, or was not needed.
+	leasedAt Instant
 }
 
-func (r *reign) excuse(gap time.Duration, now Instant) {
-	r.soundAt = min(r.soundAt+gap, now)
-	for _, replica := range r.replicas {
-		replica.progressAt = min(replica.progressAt+gap, now)
+// excuse moves every clock that measures a failure past a pause of this node's own.
+func (t *term) excuse(gap time.Duration, now Instant) {
+	t.lastHealthyAt = min(t.lastHealthyAt+gap, now)
+	for _, r := range t.replicas {
+		r.progressAt, r.leasedAt = min(r.progressAt+gap, now), min(r.leasedAt+gap, now)
 	}
 }
 
 // lead is the step of a primary.
 func (m *Member) lead() (Role, topology.Entry) {
-	role := Role{Duty: Lead, Primary: m.id, Epoch: m.shard.Epoch, LeaseUntil: Forever}
-	if m.reign.replicas == nil {
-		m.reign = reign{replicas: map[topology.NodeID]*replica{}, soundAt: m.seen.Now}
+	role := Role{Duty: Lead, Primary: m.id, Epoch: m.shard.Epoch, HistoryPrefix: m.historyPrefix, LeaseUntil: Forever, Sickness: m.sickness()}
+	if m.term.replicas == nil {
+		m.term = term{replicas: map[topology.NodeID]*replica{}, lastHealthyAt: m.seen.Now}
 	}
 	wanted := map[topology.NodeID]topology.Boot{m.id: m.boot}
 	var failed topology.NodeID
@@ -60,6 +64,9 @@ func (m *Member) lead() (Role, topology.Entry) {
 		r := m.track(id)
 		if r.stage >= awaited {
 			role.WaitFor = append(role.WaitFor, id)
+		}
+		if m.seen.State.IsInSync(id) {
+			role.Listed++
 		}
 		if r.stage >= caughtUp {
 			role.LeaseUntil = min(role.LeaseUntil, r.leaseUntil)
@@ -70,29 +77,53 @@ func (m *Member) lead() (Role, topology.Entry) {
 			}
 		}
 	}
-	maps.DeleteFunc(m.reign.replicas, func(id topology.NodeID, _ *replica) bool { return m.peers[id] == nil })
+	maps.DeleteFunc(m.term.replicas, func(id topology.NodeID, _ *replica) bool { return m.peers[id] == nil })
+	m.raiseFloor(role.WaitFor)
 
 	if failed == "" {
-		m.reign.soundAt = m.seen.Now
-	} else if m.seen.Now-m.reign.soundAt > m.seen.Timing.NodeTimeout {
+		m.term.lastHealthyAt = m.seen.Now
+	} else if m.seen.Now-m.term.lastHealthyAt > m.seen.Timing.NodeTimeout && !m.proposalMayStillCommit() {
 		role.Trouble = fmt.Sprintf("replica %s has failed, and no majority of the voters can be reached to go on without it", failed)
 	}
 
 	handover := m.handOver(wanted, role.WaitFor)
-	// Once an heir is chosen, any open proposal may be its promotion.
-	role.Paused = m.reign.heir != ""
-	history := m.seen.Position.History
-	if maps.Equal(wanted, m.shard.InSync) && m.shard.Lineage.EndsWith(m.id, history) {
+	role.Paused = m.term.handover.paused
+	if maps.Equal(wanted, m.shard.InSync) && (m.ranksByEpoch() || m.shard.Lineage.EndsWith(m.id, m.seen.Position.History)) {
 		return role, handover
 	}
 	if m.canPropose() {
 		for id := range wanted {
 			if id != m.id {
-				m.reign.replicas[id].stage = proposed
+				m.term.replicas[id].stage = proposed
 			}
 		}
 	}
-	return role, topology.SetInSync{Shard: m.shard.ID, Revision: m.shard.Revision, InSync: wanted, History: history}
+	return role, topology.SetInSync{Shard: m.shard.ID, Revision: m.shard.Revision, InSync: wanted, History: m.seen.Position.History, Floor: m.floor}
+}
+
+// proposalMayStillCommit gives slow voters one more timeout before the shard is called down.
+func (m *Member) proposalMayStillCommit() bool {
+	return m.proposal.inFlight && m.seen.CanDecide && m.seen.Now-m.term.lastHealthyAt <= 2*m.seen.Timing.NodeTimeout
+}
+
+// writesOwnHistory reports whether the primary's data bears its epoch, where it must.
+func (m *Member) writesOwnHistory() bool {
+	return m.role.Duty == Lead && m.role.Epoch == m.shard.Epoch && strings.HasPrefix(m.seen.Position.History, m.historyPrefix)
+}
+
+// raiseFloor notes what this node and all that it waits for hold by now. Acknowledgements
+// can fall inside a change, which a restart would cut off, so the floor is always an
+// earlier offset of the primary's own.
+func (m *Member) raiseFloor(waitFor []topology.NodeID) {
+	next := m.term.nextFloor
+	if m.historyPrefix == "" || !m.writesOwnHistory() || m.retired || m.seen.Held < next ||
+		slices.ContainsFunc(waitFor, func(id topology.NodeID) bool { return m.seen.Acked[id] < next }) {
+		return
+	}
+	if next > 0 {
+		m.floor = m.floor.Max(topology.Mark{Standing: topology.InEpoch, Epoch: m.shard.Epoch, Offset: next})
+	}
+	m.term.nextFloor = m.seen.Position.Offset
 }
 
 // track brings the record of a replica up to date.
@@ -102,17 +133,20 @@ func (m *Member) track(id topology.NodeID) *replica {
 	if !listed {
 		boot = m.seen.State.Nodes[id].Boot
 	}
-	r := m.reign.replicas[id]
+	r := m.term.replicas[id]
 	bound := r != nil && r.stage == proposed && (listed || m.proposal.open())
 	if !bound && (r == nil || r.boot != boot || r.stage == proposed) {
-		r = &replica{boot: boot, target: m.seen.Position.Offset, targetAt: now, progressAt: now}
-		m.reign.replicas[id] = r
+		r = &replica{boot: boot, target: m.seen.Position.Offset, targetAt: now, progressAt: now, leasedAt: now}
+		m.term.replicas[id] = r
 	}
 
 	last := m.peers[id].last
 	follows := last.Boot == r.boot && last.Epoch == m.shard.Epoch
 	if follows && last.Grant.Length > 0 {
 		r.leaseUntil = max(r.leaseUntil, last.Grant.Since+trusted(last.Grant.Length))
+	}
+	if r.leaseUntil > now || r.stage < awaited && !listed {
+		r.leasedAt = now
 	}
 	acked, connected := m.seen.Acked[id]
 	if connected && (acked > r.acked || acked >= m.seen.Position.Offset) {
@@ -122,7 +156,7 @@ func (m *Member) track(id topology.NodeID) *replica {
 	switch {
 	case listed || bound:
 		r.stage = proposed
-	case !follows || !connected || !m.seen.CanDecide || m.hasFailed(id, r) || m.role.Duty != Lead || last.Request == Leave:
+	case !follows || !connected || !m.seen.CanDecide || m.hasFailed(id, r) || !m.writesOwnHistory() || last.Request == Leave:
 		r.stage = trailing
 	default:
 		m.advance(r, acked, last.Position)
@@ -139,7 +173,7 @@ func (m *Member) advance(r *replica, acked int64, reported Position) {
 		if acked < r.target {
 			break
 		}
-		if now-r.targetAt <= m.seen.Timing.Lease() {
+		if now-r.targetAt <= m.seen.Timing.Lease() && r.leaseUntil > now {
 			r.stage = awaited
 		}
 		r.target, r.targetAt = own.Offset, now
@@ -157,44 +191,5 @@ func (m *Member) advance(r *replica, acked int64, reported Position) {
 func (m *Member) hasFailed(id topology.NodeID, r *replica) bool {
 	now, timeout := m.seen.Now, m.seen.Timing.NodeTimeout
 	return m.unreachable(id) || m.restarted(id, r.boot) || !m.peers[id].last.Position.isWhole() ||
-		now-r.progressAt > timeout || r.stage >= caughtUp && now-r.leaseUntil > timeout
-}
-
-// handOver runs a planned change of primary: pause, wait until the replicas
-// have everything, then propose the heir. No lease has to run out, because this
-// node serves nothing more unless the proposal has certainly failed.
-func (m *Member) handOver(healthy map[topology.NodeID]topology.Boot, waitFor []topology.NodeID) topology.Entry {
-	r, now, timeout := &m.reign, m.seen.Now, m.seen.Timing.NodeTimeout
-	if r.heir == "" {
-		if now >= r.noPauseTill && m.seen.CanDecide {
-			r.heir, r.pausedAt = m.chooseHeir(healthy), now
-		}
-		return nil
-	}
-	if _, ok := healthy[r.heir]; !ok || now-r.pausedAt > timeout {
-		if !m.proposal.open() {
-			r.heir, r.noPauseTill = "", now+timeout
-		}
-		return nil
-	}
-	for _, id := range waitFor {
-		if m.seen.Acked[id] < m.seen.Position.Offset {
-			return nil
-		}
-	}
-	if !m.seen.Drained {
-		return nil
-	}
-	return m.promote(r.heir, topology.InSync)
-}
-
-func (m *Member) chooseHeir(healthy map[topology.NodeID]topology.Boot) topology.NodeID {
-	for _, id := range m.mates {
-		_, isHealthy := healthy[id]
-		last := m.peers[id].last
-		if isHealthy && m.seen.State.IsInSync(id) && (last.Request == Failover || m.request == Leave && !last.NeverPromote) {
-			return id
-		}
-	}
-	return ""
+		slices.Contains(m.seen.Unresumable, id) || now-r.progressAt > timeout || now-r.leasedAt > timeout
 }

@@ -29,7 +29,7 @@ func TestADamagedReplicaTakesOverOnlyIfTheLossIsAccepted(t *testing.T) {
 		{true, Takeover, topology.LossAccepted},
 	} {
 		m := NewMember("r", 1)
-		seen := Observation{Timing: Timing{time.Second}, State: inSyncPair(), CanDecide: true, Position: Position{Complete: true, Damaged: test.damaged}}
+		seen := Observation{Timing: Timing{time.Second}, Settled: true, State: inSyncPair(), CanDecide: true, Position: Position{Complete: true, Damaged: test.damaged}}
 		proposed := m.Step(seen).Propose
 		m.Request(test.request)
 		for ; proposed == nil && seen.Now < 3*time.Second; seen.Now += seen.Timing.Beat() {
@@ -44,7 +44,7 @@ func TestADamagedReplicaTakesOverOnlyIfTheLossIsAccepted(t *testing.T) {
 func TestADamagedReplicaLeavesTheInSyncSet(t *testing.T) {
 	m := NewMember("p", 1)
 	whole := Position{History: "h", Complete: true}
-	seen := Observation{Timing: Timing{time.Second}, State: inSyncPair(), Position: whole, Acked: map[topology.NodeID]int64{"r": 0}}
+	seen := Observation{Timing: Timing{time.Second}, Settled: true, State: inSyncPair(), Position: whole, Acked: map[topology.NodeID]int64{"r": 0}}
 	m.Step(seen)
 	seen.CanDecide = true
 	m.Receive(seen.Now, Heartbeat{From: "r", Boot: 1, Epoch: 1, Position: whole})

@@ -3,51 +3,51 @@ package simulator
 import (
 	"errors"
 	"fmt"
+	"math/bits"
 	"slices"
+	"time"
 
+	"github.com/sluice/sluice/internal/base/holdings"
 	"github.com/sluice/sluice/internal/cluster/topology"
 	"github.com/sluice/sluice/slots"
 )
 
+// These are all that a run can find. There are no excuses: a write may go missing only
+// in a promotion that records a possible loss, and checkLoss judges each of those.
 var (
 	errTwoPrimaries = errors.New("a slot has two serving primaries")
 	errLost         = errors.New("a reply lacks an acknowledged write")
+	errNotHeld      = errors.New("an in-sync node does not hold an acknowledged write as its options say")
+	errTooFewCopies = errors.New("a write was acknowledged with fewer copies than the user demands")
+	errWorseCopy    = errors.New("a shard went on from a copy that was not the best")
+	errDestroyed    = errors.New("acknowledged writes that the shard gave up were not set aside")
+	errFalseAlarm   = errors.New("a possible loss was recorded although a copy was complete")
+	errUnavailable  = errors.New("a shard with a complete copy took no write in time")
 	errStuck        = errors.New("the healed cluster did not converge")
 )
 
 type checker struct {
 	violation error
-	// acknowledged is the newest version of each slot that a client has seen.
-	acknowledged contents
-	// excused is set once every in-sync node of a shard has lost its memory, with
-	// nothing durable on disk. No promise covers that.
-	excused bool
+	// acknowledged is the newest version of each slot that a client has seen, and
+	// written the newest that a writer was told of.
+	acknowledged, written contents
+	// lastWriteAt is when each shard last acknowledged a write.
+	lastWriteAt map[topology.ShardID]time.Duration
 	tally
 }
 
 // tally shows that runs reach the situations that they are meant to.
 type tally struct {
-	replies, failovers, recoveries, moves, excusedRuns int
-}
-
-func (t *tally) count(entry topology.Entry) {
-	switch entry := entry.(type) {
-	case topology.Promote:
-		if entry.Grounds == topology.MostData {
-			t.recoveries++
-		} else {
-			t.failovers++
-		}
-	case topology.CommitJob:
-		t.moves++
-	}
+	replies, failovers, provedRecoveries, losses, setAside, moves int
 }
 
 func (t *tally) add(other tally) {
-	*t = tally{
-		t.replies + other.replies, t.failovers + other.failovers, t.recoveries + other.recoveries,
-		t.moves + other.moves, t.excusedRuns + other.excusedRuns,
-	}
+	t.replies += other.replies
+	t.failovers += other.failovers
+	t.provedRecoveries += other.provedRecoveries
+	t.losses += other.losses
+	t.setAside += other.setAside
+	t.moves += other.moves
 }
 
 func (w *world) violate(kind error, format string, args ...any) {
@@ -56,28 +56,155 @@ func (w *world) violate(kind error, format string, args ...any) {
 	}
 }
 
-func (w *world) excuseTotalLoss() {
-	for _, n := range w.nodes {
-		shard, _ := w.raft.state.ShardOf(n.id)
-		intact := n.up && shard.InSync[n.id] == n.boot && !n.data.partial
-		if !w.durable && shard.Primary == n.id && !intact && !w.hasOtherCopy(n) {
-			w.checker.excused, w.checker.excusedRuns = true, 1
+// checkCommit looks at an entry that has just turned the state before into the present one.
+func (w *world) checkCommit(before *topology.State, entry topology.Entry) {
+	switch entry := entry.(type) {
+	case topology.Promote:
+		if !slices.Equal(before.Losses, w.raft.state.Losses) {
+			w.checker.losses++
+			w.checkLoss(before, entry)
+		} else if entry.Grounds == topology.InSync {
+			w.checker.failovers++
+		} else {
+			w.checker.provedRecoveries++
+		}
+	case topology.CommitJob:
+		w.checker.moves++
+	}
+	w.checkInSyncSets()
+}
+
+// copy returns the data that a node has, or would have if it were started.
+func (n *node) copy() contents {
+	if n.up {
+		return n.changes.last().contents
+	}
+	return n.disk.written.last().contents
+}
+
+// hasCompleteCopy is the truth that the cluster's proofs are about.
+func (n *node) hasCompleteCopy(state *topology.State) bool {
+	shard, _ := state.ShardOf(n.id)
+	run, listed := shard.InSync[n.id]
+	return listed && (n.up && run == n.boot || slices.Contains(n.disk.complete, run) && state.Level >= topology.Level2)
+}
+
+// checkLoss judges a promotion that records a possible loss, and then expects only what
+// the new primary has.
+func (w *world) checkLoss(before *topology.State, entry topology.Promote) {
+	heir, byItself := w.byID[entry.Node], entry.Grounds == topology.MostData
+	members := before.Members(entry.Shard)
+	for _, id := range members {
+		if byItself && w.byID[id].hasCompleteCopy(before) {
+			w.violate(errFalseAlarm, "on %s", id)
+		}
+	}
+	for slot := range w.slotsOf(entry.Shard) {
+		c := &w.checker
+		kept := c.acknowledged[slot].sharedWith(heir.copy()[slot])
+		for _, id := range members {
+			// An heir that has crashed since it was chosen shows nothing about the choice.
+			if other := c.acknowledged[slot].sharedWith(w.byID[id].copy()[slot]); byItself && heir.boot == entry.Boot && !kept.includes(other) {
+				w.violate(errWorseCopy, "slot %d is newer on %s than on %s", slot, id, heir.id)
+			}
+		}
+		for v := c.written[slot]; !kept.includes(v) && heir.boot == entry.Boot; v = v.parent {
+			v.givenUp = true
+		}
+		if heir.boot == entry.Boot { // or else the next promotion decides what is kept
+			c.acknowledged[slot], c.written[slot] = kept, c.written[slot].sharedWith(kept)
 		}
 	}
 }
 
-// acknowledge checks a reply that shows a version. floor is what clients had
-// seen when the request began. All replies must lie on one line of versions.
-func (n *node) acknowledge(slot slots.Slot, shown, floor *version) {
+func (w *world) slotsOf(shard topology.ShardID) func(func(slots.Slot) bool) {
+	return func(yield func(slots.Slot) bool) {
+		for slot := range slots.Slot(slotCount) {
+			if w.raft.state.Owners.Owner(slot) == shard && !yield(slot) {
+				return
+			}
+		}
+	}
+}
+
+// checkNothingIsDestroyed runs before a node's data is replaced.
+func (n *node) checkNothingIsDestroyed() {
+	for slot := range n.slotsOf(n.raft.state.Nodes[n.id].Shard) {
+		v := n.copy()[slot]
+		for v != nil && !v.givenUp {
+			v = v.parent
+		}
+		saved := slices.ContainsFunc(n.disk.asideFiles, func(file changeLog) bool { return file.last().contents[slot].includes(v) })
+		if v != nil && !saved && !n.byID[n.role.Primary].copy()[slot].includes(v) && n.changes.last().history != "" {
+			n.violate(errDestroyed, "slot %d on %s", slot, n.id)
+		}
+	}
+}
+
+// checkInSyncSets demands every acknowledged write of every running member.
+func (w *world) checkInSyncSets() {
+	state := w.raft.state
+	for _, n := range w.nodes {
+		shard, _ := state.ShardOf(n.id)
+		if !n.up || shard.InSync[n.id] != n.boot {
+			continue
+		}
+		// A primary that was promoted from outside the set may still be writing its files.
+		// It acknowledges nothing until it has, and checkWrite sees to that.
+		inFiles := n.persistence.hasAOF() && shard.Primary != n.id
+		for slot := range w.slotsOf(shard.ID) {
+			if !n.copy()[slot].includes(w.checker.acknowledged[slot]) || inFiles && !n.durableCopy()[slot].includes(w.checker.written[slot]) {
+				w.violate(errNotHeld, "slot %d on %s", slot, n.id)
+			}
+		}
+	}
+}
+
+// durableCopy returns what the node's options promise to keep.
+func (n *node) durableCopy() contents {
+	if n.persistence == syncAlways {
+		return n.disk.synced.last().contents
+	}
+	return n.disk.written.last().contents
+}
+
+// checkOrder checks a reply that shows a version. floor is what clients had seen when
+// the request began. All replies must lie on one line of versions.
+func (n *node) checkOrder(slot slots.Slot, shown, floor *version) (newest bool) {
 	c := &n.checker
 	c.replies++
-	newest := shown.includes(c.acknowledged[slot])
-	if !c.excused && (!shown.includes(floor) || !newest && !c.acknowledged[slot].includes(shown)) {
+	newest = shown.includes(c.acknowledged[slot])
+	if !shown.includes(floor) || !newest && !c.acknowledged[slot].includes(shown) {
 		n.violate(errLost, "slot %d on %s", slot, n.id)
 	}
-	if newest {
+	return newest
+}
+
+// checkRead holds later replies to what this one showed. The exception is a write that
+// is being kept from its own client, which reads may see while the disk is out of service.
+func (n *node) checkRead(slot slots.Slot, shown, floor *version) {
+	files := n.ledger.Files
+	if n.checkOrder(slot, shown, floor) && files.Failure == nil && files.Safe() != holdings.Nothing {
+		n.checker.acknowledged[slot] = shown
+	}
+}
+
+func (n *node) checkWrite(slot slots.Slot, shown, floor *version) {
+	c := &n.checker
+	if n.checkOrder(slot, shown, floor) {
 		c.acknowledged[slot] = shown
 	}
+	if shown.includes(c.written[slot]) {
+		c.written[slot] = shown
+	}
+	c.lastWriteAt[n.state.Nodes[n.id].Shard] = n.now
+	if n.persistence.hasAOF() && n.leads() && n.accepts(slot) && !n.durableCopy()[slot].includes(shown) {
+		n.violate(errNotHeld, "slot %d on the primary %s", slot, n.id)
+	}
+	if copies := bits.OnesCount(shown.loggedBy); copies <= n.minReplicas {
+		n.violate(errTooFewCopies, "%d, for slot %d on %s", copies, slot, n.id)
+	}
+	n.checkInSyncSets()
 }
 
 // serves counts a frozen node too, which could wake at any moment.
@@ -96,28 +223,23 @@ func (n *node) checkOnePrimary() {
 	}
 }
 
-// converged reports whether every node is in sync with all that was
-// acknowledged, every slot is served, and no move is left unfinished.
+// converged reports whether every node is in sync with the same data, every slot is
+// served, and no move is left unfinished.
 func (w *world) converged() bool {
 	state := w.raft.state
 	if slices.ContainsFunc(state.Jobs, func(job topology.Job) bool { return job.State == topology.JobRunning }) {
 		return false
 	}
 	for _, n := range w.nodes {
-		if n.state != state || state.Nodes[n.id].Boot != n.boot || !state.IsInSync(n.id) || n.syncing {
+		if n.state != state || state.Nodes[n.id].Boot != n.boot || !state.IsInSync(n.id) {
 			return false
 		}
-		for slot := range slots.Slot(slotCount) {
-			if state.Owners.Owner(slot) != state.Nodes[n.id].Shard {
-				continue
-			}
+		for slot := range w.slotsOf(state.Nodes[n.id].Shard) {
 			if state.IsPrimary(n.id) && !n.serves(slot) {
 				return false
 			}
-			if !w.checker.excused && !n.data.contents()[slot].includes(w.checker.acknowledged[slot]) {
-				w.violate(errLost, "slot %d on %s, which is in sync", slot, n.id)
-			}
 		}
 	}
+	w.checkInSyncSets()
 	return true
 }

@@ -3,10 +3,10 @@ package simulator
 import (
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/sluice/sluice/internal/cluster/failover"
-	"github.com/sluice/sluice/internal/cluster/topology"
 	"github.com/sluice/sluice/slots"
 )
 
@@ -15,13 +15,17 @@ import (
 type version struct {
 	parent *version
 	writes int
+	// loggedBy has a bit for each node that has had it in its log.
+	loggedBy uint
+	// givenUp is set if it was acknowledged, and its shard then went on without it.
+	givenUp bool
 }
 
 func (v *version) next() *version {
 	if v == nil {
 		return &version{writes: 1}
 	}
-	return &version{v, v.writes + 1}
+	return &version{parent: v, writes: v.writes + 1}
 }
 
 func (v *version) includes(old *version) bool {
@@ -31,162 +35,120 @@ func (v *version) includes(old *version) bool {
 	return old == nil || v == old
 }
 
-type contents [slotCount]*version
-
-// dataset is a change log. Each element is the contents after one change, and
-// is never overwritten, so that nodes can share slices of it.
-type dataset struct {
-	log               []contents
-	history, previous string
-	forkOffset        int
-	partial           bool
+// sharedWith returns the newest version that both include.
+func (v *version) sharedWith(other *version) *version {
+	for !other.includes(v) {
+		v = v.parent
+	}
+	return v
 }
 
-func (d dataset) contents() (latest contents) {
-	if len(d.log) > 0 {
-		latest = d.log[len(d.log)-1]
+type contents [slotCount]*version
+
+// change is an entry of a change log, with all the data as it is afterwards.
+type change struct {
+	contents
+	history, previous string
+}
+
+// changeLog is a copy of the data, in memory or in files. Its offsets count changes. An
+// entry is never overwritten, so that copies can share memory.
+type changeLog []change
+
+func (l changeLog) last() (latest change) {
+	if len(l) > 0 {
+		latest = l[len(l)-1]
 	}
 	return latest
 }
 
-func (d dataset) position() failover.Position {
+// continues is the test for a partial resync. Like a node, it goes by ids and offsets.
+func (l changeLog) continues(old changeLog) bool {
+	return old.last().history != "" && len(old) <= len(l) && l[len(old)-1].history == old.last().history
+}
+
+// memory is a process's data and its log.
+type memory struct {
+	changes changeLog
+	// applied is how many of the changes clients can see.
+	applied int
+	// emptied is set from a flush for a full sync until one succeeds.
+	emptied bool
+	// shift turns the number of changes into a log offset.
+	shift int64
+	// stuckUntil is the end of a long command that holds up the applier.
+	stuckUntil time.Duration
+	applying   bool
+	// longWrite is the slot of a write that was admitted, and is still running.
+	longWrite *slots.Slot
+	// toldHistory is the primary's newest, for a planted bug.
+	toldHistory string
+}
+
+func (n *node) contents() contents { return n.changes[:n.applied].last().contents }
+
+func (n *node) logEnd() int64 { return int64(len(n.changes)) + n.shift }
+
+func (n *node) position() failover.Position {
+	last := n.changes.last()
+	if n.bug == takesIDBeforeData && n.toldHistory != "" {
+		last.history = n.toldHistory
+	}
 	return failover.Position{
-		History: d.history, Previous: d.previous, Offset: int64(len(d.log)),
-		Complete: !d.partial, HasKeys: d.contents() != contents{},
+		History: last.history, Previous: last.previous, Offset: int64(len(n.changes)),
+		Complete: !n.emptied, HasKeys: n.contents() != contents{},
 	}
 }
 
-// continues is the test for a partial resync.
-func (d dataset) continues(old dataset) bool {
-	return old.history != "" && (old.history == d.history && len(old.log) <= len(d.log) ||
-		old.history == d.previous && len(old.log) <= d.forkOffset)
+// isSettled reports whether the data has stopped changing.
+func (n *node) isSettled() bool { return n.applied == len(n.changes) && n.longWrite == nil }
+
+// restartLog replaces the data, as a start or a full sync does.
+func (n *node) restartLog(data changeLog) {
+	origin := n.logEnd() + 1
+	n.changes, n.applied, n.shift, n.toldHistory = data, len(data), origin-int64(len(data)), ""
+	n.ledger.Files.Origin = origin
+	n.noteLogged(data.last())
 }
 
-// replication is the model of links and of the reply gate, for one role.
-type replication struct {
-	linked, syncing bool
-	session         int
-	// acked outlives the run that acknowledged, as a dead connection can.
-	acked   map[topology.NodeID]int64
-	waiters []waiter
+// appendOwn logs a change that this node has made, on top of the data that it can see.
+func (n *node) appendOwn(edit func(*change)) {
+	next := n.changes.last()
+	next.contents = n.contents()
+	edit(&next)
+	n.changes, n.applied = append(n.changes, next), len(n.changes)+1
+	n.noteLogged(next)
+	n.writeFiles()
+	n.feedReplicas()
 }
 
-type waiter struct {
-	offset int64
-	reply  func()
+// fork opens a history of this primary's own.
+func (n *node) fork(prefix string) {
+	id := prefix + fmt.Sprintf("%016x%016x", n.Uint64(), n.Uint64())
+	n.changes, n.toldHistory = slices.Clip(n.changes), ""
+	n.appendOwn(func(c *change) { c.history, c.previous = id, c.history })
 }
 
-// batch is a primary's stream up to some point.
-type batch struct {
-	epoch uint64
-	data  dataset
+func (n *node) bearsPrefix(prefix string) bool {
+	return strings.HasPrefix(n.changes.last().history, prefix)
 }
 
-func (n *node) batch() batch {
-	if !n.leads() {
-		return batch{}
-	}
-	return batch{n.role.Epoch + 1, n.data}
-}
-
-func (n *node) assume(role failover.Role) {
-	if role.Duty != n.role.Duty || role.Epoch != n.role.Epoch {
-		n.log("%s: duty %d in epoch %d at offset %d", n.id, role.Duty, role.Epoch, len(n.data.log))
-		n.replication = replication{session: n.session + 1, acked: map[topology.NodeID]int64{}}
-		if d := &n.data; role.Duty == failover.Lead {
-			*d = dataset{log: slices.Clip(d.log), history: fmt.Sprint("h", role.Epoch), previous: d.history, forkOffset: len(d.log)}
+func (n *node) noteLogged(c change) {
+	for _, v := range c.contents {
+		for ; v != nil && v.loggedBy&(1<<n.index) == 0; v = v.parent {
+			v.loggedBy |= 1 << n.index
 		}
 	}
-	if n.role = role; role.Trouble != "" {
-		n.waiters = nil
-	}
 }
 
-// write changes a slot, and replies once the gate allows it.
-func (n *node) write(slot slots.Slot, value *version, reply func()) {
-	next := n.data.contents()
-	next[slot] = value
-	n.data.log = append(n.data.log, next)
-	batch := n.batch()
-	for _, id := range n.role.WaitFor {
-		to := n.byID[id]
-		n.send(n, to, func() { to.receive(n, batch) })
-	}
-	n.await(reply)
-}
-
-func (n *node) await(reply func()) {
-	n.waiters = append(n.waiters, waiter{int64(len(n.data.log)), reply})
-	n.openGate()
-}
-
-func (n *node) openGate() {
-	for len(n.waiters) > 0 && n.leased() {
-		first := n.waiters[0]
-		if slices.ContainsFunc(n.role.WaitFor, func(id topology.NodeID) bool { return n.acked[id] < first.offset }) {
-			return
-		}
-		n.waiters = n.waiters[1:]
-		first.reply()
-	}
-}
-
-func (n *node) receive(primary *node, b batch) {
-	if n.role.Duty != failover.Follow || b.epoch != n.role.Epoch+1 || n.syncing {
+// applySoon lets the applier catch up with the log.
+func (n *node) applySoon() {
+	if n.applying || n.applied == len(n.changes) {
 		return
 	}
-	if n.linked && len(b.data.log) < len(n.data.log) {
-		return
-	}
-	if !n.linked && !b.data.continues(n.data) {
-		n.fullSync(b.data)
-		return
-	}
-	n.data, n.linked = b.data, true
-	offset, epoch := int64(len(n.data.log)), n.role.Epoch
-	n.send(n, primary, func() {
-		if primary.leads() && primary.role.Epoch == epoch {
-			primary.acked[n.id] = max(primary.acked[n.id], offset)
-		}
+	n.applying = true
+	n.later(max(n.stuckUntil-n.now, n.upTo(2*ms)), func() {
+		n.applying, n.applied = false, len(n.changes)
+		n.acknowledgeToPrimary()
 	})
-}
-
-// fullSync takes its time, and now and then has to flush the old data first.
-func (n *node) fullSync(snapshot dataset) {
-	n.syncing = true
-	if n.chance(20) {
-		n.data = dataset{partial: true}
-		n.excuseTotalLoss()
-	}
-	run, session := n.member, n.session
-	n.after(n.upTo(time.Second/2), func() {
-		n.do(func() {
-			if n.member == run && n.session == session {
-				n.data, n.linked, n.syncing = snapshot, true, false
-			}
-		})
-	})
-}
-
-// request sends a client to every node, since any may believe that it leads.
-func (w *world) request() {
-	for _, n := range w.nodes {
-		if n.running() && n.leads() {
-			n.serveClient()
-		}
-	}
-}
-
-func (n *node) serveClient() {
-	slot := slots.Slot(n.IntN(slotCount))
-	if !n.accepts(slot) {
-		return
-	}
-	value, floor := n.data.contents()[slot], n.checker.acknowledged[slot]
-	if n.chance(50) {
-		value = value.next()
-		n.write(slot, value, func() { n.acknowledge(slot, value, floor) })
-	} else {
-		n.await(func() { n.acknowledge(slot, value, floor) })
-	}
 }

@@ -6,75 +6,116 @@ import (
 	"time"
 
 	"github.com/sluice/sluice/internal/cluster/failover"
-	"github.com/sluice/sluice/internal/cluster/topology"
+	"github.com/sluice/sluice/slots"
 )
 
+// fault begins something that lasts for about the given time.
+type fault func(length time.Duration)
+
 func (w *world) scheduleFaults() {
-	faults := []func(time.Duration){
-		w.crashOne, w.crashOne, w.losePower, w.freeze, w.cutOneWay, w.cutBothWays, w.cutBothWays, w.isolate,
-		w.upsetRaft, w.upsetRaft, w.stopRaft, w.operate, w.operate, w.breakLink,
-		func(time.Duration) { w.startMove() }, func(time.Duration) { w.startMove() },
+	move := func(time.Duration) { w.startMove() }
+	faults := []fault{
+		w.crashOne, w.crashOne, w.crashShard, w.losePower, w.stopCleanly, w.stopAllCleanly, w.freeze,
+		w.cutOneWay, w.cutBothWays, w.cutBothWays, w.isolate, w.outrunBacklog,
+		w.upsetRaft, w.upsetRaft, w.stopRaft, w.operate, w.operate, move, move,
+		w.fillDisk, w.slowDisk, w.runLongWrite, w.stallApplier,
+	}
+	if !w.staysAtLevel1 {
+		faults = append(faults, w.swapFiles, w.swapFiles, w.takeOver)
 	}
 	// Each run has its own few kinds, so that those meet each other often.
 	w.Shuffle(len(faults), func(i, j int) { faults[i], faults[j] = faults[j], faults[i] })
-	faults = faults[:3+w.IntN(len(faults)-2)]
-	for range 4 + w.IntN(20) {
-		fault, length := faults[w.IntN(len(faults))], w.upTo(3*time.Second)
+	faults = faults[:3+w.IntN(len(faults)/2)]
+	for range 4 + w.IntN(24) {
+		fault, length := faults[w.IntN(len(faults))], ms+w.upTo(3*time.Second)
 		if w.chance(40) {
 			length /= 10
 		}
-		w.after(w.upTo(faultPhase), func() { fault(length) })
-	}
-}
-
-func (w *world) crashOne(length time.Duration) {
-	if n := w.anyNode(); n.up && (w.durable || w.hasOtherCopy(n) || w.chance(5)) {
-		w.crashFor(n, length)
-	}
-}
-
-// losePower may leave one node with stale files, if its mates have good ones.
-func (w *world) losePower(length time.Duration) {
-	if !w.durable {
-		return
-	}
-	unlucky := w.anyNode()
-	spare := w.isWhole(w.raft.state.Nodes[unlucky.id].Shard)
-	for _, n := range w.nodes {
-		if n.up {
-			w.crashFor(n, w.upTo(length+1))
-		}
-	}
-	if spare {
-		unlucky.findStaleFiles()
-	}
-}
-
-// isWhole reports whether every node of a shard has every acknowledged write.
-func (w *world) isWhole(shard topology.ShardID) bool {
-	return !slices.ContainsFunc(w.raft.state.Members(shard), func(id topology.NodeID) bool {
-		n := w.byID[id]
-		return !n.up || n.data.partial || w.raft.state.Shards[shard].InSync[id] != n.boot
-	})
-}
-
-func (n *node) findStaleFiles() {
-	if n.chance(50) {
-		n.log("%s has the files of another shard", n.id)
-		n.data = dataset{log: make([]contents, n.IntN(2*len(n.data.log)+1)), history: fmt.Sprint("foreign", n.serial)}
-	} else {
-		n.log("%s has a snapshot from before the log", n.id)
-		n.data = dataset{log: n.data.log[:n.IntN(len(n.data.log)+1)]}
+		w.after(w.upTo(faultPhase-w.now), func() { fault(length) })
 	}
 }
 
 func (w *world) crashFor(n *node, length time.Duration) {
-	w.log("%s crashes for %v", n.id, length)
-	n.crash()
-	w.after(length, func() {
-		if !n.up {
-			n.start()
+	if n.up {
+		w.log("%s crashes for %v", n.id, length)
+		n.crash()
+		w.after(length, n.start)
+	}
+}
+
+func (w *world) crashOne(length time.Duration) { w.crashFor(w.anyNode(), length) }
+
+func (w *world) crashShard(length time.Duration) {
+	for _, id := range w.raft.state.Members(w.raft.state.Nodes[w.anyNode().id].Shard) {
+		w.crashFor(w.byID[id], w.upTo(length))
+	}
+}
+
+func (w *world) losePower(length time.Duration) {
+	w.log("the power fails")
+	for _, n := range w.nodes {
+		w.crashFor(n, w.upTo(length))
+		if w.chance(80) {
+			n.disk.written = n.disk.synced
 		}
+		n.disk.synced = n.disk.written
+	}
+}
+
+// swapFiles restarts a node with data files that are not its latest.
+func (w *world) swapFiles(length time.Duration) {
+	n := w.anyNode()
+	w.crashFor(n, length)
+	var files changeLog
+	switch backups := n.disk.backups; {
+	case w.chance(30) || len(backups) == 0:
+		w.log("%s has lost its files", n.id)
+	case w.chance(20):
+		w.log("%s has the files of another shard", n.id)
+		files = slices.Repeat(changeLog{{history: fmt.Sprint("foreign", w.serial)}}, w.IntN(200))
+	default:
+		files = backups[w.IntN(len(backups))]
+		w.log("%s has older files, of %d changes", n.id, len(files))
+	}
+	n.disk.written, n.disk.synced, n.disk.complete = files, files, nil
+}
+
+func (w *world) stopCleanly(length time.Duration) { w.anyNode().shutDown(length) }
+
+func (w *world) stopAllCleanly(length time.Duration) {
+	for _, n := range w.nodes {
+		n.shutDown(w.upTo(length))
+	}
+}
+
+// shutDown hands over if that is quick, saves the data, and vouches for it.
+func (n *node) shutDown(length time.Duration) {
+	if !n.running() {
+		return
+	}
+	n.log("%s shuts down for %v", n.id, length)
+	n.do(func() { n.member.Request(failover.Leave) })
+	var save func()
+	save = func() {
+		switch {
+		case n.healing || n.disk.full:
+			n.stopping = false
+			n.member.Retire(false)
+			n.member.Request(failover.None)
+		case !n.isSettled():
+			n.later(10*ms, save)
+		default:
+			if n.persistence != nothingSaved {
+				n.disk.written, n.disk.synced = n.changes, n.changes
+				n.vouch(n.changes)
+			}
+			n.crashFor(n, length)
+		}
+	}
+	n.later(n.upTo(300*ms), func() {
+		n.stopping = true
+		n.member.Retire(true)
+		n.later(ms+n.upTo(300*ms), save)
 	})
 }
 
@@ -86,15 +127,61 @@ func (w *world) freeze(length time.Duration) {
 	}
 }
 
+// undoAfter ends a fault, unless the healing has done so and may have set up its own.
+func (w *world) undoAfter(length time.Duration, undo func()) {
+	w.after(length, func() {
+		if !w.healing {
+			undo()
+		}
+	})
+}
+
+func (w *world) fillDisk(length time.Duration) {
+	n := w.anyNode()
+	w.log("the disk of %s is full for %v", n.id, length)
+	n.disk.full = true
+	w.undoAfter(length, func() { n.disk.full = false })
+}
+
+func (w *world) slowDisk(length time.Duration) {
+	n := w.anyNode()
+	w.log("the disk of %s is slow for %v", n.id, length)
+	n.disk.slow = true
+	w.undoAfter(length, func() { n.disk.slow = false })
+}
+
+// runLongWrite starts a script that commits much later, whatever the node's role is by then.
+func (w *world) runLongWrite(length time.Duration) {
+	slot := slots.Slot(w.IntN(slotCount))
+	n := w.byID[w.raft.state.PrimaryOf(w.raft.state.Owners.Owner(slot)).ID]
+	if !n.running() || !n.accepts(slot) || !n.admitsWrites() || n.longWrite != nil {
+		return
+	}
+	w.log("%s runs a write on slot %d for %v", n.id, slot, length)
+	tenure, floor := n.ledger.Tenure(), w.checker.acknowledged[slot]
+	n.longWrite = &slot
+	n.later(min(length, faultPhase-w.now), func() {
+		n.longWrite = nil
+		value := n.contents()[slot].next()
+		n.finishWrite(tenure, slot, value, func() { n.checkWrite(slot, value, floor) })
+	})
+}
+
+func (w *world) stallApplier(length time.Duration) {
+	n := w.anyNode()
+	w.log("%s applies nothing for %v", n.id, length)
+	n.stuckUntil = min(w.now+length, faultPhase)
+}
+
 func (w *world) degrade(from, to *node, condition link, length time.Duration) {
 	if from != to {
 		w.log("link from %s to %s is in condition %d for %v", from.id, to.id, condition, length)
-		w.links[from.index][to.index] = condition
-		w.after(length, func() { w.links[from.index][to.index] = open })
+		w.network[from.index][to.index] = condition
+		w.undoAfter(length, func() { w.network[from.index][to.index] = open })
 	}
 }
 
-func (w *world) badLink() link { return slow + link(w.IntN(3)) }
+func (w *world) badLink() link { return far + link(w.IntN(4)) }
 
 func (w *world) cutOneWay(length time.Duration) {
 	w.degrade(w.anyNode(), w.anyNode(), w.badLink(), length)
@@ -127,39 +214,73 @@ func (w *world) stopRaft(length time.Duration) { w.raft.outageUntil = w.now + le
 
 // operate makes one of the requests that must lose nothing.
 func (w *world) operate(length time.Duration) {
-	n, request := w.anyNode(), []failover.Request{failover.Failover, failover.Force, failover.Leave}[w.IntN(3)]
-	w.log("%s gets request %d", n.id, request)
-	n.do(func() { n.member.Request(request) })
-	w.after(length, func() { n.do(func() { n.member.Request(failover.None) }) })
+	w.ask(w.anyNode(), []failover.Request{failover.Failover, failover.Force, failover.Leave}[w.IntN(3)], length)
 }
 
-// breakLink makes a replica need a full copy, as when it outruns the backlog.
-func (w *world) breakLink(time.Duration) {
+// takeOver is the operator who knows that a primary is down, and will not wait for it.
+func (w *world) takeOver(length time.Duration) {
 	n := w.anyNode()
-	if primary := w.byID[n.role.Primary]; n.running() && n.linked && primary.batch().epoch == n.role.Epoch+1 {
-		w.log("%s resyncs", n.id)
-		n.linked = false
-		n.fullSync(primary.data)
+	shard, _ := w.raft.state.ShardOf(n.id)
+	primary := w.byID[shard.Primary]
+	w.crashFor(primary, length)
+	if n.running() && n.state.Shards[shard.ID].Epoch == shard.Epoch {
+		w.ask(n, failover.Takeover, length)
 	}
 }
 
-func (w *world) heal() {
-	w.log("healing")
-	w.raft.erratic, w.raft.outageUntil = false, 0
+func (w *world) ask(n *node, request failover.Request, length time.Duration) {
+	w.log("%s gets request %d", n.id, request)
+	n.do(func() { n.member.Request(request) })
+	w.after(min(length, faultPhase-w.now), func() { n.do(func() { n.member.Request(failover.None) }) })
+}
+
+// outrunBacklog breaks a replica's link so that only a full sync can mend it.
+func (w *world) outrunBacklog(time.Duration) {
+	if n := w.anyNode(); n.running() && n.linked {
+		w.log("%s needs a full sync", n.id)
+		n.linked, n.needsSnapshot = false, true
+	}
+}
+
+// heal ends every fault, except on the given nodes.
+func (w *world) heal(except []*node) {
+	w.healing, w.raft.erratic, w.raft.outageUntil = true, false, 0
 	for _, n := range w.nodes {
-		clear(w.links[n.index])
-		if !n.up {
-			n.start()
-		} else if n.frozen {
+		clear(w.network[n.index])
+		n.disk.full, n.disk.slow, n.staysDown = false, false, slices.Contains(except, n)
+		if n.start(); n.frozen {
 			n.thaw()
 		}
 	}
 }
 
-// hasOtherCopy reports whether another in-sync node of n's shard has its memory.
-func (w *world) hasOtherCopy(n *node) bool {
-	shard, _ := w.raft.state.ShardOf(n.id)
-	return slices.ContainsFunc(w.nodes, func(other *node) bool {
-		return other != n && other.up && shard.InSync[other.id] == other.boot && !other.data.partial
-	})
+// leaveSomeUnwell heals all but a minority of the voters, which stay down or sick.
+func (w *world) leaveSomeUnwell() (unwell []*node) {
+	for _, i := range w.Perm(len(w.nodes))[:w.IntN((len(w.raft.voters)+1)/2)] {
+		unwell = append(unwell, w.nodes[i])
+	}
+	w.heal(unwell)
+	w.raft.votersFixed = true
+	for _, n := range unwell {
+		w.makeUnwell(n)
+	}
+	return unwell
+}
+
+func (w *world) makeUnwell(n *node) {
+	switch kind := w.IntN(4); {
+	case kind == 0 && n.up:
+		w.log("the disk of %s stays full", n.id)
+		n.disk.full = true
+	case kind == 1 && n.up:
+		w.log("%s stays far away", n.id)
+		for _, other := range w.nodes {
+			if other != n {
+				w.network[n.index][other.index], w.network[other.index][n.index] = far, far
+			}
+		}
+	default:
+		w.log("%s stays down", n.id)
+		w.crashFor(n, ms)
+	}
 }

@@ -65,19 +65,19 @@ func (n *node) advanceMove(job topology.Job) {
 		n.propose(n, topology.AbortJob{ID: job.ID, Attempt: job.Attempt}, func(bool) {})
 	case e.staged:
 		n.propose(n, topology.CommitJob{ID: job.ID, Attempt: job.Attempt}, func(bool) {})
-	default:
+	case n.longWrite == nil:
 		n.transfer(job, e.slot)
 	}
 }
 
 func (n *node) transfer(job topology.Job, slot slots.Slot) {
-	target, value := n.byID[job.Target.Primary], n.data.contents()[slot]
+	target, value := n.byID[job.Target.Primary], n.contents()[slot]
 	confirm := func() {
 		n.export.staged = n.export.staged || n.export.job == job.ID && n.export.attempt == job.Attempt
 	}
 	n.send(n, target, func() {
 		known, _ := target.state.Job(job.ID)
-		if target.leads() && !target.role.Paused && target.role.Epoch == job.Target.Epoch && known == job {
+		if target.leads() && !target.role.Paused && target.admitsWrites() && target.role.Epoch == job.Target.Epoch && known == job {
 			target.write(slot, value, func() { n.send(target, n, confirm) })
 		}
 	})

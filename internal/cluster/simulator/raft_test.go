@@ -16,6 +16,8 @@ type raftModel struct {
 	erratic bool
 	// outageUntil is the end of a time without any leader.
 	outageUntil time.Duration
+	// votersFixed keeps nodes that are unwell from becoming more than a minority.
+	votersFixed bool
 }
 
 func (w *world) mustCommit(entry topology.Entry) {
@@ -36,6 +38,14 @@ func (w *world) hasMajority(n *node) bool {
 	return w.now >= w.raft.outageUntil && 2*reached > len(w.raft.voters)
 }
 
+// reachesLeader reports whether a node can propose: directly, or through one other node.
+func (w *world) reachesLeader(n *node) bool {
+	leader := w.raft.leader
+	return leader != nil && slices.ContainsFunc(w.nodes, func(via *node) bool {
+		return (via == leader || w.raft.state.Level >= topology.Level2) && w.connected(n, via) && w.connected(via, leader)
+	})
+}
+
 func (w *world) tickRaft() {
 	r := &w.raft
 	if r.leader == nil || !w.hasMajority(r.leader) || !slices.Contains(r.voters, r.leader.id) {
@@ -44,14 +54,16 @@ func (w *world) tickRaft() {
 		}
 	}
 	for _, n := range w.nodes {
-		if r.leader != nil && w.connected(n, r.leader) {
+		if w.reachesLeader(n) {
 			n.leaderSeenAt = w.now
+		}
+		if r.leader != nil && w.connected(n, r.leader) {
 			w.tell(r.leader, n, r.state)
 		} else if other := w.anyNode(); other.running() && w.chance(20) {
 			w.tell(other, n, other.state) // gossip
 		}
 	}
-	if r.leader != nil && (w.now < time.Second || w.chance(20)) {
+	if r.leader != nil && !r.votersFixed && (w.now < time.Second || w.chance(20)) {
 		w.chooseVoters()
 	}
 }
@@ -85,7 +97,7 @@ func (w *world) tell(from, to *node, state *topology.State) {
 // propose reports an entry as not sent only if it never takes effect. The
 // proposer may hear that it is over before, or without, seeing its effect.
 func (w *world) propose(from *node, entry topology.Entry, done func(sent bool)) {
-	leader, run := w.raft.leader, from.member
+	run := from.member
 	finish := func(delay time.Duration, sent bool) {
 		w.after(delay, func() {
 			from.do(func() {
@@ -96,7 +108,7 @@ func (w *world) propose(from *node, entry topology.Entry, done func(sent bool)) 
 		})
 	}
 	switch {
-	case leader == nil || !w.connected(from, leader):
+	case !w.reachesLeader(from):
 		finish(w.upTo(100*ms), w.chance(30))
 	case w.raft.erratic && w.chance(60):
 		finish(w.upTo(200*ms), true)
@@ -118,10 +130,10 @@ func (w *world) commit(entry topology.Entry) {
 	if state == r.state {
 		return
 	}
+	before := r.state
 	r.state = state
 	w.log("commit %T%+v", entry, entry)
-	w.checker.count(entry)
-	w.excuseTotalLoss()
+	w.checkCommit(before, entry)
 	for _, n := range w.nodes {
 		w.tell(r.leader, n, state)
 	}

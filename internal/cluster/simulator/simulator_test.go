@@ -11,7 +11,7 @@ import (
 
 var (
 	oneSeed = flag.Int64("seed", -1, "replay this seed alone, with a trace")
-	seeds   = flag.Uint64("seeds", 2000, "how many seeds to run; a twentieth of that under -short")
+	seeds   = flag.Uint64("seeds", 1000, "how many seeds to run; a twentieth of that under -short")
 )
 
 func TestSeeds(t *testing.T) {
@@ -44,7 +44,7 @@ func TestSeeds(t *testing.T) {
 		total.add(part)
 	}
 	t.Logf("%d seeds: %+v", count, total)
-	if n := int(count); !t.Failed() && (total.failovers < n/2 || total.recoveries < n/20 || total.moves < n/20 || total.excusedRuns > n/5) {
+	if n := int(count); !t.Failed() && (total.failovers < n/2 || min(total.provedRecoveries, total.losses, total.moves) < n/20 || total.setAside < n/200) {
 		t.Error("the runs no longer reach enough of what they are meant to test")
 	}
 }

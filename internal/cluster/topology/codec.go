@@ -16,7 +16,7 @@ var entryKinds = []Entry{
 	SetInSync{}, Promote{}, Revise{},
 	AddSlots{}, DeleteSlots{}, SetSlot{},
 	StartJob{}, StartJobs{}, AcceptJob{}, CommitJob{}, RestartJob{}, AbortJob{},
-	RaiseLevel{},
+	RaiseLevel{}, ClearLosses{},
 }
 
 // envelope wraps an entry or a state. An entry has version 1, and its kind says which

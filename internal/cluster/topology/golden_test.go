@@ -40,6 +40,12 @@ var version1Entries = []Entry{
 var level2Entries = []Entry{
 	RaiseLevel{Level: Level2, Ready: map[NodeID]Boot{"a": 11}},
 	Join{Node: goldenNode, Slots: goldenSlots, Level: Level2},
+	SetInSync{Shard: "one", Revision: 4, InSync: map[NodeID]Boot{"a": 11}, History: "h2", Floor: Mark{InEpoch, 4, 500}},
+	Promote{
+		Shard: "one", Revision: 4, Node: "b", Boot: 12, Grounds: Proved, History: "h2",
+		Keep: []NodeID{"a"}, Data: Mark{InEpoch, 4, 600}, Floor: Mark{InLineage, 2, 500}, NowMs: 1000,
+	},
+	ClearLosses{Epoch: 5},
 }
 
 func TestEveryEntryKeepsItsFormat(t *testing.T) {

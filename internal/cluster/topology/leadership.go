@@ -1,13 +1,17 @@
 package topology
 
+import "slices"
+
 // SetInSync replaces a shard's in-sync set. Only the primary proposes it. The
 // revision implies the epoch, so a deposed primary's entry is refused.
 type SetInSync struct {
 	Shard    ShardID
 	Revision uint64
 	InSync   map[NodeID]Boot
-	// History is the primary's, and becomes the newest of the shard's Lineage.
+	// History is the primary's. Below level 2 it becomes the newest of the shard's Lineage.
 	History string
+	// Floor raises the shard's, from level 2 on.
+	Floor Mark `json:",omitzero"`
 }
 
 func (e SetInSync) apply(s *State) error {
@@ -24,7 +28,9 @@ func (e SetInSync) apply(s *State) error {
 		}
 	}
 	shard.InSync = e.InSync
-	if !shard.Lineage.EndsWith(shard.Primary, e.History) {
+	if s.Level >= Level2 {
+		shard.Floor = shard.Floor.Max(e.Floor)
+	} else if !shard.Lineage.EndsWith(shard.Primary, e.History) {
 		shard.Lineage, shard.Unrecorded = shard.Lineage.with(shard.Primary, e.History), false
 	}
 	s.revise(shard)
@@ -37,15 +43,15 @@ type Grounds string
 const (
 	// InSync: the node has every acknowledged write in memory.
 	InSync Grounds = "in-sync"
-	// MostData: no member kept its memory, and this node has the most data.
+	// Proved: the node has all of a copy that is known to be complete. It needs level 2.
+	Proved Grounds = "proved"
+	// MostData: no copy is known to be complete, and this node has the best.
 	MostData Grounds = "most-data"
-	// LossAccepted: an operator chose the node, whatever it lacks.
+	// LossAccepted: an operator, or a timeout that one set, chose the node, whatever it lacks.
 	LossAccepted Grounds = "loss-accepted"
 )
 
-// Promote makes one run of a node the primary, in a new epoch. It starts as the
-// only member of the in-sync set: the others may hold writes that were never
-// acknowledged, and return once they match it.
+// Promote makes one run of a node the primary, in a new epoch.
 type Promote struct {
 	Shard    ShardID
 	Revision uint64
@@ -54,6 +60,16 @@ type Promote struct {
 	Grounds  Grounds
 	// History is the one that the node has, and will continue under a new id.
 	History string
+
+	// The rest counts from level 2 on. Below it, the node starts as the only one in sync.
+
+	// Keep names members of the in-sync set that stay in it. The others may hold writes
+	// that were never acknowledged, and return once they match the new primary.
+	Keep []NodeID `json:",omitempty"`
+	// Data ranks the node's copy, and Floor raises the shard's.
+	Data  Mark  `json:",omitzero"`
+	Floor Mark  `json:",omitzero"`
+	NowMs int64 `json:",omitempty"`
 }
 
 func (e Promote) apply(s *State) error {
@@ -65,22 +81,39 @@ func (e Promote) apply(s *State) error {
 	if node.Shard != e.Shard || node.Boot != e.Boot {
 		return refuse("node %s has restarted or left shard %s", e.Node, e.Shard)
 	}
-	switch e.Grounds {
-	case InSync:
-		if !s.IsInSync(e.Node) {
-			return refuse("node %s is not in sync", e.Node)
-		}
-	case MostData:
-		if s.IsInSync(shard.Primary) {
-			return refuse("the primary of shard %s has not restarted", e.Shard)
-		}
-	case LossAccepted:
-	default:
-		return refuse("unknown grounds for promotion %q", e.Grounds)
+	if err := e.checkGrounds(s, shard); err != nil {
+		return err
 	}
-	shard.Lineage, shard.Unrecorded = shard.Lineage.with(e.Node, e.History), true
+	if s.Level < Level2 {
+		shard.Lineage, shard.Unrecorded = shard.Lineage.with(e.Node, e.History), true
+		s.crown(shard, node)
+		return nil
+	}
+	kept := slices.DeleteFunc(slices.Clone(e.Keep), func(id NodeID) bool { return s.Nodes[id].Shard != e.Shard || !s.IsInSync(id) })
+	shard.Floor, shard.Unrecorded = shard.Floor.Max(e.Floor), false
 	s.crown(shard, node)
+	shard = s.Shards[e.Shard]
+	if e.Grounds == MostData || e.Grounds == LossAccepted {
+		s.recordLoss(&shard, e.Data, e.NowMs)
+		kept = nil
+	}
+	for _, id := range kept {
+		shard.InSync[id] = s.Nodes[id].Boot
+	}
+	s.Shards[e.Shard] = shard
 	return nil
+}
+
+func (e Promote) checkGrounds(s *State, shard Shard) error {
+	switch {
+	case e.Grounds == InSync && !s.IsInSync(e.Node):
+		return refuse("node %s is not in sync", e.Node)
+	case e.Grounds == MostData && s.IsInSync(shard.Primary):
+		return refuse("the primary of shard %s has not restarted", e.Shard)
+	case e.Grounds == InSync, e.Grounds == MostData, e.Grounds == LossAccepted, e.Grounds == Proved && s.Level >= Level2:
+		return nil
+	}
+	return refuse("unknown grounds for promotion %q", e.Grounds)
 }
 
 // Revise only raises a shard's revision, so that no entry proposed for the old

@@ -34,6 +34,12 @@ func (e RaiseLevel) apply(s *State) error {
 			return refuse("node %s has not said that it is ready for level %d", id, e.Level)
 		}
 	}
+	// A primary that an older build stopped left no proof, so the new rules would suspect a loss.
+	for _, id := range s.NodeIDs() {
+		if s.IsPrimary(id) && !s.IsInSync(id) {
+			return refuse("the shard of node %s is still choosing its primary", id)
+		}
+	}
 	s.Level = e.Level
 	// What was proposed under the old rules must not take effect under the new.
 	for _, shard := range s.Shards {

@@ -56,6 +56,9 @@ type State struct {
 	// staged by a job, or left behind by one.
 	Copies map[ShardID]slots.Set `json:",omitempty"`
 
+	// Losses holds the possible losses that no operator has cleared, oldest first.
+	Losses []Loss `json:",omitempty"`
+
 	// Arranged is set once the cluster has taken its shape from its seeds.
 	Arranged bool `json:",omitempty"`
 	// Forgotten holds the last nodes removed, so that removing one twice succeeds.
@@ -98,7 +101,7 @@ func (a Address) Bus() string { return net.JoinHostPort(a.IP, strconv.Itoa(a.Bus
 type Shard struct {
 	ID      ShardID
 	Primary NodeID
-	// Epoch names one reign of one run of one primary. No two shards share one.
+	// Epoch names the term of one run as the primary. No two shards share one.
 	Epoch uint64
 	// Revision rises with every change to the fields above and below.
 	Revision uint64
@@ -106,10 +109,15 @@ type Shard struct {
 	// included. A member whose node has another Boot by now has restarted, and
 	// has only what it found on disk.
 	InSync map[NodeID]Boot
-	// Lineage ranks what the nodes find on disk.
+	// Lineage ranks the data from before level 2. At that level it no longer changes.
 	Lineage Lineage `json:",omitempty"`
 	// Unrecorded is set from a promotion until the history that it starts is in Lineage.
 	Unrecorded bool `json:",omitempty"`
+	// Floor is a mark that every member of InSync has held. Files that fall short of it
+	// are not complete, whatever vouches for them.
+	Floor Mark `json:",omitzero"`
+	// Gaps are those of the latest lossy promotions, oldest first.
+	Gaps []Gap `json:",omitempty"`
 }
 
 // Alone returns the state of a node that belongs to no cluster yet.

@@ -41,24 +41,24 @@ func apply(t testing.TB, s *State, entries ...Entry) *State {
 func sample(t testing.TB) *State {
 	return apply(t, Alone(newNode("a")),
 		AddSlots{"a", set("0-99")}, Join{Node: newNode("b"), Slots: set("100-199")}, Join{Node: newNode("c")}, Join{Node: newNode("d")},
-		Replicate{"c", "a"}, Replicate{"d", "a"}, SetInSync{"A", 0, map[NodeID]Boot{"a": 1, "c": 1}, "h"})
+		Replicate{"c", "a"}, Replicate{"d", "a"}, setInSync("A", 0, map[NodeID]Boot{"a": 1, "c": 1}))
 }
 
 var startMove = StartJob{ID: "j", Slots: set("0-9"), Source: "a", Target: "b"}
 
 func TestEntriesAreRefusedWithTheirCause(t *testing.T) {
-	failOver := Promote{"A", 1, "c", 1, InSync, "h"}
+	failOver := promote("A", 1, "c", 1, InSync)
 	for _, test := range []struct {
 		cause   string
 		entries []Entry
 	}{
-		{"is not in sync", []Entry{Promote{"A", 1, "d", 1, InSync, "h"}}},
-		{"is not in sync", []Entry{Announce{Node: "c", Boot: 2}, Promote{"A", 1, "c", 2, InSync, "h"}}},
+		{"is not in sync", []Entry{promote("A", 1, "d", 1, InSync)}},
+		{"is not in sync", []Entry{Announce{Node: "c", Boot: 2}, promote("A", 1, "c", 2, InSync)}},
 		{"has restarted or left", []Entry{Announce{Node: "c", Boot: 2}, failOver}},
-		{"has not restarted", []Entry{Promote{"A", 1, "d", 1, MostData, "h"}}},
+		{"has not restarted", []Entry{promote("A", 1, "d", 1, MostData)}},
 		{"changed since revision 1", []Entry{Revise{"A", 1}, failOver}},
-		{"changed since revision 1", []Entry{failOver, SetInSync{"A", 1, map[NodeID]Boot{"a": 1}, "h"}}},
-		{"has restarted", []Entry{Announce{Node: "a", Boot: 2}, SetInSync{"A", 1, map[NodeID]Boot{"a": 1}, "h"}}},
+		{"changed since revision 1", []Entry{failOver, setInSync("A", 1, map[NodeID]Boot{"a": 1})}},
+		{"has restarted", []Entry{Announce{Node: "a", Boot: 2}, setInSync("A", 1, map[NodeID]Boot{"a": 1})}},
 		{"a later start", []Entry{Announce{Node: "a", Boot: 3}, Announce{Node: "a", Boot: 2}}},
 		{"already have an owner: 99", []Entry{AddSlots{"b", set("300")}, Join{Node: newNode("e"), Slots: set("99,200")}}},
 		{"CLUSTER FORGET it first", []Entry{Join{Node: Node{ID: "c", Boot: 2, Shard: "X"}}}},
@@ -92,7 +92,7 @@ func TestEntriesAreRefusedWithTheirCause(t *testing.T) {
 
 func TestMovesSurviveAFailover(t *testing.T) {
 	s := apply(t, sample(t), startMove, SetSlot{"b", 50, SlotImporting, "a"}, SetSlot{"a", 50, SlotMigrating, "b"},
-		Promote{"A", 1, "c", 1, InSync, "h"})
+		promote("A", 1, "c", 1, InSync))
 	if s.Migrating[50] != "B" || s.Importing[50] != (Import{"A", "B"}) {
 		t.Fatalf("marks after the failover: %v, %v", s.Migrating, s.Importing)
 	}
@@ -113,11 +113,11 @@ func TestSeedsShapeTheClusterAndReplaceALostNode(t *testing.T) {
 	if _, err := s.Apply(9, arrange); err == nil {
 		t.Fatal("arranged before every seed had joined")
 	}
-	s = apply(t, s, Join{Node: seeded("d", "z", 1)}, arrange, SetInSync{"A", 0, map[NodeID]Boot{"a": 1, "c": 1}, "h"}, Join{Node: seeded("e", "w", 2)})
+	s = apply(t, s, Join{Node: seeded("d", "z", 1)}, arrange, setInSync("A", 0, map[NodeID]Boot{"a": 1, "c": 1}), Join{Node: seeded("e", "w", 2)})
 	if s.Owners.Of("B") != set("8192-16383") || !slices.Equal(s.Replicas("A"), []NodeID{"c", "e"}) || s.IsReplaced("a") {
 		t.Fatalf("%s", s.Encode())
 	}
-	if s = apply(t, s, Promote{"A", 1, "c", 1, InSync, "h"}); !s.IsReplaced("a") || s.IsReplaced("e") {
+	if s = apply(t, s, promote("A", 1, "c", 1, InSync)); !s.IsReplaced("a") || s.IsReplaced("e") {
 		t.Fatalf("%s", s.Encode())
 	}
 }
@@ -130,8 +130,8 @@ func drawEntry(t *rapid.T, s *State) Entry {
 	shard, _ := s.ShardOf(id)
 	return rapid.SampledFrom([]Entry{
 		Join{Node: newNode(id)}, Announce{Node: id, Boot: Boot(number())}, Replicate{id, node()}, Forget{id, true},
-		SetInSync{shard.ID, shard.Revision, map[NodeID]Boot{shard.Primary: 1, id: 1}, "h"}, Revise{shard.ID, shard.Revision},
-		Promote{shard.ID, shard.Revision, id, 1, rapid.SampledFrom([]Grounds{InSync, MostData, LossAccepted}).Draw(t, "grounds"), "h"},
+		setInSync(shard.ID, shard.Revision, map[NodeID]Boot{shard.Primary: 1, id: 1}), Revise{shard.ID, shard.Revision},
+		promote(shard.ID, shard.Revision, id, 1, rapid.SampledFrom([]Grounds{InSync, MostData, LossAccepted}).Draw(t, "grounds")),
 		AddSlots{id, some}, DeleteSlots{some}, SetEpoch{id, 7}, Barrier{},
 		SetSlot{id, slot, rapid.SampledFrom([]SlotAction{SlotMigrating, SlotImporting, SlotStable, SlotNode, SlotRelease}).Draw(t, "action"), node()},
 		StartJob{ID: job, Slots: some, Source: id, Target: node()}, CommitJob{ID: job, Attempt: number()},
@@ -164,7 +164,7 @@ func TestAnyEntriesKeepTheStateSoundAndCanBeRepeated(t *testing.T) {
 func FuzzDecode(f *testing.F) {
 	s := apply(f, sample(f), startMove, SetSlot{"a", 50, SlotMigrating, "b"})
 	f.Add(s.Encode(), EncodeEntry(CommitJob{ID: "j", Attempt: 1}))
-	f.Add(s.Encode(), EncodeEntry(SetInSync{"A", 1, nil, "h"}))
+	f.Add(s.Encode(), EncodeEntry(setInSync("A", 1, nil)))
 	f.Add(s.Encode(), EncodeEntry(Forget{"b", true}))
 	f.Add(s.Encode(), EncodeEntry(Join{Node: newNode("e"), Slots: set("300")}))
 	for _, kind := range entryKinds {
@@ -262,4 +262,12 @@ func TestAReplacedVoterGivesItsVoteToItsSuccessor(t *testing.T) {
 	if first != (VoterChange{"old", false}) || second != (VoterChange{"new", true}) || more {
 		t.Errorf("changes %+v, %+v; more: %v", first, second, more)
 	}
+}
+
+func setInSync(shard ShardID, revision uint64, members map[NodeID]Boot) SetInSync {
+	return SetInSync{Shard: shard, Revision: revision, InSync: members, History: "h"}
+}
+
+func promote(shard ShardID, revision uint64, node NodeID, boot Boot, grounds Grounds) Promote {
+	return Promote{Shard: shard, Revision: revision, Node: node, Boot: boot, Grounds: grounds, History: "h"}
 }

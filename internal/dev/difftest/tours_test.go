@@ -249,6 +249,7 @@ func tourCluster(t *testing.T) []nodetest.Node {
 		CLUSTER GETSLOTMIGRATIONS => \[\]
 		CLUSTER MIGRATION STATUS ALL => \[\]
 		DEBUG MIGRATION-PAUSE nowhere => -ERR
+		CLUSTER CLEARLOSSES => +OK
 		CLUSTER RECOVER => -ERR the cluster has a majority
 		ASKING => OK
 		READONLY => OK

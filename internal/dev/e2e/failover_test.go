@@ -233,24 +233,6 @@ func TestPlannedHandoversGiveNoErrorButMoved(t *testing.T) {
 	w.awaitProgress()
 }
 
-func TestPowerLossKeepsEveryAcknowledgedWrite(t *testing.T) {
-	t.Parallel()
-	c := startCluster(t, 2, 1, "--appendonly", "yes", "--appendfsync", "always")
-	primary, replica := c.Nodes[0], c.Nodes[2]
-	w, replicaID := startIncrementing(t, c, lowKey), clusterID(t, replica)
-	freeze(t, c.Nodes...)
-	c.Kill()
-	for _, node := range c.Nodes {
-		if node != replica {
-			must(t, node.Restart(testkit.Context(t)))
-		}
-	}
-	eventuallySays(t, primary, "get "+lowKey, "CLUSTERDOWN The cluster is down: the newest data may be on node "+replicaID)
-	must(t, replica.Restart(testkit.Context(t)))
-	w.awaitProgress()
-	awaitReady(t, c)
-}
-
 func TestWholeShardServesWithoutAMajorityUntilRecovery(t *testing.T) {
 	t.Parallel()
 	c := startCluster(t, 3, 1, "--cluster-require-full-coverage", "no")

@@ -48,6 +48,8 @@ type Dispatcher struct {
 	// OnSlow hears of commands that reached slowlog-log-slower-than or
 	// latency-monitor-threshold.
 	OnSlow func(c *Call, took time.Duration)
+	// StopLongReaders stops the scripts that have run for long and written nothing.
+	StopLongReaders func()
 	// OnOpen, OnReset and OnClose run on a connection's goroutine.
 	OnOpen, OnReset, OnClose []func(*Client)
 
@@ -64,7 +66,7 @@ type Dispatcher struct {
 
 // NewDispatcher returns a dispatcher that knows the transaction commands.
 func NewDispatcher(keys *keyspace.Keyspace, live *config.Live) *Dispatcher {
-	d := &Dispatcher{keys: keys, config: live, clients: map[uint64]*Client{}}
+	d := &Dispatcher{keys: keys, config: live, clients: map[uint64]*Client{}, StopLongReaders: func() {}}
 	d.Register(transactionCommands()...)
 	return d
 }

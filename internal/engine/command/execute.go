@@ -151,7 +151,7 @@ func (cl *Client) attempt(c *Call, argBytes int, w *wait) bool {
 		start = time.Since(clockStart)
 	}
 	errorsBefore := c.Out.ErrorCount()
-	touchesData := tx.Active() || plan.Flags.Has(ReadsKeyspace)
+	touchesData := tx.Active() || plan.Flags.Has(ReadsKeyspace) || c.Spec.mayShowAnyChange()
 	c.run(w == nil)
 	if c.block.wanted {
 		cl.standBy(c, w, tenure)
@@ -246,6 +246,9 @@ func (c *Call) run(first bool) {
 	c.logged, c.block.wanted, c.Pacer = false, false, Pacer{tx: tx}
 	changes := tx.Changes()
 	c.Spec.Run(c)
+	if c.Spec.mayShowAnyChange() {
+		tx.SeeWholeLog()
+	}
 	if len(cl.repeats.following) > 0 {
 		tx.SettleForRenew()
 	} else {

@@ -80,3 +80,11 @@ func WithAccess(spec Spec, access func(args [][]byte) KeyAccess) Spec {
 	spec.FindKeys = func(args [][]byte, found func(int, KeyAccess)) { found(index, access(args)) }
 	return spec
 }
+
+// mayShowAnyChange reports whether the command's reply must wait for the whole change
+// log. A command gets off with less only by naming its keys, or by being one of those
+// that must work whatever the state of the data.
+func (s *Spec) mayShowAnyChange() bool {
+	const apartFromData = Loading | Stale | Admin | PubSub | AllowBusy
+	return s.Flags.Has(ReadsKeyspace) || len(s.Keys) == 0 && !s.Flags.Has(apartFromData) && s.Categories&CategoryConnection == 0
+}

@@ -2,6 +2,7 @@ package observer
 
 import (
 	"cmp"
+	"fmt"
 	"net"
 	"slices"
 	"strconv"
@@ -30,6 +31,10 @@ func (o *Observer) layout(view *cluster.View) *status.Report {
 		From: addr(view.Self), IsCluster: true, Leader: addr(agent.Leader()),
 		UnownedSlots: slots.Count - view.Owners.Assigned().Len(), Moves: []status.Move{},
 		Level: int(view.Level.OrFirst()), LevelHeldBy: []string{}, Warnings: []string{},
+	}
+	for _, loss := range view.Losses {
+		r.Warnings = append(r.Warnings, fmt.Sprintf("There is a possible loss in shard %s (slots %s): %s. CLUSTER CLEARLOSSES removes this warning.",
+			loss.Shard, cmp.Or(loss.Slots.String(), "none"), loss.Span()))
 	}
 	voters, firstSlots := agent.Voters(), map[string]int{}
 	for id, shard := range view.Shards {

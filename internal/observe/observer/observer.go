@@ -131,6 +131,8 @@ func (o *Observer) Ready() error {
 	switch view := o.parts.Agent.View(); {
 	case view.Trouble != "":
 		return errors.New(view.Trouble)
+	case view.Sickness != "":
+		return errors.New(view.Sickness)
 	case !view.Current || !view.IsInSync(view.Self):
 		return errors.New("the node is not in sync with its shard")
 	case o.parts.Agent.IsJoining():

@@ -77,6 +77,8 @@ func (o *Observer) troubles(fields info.Fields, link *replication.Status) []stri
 	if agent := o.parts.Agent; agent != nil {
 		trouble := agent.View().Trouble
 		add(trouble != "", "is not serving: "+trouble)
+		sickness := agent.View().Sickness
+		add(sickness != "", "cannot take writes: "+sickness)
 		if err := agent.RaftDiskTrouble(); err != nil {
 			add(true, "cannot write its Raft log: "+err.Error())
 		}

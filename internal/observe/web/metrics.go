@@ -155,6 +155,7 @@ func (c collector) collectCluster(out emitter) {
 	down := slices.DeleteFunc(view.NodeIDs(), func(id topology.NodeID) bool { return !c.Agent.IsDown(id) })
 	running := slices.DeleteFunc(slices.Clone(view.Jobs), func(job topology.Job) bool { return job.State != topology.JobRunning })
 	out.value("cluster_nodes", "Nodes in the cluster.", float64(len(view.Nodes)), nil)
+	out.value("cluster_possible_losses", "Shards that may have lost acknowledged writes, until CLUSTER CLEARLOSSES.", float64(len(view.Losses)), nil)
 	out.value("cluster_level", "Level of the rules that the cluster follows.", float64(view.Level.OrFirst()), nil)
 	out.value("cluster_nodes_down", "Nodes that do not answer.", float64(len(down)), nil)
 	out.value("cluster_slots_assigned", "Slots that have an owner.", float64(view.Owners.Assigned().Len()), nil)

@@ -1,8 +1,10 @@
 package aof
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"slices"
 	"sync"
 	"time"
 
@@ -18,23 +20,21 @@ const (
 	nothing = -1
 )
 
-var (
-	errStopped = errors.New("the append-only file is closed")
-	// errHistoryLost means that the log changed its id twice before the file caught up.
-	errHistoryLost = errors.New("the change log has changed its id more than once")
-)
+var errStopped = errors.New("the append-only file is closed")
 
 // increment copies the change log to one file, from a position on. Writes happen
 // on its own goroutine and syncs on the fsync worker, so the writes that arrive
 // during one sync share the next.
 type increment struct {
+	writer  *Writer
 	options *Options
+	name    string
 	file    disk.File
 	reader  *replication.Reader
 	id      string // of the history, as last annotated
 	shift   int64  // replication offset minus log offset
-	// onHealth is told when the current file fails, and with nil when it works. It runs under mu.
-	onHealth func(error)
+	// reserved is the room on the disk that is known to be the file's.
+	reserved int64
 
 	cancel context.CancelCauseFunc
 	done   chan struct{} // closed when the goroutine has ended
@@ -46,16 +46,18 @@ type increment struct {
 	synced  int64
 	wanted  int64 // sync until synced reaches this
 	syncing bool
+	// The file's last whole change is at writtenPoint, and the disk's at syncedPoint.
+	writtenPoint, syncedPoint point
 	// current is set while the manifest lists the file, so that its syncs count.
-	current  bool
-	writeErr error // of the latest write, which is being retried
-	ended    error // why the file takes no more
+	current    bool
+	writeErr   error // of the latest write, which is being retried
+	reserveErr error // only the file's goroutine changes it
+	ended      error // why the file takes no more
 }
 
-func startIncrement(options *Options, file disk.File, at replication.Position, reader *replication.Reader,
-	onHealth func(error)) *increment {
+func (w *Writer) startIncrement(name string, file disk.File, at replication.Position, reader *replication.Reader) *increment {
 	inc := &increment{
-		options: options, file: file, reader: reader, id: at.ID, shift: at.Offset - at.LogOffset, onHealth: onHealth,
+		writer: w, options: &w.options, name: name, file: file, reader: reader, id: at.ID, shift: at.Offset - at.LogOffset,
 		done: make(chan struct{}), written: nothing, synced: nothing, wanted: at.LogOffset,
 	}
 	inc.changed = sync.NewCond(&inc.mu)
@@ -73,7 +75,7 @@ func startIncrement(options *Options, file disk.File, at replication.Position, r
 func (inc *increment) copyLog(ctx context.Context, opening []byte) error {
 	second := time.NewTicker(time.Second)
 	defer second.Stop()
-	err := inc.write(ctx, opening, inc.reader.Offset())
+	err := inc.write(ctx, opening)
 	for err == nil {
 		var changes []byte
 		if changes, err = inc.reader.Poll(); err != nil {
@@ -86,8 +88,14 @@ func (inc *increment) copyLog(ctx context.Context, opening []byte) error {
 		if len(changes) > 0 {
 			more = alwaysReady
 		}
+		var retry <-chan time.Time
+		if inc.reserveErr != nil {
+			retry = time.After(writeRetryInterval)
+		}
 		select {
 		case <-more:
+		case <-retry:
+			inc.keepReserve(0)
 		case <-second.C:
 			if inc.options.Config().AppendFsync != config.FsyncNo {
 				inc.update(func() { inc.wanted = max(inc.wanted, inc.written) })
@@ -106,34 +114,29 @@ var alwaysReady = func() <-chan struct{} {
 }()
 
 // writeChanges writes what the reader has just returned. Bytes after a promotion
-// must not pass for the old history's, so the new id goes exactly at the fork.
+// must not pass for the old history's, so a new id goes exactly at the fork.
 func (inc *increment) writeChanges(ctx context.Context, changes []byte) error {
-	end := inc.reader.Offset()
-	if now := inc.options.Replication.Log().Position(); inc.id != "" && now.ID != "" && now.ID != inc.id {
-		if now.PreviousID != inc.id {
-			return errHistoryLost
-		}
-		if fork := now.ForkOffset - inc.shift; fork <= end {
-			before := len(changes) - int(end-fork)
-			annotated := append(changes[:before:before], annotationID+now.ID+"\r\n"...)
-			if err := inc.write(ctx, annotated, fork); err != nil {
-				return err
-			}
-			inc.id, changes = now.ID, changes[before:]
-		}
+	if len(changes) == 0 {
+		return nil
 	}
-	return inc.write(ctx, changes, end)
+	if id := inc.reader.HistoryID(); inc.id != "" && id != inc.id {
+		inc.id, changes = id, slices.Concat([]byte(annotationID+id+"\r\n"), changes)
+	}
+	return inc.write(ctx, changes)
 }
 
-// write retries until all of p is in the file, which then reaches a log offset.
-func (inc *increment) write(ctx context.Context, p []byte, reaches int64) error {
+// write retries until all of p is in the file, which then is as far as the reader.
+func (inc *increment) write(ctx context.Context, p []byte) error {
+	whole := inc.reader.WholeOffset()
+	reaches := point{history: inc.id, offset: whole + inc.shift, logOffset: whole}
+	inc.keepReserve(len(p))
 	for len(p) > 0 {
 		n, err := inc.file.Write(p)
 		p = p[n:]
 		inc.update(func() {
 			inc.bytes += int64(n)
 			if len(p) == 0 {
-				inc.written, err = reaches, nil
+				inc.written, inc.writtenPoint, err = inc.reader.Offset(), reaches, nil
 			}
 			if err != nil || inc.writeErr != nil {
 				inc.writeErr = err
@@ -156,7 +159,7 @@ func (inc *increment) update(change func()) {
 	inc.mu.Lock()
 	change()
 	if inc.current {
-		inc.reportWrittenLocked()
+		inc.options.Replication.Gate().SetWritten(inc.written)
 	}
 	due := inc.synced < inc.wanted || inc.current && inc.options.Config().AppendFsync == config.FsyncAlways
 	start := due && inc.synced < inc.written && !inc.syncing && inc.ended == nil
@@ -168,31 +171,29 @@ func (inc *increment) update(change func()) {
 	}
 }
 
-// reportWrittenLocked lets replies go that a failing disk would hold for good. As
-// in Redis, it is the writes after them that are refused.
-func (inc *increment) reportWrittenLocked() {
-	if gate := inc.options.Replication.Gate(); inc.healthLocked() != nil {
-		gate.WaiveWritten()
-	} else {
-		gate.SetWritten(inc.written)
-	}
-}
-
 // sync never tries again after a failure. The kernel may have dropped the pages
 // that it could not write, and a second sync would succeed without them.
 func (inc *increment) sync() {
 	inc.mu.Lock()
-	covers := inc.written
+	covers, reaches := inc.written, inc.writtenPoint
 	inc.mu.Unlock()
 	err := inc.file.Sync()
+	if err != nil {
+		inc.writer.noteFailedSync(inc.name)
+	} else if inc.isCurrent() {
+		inc.writer.testimony.synced(reaches) // before anything is acknowledged on the strength of it
+	}
 	inc.update(func() {
 		if inc.syncing = false; err != nil {
 			inc.endLocked(err)
 			return
 		}
-		inc.synced = covers
+		inc.synced, inc.syncedPoint = covers, reaches
 		if inc.current {
 			inc.options.Replication.Gate().SetFsynced(covers)
+			if inc.healthLocked() != nil {
+				inc.reportHealthLocked() // the gate takes a sync for a sign of health
+			}
 		}
 	})
 }
@@ -214,7 +215,7 @@ func (inc *increment) healthLocked() error {
 
 func (inc *increment) reportHealthLocked() {
 	if inc.current {
-		inc.onHealth(inc.healthLocked())
+		inc.writer.noteHealth(cmp.Or(inc.healthLocked(), inc.reserveErr))
 	}
 }
 
@@ -280,6 +281,12 @@ func (inc *increment) finish(ctx context.Context) error {
 		}
 	}
 	return errors.Join(err, inc.file.Close())
+}
+
+func (inc *increment) lastSynced() point {
+	inc.mu.Lock()
+	defer inc.mu.Unlock()
+	return inc.syncedPoint
 }
 
 func (inc *increment) hasEnded() bool {

@@ -6,6 +6,7 @@ import (
 	"io"
 	"io/fs"
 	"path/filepath"
+	"strings"
 
 	"github.com/sluice/sluice/internal/base/disk"
 	"github.com/sluice/sluice/replication"
@@ -32,7 +33,7 @@ func (w *Writer) rewrite(ctx context.Context) error {
 		w.remove(next.increments[0].name)
 		return errors.Join(err, file.Close())
 	}
-	inc := startIncrement(&w.options, file, at, reader, w.noteHealth)
+	inc := w.startIncrement(next.increments[0].name, file, at, reader)
 	baseBytes, err := w.writeBase(ctx, layout.path(next.base.name), base, at, inc)
 	mayBeListed := false
 	if err == nil {
@@ -128,7 +129,8 @@ func (w *Writer) removeSuperseded(current, old manifest) {
 	layout := w.options.Layout
 	names, _ := layout.FS.List(layout.Dir) // what is missed goes after the next rewrite
 	for _, name := range names {
-		if !current.lists(name) && (old.lists(name) || layout.isPartName(name) || name == layout.markerName()) {
+		file := strings.TrimSuffix(name, suspectSuffix)
+		if !current.lists(file) && (old.lists(file) || layout.isPartName(file) || file == layout.markerName()) {
 			w.remove(name)
 		}
 	}

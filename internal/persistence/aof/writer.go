@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/sluice/sluice/internal/base/holdings"
 	"github.com/sluice/sluice/internal/base/tick"
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/lazyfree"
@@ -40,26 +41,36 @@ type Options struct {
 	Freeze func(ctx context.Context, atCut func()) (Base, error)
 	Config func() *config.Persistence
 	Logger *slog.Logger
+	// Witness, if set, hears of the syncs under appendfsync always.
+	Witness Witness
 }
 
 // Writer keeps the files up to date with the change log, and tells the gate how
 // far they are durable. Whenever the current increment cannot go on, as after a
 // failed sync or a full resynchronization, it rewrites the files from memory.
 type Writer struct {
-	options Options
-	failure atomic.Pointer[error] // nil while the disk works
+	options   Options
+	testimony testimony
+	// unmarked names an increment whose sync failed, until it is marked as suspect.
+	unmarked atomic.Pointer[string]
+	failure  atomic.Pointer[error] // nil while the disk works
 	// rewriteFailure is the error of the latest rewrite, or nil.
 	rewriteFailure atomic.Pointer[error]
 	wake           chan struct{}
 	cancel         context.CancelFunc
 	done           chan struct{}
 
+	// policyMu orders changes of the policy. It comes before the other locks.
+	policyMu sync.Mutex
+
 	// lastSeq numbers the files. It belongs to the goroutine that rewrites.
 	lastSeq int64
 
 	mu sync.Mutex // guards the rest; comes before an increment's
 	// current is nil until the first rewrite, and stays set when it fails.
-	current      *increment
+	current *increment
+	// inherited says that there were files at the start, so that writes need files at once.
+	inherited    bool
 	earlierBytes int64 // in the manifest's files before current began
 	status       Status
 	attempt      *attempt // the rewrite that is requested or running
@@ -89,7 +100,9 @@ type Status struct {
 func Start(options Options, replayed *Replayed) (*Writer, error) {
 	w := &Writer{options: options, wake: make(chan struct{}, 1), done: make(chan struct{})}
 	w.status.LastRewrite = -1
-	if replayed != nil {
+	w.testimony.witness, w.testimony.from = options.Witness, holdings.Unlimited
+	if w.inherited = replayed != nil; w.inherited {
+		options.Replication.Gate().SetWritten(nothing)
 		if err := w.resume(replayed); err != nil {
 			return nil, err
 		}
@@ -109,11 +122,16 @@ func (w *Writer) resume(replayed *Replayed) error {
 	if err != nil || len(m.increments) == 0 {
 		return nil // the single file of an old Redis, or only a base
 	}
+	name := m.increments[len(m.increments)-1].name
+	if layout.isSuspect(name) {
+		w.options.Logger.Warn("a sync of the append-only file failed in an earlier run: writing the file anew", "file", name)
+		return nil
+	}
 	// The last run may have died before its latest manifest was durable.
 	if err := layout.FS.SyncDir(layout.Dir); err != nil {
 		return err
 	}
-	file, err := layout.FS.Append(layout.path(m.increments[len(m.increments)-1].name))
+	file, err := layout.FS.Append(layout.path(name))
 	if err != nil {
 		return err
 	}
@@ -122,7 +140,7 @@ func (w *Writer) resume(replayed *Replayed) error {
 	if replayed.Torn != nil {
 		bytes -= replayed.Torn.Bytes
 	}
-	w.adopt(startIncrement(&w.options, file, at, reader, w.noteHealth), bytes, replayed.BaseBytes)
+	w.adopt(w.startIncrement(name, file, at, reader), bytes, replayed.BaseBytes)
 	w.removeSuperseded(m, manifest{})
 	return nil
 }
@@ -134,19 +152,45 @@ func (w *Writer) adopt(inc *increment, earlierBytes, baseBytes int64) (previous 
 	w.earlierBytes, w.status.BaseBytes = earlierBytes, baseBytes
 	w.mu.Unlock()
 	w.rewriteFailure.Store(nil)
+	w.testimony.synced(inc.lastSynced())
 	inc.setCurrent(true)
-	w.PolicyChanged()
+	_ = w.PolicyChanged() // it fails only if the policy has changed, and whoever did that hears of it
 	return previous
 }
 
 // PolicyChanged puts a new appendfsync into effect. As in Redis, replies do not
-// wait for a file that is still being created.
-func (w *Writer) PolicyChanged() {
+// wait for the first files while they are being created. After an error they still wait
+// for syncs.
+func (w *Writer) PolicyChanged() error {
+	w.policyMu.Lock()
+	defer w.policyMu.Unlock()
+	c, node := w.options.Config(), w.options.Replication
+	always := c.AppendFsync == config.FsyncAlways
+	vouches := always && c.AppendOnly
+	if !vouches {
+		if err := w.testimony.end(); err != nil {
+			return err
+		}
+	}
 	w.mu.Lock()
-	defer w.mu.Unlock()
-	if w.current != nil {
-		w.options.Replication.Gate().RequireFsync(w.options.Config().AppendFsync == config.FsyncAlways)
-		w.current.update(func() {})
+	inc := w.current
+	w.mu.Unlock()
+	if inc == nil {
+		return nil
+	}
+	if node.Gate().RequireFsync(always); vouches {
+		w.testimony.begin(node.Log().End())
+		w.testimony.synced(inc.lastSynced())
+	}
+	inc.update(func() {})
+	return nil
+}
+
+// noteFailedSync marks an increment as suspect. On a failing disk that may fail too, so
+// it is tried again until it works.
+func (w *Writer) noteFailedSync(name string) {
+	if w.options.Layout.markSuspect(name) != nil {
+		w.unmarked.CompareAndSwap(nil, &name)
 	}
 }
 
@@ -162,20 +206,25 @@ func (w *Writer) noteHealth(err error) {
 	case err != nil:
 		w.refuseWrites(err)
 	case w.failure.Swap(nil) != nil:
+		w.options.Replication.Gate().FailFsync(nil)
 		w.options.Logger.Info("the append-only file works again: accepting writes")
 	}
 }
 
 // needsNewBase tells an increment that the log has left behind from a fault of the disk.
 func needsNewBase(err error) bool {
-	return errors.Is(err, replication.ErrLogRestarted) || errors.Is(err, errHistoryLost)
+	return errors.Is(err, replication.ErrLogRestarted)
 }
 
 func (w *Writer) refuseWrites(err error) {
 	if w.failure.Swap(&err) == nil {
 		w.options.Logger.Error("the append-only file cannot be written: refusing writes until it can", "error", err)
 	}
-	w.options.Replication.Gate().FailFsync(err)
+	if gate := w.options.Replication.Gate(); errors.Is(err, errNoReserve) {
+		gate.FailFsync(nil) // the writes under way still fit
+	} else {
+		gate.FailFsync(err)
+	}
 }
 
 // noteFailedRewriteLocked refuses writes if the old files cannot take them either.
@@ -184,7 +233,7 @@ func (w *Writer) noteFailedRewriteLocked(err error) {
 		return
 	}
 	w.rewriteFailure.Store(&err)
-	if w.current != nil && w.current.hasEnded() {
+	if w.current == nil && w.inherited || w.current != nil && w.current.hasEnded() {
 		w.refuseWrites(err)
 	}
 }
@@ -275,6 +324,9 @@ func (w *Writer) supervise(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case now := <-time.After(tick.Until(tick.Chores)):
+			if name := w.unmarked.Swap(nil); name != nil {
+				w.noteFailedSync(*name)
+			}
 			if now.After(notBefore) && (w.working() == nil || w.hasOutgrown()) {
 				w.requestRewrite()
 			}
@@ -324,8 +376,10 @@ func (w *Writer) Close(ctx context.Context) (err error) {
 	} else if w.current != nil {
 		w.current.abandon()
 	}
-	w.options.Replication.Gate().RequireFsync(false)
-	w.options.Replication.Gate().WaiveWritten()
+	gate := w.options.Replication.Gate()
+	gate.RequireFsync(false)
+	gate.WaiveWritten()
+	gate.FailFsync(nil)
 	// A later Writer must not find files vanishing under it.
 	return errors.Join(err, w.options.Workers.Close.Drain(ctx))
 }

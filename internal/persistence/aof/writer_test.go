@@ -134,7 +134,9 @@ func TestAFullDiskRefusesWritesUntilThereIsRoom(t *testing.T) {
 		}
 		return nil
 	})
-	s.mustIncr(t, "k")
+	if _, err := s.incr("k"); !errors.Is(err, syscall.ENOSPC) {
+		t.Fatalf("a write that reached no file ended with %v", err)
+	}
 	testkit.Eventually(t, "the refusal", func() bool { return errors.Is(s.Err(), syscall.ENOSPC) })
 	if err := s.rewriteNow(); !errors.Is(err, syscall.ENOSPC) {
 		t.Fatalf("rewrite: %v", err)
@@ -229,8 +231,19 @@ func TestWritesAreRefusedWhileTheBaseForNewDataCannotBeWritten(t *testing.T) {
 			s.node.Restore(replication.Position{ID: randomid.New[string]()}) // as a full sync does
 			testkit.Eventually(t, "the increment to end", func() bool { return s.working() == nil })
 			if !failedBefore {
-				s.mustIncr(t, "k") // does not wait for the rewrite
+				if err := s.node.Gate().WaitToRead(s.node.Gate().Tenure(), s.node.Log().End()); err != nil {
+					t.Errorf("a read during the rewrite: %v", err)
+				}
+				reply := make(chan error)
+				go func() {
+					_, err := s.incr("k")
+					reply <- err
+				}()
+				testkit.Eventually(t, "the write to wait for the rewrite", func() bool { return s.node.Status().Stats.HeldReplies == 1 })
 				failures <- syscall.ENOSPC
+				if err := <-reply; !errors.Is(err, syscall.ENOSPC) {
+					t.Errorf("a write that reached no file ended with %v", err)
+				}
 			}
 			testkit.Eventually(t, "the refusal", func() bool { return errors.Is(s.Err(), syscall.ENOSPC) })
 
@@ -244,5 +257,72 @@ func TestWritesAreRefusedWhileTheBaseForNewDataCannotBeWritten(t *testing.T) {
 				t.Fatalf("the files hold %v (%v)", found, err)
 			}
 		})
+	}
+}
+
+func TestANearlyFullDiskRefusesWritesBeforeAnyFails(t *testing.T) {
+	d := disktest.New()
+	s := startServer(t, d, always)
+	d.SetFault(func(op disktest.Op, _ string) error {
+		if op == disktest.Reserve {
+			return syscall.ENOSPC
+		}
+		return nil
+	})
+	key := strings.Repeat("k", reserveBytes/8)
+	for range 8 {
+		if s.Err() == nil {
+			s.mustIncr(t, key)
+		}
+	}
+	if err := s.Err(); !errors.Is(err, syscall.ENOSPC) {
+		t.Fatalf("with the reserve used up, writes get %v", err)
+	}
+	d.SetFault(nil)
+	testkit.EventuallyNoError(t, "recovery", s.Err)
+}
+
+func TestARestartDoesNotAppendToAFileWhoseSyncFailed(t *testing.T) {
+	d := disktest.New()
+	s := startServer(t, d, always)
+	s.mustIncr(t, "k")
+	d.SetFault(func(op disktest.Op, _ string) error {
+		if op == disktest.Sync {
+			return syscall.EIO
+		}
+		return nil
+	})
+	if _, err := s.incr("k"); !errors.Is(err, syscall.EIO) {
+		t.Fatalf("a write whose sync failed ended with %v", err)
+	}
+	s.stop()
+
+	suspect := layoutOn(d).incrementPart(1).name
+	d.SetFault(func(op disktest.Op, path string) error {
+		if op == disktest.Write && strings.HasSuffix(path, suspect) {
+			t.Error("the suspect file was written to")
+		}
+		return nil
+	})
+	s = startServer(t, d, always)
+	s.mustIncr(t, "k")
+	s.stop()
+	names, _ := d.List(layoutOn(d).Dir)
+	if found, _, err := replay(layoutOn(d.PowerCut(nil))); err != nil || found["k"] != 3 || len(names) != 3 {
+		t.Fatalf("%v, %v in %q", found, err, names)
+	}
+}
+
+func TestTheFileFollowsAnyNumberOfPromotions(t *testing.T) {
+	d := disktest.New()
+	s := startServer(t, d, always)
+	for range 3 {
+		s.node.Depose()
+		s.node.Promote("")
+	}
+	s.mustIncr(t, "k")
+	_, replayed, err := replay(layoutOn(d.PowerCut(nil)))
+	if want := s.node.Log().Position(); err != nil || replayed.Position.ID != want.ID || s.Status().Rewrites != 1 {
+		t.Fatalf("the files reach %+v (%v) after %d rewrites, want %+v", replayed.Position, err, s.Status().Rewrites, want)
 	}
 }

@@ -174,15 +174,22 @@ func (ks *Keyspace) await(ctx context.Context, done <-chan struct{}) error {
 // returns once every write that was running is in the change log. Pauses nest.
 func (ks *Keyspace) PauseWrites(ctx context.Context) (resume func(), err error) {
 	resume = ks.paused.shut()
-	ks.flushLocks()
-	drained := func() bool { return ks.longWriters.Load() == 0 && ks.unlogged.Load() == 0 }
-	for done := drained(); !done; {
-		if done, err = ks.poll(ctx, time.Minute, drained); err != nil {
-			resume()
-			return nil, err
-		}
+	if err := ks.AwaitWriters(ctx); err != nil {
+		resume()
+		return nil, err
 	}
 	return resume, nil
+}
+
+// AwaitWriters returns once every write that was running is in the change log. New
+// writes must be paused or refused, or it may never find its moment.
+func (ks *Keyspace) AwaitWriters(ctx context.Context) (err error) {
+	ks.flushLocks()
+	drained := func() bool { return ks.longWriters.Load() == 0 && ks.unlogged.Load() == 0 }
+	for done := drained(); !done && err == nil; {
+		done, err = ks.poll(ctx, time.Minute, drained)
+	}
+	return err
 }
 
 // WritesPaused reports whether PauseWrites is in effect.

@@ -26,7 +26,7 @@ func (tx *Tx) survey() {
 // Size returns the number of keys in the selected database.
 func (tx *Tx) Size() int64 {
 	tx.survey()
-	defer tx.seeWholeLog()
+	defer tx.SeeWholeLog()
 	if d := tx.ks.dbs[tx.db].Load(); d != nil {
 		return d.keys.total()
 	}
@@ -38,7 +38,7 @@ func (tx *Tx) Size() int64 {
 // visited at least once. visit runs under a slot lock, and must copy what it keeps.
 func (tx *Tx) Scan(cursor uint64, count int, visit func(key []byte, kind value.Kind)) uint64 {
 	tx.survey()
-	defer tx.seeWholeLog()
+	defer tx.SeeWholeLog()
 	d := tx.ks.dbs[tx.db].Load()
 	if d == nil {
 		return 0
@@ -68,7 +68,7 @@ func (tx *Tx) Scan(cursor uint64, count int, visit func(key []byte, kind value.K
 // ScanSlot is Scan within one slot, hidden or not.
 func (tx *Tx) ScanSlot(slot slots.Slot, cursor uint64, count int, visit func(key []byte, kind value.Kind)) uint64 {
 	tx.survey()
-	defer tx.seeWholeLog()
+	defer tx.SeeWholeLog()
 	var pacer pace.Pacer
 	for {
 		var seen int
@@ -118,7 +118,7 @@ const randomKeyTries = 1000
 // RandomKey returns a copy of a random key of the selected database.
 func (tx *Tx) RandomKey() (key []byte, ok bool) {
 	tx.survey()
-	defer tx.seeWholeLog()
+	defer tx.SeeWholeLog()
 	d := tx.ks.dbs[tx.db].Load()
 	for try := 0; d != nil && !ok && try < randomKeyTries; try++ {
 		total := d.keys.total()

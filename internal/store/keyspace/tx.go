@@ -190,8 +190,8 @@ func (tx *Tx) TakeSeenOffset() int64 {
 // LastWriteOffset returns where the client's latest effects end in the log.
 func (tx *Tx) LastWriteOffset() int64 { return tx.lastWrite }
 
-// seeWholeLog is for replies that depend on any number of keys.
-func (tx *Tx) seeWholeLog() {
+// SeeWholeLog is for replies that depend on any number of keys.
+func (tx *Tx) SeeWholeLog() {
 	if tx.ks.journal != nil {
 		tx.seenOffset = max(tx.seenOffset, tx.ks.journal.End())
 	}

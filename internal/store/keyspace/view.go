@@ -81,7 +81,7 @@ func (ks *Keyspace) Freeze(ctx context.Context, within slots.Set, atCut func()) 
 func (tx *Tx) Freeze(ctx context.Context) (*View, error) {
 	ks := tx.ks
 	if tx.mode == idle {
-		return ks.Freeze(ctx, slots.Every(), tx.seeWholeLog)
+		return ks.Freeze(ctx, slots.Every(), tx.SeeWholeLog)
 	}
 	if err := tx.ReachEverything(); err != nil {
 		return nil, err
@@ -92,7 +92,7 @@ func (tx *Tx) Freeze(ctx context.Context) (*View, error) {
 		return nil, ErrTooManyViews
 	}
 	tx.Settle()
-	tx.seeWholeLog()
+	tx.SeeWholeLog()
 	view := ks.prepareView(slots.Every())
 	view.capture(slots.Every())
 	return view, nil

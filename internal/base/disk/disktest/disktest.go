@@ -22,6 +22,7 @@ type Op string
 const (
 	Create   Op = "create"
 	Write    Op = "write"
+	Reserve  Op = "reserve"
 	Sync     Op = "sync"
 	Truncate Op = "truncate"
 	Rename   Op = "rename"
@@ -243,6 +244,10 @@ func (f *file) Sync() error {
 		f.node.holes = append(f.node.holes, [2]int{f.node.synced, end})
 	}
 	return err
+}
+
+func (f *file) Reserve(int64) error {
+	return f.disk.change(Reserve, f.path, func() error { return nil })
 }
 
 func (f *file) Truncate(size int64) error {

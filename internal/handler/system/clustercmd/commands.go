@@ -49,6 +49,7 @@ func Commands(agent *cluster.Agent) []command.Spec {
 		{Name: "cluster|failover", Arity: -2, Flags: change, Run: h.failover, Summary: "Makes this replica the primary. FORCE does without the old one; TAKEOVER accepts a loss of writes."},
 		{Name: "cluster|forget", Arity: 3, Flags: change, Run: h.forget, Summary: "Removes a node from the whole cluster."},
 		{Name: "cluster|reset", Arity: -2, Flags: change, Run: h.reset, Summary: "Takes this node out of its cluster. HARD also gives it a new id."},
+		{Name: "cluster|clearlosses", Arity: 2, Flags: change, Run: h.clearLosses, Summary: "Removes the warnings of possible losses, once they have been dealt with."},
 		{Name: "cluster|recover", Arity: 2, Flags: change, Run: h.recover, Summary: "Goes on without a majority of voters that is gone for good."},
 		{Name: "cluster|set-config-epoch", Arity: 3, Flags: change, Run: h.setConfigEpoch, Summary: "Sets the epoch of a new node, which lasts until it joins another."},
 		{Name: "cluster|bumpepoch", Arity: 2, Flags: change, Tips: varies, Run: h.bumpEpoch, Summary: "Has no effect, since epochs never collide, and answers STILL."},

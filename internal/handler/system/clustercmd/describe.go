@@ -52,6 +52,7 @@ func (h handlers) info(c *command.Call) {
 	field("current_epoch", fmt.Sprint(view.Epoch))
 	field("my_epoch", fmt.Sprint(view.Shard.Epoch))
 	field("id", string(view.Cluster))
+	field("possible_losses", fmt.Sprint(len(view.Losses)))
 	field("level", fmt.Sprint(view.Level.OrFirst()))
 	field("my_in_sync_nodes", fmt.Sprint(len(view.Shard.InSync)))
 	field("raft_leader", string(h.agent.Leader()))

@@ -75,9 +75,10 @@ func (h handlers) failover(c *command.Call) {
 	Reply(c, h.agent.Failover(c.Context(), request))
 }
 
-func (h handlers) forget(c *command.Call)     { Reply(c, h.agent.Forget(c.Context(), nodeArgument(c))) }
-func (h handlers) recover(c *command.Call)    { Reply(c, h.agent.Recover(c.Context())) }
-func (h handlers) saveConfig(c *command.Call) { Reply(c, h.agent.Save()) }
+func (h handlers) forget(c *command.Call)      { Reply(c, h.agent.Forget(c.Context(), nodeArgument(c))) }
+func (h handlers) clearLosses(c *command.Call) { Reply(c, h.agent.ClearLosses(c.Context())) }
+func (h handlers) recover(c *command.Call)     { Reply(c, h.agent.Recover(c.Context())) }
+func (h handlers) saveConfig(c *command.Call)  { Reply(c, h.agent.Save()) }
 
 func (h handlers) reset(c *command.Call) {
 	hard := c.Is(2, "hard")

@@ -3,6 +3,7 @@ package scriptcmd
 import (
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/sluice/sluice/internal/engine/command"
 )
@@ -38,7 +39,21 @@ func (l *longRuns) visit(use func(runs []*run)) {
 
 // tryKill makes a script stop at its next poll or write, unless it has written already.
 func (r *run) tryKill() bool {
-	return r.state.CompareAndSwap(clean, killed) || r.state.Load() == killed
+	return r.state.CompareAndSwap(clean, killed) || r.state.Load() != written
+}
+
+// longReadTime spares the scripts that are only passing through when readers are stopped.
+const longReadTime = 50 * time.Millisecond
+
+// stopLongReaders clears the way for the primary's changes, or for a change of role.
+func (f *family) stopLongReaders() {
+	f.longRuns.visit(func(runs []*run) {
+		for _, r := range runs {
+			if time.Since(r.longSince) > longReadTime {
+				r.state.CompareAndSwap(clean, displaced)
+			}
+		}
+	})
 }
 
 // kill stops the script or function that has run longest, unless it has written.

@@ -20,6 +20,7 @@ const (
 	clean int32 = iota
 	written
 	killed
+	displaced // killed by the node itself
 )
 
 // The most that a run keeps for the next one.
@@ -119,6 +120,9 @@ func (r *run) interruption() error {
 	}
 	if r.state.Load() == killed {
 		return errors.New("Script killed by user with " + r.killCommand() + "...")
+	}
+	if r.state.Load() == displaced {
+		return errors.New("Script killed before any write, because it held up replication or a change of primary")
 	}
 	if limit := r.call.Config().BusyReplyThreshold; r.calmDown == nil && limit > 0 && time.Since(r.longSince) > limit {
 		r.family.Log.Warn("a script is slow; clients that wait for it now get BUSY", "script", r.program.Name, "running", limit)
@@ -221,7 +225,7 @@ func (r *run) admit() string {
 	if objection := r.reachKeys(); objection != "" {
 		return objection
 	}
-	if flags.Has(command.Write) && !r.state.CompareAndSwap(clean, written) && r.state.Load() == killed {
+	if flags.Has(command.Write) && !r.state.CompareAndSwap(clean, written) && r.state.Load() != written {
 		return "ERR " + r.interruption().Error()
 	}
 	return ""

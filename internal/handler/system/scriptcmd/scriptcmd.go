@@ -39,6 +39,7 @@ func Install(parts Parts) {
 	for _, specs := range [][]command.Spec{f.evalSpecs(), f.scriptSpecs(), f.functionSpecs()} {
 		parts.Dispatcher.Register(command.Family("scripting", command.CategoryScripting, specs...)...)
 	}
+	parts.Dispatcher.StopLongReaders = f.stopLongReaders
 	parts.Info.Add(info.Memory, func(fields *info.Fields) {
 		count, sizeBytes := f.scripts.stats()
 		fields.Int("number_of_cached_scripts", int64(count))

@@ -7,12 +7,12 @@ import (
 	"github.com/sluice/sluice/internal/cluster/topology"
 )
 
-// recover is the step of a primary that has restarted. It serves nothing. If an
+// recoverByLineage is the step of a restarted primary below level 2. It serves nothing. If an
 // in-sync replica kept its memory, that replica takes over. Otherwise this node
 // compares what the shard's nodes have, and proposes the one with the most.
-func (m *Member) recover() (Role, topology.Entry) {
+func (m *Member) recoverByLineage() (Role, topology.Entry) {
 	if m.request == Takeover {
-		return Role{Trouble: "this node is taking over"}, m.promote(m.id, topology.LossAccepted)
+		return Role{Trouble: "this node is taking over"}, m.promote(m.id, topology.LossAccepted, nil)
 	}
 	if trouble := m.givingWay(); trouble != "" {
 		return Role{Trouble: trouble}, nil
@@ -21,7 +21,7 @@ func (m *Member) recover() (Role, topology.Entry) {
 	if trouble != "" {
 		return Role{Trouble: trouble}, nil
 	}
-	return Role{Trouble: "this node has restarted, and its shard is choosing a primary"}, m.promote(heir, topology.MostData)
+	return Role{Trouble: "this node has restarted, and its shard is choosing a primary"}, m.promote(heir, topology.MostData, nil)
 }
 
 // givingWay names an in-sync replica that kept its memory, if there is one, or
@@ -32,8 +32,7 @@ func (m *Member) givingWay() (trouble string) {
 		switch last := m.peers[id].last; {
 		case !m.reporting(id) || !last.Position.Complete:
 		case last.Position.Damaged:
-			trouble = cmp.Or(trouble, fmt.Sprintf(
-				"replica %s kept its memory but failed to apply a write; run CLUSTER FAILOVER TAKEOVER on the node whose data is to be kept", id))
+			trouble = cmp.Or(trouble, damagedTrouble(id))
 		case m.seen.State.IsInSync(id):
 			trouble = fmt.Sprintf("this node has restarted, and gives way to replica %s, which kept its memory", id)
 			if !last.NeverPromote {
@@ -73,10 +72,6 @@ func (m *Member) nodeWithMostData() (best topology.NodeID, trouble string) {
 		}
 	}
 	return best, ""
-}
-
-func waitingFor(id topology.NodeID) string {
-	return fmt.Sprintf("the newest data may be on node %s, which cannot be reached; CLUSTER FAILOVER TAKEOVER goes on without it", id)
 }
 
 // isBlank reports whether the node has nothing, not even a record of deletions.

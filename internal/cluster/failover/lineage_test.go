@@ -80,7 +80,7 @@ func TestRestartedPrimaryChoosesTheMostData(t *testing.T) {
 				state.Nodes[id] = topology.Node{ID: id, Boot: boot, Shard: "s"}
 			}
 			m := NewMember("primary", 2)
-			seen := Observation{Timing: Timing{time.Second}, State: state, CanDecide: true, Position: *test.own}
+			seen := Observation{Timing: Timing{time.Second}, Settled: true, State: state, CanDecide: true, Position: *test.own}
 			var effects Effects
 			for ; effects.Propose == nil && seen.Now < 3*time.Second; seen.Now += seen.Timing.Beat() {
 				for id, position := range map[topology.NodeID]*Position{"member": test.member, "outsider": test.outsider} {
@@ -108,7 +108,7 @@ func TestLineageFollowsThePrimary(t *testing.T) {
 		for range 2 {
 			now += time.Second
 			position := Position{History: history, Complete: true, HasKeys: true}
-			entry := m.Step(Observation{Now: now, Timing: Timing{time.Second}, State: state, CanDecide: true, Position: position}).Propose
+			entry := m.Step(Observation{Now: now, Timing: Timing{time.Second}, Settled: true, State: state, CanDecide: true, Position: position}).Propose
 			if entry == nil {
 				break
 			}
