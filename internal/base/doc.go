@@ -1,5 +1,6 @@
 // Package base is the area of small tools that know nothing of keys or nodes: pacing of
-// long jobs, timers, socket calls, files, random ids and the build's version.
+// long jobs, timers, socket calls, files, random ids, the build's version, and the arithmetic
+// of what may be acknowledged.
 //
 // It imports nothing else of Sluice.
 package base

@@ -63,6 +63,7 @@ func (m *Manager) reportAppendOnly(f *info.Fields) {
 	enabled := m.Config.Get().AppendOnly
 	f.Bool("aof_enabled", enabled)
 	f.Bool("aof_rewrite_in_progress", !status.RewriteStarted.IsZero() || appender != nil && !enabled)
+	f.Bool("aof_first_base_pending", enabled && appender != nil && status.AwaitsFirstBase)
 	f.Bool("aof_rewrite_scheduled", false) // a rewrite never has to wait for a snapshot
 	f.Int("aof_last_rewrite_time_sec", seconds(status.LastRewrite))
 	f.SecondsSince("aof_current_rewrite_time_sec", status.RewriteStarted)

@@ -33,6 +33,9 @@ func (o *Observer) describeSelf() selfAnswer {
 		LazyFreePendingBytes: number("lazyfree_pending_bytes"), Clients: number("connected_clients"),
 		OpsPerSecond: number("instantaneous_ops_per_sec"), Latency: o.dataLatency(), Troubles: o.troubles(fields, &link),
 	}}
+	if number("aof_first_base_pending") == 1 {
+		answer.Reading.Warnings = append(answer.Reading.Warnings, "is still writing its first append-only file, so a crash would lose writes")
+	}
 	for db := range p.Keys.Databases() {
 		answer.Reading.Keys += p.Keys.DatabaseStats(db).Keys
 	}

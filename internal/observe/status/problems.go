@@ -5,7 +5,7 @@ import (
 	"slices"
 )
 
-// Diagnose fills in Problems from the rest of the report.
+// Diagnose fills in Problems from the rest of the report, and adds the nodes' warnings.
 func (r *Report) Diagnose() {
 	grave, lesser := []string{}, []string{}
 	if r.UnownedSlots > 0 {
@@ -27,6 +27,9 @@ func (r *Report) Diagnose() {
 		if node.Reading != nil {
 			for _, trouble := range node.Reading.Troubles {
 				grave = append(grave, node.Addr+" "+trouble+".")
+			}
+			for _, warning := range node.Reading.Warnings {
+				r.Warnings = append(r.Warnings, node.Addr+" "+warning+".")
 			}
 		}
 	}

@@ -75,6 +75,8 @@ type Reading struct {
 	Latency []int64 `json:"latency"`
 	// Troubles each complete a sentence that starts with the node's address.
 	Troubles []string `json:"troubles"`
+	// Warnings do the same, for what does not keep the node from serving.
+	Warnings []string `json:"warnings,omitempty"`
 }
 
 // Move is a migration of slots.

@@ -87,6 +87,8 @@ type Status struct {
 	Bytes, BaseBytes int64
 	// PendingBytes are in the change log and not yet in the file.
 	PendingBytes int64
+	// AwaitsFirstBase is set while writes are acknowledged that no file has yet.
+	AwaitsFirstBase bool
 	// RewriteStarted is zero unless a rewrite is requested or running.
 	RewriteStarted      time.Time
 	Rewrites            int64
@@ -309,6 +311,7 @@ func (w *Writer) Status() Status {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	status := w.status
+	status.AwaitsFirstBase = w.current == nil && !w.inherited
 	if w.current != nil {
 		status.Bytes, status.PendingBytes = w.current.progress()
 		status.Bytes += w.earlierBytes
