@@ -15,7 +15,7 @@ import (
 	"github.com/sluice/sluice/internal/tool/local"
 )
 
-// redis-benchmark's settings for every row.
+// redis-benchmark's settings, for the rows that have none of their own.
 const (
 	loadClients  = 50
 	loadKeyspace = 1_000_000
@@ -28,6 +28,8 @@ type burst struct {
 	args     []string // select the test
 	pipeline int
 	requests int // at scale 1
+	// clients and keyspace are 0 for loadClients and loadKeyspace.
+	clients, keyspace int
 	// prepare fills the server beforehand, and check reads it afterwards. Each
 	// gets the scaled number of requests, and may be nil.
 	prepare, check func(t *trial, s *target, requests int) error
@@ -51,7 +53,7 @@ func throughputWorkloads() []workload {
 		get(rateRow("get-p32", "throughput", "GET, pipelines of 32", 1.5), deepPipeline, 2_000_000),
 		set(rateRow("set-p1", "throughput", "SET, no pipelining", 0.95), 1, 200_000),
 		get(rateRow("get-p1", "throughput", "GET, no pipelining", 0.95), 1, 200_000),
-	}, commandBursts()) {
+	}, commandBursts(), scriptBursts()) {
 		all = append(all, workload{[]Row{b.row}, onStandalone(b.run)})
 	}
 	for _, b := range []burst{
@@ -181,8 +183,8 @@ func (b burst) fire(t *trial, s *target) (rate float64, cpuPerRequest time.Durat
 		login = append(login, "-a", password) // it reads no variable
 	}
 	output, err := t.runTool("redis-benchmark", slices.Concat(login, []string{
-		"-h", host, "-p", port, "--csv", "-n", strconv.Itoa(requests), "-r", strconv.Itoa(t.scaled(loadKeyspace)),
-		"-d", strconv.Itoa(plainValueBytes), "-c", strconv.Itoa(loadClients), "-P", strconv.Itoa(b.pipeline),
+		"-h", host, "-p", port, "--csv", "-n", strconv.Itoa(requests), "-r", strconv.Itoa(max(1, t.scaled(cmp.Or(b.keyspace, loadKeyspace)))),
+		"-d", strconv.Itoa(plainValueBytes), "-c", strconv.Itoa(cmp.Or(b.clients, loadClients)), "-P", strconv.Itoa(b.pipeline),
 	}, b.args)...)
 	if err != nil {
 		return 0, 0, err
