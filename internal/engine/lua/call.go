@@ -30,12 +30,17 @@ func (s *State) Call(argCount, results int) {
 	s.startNativeWork()
 }
 
-// CallWith calls a function, and returns its first result.
+// CallWith calls a function with up to three arguments, and returns its first result.
 func (s *State) CallWith(function Value, args ...Value) Value {
-	s.Push(function)
-	for _, arg := range args {
-		s.Push(arg)
+	if s.top+len(args) >= len(s.stack) {
+		s.growFor(function, args...)
 	}
+	pushed := s.stack[s.top:]
+	pushed[0] = function
+	for i, arg := range args {
+		pushed[1+i] = arg
+	}
+	s.top += 1 + len(args)
 	s.Call(len(args), 1)
 	return s.Pop()
 }

@@ -1,10 +1,16 @@
 package lua
 
-import "sync/atomic"
+import (
+	"slices"
+	"sync/atomic"
+)
 
 // minSharedStringBytes is the length from which a string counts once. A shorter one
 // counts for each reference to it, which is cheaper than remembering it.
 const minSharedStringBytes = 64
+
+// maxCensusDepth bounds the recursion of a census.
+const maxCensusDepth = 200
 
 // lastCensus numbers the censuses of all States, since a Kept moves between them.
 var lastCensus atomic.Uint32
@@ -16,7 +22,8 @@ type census struct {
 	sizeBytes int
 	// guard is given to the objects that are reached.
 	guard guard
-	// pending holds the objects that have been reached and not yet looked into.
+	depth int
+	// pending holds the objects that were too deep to look into at once.
 	pending     []Value
 	seenStrings map[uintptr]struct{}
 	seenChunks  map[*Chunk]struct{}
@@ -43,16 +50,22 @@ func (s *State) takeCensus(guard guard) *census {
 	for len(c.pending) > 0 {
 		object := c.pending[len(c.pending)-1]
 		c.pending = c.pending[:len(c.pending)-1]
-		switch object.Type() {
-		case TypeTable:
-			c.visitTable(object.Table())
-		case TypeFunction:
-			c.visitFunction(object.Function())
-		case TypeThread:
-			c.visitCoroutine(object.Coroutine())
-		}
+		c.visit(object)
 	}
 	return c
+}
+
+func (c *census) visit(object Value) {
+	c.depth++
+	switch object.Type() {
+	case TypeTable:
+		c.visitTable(object.Table())
+	case TypeFunction:
+		c.visitFunction(object.Function())
+	case TypeThread:
+		c.visitCoroutine(object.Coroutine())
+	}
+	c.depth--
 }
 
 // isNew marks an object, and reports whether this is the first time.
@@ -80,7 +93,12 @@ func (c *census) reach(v Value) {
 	case TypeThread:
 		h = &v.Coroutine().header
 	}
-	if h != nil && c.isNew(h) {
+	if h == nil || !c.isNew(h) {
+		return
+	}
+	if c.depth < maxCensusDepth {
+		c.visit(v)
+	} else {
 		c.pending = append(c.pending, v)
 	}
 }
@@ -147,10 +165,16 @@ func (c *census) visitCoroutine(co *Coroutine) {
 	inUse := co.extent()
 	c.reachAll(co.stack[:inUse])
 	// What returned calls have left behind must not keep anything alive.
-	clear(co.stack[inUse:])
-	clear(co.frames[len(co.frames):cap(co.frames)])
-	c.s.Spend(len(co.stack) / 8)
+	clearInPieces(c.s, co.stack[inUse:])
+	clearInPieces(c.s, co.frames[len(co.frames):cap(co.frames)])
 	for _, u := range co.open {
 		c.visitUpvalue(u)
+	}
+}
+
+func clearInPieces[T any](s *State, items []T) {
+	for piece := range slices.Chunk(items, PieceBytes/valueBytes) {
+		clear(piece)
+		s.Spend(len(piece) / 4)
 	}
 }

@@ -96,8 +96,22 @@ func (c *compiler) gatherJumps(e *expression, register int) {
 	c.landHere(done)
 }
 
+// limitJumps bounds the work on an expression's jumps, which is repeated at each level of
+// its nesting.
+func (c *compiler) limitJumps(e *expression) {
+	const maxJumps, jumpsPerProgress = 1 << 16, 1 << 10
+	count := len(e.whenTrue) + len(e.whenFalse)
+	if count > maxJumps {
+		c.fail("control structure too long")
+	}
+	if count > jumpsPerProgress {
+		c.progress()
+	}
+}
+
 // negate returns "not e". It is a condition, since that is how it is mostly used.
 func (c *compiler) negate(e *expression) expression {
+	c.limitJumps(e)
 	result := expression{kind: exprCondition, whenTrue: e.whenFalse, whenFalse: e.whenTrue}
 	for _, jumps := range [][]jump{e.whenTrue, e.whenFalse} {
 		for i := range jumps {

@@ -98,6 +98,7 @@ func (c *compiler) logical(truth bool, left *expression, precedence int) express
 	} else {
 		e.whenFalse = append(leaving, e.whenFalse...)
 	}
+	c.limitJumps(&e)
 	e.term = nil
 	return e
 }

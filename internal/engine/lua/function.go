@@ -100,6 +100,10 @@ func (s *State) openUpvalue(index int) *upvalue {
 	return u
 }
 
+func (t *thread) hasOpenUpvalues(from int) bool {
+	return len(t.open) > 0 && t.open[len(t.open)-1].index >= from
+}
+
 // closeUpvalues ends the variables from a place of the stack upwards.
 func (t *thread) closeUpvalues(from int) {
 	for last := len(t.open) - 1; last >= 0 && t.open[last].index >= from; last-- {

@@ -12,6 +12,8 @@ type Kept struct {
 	// filled says that the first run has ended, and changed that a later one has made a change.
 	filled, changed bool
 	usedBytes       int
+	// blocks are those of the run that made the first change.
+	blocks blocks
 }
 
 // Keep adds a value to the run's Kept. Only the Kept's first run may call it.
@@ -38,6 +40,10 @@ func (s *State) finishKept() {
 		k.usedBytes = s.takeCensus(lasting).sizeBytes
 		k.filled = true
 	case k.changed:
+		if s.blocks.tables.items != nil {
+			s.startNativeWork()
+			s.Collect() // or the run's garbage would stay with the blocks
+		}
 		// What it has gained counts against the limit of the runs to come.
 		k.usedBytes = s.memory.usedBytes
 	}

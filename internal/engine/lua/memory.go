@@ -52,8 +52,8 @@ type memory struct {
 	// see. These are usedBytes and the number of tables taken from the blocks when it began,
 	// and whatever has come since counts as reachable.
 	nativeStartBytes, nativeStartTables int
-	// inHand is a key and a value on their way into a table.
-	inHand [2]Value
+	// inHand holds values on their way into a table or onto the stack.
+	inHand [4]Value
 }
 
 // Charge announces an allocation, and halts the run if that would pass its limit. What a
@@ -67,9 +67,13 @@ func (s *State) Charge(sizeBytes int) {
 
 // chargeReachable is Charge for memory that a census finds as soon as it is allocated.
 func (s *State) chargeReachable(sizeBytes int) {
+	s.spendOnAllocation(sizeBytes)
 	s.Charge(sizeBytes)
 	s.memory.nativeStartBytes += sizeBytes
 }
+
+// spendOnAllocation makes sure that the host is polled before much memory is cleared.
+func (s *State) spendOnAllocation(sizeBytes int) { s.Spend(sizeBytes / (4 * BytesPerStep)) }
 
 func (s *State) startNativeWork() {
 	s.memory.nativeStartBytes, s.memory.nativeStartTables = s.memory.usedBytes, s.blocks.tables.used
@@ -87,6 +91,9 @@ func (s *State) checkLimit(requestedBytes int) {
 	}
 	c := s.takeCensus(unguarded)
 	s.blocks.sweep(c.number, firstSpared)
+	if s.kept != nil {
+		s.kept.blocks.sweep(c.number, s.kept.blocks.tables.used)
+	}
 	m.nativeStartBytes, m.usedBytes = c.sizeBytes, c.sizeBytes+unseenBytes
 	if m.usedBytes > m.limitBytes {
 		s.Halt(ErrMemoryLimit)

@@ -12,8 +12,10 @@ const (
 // NewTable returns an empty table, with room for so many items and other keys. The
 // sizes decide the order of its keys, as in lua_createtable.
 func (s *State) NewTable(items, fields int) *Table {
-	nodeCount := s.nodesFor(fields)
-	s.Charge(tableBytes + items*valueBytes + nodeCount*nodeBytes)
+	nodeCount := s.roomFor(fields)
+	sizeBytes := tableBytes + items*valueBytes + nodeCount*nodeBytes
+	s.spendOnAllocation(sizeBytes)
+	s.Charge(sizeBytes)
 	var t *Table
 	if room := s.blocks.tables.take(1); room != nil {
 		t = &room[0]
@@ -25,6 +27,10 @@ func (s *State) NewTable(items, fields int) *Table {
 	t.nodes, t.freeBelow = newPart(t, &s.blocks.nodes, nodeCount), int32(nodeCount)
 	return t
 }
+
+// NewList returns an empty table for so many items, with the size that adding them one
+// by one would have given it.
+func (s *State) NewList(items int) *Table { return s.NewTable(s.roomFor(items), 0) }
 
 // newPart allocates a table's array or nodes. A table outside the blocks has no part
 // inside them, where a sweep would miss it.
@@ -40,7 +46,8 @@ func newPart[T any](t *Table, from *block[T], count int) []T {
 	return make([]T, count)
 }
 
-func (s *State) nodesFor(keys int) int {
+// roomFor rounds up to a power of two.
+func (s *State) roomFor(keys int) int {
 	if keys > 1<<maxTableBits {
 		s.Fail("table overflow")
 	}
@@ -100,7 +107,7 @@ func (s *State) rehash(t *Table, newKey Value) {
 }
 
 func (s *State) resize(t *Table, length, otherKeys int) {
-	oldArray, oldNodes, nodeCount := t.array, t.nodes, s.nodesFor(otherKeys)
+	oldArray, oldNodes, nodeCount := t.array, t.nodes, s.roomFor(otherKeys)
 	moves, room := length < len(oldArray) || length > cap(oldArray), cap(oldArray)
 	if moves {
 		room = max(length, minArrayRoom)

@@ -79,10 +79,12 @@ func (s *State) Push(v Value) {
 	s.top++
 }
 
-func (s *State) growFor(v Value) {
+// growFor makes room for a few values, which a census must not miss meanwhile.
+func (s *State) growFor(v Value, more ...Value) {
 	s.memory.inHand[0] = v
-	s.growStack(s.top + 1)
-	s.memory.inHand[0] = Nil
+	copy(s.memory.inHand[1:], more)
+	s.growStack(s.top + 1 + len(more))
+	clear(s.memory.inHand[:])
 }
 
 // Pop takes the top value off the stack.

@@ -121,7 +121,7 @@ func (s *State) end(usedBlocks bool) {
 	case s.kept.allowsBlocks():
 		s.blocks.reset()
 	default:
-		s.blocks = blocks{}
+		s.kept.blocks, s.blocks = s.blocks, blocks{}
 	}
 	s.host, s.kept, s.halted = nil, nil, nil
 	s.thrown, s.nesting = Nil, 0

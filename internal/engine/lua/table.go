@@ -103,8 +103,13 @@ func (t *Table) Item(n int) Value {
 	if uint(n-1) < uint(len(t.array)) {
 		return t.array[n-1]
 	}
-	return t.Field(Int(n))
+	return t.itemInNodes(n)
 }
+
+// itemInNodes is apart so that Item is inlined.
+//
+//go:noinline
+func (t *Table) itemInNodes(n int) Value { return t.Field(Int(n)) }
 
 // Field returns the value at a key that was made by [Name].
 func (t *Table) Field(name Value) Value {
@@ -170,9 +175,9 @@ func (s *State) slot(t *Table, key, value Value) *Value {
 	if slot := s.addKey(t, key); slot != nil {
 		return slot
 	}
-	s.memory.inHand = [2]Value{key, value}
+	s.memory.inHand[0], s.memory.inHand[1] = key, value
 	s.rehash(t, key)
-	s.memory.inHand = [2]Value{}
+	clear(s.memory.inHand[:])
 	return s.placeKey(t, key)
 }
 

@@ -82,6 +82,7 @@ func (s *State) Allocate(sizeBytes int) []byte {
 	if room := s.blocks.bytes.take(sizeBytes); room != nil {
 		return room
 	}
+	s.spendOnAllocation(sizeBytes)
 	return make([]byte, sizeBytes)
 }
 

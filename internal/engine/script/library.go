@@ -14,7 +14,7 @@ import (
 const (
 	// loadSteps bounds a library's top-level code. A count, unlike a time, gives the
 	// same verdict on a replica.
-	loadSteps       = 200_000_000
+	loadSteps       = 100_000_000
 	loadMemoryBytes = 1 << 30
 
 	nameRule = "names can only contain letters, numbers, or underscores(_) and must be at least one character long"

@@ -92,8 +92,7 @@ func (r *replyReader) contents(kind resp.Kind, size int) lua.Value {
 		}
 		return tagged(s, nameSet, members.Value())
 	}
-	// It grows as Redis's does, since its size shows in its length once it has holes.
-	items := s.NewTable(0, 0)
+	items := s.NewList(size)
 	for i := range size {
 		s.SetItem(items, i+1, r.value())
 	}

@@ -21,6 +21,7 @@ func (m *machine) writeResult(out *resp.Writer, result lua.Value, depth int) boo
 	// A small table that holds one table many times over is a huge reply.
 	m.state.Charge(elementBytes + len(result.Text()))
 	m.state.Spend(16 + len(result.Text())/lua.BytesPerStep)
+	out.Reserve(4 * elementBytes)
 	switch result.Type() {
 	case lua.TypeString:
 		out.Bulk(result.Bytes())

@@ -150,7 +150,7 @@ func (m *machine) callAndReply(argCount int, out *resp.Writer) *failure {
 }
 
 func stringTable(s *lua.State, items [][]byte, convert func([]byte) lua.Value) lua.Value {
-	table := s.NewTable(len(items), 0)
+	table := s.NewList(len(items))
 	for i, item := range items {
 		s.Spend(2)
 		s.SetItem(table, i+1, convert(item))

@@ -82,6 +82,9 @@ func (p *Program) UsesOnlyDeclaredKeys() bool {
 	return p.isProven
 }
 
+// SizeBytes returns about how much memory a script's code takes.
+func (p *Program) SizeBytes() int { return p.code.SizeBytes() }
+
 // SHA returns the name of the script with this source.
 func SHA(source []byte) (name [2 * sha1.Size]byte) {
 	sum := sha1.Sum(source)

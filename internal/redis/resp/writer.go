@@ -58,6 +58,16 @@ func (w *Writer) Len() int { return len(w.buf) }
 // Cap returns the size of the buffer's memory.
 func (w *Writer) Cap() int { return cap(w.buf) }
 
+// Reserve makes room for n more bytes. Unlike the growth of append, it yields while it
+// copies a huge buffer.
+func (w *Writer) Reserve(n int) {
+	if cap(w.buf)-len(w.buf) < n {
+		grown := make([]byte, len(w.buf), 2*len(w.buf)+n)
+		pace.Copy(grown, w.buf)
+		w.buf = grown
+	}
+}
+
 // Reset drops everything buffered or deferred, and keeps the memory.
 func (w *Writer) Reset() {
 	w.dropDeferred(0)

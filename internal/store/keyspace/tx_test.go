@@ -240,3 +240,21 @@ func TestAStuckWaiterLosesItsTurnWithNoNewcomer(t *testing.T) {
 	f.set("k", "x", NoExpiry)
 	f.eventually("the last waiter is woken", func() bool { return len(waiters[2].Woken()) > 0 })
 }
+
+func TestAShortTransactionReachesFreeKeysAndStaysShort(t *testing.T) {
+	f := newFixture(t)
+	locked, claimed := f.begin(&Scope{Keys: keysOf("locked")}), f.begin(&Scope{Keys: keysOf("{own}claimed"), Long: true})
+	tx := f.begin(&Scope{Keys: keysOf("own")})
+	for key, want := range map[string]bool{"own": true, "{own}free": true, "free": true, "locked": false, "{own}claimed": false} {
+		if got := tx.TryReach([]byte(key)); got != want || tx.IsLong() {
+			t.Errorf("%s: got %v, and long is %v", key, got, tx.IsLong())
+		}
+	}
+	tx.Long()
+	locked.End()
+	claimed.End()
+	if !f.blocks(&Scope{Keys: keysOf("free")}) || !f.blocks(&Scope{Keys: keysOf("{own}free")}) || f.blocks(&Scope{Keys: keysOf("locked")}) {
+		t.Error("the claim is not on exactly the keys that were reached")
+	}
+	tx.End()
+}

@@ -12,15 +12,15 @@ type sorter struct {
 	isBefore lua.Value
 }
 
-// pivotArg is where the pivot stays reachable, whatever the program's function does to the table.
-const pivotArg = 3
+// These places of the stack keep the pivot, and an item that is being swapped, reachable.
+const pivotArg, swappedArg = 3, 4
 
 func sort(s *lua.State) int {
 	st := sorter{s: s, items: s.TableArg(1)}
 	if !s.Arg(2).IsNil() {
 		st.isBefore = s.FunctionArg(2)
 	}
-	s.SetCount(pivotArg)
+	s.SetCount(swappedArg)
 	st.sort(1, st.items.Length())
 	return 0
 }
@@ -36,9 +36,9 @@ func (st *sorter) less(a, b lua.Value) bool {
 
 func (st *sorter) swap(i, j int) {
 	a, b := st.items.Item(i), st.items.Item(j)
-	st.s.Push(a) // keeps it reachable
+	st.s.SetArg(swappedArg, a)
 	st.s.SetItem(st.items, i, b)
-	st.s.SetItem(st.items, j, st.s.Pop())
+	st.s.SetItem(st.items, j, a)
 }
 
 // order swaps two items if the later belongs first, and reports whether it did.

@@ -2,9 +2,11 @@ package scriptcmd
 
 import (
 	"bytes"
+	"fmt"
 	"sync"
 
 	"github.com/sluice/sluice/internal/engine/command"
+	"github.com/sluice/sluice/internal/engine/lua"
 	"github.com/sluice/sluice/internal/engine/script"
 )
 
@@ -13,6 +15,8 @@ const (
 	// clients answer NOSCRIPT by sending the source again.
 	maxEvalScripts = 10_000
 	maxCacheBytes  = 256 << 20
+	// A script counts by its source, unless its code is more than maxUsualGrowth times as big.
+	maxUsualGrowth = 4
 )
 
 type cachedScript struct {
@@ -43,6 +47,9 @@ func (s *scriptCache) find(sha []byte) *script.Program {
 
 // add returns the program with this source, compiling it if it is new, or an error reply.
 func (s *scriptCache) add(source []byte, pin bool) (*script.Program, string) {
+	if len(source) > lua.MaxSourceBytes { // before it is hashed or copied
+		return nil, fmt.Sprintf("ERR Error compiling script (new function): the source is longer than %d bytes", lua.MaxSourceBytes)
+	}
 	sha := script.SHA(source)
 	program := s.find(sha[:])
 	if program != nil && !pin {
@@ -57,7 +64,7 @@ func (s *scriptCache) add(source []byte, pin bool) (*script.Program, string) {
 	defer s.mu.Unlock()
 	cached, known := s.bySHA[program.Name]
 	if !known {
-		cached = cachedScript{program: program, sizeBytes: len(source) + 1024}
+		cached = cachedScript{program: program, sizeBytes: max(len(source), program.SizeBytes()/maxUsualGrowth) + 1024}
 		if s.makeRoomLocked(cached.sizeBytes); s.sizeBytes+cached.sizeBytes > maxCacheBytes {
 			return nil, "ERR the script cache is full; empty it with SCRIPT FLUSH"
 		}

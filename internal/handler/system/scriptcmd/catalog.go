@@ -39,14 +39,17 @@ type catalogCache struct {
 }
 
 func (f *family) currentCatalog(c *command.Call) *catalog {
-	sources := c.Keyspace().Libraries()
-	if current := f.catalog.current.Load(); current != nil && current.sources == sources {
+	if current := f.catalog.current.Load(); current != nil && current.sources == c.Keyspace().Libraries() {
 		return current
 	}
 	c.Tx.Long()
+	return f.compileCatalog(c.Keyspace())
+}
+
+func (f *family) compileCatalog(keys *keyspace.Keyspace) *catalog {
 	f.catalog.compiling.Lock()
 	defer f.catalog.compiling.Unlock()
-	sources = c.Keyspace().Libraries()
+	sources := keys.Libraries()
 	if current := f.catalog.current.Load(); current != nil && current.sources == sources {
 		return current
 	}

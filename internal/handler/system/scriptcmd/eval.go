@@ -69,6 +69,7 @@ func (f *family) findFunction(c *command.Call) (*script.Program, string) {
 func planScript(c *command.Call, plan *command.Plan, find finder) {
 	plan.MayRunLong = true
 	program, _ := find(c)
+	plan.Long = plan.Long || program == nil // the run looks for it again, which may mean compiling
 	switch {
 	case program != nil && program.UsesOnlyDeclaredKeys():
 		// With no keys this holds nothing, but still gives the script a transaction.

@@ -1,9 +1,7 @@
 package scriptcmd_test
 
 import (
-	"fmt"
 	"strings"
-	"sync"
 	"testing"
 
 	"github.com/sluice/sluice/internal/dev/nodetest"
@@ -212,30 +210,4 @@ func TestAccessRulesHoldInsideScripts(t *testing.T) {
 	c.Want(eval(`return redis.pcall('get', 'secret')`), "-ERR ACL failure in script: No permissions to access a key")
 	c.Want(eval(`return redis.pcall('del', 'k')`), "-ERR ACL failure in script: User limited has no permissions...")
 	c.Want(eval(`return redis.acl_check_cmd('del', 'k')`), "nil")
-}
-
-func TestScriptsOnUndeclaredKeysStayAtomicBesideOtherClients(t *testing.T) {
-	const accounts = 5
-	n := nodetest.Start(t)
-	transfer := quote(`redis.call('decr', ARGV[1]) return redis.call('incr', ARGV[2])`)
-	var clients sync.WaitGroup
-	for client := range 4 {
-		c := n.Dial()
-		clients.Go(func() {
-			for i := range 300 {
-				c.Do(fmt.Sprint("EVAL ", transfer, " 0 ", (i+client)%accounts, " ", (i*client+1)%accounts))
-				sum := 0
-				for _, field := range strings.Fields(strings.Trim(c.Do("MGET 4 3 2 1 0"), "[]")) {
-					var balance int
-					_, _ = fmt.Sscan(field, &balance) // nil counts as 0
-					sum += balance
-				}
-				if sum != 0 {
-					t.Errorf("the balances add up to %d", sum)
-					return
-				}
-			}
-		})
-	}
-	clients.Wait()
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/sluice/sluice/internal/engine/command"
 	"github.com/sluice/sluice/internal/engine/script"
 	"github.com/sluice/sluice/internal/redis/info"
+	"github.com/sluice/sluice/internal/store/keyspace"
 )
 
 // Parts is what the commands work with.
@@ -32,8 +33,9 @@ type family struct {
 	longRuns longRuns
 }
 
-// Install adds the commands to a dispatcher.
-func Install(parts Parts) {
+// Install adds the commands to a dispatcher. checkLibraries compiles the function libraries
+// that have been loaded, and logs those that cannot be used. Otherwise their first use does.
+func Install(parts Parts) (checkLibraries func(*keyspace.Keyspace)) {
 	f := &family{Parts: parts}
 	f.runner.NamesOnlyKeys, f.scripts.runner = f.namesOnlyKeys, &f.runner
 	for _, specs := range [][]command.Spec{f.evalSpecs(), f.scriptSpecs(), f.functionSpecs()} {
@@ -45,6 +47,7 @@ func Install(parts Parts) {
 		fields.Int("number_of_cached_scripts", int64(count))
 		fields.Bytes("used_memory_scripts", int64(sizeBytes))
 	})
+	return func(keys *keyspace.Keyspace) { f.compileCatalog(keys) }
 }
 
 var (

@@ -1,0 +1,54 @@
+package scriptcmd_test
+
+import (
+	"bytes"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/sluice/sluice/internal/dev/nodetest"
+	"github.com/sluice/sluice/internal/redis/rdb"
+	"github.com/sluice/sluice/internal/redis/resp"
+)
+
+const gotoLibrary = "#!lua name=jumps\nredis.register_function('jump', function() goto done ::done:: return 1 end)"
+
+func TestAStoredLibraryThatDoesNotCompileIsKeptAndReported(t *testing.T) {
+	var snapshot bytes.Buffer
+	w := rdb.NewWriter(&snapshot, rdb.Options{Version: rdb.VersionRedis70})
+	w.Function([]byte(gotoLibrary))
+	if err := w.Close(); err != nil {
+		t.Fatal(err)
+	}
+	for file, contents := range map[string][]byte{
+		"dump.rdb":       snapshot.Bytes(),
+		"appendonly.aof": resp.AppendBulkString(resp.AppendBulkString(resp.AppendBulkString(resp.AppendArray(nil, 3), "FUNCTION"), "LOAD"), gotoLibrary),
+	} {
+		t.Run(file, func(t *testing.T) {
+			const mistake = "Error compiling function: user_function:2: '=' expected near 'done'"
+			dir := t.TempDir()
+			if err := os.WriteFile(filepath.Join(dir, file), contents, 0o600); err != nil {
+				t.Fatal(err)
+			}
+			appendOnly := map[string]string{"dump.rdb": "no", "appendonly.aof": "yes"}[file]
+			n := nodetest.Start(t, "--dir", dir, "--appendonly", appendOnly)
+			c := n.Dial()
+			c.Want("FUNCTION LOAD "+quote(counterLibrary), "counters")
+			c.Want("SAVE", "OK")
+			if err := n.Close(); err != nil {
+				t.Fatal(err)
+			}
+
+			c = nodetest.Start(t, "--dir", dir, "--appendonly", appendOnly).Dial()
+			c.Want("FCALL bump 1 n 1", "1")
+			c.Want("FCALL jump 0", "-ERR Function not found. The stored library 'jumps' cannot be used: "+mistake)
+			c.Want("FUNCTION LIST LIBRARYNAME jumps WITHCODE", "[[library_name jumps engine LUA functions [] library_code "+gotoLibrary+" error "+mistake+"]]")
+			c.Want("FUNCTION LOAD REPLACE "+quote(gotoLibrary), "-ERR "+mistake)
+			c.Want("FUNCTION LOAD REPLACE "+quote(strings.Replace(gotoLibrary, "goto done ::done::", "", 1)), "jumps")
+			c.Want("FCALL jump 0", "1")
+			c.Want("FUNCTION DELETE jumps", "OK")
+			c.Want("FCALL jump 0", "-ERR Function not found")
+		})
+	}
+}
