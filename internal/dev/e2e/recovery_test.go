@@ -16,6 +16,17 @@ func restart(t *testing.T, nodes ...*local.Server) {
 	}
 }
 
+// stopAtOnce sends SIGTERM to every node, as `docker compose down` does.
+func stopAtOnce(t *testing.T, c *local.Cluster) {
+	stopped := make(chan error, len(c.Nodes))
+	for _, node := range c.Nodes {
+		go func() { stopped <- node.Stop(testkit.Context(t)) }()
+	}
+	for range c.Nodes {
+		must(t, <-stopped)
+	}
+}
+
 func TestSyncedFilesLeadWithoutWaitingForAnAbsentNode(t *testing.T) {
 	t.Parallel()
 	for name, absent := range map[string]int{"the replica": 2, "the primary": 0} {
@@ -38,13 +49,7 @@ func TestACleanStopOfEveryNodeRaisesNoWarning(t *testing.T) {
 	t.Parallel()
 	c := startCluster(t, 2, 1, "--save", "3600 1")
 	w := startIncrementing(t, c, lowKey)
-	stopped := make(chan error)
-	for _, node := range c.Nodes {
-		go func() { stopped <- node.Stop(testkit.Context(t)) }()
-	}
-	for range c.Nodes {
-		must(t, <-stopped)
-	}
+	stopAtOnce(t, c)
 	restart(t, c.Nodes...)
 	w.awaitProgress()
 	awaitReady(t, c)
