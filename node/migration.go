@@ -14,7 +14,7 @@ type migrationPart struct {
 func (n *Node) wireMigration() error {
 	n.migration.mover = migration.New(n.ctx, migration.Options{
 		Agent: n.cluster.agent, Keys: n.keys, Commands: n.commands, Replication: n.replication.node,
-		Config: n.config, FlushAOF: n.persistence.files.FlushAOF, Logger: n.log,
+		Config: n.config, FlushAOF: n.persistence.files.FlushAOF, Save: n.persistence.files.SaveInTurn, Logger: n.log,
 	})
 	mover := n.migration.mover
 	family := migratecmd.New(n.cluster.agent, mover, func() *tls.Config {

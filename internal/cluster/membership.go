@@ -118,15 +118,17 @@ func (a *Agent) Recover(ctx context.Context) error {
 	return a.regroupLocked(view.Cluster)
 }
 
-// Forget removes another node from the cluster, for every node at once.
-func (a *Agent) Forget(ctx context.Context, id topology.NodeID) error {
+// Forget removes another node from the cluster, for every node at once. A node that
+// does not answer may only be cut off, so from level 2 on its slots go only by force.
+func (a *Agent) Forget(ctx context.Context, id topology.NodeID, force bool) error {
 	switch view := a.View(); id {
 	case view.Self:
 		return errors.New("I tried hard but I can't forget myself...") //nolint:staticcheck // Redis's text
 	case view.Shard.Primary:
 		return errors.New("Can't forget my master!") //nolint:staticcheck // Redis's text
 	}
-	_, err := a.Propose(ctx, topology.Forget{Node: id, DropSlots: a.IsDown(id)})
+	force = force || a.View().Level < topology.Level2
+	_, err := a.Propose(ctx, topology.Forget{Node: id, DropSlots: force && a.IsDown(id)})
 	return err
 }
 

@@ -152,6 +152,18 @@ func (m *Manager) SaveInBackground() error {
 	return err
 }
 
+// SaveInTurn is Save that waits for a snapshot of older data to be finished first.
+func (m *Manager) SaveInTurn(ctx context.Context) error {
+	for {
+		if err := m.Save(ctx); !errors.Is(err, ErrSaving) {
+			return err
+		}
+		if !tick.Sleep(ctx, tick.Chores) {
+			return context.Cause(ctx)
+		}
+	}
+}
+
 // saveNow is Save that takes over from a snapshot of older data.
 func (m *Manager) saveNow(ctx context.Context) error {
 	for {

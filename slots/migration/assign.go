@@ -1,16 +1,16 @@
 package migration
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 
-	"github.com/sluice/sluice/internal/base/tick"
 	"github.com/sluice/sluice/internal/cluster"
 	"github.com/sluice/sluice/internal/cluster/bus"
 	"github.com/sluice/sluice/internal/cluster/topology"
-	"github.com/sluice/sluice/internal/store/keyspace"
-	"github.com/sluice/sluice/internal/store/value"
 	"github.com/sluice/sluice/slots"
 )
 
@@ -31,8 +31,17 @@ type releaseAnswer struct {
 // Assign gives a slot to a primary without moving any key, as CLUSTER SETSLOT NODE
 // does. Only the owner knows that no key would be left behind, so it decides.
 func (m *Mover) Assign(ctx context.Context, slot slots.Slot, to topology.NodeID) error {
+	if err := m.prepareHeir(ctx, slot, to); err != nil {
+		return err
+	}
 	view := m.opts.Agent.View()
 	if !needsRelease(view, slot, to) {
+		// Naming the owner ends its mark, unless another shard is importing the slot.
+		if _, importing := view.Importing[slot]; !importing {
+			if err := m.recallSlot(ctx, slot, to); err != nil {
+				return err
+			}
+		}
 		_, err := m.opts.Agent.Propose(ctx, topology.SetSlot{Node: view.Self, Slot: slot, Action: topology.SlotNode, Peer: to})
 		// A refusal may show that the view was out of date.
 		if view = m.opts.Agent.View(); !errors.As(err, new(topology.Refusal)) || !needsRelease(view, slot, to) {
@@ -40,7 +49,7 @@ func (m *Mover) Assign(ctx context.Context, slot slots.Slot, to topology.NodeID)
 		}
 	}
 	if view.Slots.Has(slot) {
-		return m.release(ctx, slot, to)
+		return m.release(ctx, only(slot), to)
 	}
 	ctx, cancel := context.WithTimeout(ctx, 2*m.opts.Agent.Patience())
 	defer cancel()
@@ -48,12 +57,94 @@ func (m *Mover) Assign(ctx context.Context, slot slots.Slot, to topology.NodeID)
 	answer, err := m.askOwner(ctx, owner, releaseRequest{slot, to})
 	switch {
 	case err != nil:
-		return fmt.Errorf("node %s owns slot %d and may still hold keys for it, but does not answer (%w); to give those keys up, use CLUSTER DELSLOTS first", owner, slot, err)
+		return fmt.Errorf("node %s owns slot %d and may still hold keys for it, but does not answer (%w); to give those keys up, use CLUSTER DELSLOTS with FORCE first", owner, slot, err)
 	case answer.Failure != "":
 		return fmt.Errorf("node %s owns slot %d, and answers: %s", owner, slot, answer.Failure)
 	}
 	_, err = m.opts.Agent.Await(ctx, func(v *cluster.View) bool { return v.Index >= answer.Index })
 	return err
+}
+
+// prepareHeir has a primary drop any copies that it has of a slot, which would otherwise
+// turn into data when it gets the slot.
+func (m *Mover) prepareHeir(ctx context.Context, slot slots.Slot, heir topology.NodeID) error {
+	view := m.opts.Agent.View()
+	if heir == view.Self {
+		return m.Settle(ctx, slot)
+	}
+	shard := view.Nodes[heir].Shard
+	if leftovers := view.Leftovers(shard); !leftovers.Has(slot) || !view.IsPrimary(heir) || !atLevel2(view) {
+		return nil
+	}
+	if _, err := m.sendErrand(ctx, shard, errand{Task: taskSettle, Slots: only(slot)}); err != nil {
+		return fmt.Errorf("an earlier move may have left copies of slot %d behind: %w", slot, err)
+	}
+	return nil
+}
+
+// recallSlot comes before a migrating slot's clients are sent to another primary than
+// the move's target, or kept by the owner. That target must have no key of the slot.
+func (m *Mover) recallSlot(ctx context.Context, slot slots.Slot, to topology.NodeID) error {
+	view := m.opts.Agent.View()
+	target := view.Migrating[slot]
+	if target == "" || target == view.Nodes[to].Shard || target == view.Owners.Owner(slot) || !view.IsPrimary(to) || !atLevel2(view) {
+		return nil
+	}
+	if _, err := m.sendErrand(ctx, target, errand{Task: taskEndImport, Slots: only(slot)}); err != nil {
+		return fmt.Errorf("slot %d is half-way to another shard, and %w; finish that move or, to leave its keys behind, "+
+			"send the owner CLUSTER SETSLOT %d STABLE FORCE", slot, err, slot)
+	}
+	return nil
+}
+
+// Mark sets or clears this shard's mark on a slot, as the other forms of CLUSTER SETSLOT
+// do. Only by force does an owner stop sending clients to a target that has keys.
+func (m *Mover) Mark(ctx context.Context, entry topology.SetSlot, force bool) (err error) {
+	view := m.opts.Agent.View()
+	m.doubts.list(view) // so that a mark from now on is not taken for one of an earlier epoch
+	switch {
+	case entry.Action == topology.SlotImporting:
+		err = m.Settle(ctx, entry.Slot)
+	case view.Slots.Has(entry.Slot) && !force:
+		err = m.recallSlot(ctx, entry.Slot, cmp.Or(entry.Peer, view.Self))
+	}
+	if err == nil {
+		_, err = m.opts.Agent.Propose(ctx, entry)
+	}
+	return err
+}
+
+// Adopt gives this node slots that have no owner, as CLUSTER ADDSLOTS does.
+func (m *Mover) Adopt(ctx context.Context, set slots.Set) error {
+	if err := m.settle(ctx, set); err != nil {
+		return err
+	}
+	_, err := m.opts.Agent.Propose(ctx, topology.AddSlots{Node: m.opts.Agent.View().Self, Slots: set})
+	return err
+}
+
+// Unassign leaves slots without an owner, as CLUSTER DELSLOTS does. Unless it is forced,
+// each owner has to let go, one after the other.
+func (m *Mover) Unassign(ctx context.Context, set slots.Set, force bool) error {
+	view := m.opts.Agent.View()
+	if force || !atLevel2(view) {
+		_, err := m.opts.Agent.Propose(ctx, topology.DeleteSlots{Slots: set})
+		return err
+	}
+	for _, shard := range slices.Sorted(maps.Keys(view.Shards)) {
+		owned := view.Owners.Of(shard).Intersect(set)
+		if owned.IsEmpty() {
+			continue
+		}
+		_, err := m.sendErrand(ctx, shard, errand{Task: taskUnassign, Slots: owned})
+		if errors.Is(err, errSilent) {
+			return fmt.Errorf("the owner of slots %s may still be serving them: %w; if it is gone for good, add FORCE", owned, err)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func needsRelease(view *cluster.View, slot slots.Slot, to topology.NodeID) bool {
@@ -77,67 +168,9 @@ func (m *Mover) acceptRelease(conn *bus.Conn) {
 		return
 	}
 	var answer releaseAnswer
-	if err := m.release(ctx, request.Slot, request.To); err != nil {
+	if err := m.release(ctx, only(request.Slot), request.To); err != nil {
 		answer.Failure = err.Error()
 	}
 	answer.Index = m.opts.Agent.View().Index
 	_ = bus.WriteJSON(conn, answer) // the other side reports the silence
-}
-
-// release gives away a slot that has no keys here. The slot is held, so that it
-// stays empty until it is another's.
-func (m *Mover) release(ctx context.Context, slot slots.Slot, to topology.NodeID) error {
-	only, held := slots.SetOf(slots.Range{First: slot, Last: slot}), m.opts.Keys.NewTx()
-	if err := held.Begin(ctx, &keyspace.Scope{Slots: &only}); err != nil {
-		return err
-	}
-	view := m.opts.Agent.View()
-	entry := topology.SetSlot{Node: view.Self, Slot: slot, Action: topology.SlotNode, Peer: to}
-	if view.Slots.Has(slot) {
-		if err := checkVacant(held, view, slot); err != nil {
-			held.End()
-			return err
-		}
-		entry.Action = topology.SlotRelease
-	}
-	outcome := make(chan error, 1)
-	m.work.Go(func() {
-		defer held.End()
-		_, err := m.opts.Agent.Propose(m.ctx, entry)
-		if outcome <- err; errors.Is(err, topology.ErrUnknown) {
-			m.resolve(entry)
-		}
-	})
-	select {
-	case err := <-outcome:
-		return err
-	case <-ctx.Done():
-		return topology.ErrUnknown
-	}
-}
-
-// checkVacant goes by what CLUSTER GETKEYSINSLOT shows, which leaves out expired keys.
-func checkVacant(held *keyspace.Tx, view *cluster.View, slot slots.Slot) error {
-	if !view.Leading {
-		return fmt.Errorf("the shard of slot %d is changing its primary", slot)
-	}
-	for cursor, occupied := uint64(0), false; ; {
-		if cursor = held.ScanSlot(slot, cursor, 1, func([]byte, value.Kind) { occupied = true }); occupied {
-			return topology.Refusal(fmt.Sprintf("Can't assign hashslot %d to a different node while I still hold keys for this hash slot.", slot))
-		} else if cursor == 0 {
-			return nil
-		}
-	}
-}
-
-// resolve repeats an entry whose fate is unknown until the cluster has decided on
-// it, or no client is left to serve.
-func (m *Mover) resolve(entry topology.SetSlot) {
-	m.opts.Logger.Warn("holding a slot until the cluster tells whether it has changed hands", "slot", entry.Slot)
-	for tick.Sleep(m.ctx, retryInterval) {
-		if _, err := m.opts.Agent.Propose(m.ctx, entry); err == nil || errors.As(err, new(topology.Refusal)) {
-			return
-		}
-	}
-	<-m.closed
 }

@@ -60,18 +60,19 @@ func (f *changeFeed) offset() int64 { return f.origin + f.commands.Offset() }
 
 func (f *changeFeed) close() { f.log.Close() }
 
-// concerns reports whether a logged command changes keys of the given slots. The
-// bounds of transactions are left out, since nobody sees the copy in between.
+// concerns reports whether a logged command changes keys of the given slots. A
+// transaction's end does so if any of its commands has.
 func (f *changeFeed) concerns(table *command.Table, args [][]byte, set *slots.Set) (bool, error) {
 	spec := table.Lookup(args)
 	if spec == nil {
 		return false, nil
 	}
 	if !spec.Flags.Has(command.Write) {
+		endsChange := spec.Name == "exec" && f.counted
 		if spec.Name == "multi" || spec.Name == "exec" {
 			f.inTransaction, f.counted = spec.Name == "multi", false
 		}
-		return false, nil
+		return endsChange, nil
 	}
 	f.keys = spec.AppendKeys(f.keys[:0], args)
 	inside := 0
@@ -102,10 +103,15 @@ func (e *exporter) forward(end int64) error {
 		if len(args) == 0 {
 			continue
 		}
+		wasCounted := e.changes.counted
 		if concerned, err := e.changes.concerns(&e.opts.Commands.Table, args, &e.copied); err != nil {
 			return err
 		} else if !concerned {
 			continue
+		}
+		if e.changes.counted && !wasCounted {
+			// The target may save a snapshot at any point, which must not hold half a transaction.
+			e.frame = resp.AppendCommand(e.frame, []byte("MULTI"))
 		}
 		if e.frame = pace.Append(e.frame, raw); e.round != nil {
 			e.round.forwardedBytes += int64(len(raw))

@@ -140,7 +140,7 @@ func TestKeysOfAnAbandonedMoveAreKept(t *testing.T) {
 	markForMoving(source, target)
 	source.Want("MIGRATE "+target.hostPort()+" k 0 60000", "OK")
 	target.Want("CLUSTER SETSLOT 7629 STABLE", "OK")
-	source.Want("CLUSTER SETSLOT 7629 STABLE", "OK")
+	source.Want("CLUSTER SETSLOT 7629 STABLE FORCE", "OK")
 	source.begin("0 0", target)
 	source.awaitEnd("success")
 	target.Want("CLUSTER GETKEYSINSLOT 7629 10", "[k]")

@@ -128,6 +128,9 @@ func (m *Mover) Publish(c *command.Call, d *Draft, key []byte, expiresAt int64) 
 func (m *Mover) sweepDrafts() {
 	keys := m.opts.Keys
 	for tick.Next(m.ctx.Done(), draftSweepInterval) {
+		if keys.Staging() != nil {
+			m.sweep() // outside a cluster nothing else does
+		}
 		for db := 0; db < keys.Databases() && !keys.IsFollower(); db++ {
 			for _, name := range keys.Drafts(db) {
 				if m.drafts.closeIfIdle(name) {

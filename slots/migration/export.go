@@ -9,7 +9,6 @@ import (
 
 	"github.com/sluice/sluice/internal/base/tick"
 	"github.com/sluice/sluice/internal/cluster/topology"
-	"github.com/sluice/sluice/internal/store/keyspace"
 	"github.com/sluice/sluice/replication"
 	"github.com/sluice/sluice/slots"
 )
@@ -90,6 +89,11 @@ func (e *exporter) move() (err error) {
 		return err
 	}
 	e.reach(e.working, StepCatchingUp)
+	// The copy that the target puts on disk should be no older than the source's own.
+	if err := e.catchUp(waveBacklogBytes); err != nil {
+		return err
+	}
+	e.unthrottle()
 	if e.frame, err = e.ask(e.frame, wantDurable); err != nil {
 		return err
 	}
@@ -110,7 +114,7 @@ func (e *exporter) awaitTurn() error {
 		if err := e.catchUp(holdBacklogBytes); err != nil {
 			return err
 		}
-		if e.opts.Agent.Leader() != "" && !e.opts.Keys.WritesPaused() {
+		if e.targetIsReady() && e.opts.Agent.Leader() != "" && !e.opts.Keys.WritesPaused() {
 			return nil
 		}
 		e.unthrottle()
@@ -141,7 +145,7 @@ func (e *exporter) handOver(limit time.Duration) (over bool, err error) {
 		return false, err
 	}
 	defer release()
-	if err != nil {
+	if err != nil || !e.targetIsReady() {
 		return false, err
 	}
 	e.reach(e.working, StepCommitting)
@@ -154,7 +158,8 @@ func (e *exporter) handOver(limit time.Duration) (over bool, err error) {
 	e.awaitOutcome()
 	if e.hasCommitted() {
 		e.reach(e.ctx, StepCleaningUp)
-		e.dropExported(held)
+		// Before the clients are let go, so that no transaction can still rely on a WATCH there.
+		e.tidyUnlessPaused(held, e.job.Slots)
 	}
 	return true, nil
 }
@@ -187,16 +192,6 @@ func (e *exporter) commit() (proposed bool) {
 		}
 		proposed = true
 		tick.Sleep(e.undecided, retryInterval)
-	}
-}
-
-// dropExported drops the slots before their clients are let go, so that no
-// transaction can still rely on a WATCH there. Otherwise the sweep does it.
-func (e *exporter) dropExported(held *keyspace.Tx) {
-	// In this order, a pause either waits for the drop or prevents it.
-	held.Logging()
-	if !e.opts.Keys.WritesPaused() {
-		e.dropCopies(held, e.job.Slots, false)
 	}
 }
 

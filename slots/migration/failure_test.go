@@ -65,9 +65,7 @@ func TestAFlushDuringAMoveAffectsOnlyItsOwnShard(t *testing.T) {
 
 func (m *member) restart() {
 	m.t.Helper()
-	if err := m.node.Close(); err != nil {
-		m.t.Fatal(err)
-	}
+	m.close()
 	m.start()
 }
 

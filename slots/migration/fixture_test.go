@@ -59,6 +59,12 @@ func (m *member) await(command, want string) {
 	})
 }
 
+// awaitExactly is await for a reply so short that an error could contain it.
+func (m *member) awaitExactly(command, want string) {
+	m.t.Helper()
+	testkit.Eventually(m.t, command+" to give "+want, func() bool { return m.Do(command) == want })
+}
+
 func (m *member) join(cluster *member) {
 	m.t.Helper()
 	m.await("CLUSTER MEET "+cluster.hostPort(), "OK")

@@ -22,6 +22,15 @@ func TestTheStreamOfAMoveKeepsItsFormat(t *testing.T) {
 	golden.JSON(t, "logged-commands.json", []string{loadCommand, dropCommand})
 }
 
+func TestWhatLevel2AddsKeepsItsFormat(t *testing.T) {
+	golden.JSON(t, "level2-hello.json", hello{Version: streamVersion, Job: "job", Attempt: 2, Keys: 10, Bytes: 1000, Safety: safety{MinReplicas: 1, InFiles: true}})
+	golden.JSON(t, "level2-ack.json", ack{Frame: 3, Lack: "why"})
+	golden.JSON(t, "level2-stage.json", []stageStep{stageCommand, stageBegin, stageWhole, stagePublish})
+	golden.JSON(t, "level2-tasks.json", []task{task(errandKind), taskUnassign, taskSettle, taskEndImport, taskFindKeys})
+	golden.JSON(t, "level2-errand.json", errand{Task: taskFindKeys, Slots: only(7), Keys: 2})
+	golden.JSON(t, "level2-errand-answer.json", errandAnswer{Failure: "why", Index: 30, Epoch: 4, Found: []int{1}})
+}
+
 func TestTheReleaseOfASlotKeepsItsFormat(t *testing.T) {
 	golden.JSON(t, "release-request.json", releaseRequest{Slot: 7, To: "x"})
 	golden.JSON(t, "release-answer.json", releaseAnswer{Failure: "why", Index: 30})

@@ -4,8 +4,10 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/sluice/sluice/internal/base/pace"
@@ -35,6 +37,12 @@ type importer struct {
 	sealed   *keyspace.Tx
 	sealedAt time.Time
 
+	// source is nil if the source speaks the first version of the stream.
+	source *safety
+	saving atomic.Bool
+	// lackingSince is when the shard was first found short of replicas, if it still is.
+	lackingSince time.Time
+
 	// acking guards acked and writes to conn.
 	acking sync.Mutex
 	acked  ack
@@ -48,6 +56,9 @@ func (a *attempt) receive() {
 		a.awaitOutcome()
 	}
 	a.hideCopies()
+	if i.sealed != nil && a.hasCommitted() {
+		a.tidyUnlessPaused(i.sealed, a.job.Slots)
+	}
 	i.unseal()
 	if i.conn != nil {
 		i.conn.Close()
@@ -60,7 +71,7 @@ func (i *importer) stage() error {
 		return err
 	}
 	i.hideCopies()
-	if err := i.clear(i.working, i.job.Slots, true); err != nil {
+	if err := i.dropEarlierCopies(); err != nil {
 		return err
 	}
 	select {
@@ -75,8 +86,41 @@ func (i *importer) stage() error {
 	case <-i.working.Done():
 		return context.Cause(i.working)
 	}
-	i.everyBeat(func() error { return i.acknowledge(0) })
+	i.everyBeat(func() error { return i.acknowledge(nil) })
+	if err := i.logStep(stageBegin); err != nil {
+		return err
+	}
 	return i.apply()
+}
+
+// dropEarlierCopies makes room for the attempt's own.
+func (i *importer) dropEarlierCopies() error {
+	occupied := i.occupied(i.job.Slots)
+	return i.whileHolding(i.working, occupied, func(tx *keyspace.Tx) error {
+		view := i.opts.Agent.View()
+		if view.Leading && !i.isOver(view) {
+			i.dropHeld(tx, occupied.Intersect(view.Copies[view.Shard.ID]), view.Index)
+		}
+		return nil
+	})
+}
+
+// logStep records how far the slots are staged, if every node can replay that. No flush
+// can come between its check and its record.
+func (i *importer) logStep(step stageStep) error {
+	if i.source == nil {
+		return nil
+	}
+	return i.whileHolding(i.working, i.job.Slots, func(tx *keyspace.Tx) error {
+		if i.isOver(i.opts.Agent.View()) {
+			return errors.New("the attempt is over")
+		}
+		err := i.checkData()
+		if err == nil {
+			i.logStage(tx, step, i.job.Slots)
+		}
+		return err
+	})
 }
 
 // accept turns the job down if this node has real keys in its slots, as a move key
@@ -103,13 +147,28 @@ func (i *importer) accept() error {
 
 func (i *importer) welcome(greeting hello) error {
 	i.record.update(func(p *Progress) { p.KeysTotal, p.BytesTotal = greeting.Keys, greeting.Bytes })
-	limit := i.opts.Config.Get().MaxMemory
-	if free := limit - i.opts.Keys.UsedBytes() - i.promisedBytes(); limit > 0 && greeting.Bytes > free {
-		reason := fmt.Sprintf("the target does not have enough memory: the slots take %d bytes, and %d are free under its maxmemory", greeting.Bytes, max(0, free))
-		_ = bus.WriteJSON(i.conn, welcome{Refusal: reason}) // the source also learns it from the cluster
-		return refusal(reason)
+	if greeting.Version > firstStreamVersion {
+		i.source = &greeting.Safety
+	}
+	err := i.checkRoom(greeting.Bytes)
+	if err == nil {
+		err = i.awaitWritable()
+	}
+	if reason, refused := errors.AsType[refusal](err); refused {
+		_ = bus.WriteJSON(i.conn, welcome{Refusal: string(reason)}) // the source also learns it from the cluster
+	}
+	if err != nil {
+		return err
 	}
 	return bus.WriteJSON(i.conn, welcome{})
+}
+
+func (i *importer) checkRoom(bytes int64) error {
+	limit := i.opts.Config.Get().MaxMemory
+	if free := limit - i.opts.Keys.UsedBytes() - i.promisedBytes(); limit > 0 && bytes > free {
+		return refusal(fmt.Sprintf("the target does not have enough memory: the slots take %d bytes, and %d are free under its maxmemory", bytes, max(0, free)))
+	}
+	return nil
 }
 
 // promisedBytes is what the node's other imports have yet to bring.
@@ -177,10 +236,15 @@ func (i *importer) onMark(encoded []byte) error {
 	if err := i.meet(m.Demand); err != nil {
 		return err
 	}
-	if err := i.checkData(); err != nil {
+	// Replicas are counted only now that all who count have the frame.
+	lack, err := i.lack()
+	if err = cmp.Or(err, i.checkData()); err != nil {
 		return err
 	}
-	return i.acknowledge(m.Frame)
+	if lack != "" {
+		i.unseal()
+	}
+	return i.acknowledge(&ack{Frame: m.Frame, Lack: lack})
 }
 
 // meet waits for the replicas after every frame, so that the writes of this
@@ -189,8 +253,15 @@ func (i *importer) meet(want demand) error {
 	if c := i.opts.Config.Get(); c.MaxMemory > 0 && c.MaxMemoryPolicy == config.NoEviction && i.opts.Keys.UsedBytes() > c.MaxMemory {
 		return refusal("the target does not have enough memory: it reached its maxmemory during the move")
 	}
-	node := i.opts.Replication
-	if err := node.Gate().Wait(i.tenure, node.Log().End()); err != nil {
+	if err := i.checkWritable(); err != nil {
+		return err
+	}
+	if want == wantDurable {
+		if err := i.logStep(stageWhole); err != nil {
+			return err
+		}
+	}
+	if err := i.awaitSafe(i.working, i.tenure); err != nil {
 		return fmt.Errorf("the target cannot replicate the slots: %w", err)
 	}
 	switch want {
@@ -200,6 +271,7 @@ func (i *importer) meet(want demand) error {
 		if err := i.opts.FlushAOF(i.working); err != nil {
 			return fmt.Errorf("the target cannot sync its append-only file: %w", err)
 		}
+		i.beginSaving()
 		return i.awaitReplicas()
 	case wantSeal:
 		return i.seal()
@@ -257,11 +329,13 @@ func (i *importer) unseal() {
 	}
 }
 
-// acknowledge repeats the latest ack if given no frame.
-func (i *importer) acknowledge(frame uint64) error {
+// acknowledge repeats the latest ack if given nil.
+func (i *importer) acknowledge(next *ack) error {
 	i.acking.Lock()
 	defer i.acking.Unlock()
-	i.acked.Frame = max(i.acked.Frame, frame)
+	if next != nil {
+		i.acked = *next
+	}
 	if err := bus.WriteJSON(i.conn, i.acked); err != nil {
 		return fmt.Errorf("the target lost its stream from the source: %w", err)
 	}

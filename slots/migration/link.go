@@ -36,8 +36,12 @@ type link struct {
 func (a *attempt) connect(keys, bytes int64) (*link, error) {
 	ctx, cancel := context.WithTimeout(a.working, a.patience())
 	defer cancel()
+	greeting := hello{Version: firstStreamVersion, Job: a.job.ID, Attempt: a.job.Attempt, Keys: keys, Bytes: bytes}
+	if atLevel2(a.opts.Agent.View()) {
+		greeting.Version, greeting.Safety = streamVersion, safetyOf(a.opts.Config.Get())
+	}
 	for {
-		conn, answer, err := exchange[welcome](ctx, a.opts.Agent.Bus(), a.job.Target.Primary, streamKind, hello{streamVersion, a.job.ID, a.job.Attempt, keys, bytes})
+		conn, answer, err := exchange[welcome](ctx, a.opts.Agent.Bus(), a.job.Target.Primary, streamKind, greeting)
 		switch {
 		case err == nil && answer.Refusal != "":
 			conn.Close()
@@ -78,7 +82,7 @@ func (l *link) readAcks() {
 			l.conn.Close()
 			return
 		}
-		l.record.update(func(p *Progress) { p.HeardMs = time.Now().UnixMilli() })
+		l.record.update(func(p *Progress) { p.HeardMs, p.Lack = time.Now().UnixMilli(), latest.Lack })
 		l.acked.Store(latest.Frame)
 		select {
 		case l.newAck <- struct{}{}:
@@ -134,6 +138,9 @@ func (l *link) ask(commands []byte, want demand) ([]byte, error) {
 	}
 	return commands, err
 }
+
+// targetIsReady goes by the answer to the latest frame, so none may be on its way.
+func (l *link) targetIsReady() bool { return l.record.read().Lack == "" }
 
 func (l *link) awaitWindow(unacknowledged uint64) error {
 	for l.acked.Load()+unacknowledged < l.sent {

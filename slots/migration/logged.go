@@ -11,7 +11,7 @@ import (
 	"github.com/sluice/sluice/slots"
 )
 
-// The commands that moves put into the change log. Redis knows neither, so its
+// The commands that moves put into the change log. Redis knows none of them, so its
 // replicas are made to start again from a snapshot.
 const (
 	// loadCommand takes keys of one slot, each followed by a piece.
@@ -19,7 +19,22 @@ const (
 	// dropCommand takes a set of slots, and the index of a cluster state in which
 	// they belong to another shard.
 	dropCommand = "SLUICE-DROPSLOTS"
+	// stageCommand takes a step and a set of slots. It is logged from level 2 on.
+	stageCommand = "SLUICE-STAGE"
 )
+
+// stageStep is a step on the way of staged slots. dropCommand ends the way at any point.
+type stageStep string
+
+const (
+	stageBegin   stageStep = "BEGIN"
+	stageWhole   stageStep = "WHOLE"
+	stagePublish stageStep = "PUBLISH"
+)
+
+var stageSteps = map[stageStep]func(*keyspace.Tx, slots.Set){
+	stageBegin: (*keyspace.Tx).Stage, stageWhole: (*keyspace.Tx).MarkWhole, stagePublish: (*keyspace.Tx).Publish,
+}
 
 func (m *Mover) loggedCommands() []command.Spec {
 	const flags = command.Internal | command.Write | command.MayRunLong
@@ -28,6 +43,8 @@ func (m *Mover) loggedCommands() []command.Spec {
 			Summary: "Stores pieces of keys."},
 		command.Spec{Name: "sluice-dropslots", Arity: 3, Flags: flags, Plan: m.planDrop, Run: m.drop,
 			Summary: "Deletes all keys of some slots."},
+		command.Spec{Name: "sluice-stage", Arity: 3, Flags: flags, Plan: planStage, Run: m.stage,
+			Summary: "Begins to stage slots, marks them as whole, or publishes them."},
 	)
 }
 
@@ -85,4 +102,37 @@ func (m *Mover) drop(c *command.Call) {
 	m.opts.Replication.ResyncStockReplicas()
 	c.Tx.CountChange()
 	c.Out.Int(c.Tx.DropSlots(dropped))
+}
+
+func planStage(c *command.Call, plan *command.Plan) {
+	if set, err := slots.ParseSet(string(c.Args[2])); err == nil {
+		plan.Slots = &set
+	}
+}
+
+func (m *Mover) stage(c *command.Call) {
+	set, err := slots.ParseSet(string(c.Args[2]))
+	step := stageStep(c.Args[1])
+	switch {
+	case err != nil:
+		c.Out.Error("ERR " + err.Error())
+	case stageSteps[step] == nil:
+		c.Out.Error(command.ErrSyntax)
+	default:
+		m.applyStage(c.Tx, step, set)
+		c.Out.OK()
+	}
+}
+
+func (m *Mover) applyStage(tx *keyspace.Tx, step stageStep, set slots.Set) {
+	m.opts.Replication.ResyncStockReplicas()
+	stageSteps[step](tx, set)
+	tx.CountChange()
+}
+
+// logStage takes a step for slots that tx holds.
+func (m *Mover) logStage(tx *keyspace.Tx, step stageStep, set slots.Set) {
+	m.applyStage(tx, step, set)
+	tx.Effect(stageCommand, 2).String(string(step)).String(set.String())
+	tx.FlushCounts()
 }

@@ -27,7 +27,9 @@ type Options struct {
 	Config      *config.Live
 	// FlushAOF returns once the changes so far are on disk, if there is an AOF.
 	FlushAOF func(context.Context) error
-	Logger   *slog.Logger
+	// Save writes a snapshot that is no older than the call.
+	Save   func(context.Context) error
+	Logger *slog.Logger
 }
 
 // Mover is one node's part in the cluster's migrations.
@@ -43,6 +45,9 @@ type Mover struct {
 	bandwidth bandwidth
 	pause     breakpoint
 	drafts    openDrafts
+	doubts    doubts
+	barred    barredClients
+	saves     sharedSaves
 
 	// mu guards the rest, and is held briefly. It comes before slot locks.
 	mu       sync.Mutex
@@ -58,12 +63,19 @@ type Mover struct {
 func New(ctx context.Context, opts Options) *Mover {
 	m := &Mover{opts: opts, closed: make(chan struct{}), changed: make(chan struct{}), records: map[topology.JobID]*record{}}
 	m.drafts.usedAt = map[string]time.Time{}
+	m.doubts.bySlot, m.doubts.changed = map[slots.Slot]*doubt{}, make(chan struct{})
+	m.barred.upTo = map[slots.Slot]uint64{}
+	m.saves.turn = make(chan struct{}, 1)
 	m.ctx, m.stop = context.WithCancel(ctx)
 	opts.Commands.Register(m.loggedCommands()...)
-	if opts.Agent != nil {
-		opts.Commands.Guards = append(opts.Commands.Guards, m.throttles.guard)
-		m.hideCopies()
+	opts.Commands.Guards = append(opts.Commands.Guards, m.awaitSlot)
+	if opts.Agent == nil {
+		opts.Commands.Refusals = append(opts.Commands.Refusals, m.refuseWhileStaged)
+		return m
 	}
+	opts.Commands.Guards = append(opts.Commands.Guards, m.throttles.guard)
+	opts.Commands.Router = router{m, opts.Commands.Router}
+	m.hideCopies()
 	return m
 }
 
@@ -75,8 +87,10 @@ func (m *Mover) Start() {
 	}
 	m.opts.Agent.Bus().Handle(streamKind, m.acceptStream)
 	m.opts.Agent.Bus().Handle(releaseKind, m.acceptRelease)
+	m.opts.Agent.Bus().Handle(errandKind, m.acceptErrand)
 	m.work.Go(func() { m.follow(m.reconcile) })
-	m.work.Go(func() { m.follow(m.sweep) })
+	m.work.Go(func() { m.follow(func(*cluster.View) { m.sweep() }) })
+	m.work.Go(m.resolveDoubts)
 }
 
 // Close waits for the work to end. It lets go of held slots whatever has become
@@ -140,6 +154,18 @@ func (m *Mover) busyLocked(set slots.Set) bool {
 	return slices.ContainsFunc(m.attempts, func(a *attempt) bool { return !a.job.Slots.Intersect(set).IsEmpty() })
 }
 
+// beingImported returns the slots of the attempts in which this node is the target.
+func (m *Mover) beingImported() (set slots.Set) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for _, a := range m.attempts {
+		if !a.exports {
+			set = set.Union(a.job.Slots)
+		}
+	}
+	return set
+}
+
 // awaitAttempts waits until accept, which runs under mu, is content.
 func (m *Mover) awaitAttempts(ctx context.Context, accept func() bool) error {
 	for {
@@ -165,7 +191,7 @@ func (m *Mover) acceptStream(conn *bus.Conn) {
 	if err != nil {
 		return
 	}
-	if hello.Version != streamVersion {
+	if hello.Version != firstStreamVersion && hello.Version != streamVersion {
 		_ = bus.WriteJSON(conn, welcome{Refusal: versionMismatch(hello.Version)}) // a source that misses this tries again
 		return
 	}

@@ -18,7 +18,10 @@ import (
 const streamKind bus.Kind = "migration"
 
 const (
-	streamVersion = 1
+	// A source speaks the first version below level 2. In the second, the target logs how far
+	// it has staged the slots, and seals them only once it keeps them as safely as the source.
+	firstStreamVersion = 1
+	streamVersion      = 2
 	// markCommand has a mark as its one argument.
 	markCommand       = "SLUICE-MARK"
 	heartbeatInterval = 200 * time.Millisecond
@@ -30,6 +33,7 @@ type hello struct {
 	Attempt int
 	// Keys and Bytes are what the slots hold.
 	Keys, Bytes int64
+	Safety      safety `json:",omitzero"`
 }
 
 type welcome struct {
@@ -47,7 +51,7 @@ type demand string
 const (
 	// wantSafe: the commands so far are as safe as an acknowledged write.
 	wantSafe demand = ""
-	// wantDurable: the in-sync replicas have applied them, and the AOF has synced them.
+	// wantDurable: the copy is whole. The in-sync replicas have applied it, and the AOF has synced it.
 	wantDurable demand = "durable"
 	// wantSeal: they are safe, and nothing changes the copy until the attempt is
 	// over. Another frame withdraws the demand, as a promise that the source has
@@ -63,7 +67,11 @@ type mark struct {
 }
 
 // ack covers all frames up to one. The latest is repeated as a heartbeat.
-type ack struct{ Frame uint64 }
+type ack struct {
+	Frame uint64
+	// Lack is why the target cannot take the slots yet. If the frame asked for a seal, it has none.
+	Lack string `json:",omitempty"`
+}
 
 func appendMark(frame []byte, m mark) []byte {
 	encoded, err := json.Marshal(m)

@@ -29,9 +29,9 @@ func checkFrame[T comparable](t *testing.T, data []byte) {
 // A message that one side accepts must mean the same when it is passed on. The
 // keys between the marks are the business of FuzzBuilder in package piece.
 func FuzzMessages(f *testing.F) {
-	f.Add(framed(f, hello{streamVersion, "job", 1, 10, 100}))
+	f.Add(framed(f, hello{streamVersion, "job", 1, 10, 100, safety{1, true}}))
 	f.Add(framed(f, welcome{"no room"}))
-	f.Add(framed(f, ack{7}))
+	f.Add(framed(f, ack{Frame: 7}))
 	f.Add(appendMark(nil, mark{Frame: 1, Demand: wantDurable}))
 	f.Add(appendMark(nil, mark{Progress: &Progress{Step: StepCopying, Held: 1, BigKeys: []BigKey{{Name: []byte("k")}}}}))
 	readMark := func(data []byte) (m mark, encoded []byte) {

@@ -31,6 +31,8 @@ type Progress struct {
 	Step Step
 	// Paused says that the source waits at Step because of PauseAt.
 	Paused bool
+	// Lack is why the target cannot take the slots yet, if it cannot.
+	Lack string `json:",omitempty"`
 	// StartedMs and HeardMs are when the attempt began and when the other side last
 	// spoke, in Unix milliseconds.
 	StartedMs, HeardMs int64

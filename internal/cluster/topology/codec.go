@@ -14,7 +14,7 @@ import (
 var entryKinds = []Entry{
 	Barrier{}, Join{}, Announce{}, Replicate{}, Forget{}, SetEpoch{}, Arrange{},
 	SetInSync{}, Promote{}, Revise{},
-	AddSlots{}, DeleteSlots{}, SetSlot{},
+	AddSlots{}, DeleteSlots{}, SetSlot{}, Release{},
 	StartJob{}, StartJobs{}, AcceptJob{}, CommitJob{}, RestartJob{}, AbortJob{},
 	RaiseLevel{}, ClearLosses{},
 }

@@ -38,6 +38,7 @@ var version1Entries = []Entry{
 }
 
 var level2Entries = []Entry{
+	Release{Shard: "one", Epoch: 4, Serial: 2, Slots: goldenSlots, To: "x"},
 	RaiseLevel{Level: Level2, Ready: map[NodeID]Boot{"a": 11}},
 	Join{Node: goldenNode, Slots: goldenSlots, Level: Level2},
 	SetInSync{Shard: "one", Revision: 4, InSync: map[NodeID]Boot{"a": 11}, History: "h2", Floor: Mark{InEpoch, 4, 500}},

@@ -128,6 +128,10 @@ func (e Forget) apply(s *State) error {
 		s.leaveInSync(shard, e.Node)
 	case hasSlots && len(replicas) > 0:
 		return refuse("node %s is a master with slots and replicas: run CLUSTER FAILOVER on one of them first", e.Node)
+	case hasSlots && !e.DropSlots && s.Level >= Level2:
+		return refuse("node %s is a master with slots, and may still be serving them: move them first or, if it is gone for good, add FORCE", e.Node)
+	case len(replicas) == 0 && s.mayHaveMovedKeys(shard.ID) && !e.DropSlots:
+		return refuse("node %s may have the only copy of keys that were moved to it: finish that move first or, if it is gone for good, add FORCE", e.Node)
 	case hasSlots && !e.DropSlots:
 		return refuse("node %s is a live master with slots: move them first", e.Node)
 	case len(replicas) == 0:

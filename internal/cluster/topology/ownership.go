@@ -28,7 +28,8 @@ func (e AddSlots) apply(s *State) error {
 	return nil
 }
 
-// DeleteSlots leaves slots without an owner.
+// DeleteSlots leaves slots without an owner, who may go on serving them until it hears
+// of that. From level 2 on it is proposed only by force, and otherwise Release is.
 type DeleteSlots struct {
 	Slots slots.Set
 }
@@ -151,9 +152,15 @@ func (s *State) isReceiving(id ShardID) bool {
 			return true
 		}
 	}
-	for _, job := range s.Jobs {
-		if job.State == JobRunning && job.Target.Shard == id {
-			return true
+	return !s.arriving(id).IsEmpty() || s.mayHaveMovedKeys(id)
+}
+
+// mayHaveMovedKeys reports whether an owner sends clients to the shard for the keys that
+// it has moved there one by one. Level 1 does not ask.
+func (s *State) mayHaveMovedKeys(id ShardID) bool {
+	for _, target := range s.Migrating {
+		if target == id {
+			return s.Level >= Level2
 		}
 	}
 	return false

@@ -53,7 +53,7 @@ type State struct {
 	// Importing maps a slot that is arriving key by key to who takes it.
 	Importing map[slots.Slot]Import `json:",omitempty"`
 	// Copies holds the slots whose keys on a shard are only copies of the owner's:
-	// staged by a job, or left behind by one.
+	// staged by a job, or left behind by a move.
 	Copies map[ShardID]slots.Set `json:",omitempty"`
 
 	// Losses holds the possible losses that no operator has cleared, oldest first.
@@ -109,6 +109,8 @@ type Shard struct {
 	// included. A member whose node has another Boot by now has restarted, and
 	// has only what it found on disk.
 	InSync map[NodeID]Boot
+	// Releases counts the Release entries that took slots from the shard.
+	Releases uint64 `json:",omitempty"`
 	// Lineage ranks the data from before level 2. At that level it no longer changes.
 	Lineage Lineage `json:",omitempty"`
 	// Unrecorded is set from a promotion until the history that it starts is in Lineage.

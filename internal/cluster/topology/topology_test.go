@@ -132,6 +132,7 @@ func drawEntry(t *rapid.T, s *State) Entry {
 		Join{Node: newNode(id)}, Announce{Node: id, Boot: Boot(number())}, Replicate{id, node()}, Forget{id, true},
 		setInSync(shard.ID, shard.Revision, map[NodeID]Boot{shard.Primary: 1, id: 1}), Revise{shard.ID, shard.Revision},
 		promote(shard.ID, shard.Revision, id, 1, rapid.SampledFrom([]Grounds{InSync, MostData, LossAccepted}).Draw(t, "grounds")),
+		Release{shard.ID, shard.Epoch, shard.Releases, some, ""}, Release{shard.ID, shard.Epoch, shard.Releases, some, node()},
 		AddSlots{id, some}, DeleteSlots{some}, SetEpoch{id, 7}, Barrier{},
 		SetSlot{id, slot, rapid.SampledFrom([]SlotAction{SlotMigrating, SlotImporting, SlotStable, SlotNode, SlotRelease}).Draw(t, "action"), node()},
 		StartJob{ID: job, Slots: some, Source: id, Target: node()}, CommitJob{ID: job, Attempt: number()},

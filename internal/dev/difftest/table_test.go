@@ -138,6 +138,7 @@ var differences = []difference{
 	{"flags -noscript", "since 7.2 a script may call them, and they do not block there", "blmove blpop brpop brpoplpush bzpopmax bzpopmin wait"},
 	{"arity +-3 -3", "7.2 added WITHSCORE", "zrank zrevrank"},
 	{"arity +-3 --4", "7.2 takes a command with no arguments", "command|getkeys command|getkeysandflags"},
+	{"arity +-3 -3", "it takes FORCE", "cluster|forget"},
 	{"key specs +OW -RW", "it overwrites its destination, like the other STORE commands", "sinterstore"},
 	{
 		"flags +loading", "the topology does not depend on the data, and clients need it while that loads",

@@ -255,7 +255,7 @@ func TestWholeShardServesWithoutAMajorityUntilRecovery(t *testing.T) {
 
 	eventuallySays(t, replica, "cluster recover", "OK")
 	for _, id := range lostIDs {
-		eventuallySays(t, primary, "cluster forget "+id, "OK")
+		eventuallySays(t, primary, "cluster forget "+id+" force", "OK")
 	}
 	says(t, primary, "cluster addslotsrange 5461 16383", "OK")
 	says(t, replica, "cluster failover", "OK")
@@ -282,7 +282,7 @@ func TestDeadVoterIsReplaced(t *testing.T) {
 		} else {
 			testkit.Eventually(t, "a change to be committed", func() bool {
 				// An attempt of unknown outcome may have been committed too.
-				reply := replyText(witness.Do(t.Context(), "cluster", "delslots", 0))
+				reply := replyText(witness.Do(t.Context(), "cluster", "delslots", 0, "force"))
 				return reply == "OK" || reply == "ERR Slot 0 is already unassigned"
 			})
 		}

@@ -100,6 +100,21 @@ func moveStatus(server *local.Server, id string) string {
 	return fmt.Sprint(server.Do(ctx, "CLUSTER", "MIGRATION", "STATUS", "ID", id).Val())
 }
 
+// awaitMoveStatus gives up if the move fails.
+func awaitMoveStatus(t *testing.T, server *local.Server, id string, accept func(status string) bool) {
+	t.Helper()
+	testkit.EventuallyNoError(t, "the move to get on", func() error {
+		switch status := moveStatus(server, id); {
+		case strings.Contains(status, "state failed"):
+			return local.GiveUp(errors.New(status))
+		case accept(status):
+			return nil
+		default:
+			return errors.New(status)
+		}
+	})
+}
+
 // beginPausedMove returns the id of a move that waits at a step.
 func beginPausedMove(t *testing.T, source, target *local.Server, step string) string {
 	t.Helper()
@@ -204,15 +219,10 @@ func (f fault) stage(t *testing.T, c *local.Cluster) *local.Server {
 	if witness == victim {
 		witness = target
 	}
-	testkit.EventuallyNoError(t, "the move to succeed", func() error {
-		switch status := moveStatus(witness, id); {
-		case strings.Contains(status, "state completed"):
-			return nil
-		case strings.Contains(status, "state failed"):
-			return local.GiveUp(errors.New(status))
-		default:
-			return errors.New(status)
-		}
+	// A target's shard that is a node short takes no more slots until that node is back.
+	awaitMoveStatus(t, witness, id, func(status string) bool {
+		isShort := (victim == target || victim == targetReplica) && clusterField(t, witness, "my_in_sync_nodes") == "1"
+		return isShort || strings.Contains(status, "state completed")
 	})
 	if heir := map[*local.Server]*local.Server{source: sourceReplica, target: targetReplica}[victim]; heir != nil {
 		awaitPrimary(t, heir)
@@ -223,6 +233,7 @@ func (f fault) stage(t *testing.T, c *local.Cluster) *local.Server {
 		victim.Thaw()
 	}
 	resuming.Wait()
+	awaitMoveStatus(t, witness, id, func(status string) bool { return strings.Contains(status, "state completed") })
 	awaitReady(t, c)
 
 	owner, replica := shardOfSlot(t, c, movingSlot)
@@ -319,7 +330,7 @@ func TestAMoveToADeadShardEndsWithAReason(t *testing.T) {
 	slot := slices.Index(c.Nodes, target)*slots.Count/len(c.Nodes) + 100
 	assign := fmt.Sprint("cluster setslot ", slot, " node ", clusterID(t, source))
 	says(t, source, assign, fmt.Sprint("ERR node ", targetID, " owns slot ", slot, " and may still hold keys"))
-	says(t, source, fmt.Sprint("cluster delslots ", slot), "OK")
+	says(t, source, fmt.Sprint("cluster delslots ", slot, " force"), "OK")
 	says(t, source, assign, "OK")
 }
 

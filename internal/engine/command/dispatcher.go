@@ -17,6 +17,9 @@ type Router interface {
 	// all in slot and are held by c.Tx, so the answer lasts until the command ends.
 	// flags are the command's, or those of a whole transaction.
 	Route(c *Call, slot slots.Slot, keys [][]byte, flags Flags) string
+	// RouteUndeclared is Route for keys that a script uses without having declared them, in
+	// a slot for which it has been admitted. It objects only if a key may be on another node.
+	RouteUndeclared(c *Call, slot slots.Slot, keys [][]byte, flags Flags) string
 }
 
 // Gate holds replies until what they depend on cannot be lost.
@@ -90,6 +93,16 @@ func (d *Dispatcher) Client(id uint64) *Client {
 	return d.clients[id]
 }
 
+// NewestClientID returns the highest id of any open connection. Later ones get higher ids.
+func (d *Dispatcher) NewestClientID() (newest uint64) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for id := range d.clients {
+		newest = max(newest, id)
+	}
+	return newest
+}
+
 // BlockedClients returns how many clients are waiting for keys.
 func (d *Dispatcher) BlockedClients() int64 { return d.blocked.Load() }
 
@@ -143,4 +156,13 @@ func (c *Call) Route(keys [][]byte, flags Flags) string {
 		}
 	}
 	return router.Route(c, slot, keys, flags)
+}
+
+// RouteUndeclared returns the objection of Router.RouteUndeclared to keys of one slot, or "".
+func (c *Call) RouteUndeclared(keys [][]byte, flags Flags) string {
+	router := c.Client.dispatcher.Router
+	if router == nil || len(keys) == 0 || c.Client.Replays() {
+		return ""
+	}
+	return router.RouteUndeclared(c, slots.ForKey(keys[0]), keys, flags)
 }

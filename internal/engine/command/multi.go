@@ -145,6 +145,9 @@ func planExec(c *Call, plan *Plan) {
 		child := c.Child(queued.spec, queued.args, c.Out)
 		child.makePlan(plan)
 		some, every = some|plan.Flags, every&plan.Flags
+		if len(queued.spec.Keys) > 0 && !plan.Flags.Has(PubSub|Write) {
+			some |= ReadOnly // or a script beside SPUBLISH would be routed as if it had only channels
+		}
 	}
 	plan.Flags = some&(Write|ReadOnly|DenyOOM|MayReplicate|PubSub|Asking) | every
 	plan.Everything = plan.Everything || some.Has(ReadsKeyspace)

@@ -70,6 +70,7 @@ type loader struct {
 	now           int64
 	aux           map[string]string
 	keepExpired   atomic.Bool
+	staging       atomic.Pointer[keyspace.Staging]
 	keys, expired atomic.Int64
 }
 
@@ -77,6 +78,12 @@ func (l *loader) loadProperty(record *rdb.Record) error {
 	if record.Kind == rdb.KindFunction {
 		l.into.AddLibrary(string(record.Text))
 		return nil
+	}
+	if string(record.Key) == auxStaging {
+		staging, err := decodeStaging(string(record.Text))
+		l.staging.Store(&staging)
+		l.into.SetStaging(staging)
+		return err
 	}
 	if len(l.aux) < maxAuxFields {
 		l.aux[string(record.Key)] = string(record.Text)
@@ -120,7 +127,7 @@ func (l *loader) loadKeys(r *rdb.Reader) error {
 		if record.Frequency >= 0 {
 			access.Frequency, access.HasFrequency = uint8(record.Frequency), true
 		}
-		if err := l.into.Put(record.DB, record.Key, v, record.ExpireAt, access); err != nil {
+		if err := l.into.Put(record.DB, loadedName(record.Key, l.staging.Load()), v, record.ExpireAt, access); err != nil {
 			return &rdb.Error{Offset: r.Offset(), Err: err}
 		}
 	}

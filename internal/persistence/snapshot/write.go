@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/sluice/sluice/internal/base/draftname"
 	"github.com/sluice/sluice/internal/base/version"
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/redis/rdb"
@@ -59,13 +60,14 @@ func Write(ctx context.Context, out io.Writer, view *keyspace.View, options Writ
 	for _, source := range view.Libraries().All() {
 		e.Function([]byte(source))
 	}
+	partial, _ := view.Staging().Sets()
 	for i := 0; view != nil && !options.FunctionsOnly && i < len(view.Databases); i++ {
 		db := &view.Databases[i]
 		e.SelectDB(db.Number, int(db.Keys), int(db.Volatile))
 		for j := 0; j < len(db.Tables) && e.Err() == nil; j++ {
 			table := &db.Tables[j]
 			if !table.Hidden || !options.OmitHidden {
-				e.writeTable(table, &options)
+				e.writeTable(table, partial.Has(table.Slot), &options)
 			}
 			if options.KeysWritten != nil {
 				options.KeysWritten.Add(table.Keys)
@@ -91,18 +93,27 @@ func (e *encoder) writeProperties(view *keyspace.View, options *WriteOptions) {
 		e.Aux(auxID, at.ID)
 		e.Aux(auxOffset, strconv.FormatInt(at.Offset, 10))
 	}
+	if staging := view.Staging(); staging != nil && !options.OmitHidden && !options.FunctionsOnly {
+		e.Aux(auxStaging, encodeStaging(staging))
+	}
 	for _, name := range slices.Sorted(maps.Keys(options.Aux)) {
 		e.Aux(name, options.Aux[name])
 	}
 }
 
-func (e *encoder) writeTable(table *keyspace.FrozenTable, options *WriteOptions) {
+func (e *encoder) writeTable(table *keyspace.FrozenTable, isPartial bool, options *WriteOptions) {
 	entries := table.WithDrafts()
 	if options.OmitHidden {
 		entries = table.All()
 	}
+	var reserved []byte
 	for entry := range entries {
-		e.Key(entry.Key, entry.ExpiresAt)
+		name := entry.Key
+		if isPartial {
+			reserved = append(append(reserved[:0], draftname.StagedPrefix...), name...)
+			name = reserved
+		}
+		e.Key(name, entry.ExpiresAt)
 		if options.AccessOf != nil {
 			if access := options.AccessOf(entry); access.HasFrequency {
 				e.Frequency(access.Frequency)

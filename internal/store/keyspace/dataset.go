@@ -17,6 +17,7 @@ type Dataset struct {
 	dbs       []atomic.Pointer[database]
 	locks     [slots.Count]sync.Mutex
 	libraries []string
+	staging   *Staging
 }
 
 // NewDataset returns an empty dataset.
@@ -99,12 +100,12 @@ func (ks *Keyspace) Swap(ctx context.Context, dataset *Dataset, atCut func()) er
 			tx.garbage = append(tx.garbage, garbage{ks.databaseJob(old), ks.config.Get().ReplicaLazyFlush})
 		}
 	}
+	ks.staging.Store(dataset.staging)
 	for slot := range ks.slots {
 		s := &ks.slots[slot]
 		s.mu.Lock()
-		if ks.hidden[slot] {
-			ks.republishLocked(slots.Slot(slot))
-		}
+		ks.hidden[slot] = false // as the dataset's totals have it
+		ks.updateHiddenLocked(slots.Slot(slot))
 		s.mu.Unlock()
 	}
 	ks.libraries.Store(&Libraries{dataset.libraries})

@@ -6,23 +6,19 @@ import (
 	"slices"
 	"strconv"
 
+	"github.com/sluice/sluice/internal/base/draftname"
 	"github.com/sluice/sluice/internal/base/pace"
 	"github.com/sluice/sluice/slots"
 )
 
-// A draft is a key under construction. It is stored, logged and saved like any
-// other, so replicas and the AOF can follow it, but nothing lists, counts,
-// announces or evicts it. Its name is what makes it one.
-const draftPrefix = "\x00\xffsluice-draft\x00"
-
-// IsDraft reports whether a key is a draft.
-func IsDraft(key []byte) bool {
-	return len(key) > len(draftPrefix) && string(key[:len(draftPrefix)]) == draftPrefix
-}
+// IsDraft reports whether a key is a draft: a key under construction. A draft is stored,
+// logged and saved like any other, so replicas and the AOF can follow it, but nothing lists,
+// counts, announces or evicts it. Its name is what makes it one, until a RENAME in the log.
+func IsDraft(key []byte) bool { return draftname.Is(key) }
 
 // NewDraftName returns an unused name for a draft in a slot. It paces itself.
 func NewDraftName(slot slots.Slot) []byte {
-	name := []byte(draftPrefix + rand.Text())
+	name := []byte(draftname.Prefix + rand.Text())
 	var pacer pace.Pacer
 	for n, stem := int64(0), len(name); slots.ForKey(name) != slot; n++ { // one name in 16,384 fits
 		name = strconv.AppendInt(name[:stem], n, 36)

@@ -55,9 +55,11 @@ type slotState struct {
 
 // Keyspace is the data of one node.
 type Keyspace struct {
-	slots  [slots.Count]slotState
-	hidden [slots.Count]bool
-	dbs    []atomic.Pointer[database]
+	slots [slots.Count]slotState
+	// A slot is hidden if it is staged, or foreign by SetHidden.
+	hidden, foreign [slots.Count]bool
+	staging         atomic.Pointer[Staging]
+	dbs             []atomic.Pointer[database]
 
 	store     *value.Store
 	free      *lazyfree.Workers

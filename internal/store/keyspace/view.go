@@ -21,6 +21,7 @@ type View struct {
 	Databases []FrozenDatabase
 
 	libraries      *Libraries
+	staging        *Staging
 	ks             *Keyspace
 	hasFieldExpiry bool
 }
@@ -135,6 +136,7 @@ func (v *View) capture(within slots.Set) {
 	ks := v.ks
 	prepared := v.Databases
 	v.Databases, v.libraries = prepared[:0], ks.Libraries()
+	v.staging = ks.Staging()
 	for number, frozen := range prepared {
 		d := ks.dbs[number].Load()
 		if d == nil {

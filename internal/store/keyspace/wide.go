@@ -29,8 +29,8 @@ func (ks *Keyspace) databaseJob(d *database) lazyfree.Job {
 	}
 }
 
-// Flush empties a database, hidden slots included. Unless lazy is set, End frees
-// the memory before it returns. The transaction must hold everything.
+// Flush empties a database, hidden slots included, so no staged slot stays whole. Unless
+// lazy is set, End frees the memory before it returns. The transaction must hold everything.
 func (tx *Tx) Flush(db int, lazy bool) {
 	ks := tx.ks
 	tx.startWideChange()
@@ -38,6 +38,7 @@ func (tx *Tx) Flush(db int, lazy bool) {
 	if ks.dbs[db].Load() == nil {
 		return
 	}
+	tx.restage(slots.Set{}, func(s *Staging) { *s = Staging{Partial: s.Partial.Union(s.Whole)} })
 	ks.eachInterest(slots.Every(), func(in *interest) {
 		if in.db == db && ks.recordLocked(db, in) != 0 {
 			tx.signalLocked(in)
@@ -67,8 +68,8 @@ func (tx *Tx) SwapDatabases(a, b int) {
 }
 
 // DropSlots deletes the keys of some slots in all databases, hands their tables
-// to the lazy-free worker, and returns how many keys there were. The caller logs
-// the effect. The transaction must hold those slots whole, or everything.
+// to the lazy-free worker, and returns how many keys there were. The slots are no longer
+// staged. The caller logs the effect. The transaction must hold those slots whole, or everything.
 func (tx *Tx) DropSlots(dropped slots.Set) int64 {
 	ks := tx.ks
 	tx.Settle()
@@ -93,6 +94,7 @@ func (tx *Tx) DropSlots(dropped slots.Set) int64 {
 		}
 		tx.leave(s)
 	}
+	tx.restage(dropped, func(s *Staging) { s.Partial, s.Whole = s.Partial.Minus(dropped), s.Whole.Minus(dropped) })
 	job.Effort, job.Release = freeEffort(job.Objects, job.Bytes), func() { releaseTables(ks.store, tables) }
 	tx.garbage = append(tx.garbage, garbage{job, true})
 	tx.unflushed.Changes += job.Objects
@@ -100,27 +102,4 @@ func (tx *Tx) DropSlots(dropped slots.Set) int64 {
 		ks.notifyReplaced()
 	}
 	return job.Objects
-}
-
-// SetHidden hides exactly these slots, as the target of a move does while it
-// stages them. Their keys are left out of DBSIZE, SCAN, KEYS and RANDOMKEY, and
-// neither expire in the background nor are evicted.
-func (ks *Keyspace) SetHidden(hidden slots.Set) {
-	for i := range ks.slots {
-		s, slot := &ks.slots[i], slots.Slot(i)
-		s.mu.Lock()
-		if ks.hidden[slot] != hidden.Has(slot) {
-			ks.hidden[slot] = !ks.hidden[slot]
-			ks.republishLocked(slot)
-		}
-		s.mu.Unlock()
-	}
-}
-
-func (ks *Keyspace) republishLocked(slot slots.Slot) {
-	for db := range ks.dbs {
-		if d := ks.dbs[db].Load(); d != nil && d.tables[slot] != nil {
-			d.publishLocked(slot, ks.hidden[slot])
-		}
-	}
 }

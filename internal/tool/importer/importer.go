@@ -14,6 +14,7 @@ import (
 	"io"
 	"time"
 
+	"github.com/sluice/sluice/internal/base/draftname"
 	"github.com/sluice/sluice/internal/redis/rdb"
 	"github.com/sluice/sluice/internal/tool/client"
 )
@@ -167,7 +168,7 @@ func (j *job) sendRecords(ctx context.Context, small *batcher) error {
 			break
 		}
 		switch {
-		case record.Kind != rdb.KindKey || !j.wants(record.DB):
+		case record.Kind != rdb.KindKey || !j.wants(record.DB) || draftname.Is(record.Key):
 		case record.ExpireAt != rdb.NoExpiry && record.ExpireAt < time.Now().UnixMilli():
 			j.result.Expired++
 		case j.big[r.Offset()]:

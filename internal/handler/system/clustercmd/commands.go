@@ -1,5 +1,5 @@
-// Package clustercmd holds the CLUSTER commands, other than those that move
-// slots, and the router that sends clients to the node that serves their keys.
+// Package clustercmd holds the CLUSTER commands, other than those that change
+// the owner of slots, and the router that sends clients to the node that serves their keys.
 package clustercmd
 
 import (
@@ -38,16 +38,11 @@ func Commands(agent *cluster.Agent) []command.Spec {
 		{Name: "cluster|keyslot", Arity: 3, Flags: query, Run: keySlot, Summary: "Returns the slot of a key."},
 		{Name: "cluster|countkeysinslot", Arity: 3, Flags: command.Stale | command.ReadsKeyspace, Run: h.countKeysInSlot, Summary: "Counts this node's keys in a slot."},
 		{Name: "cluster|getkeysinslot", Arity: 4, Flags: command.Stale | command.ReadsKeyspace, Tips: varies, Run: h.getKeysInSlot, Summary: "Lists some of this node's keys in a slot."},
-		{Name: "cluster|addslots", Arity: -3, Flags: change, Run: withSlots(slotList, h.addSlots), Summary: "Gives slots that have no owner to this primary."},
-		{Name: "cluster|addslotsrange", Arity: -4, Flags: change, Run: withSlots(slotRanges, h.addSlots), Summary: "Gives ranges of slots that have no owner to this primary."},
-		{Name: "cluster|delslots", Arity: -3, Flags: change, Run: withSlots(slotList, h.deleteSlots), Summary: "Leaves slots without an owner, in the whole cluster."},
-		{Name: "cluster|delslotsrange", Arity: -4, Flags: change, Run: withSlots(slotRanges, h.deleteSlots), Summary: "Leaves ranges of slots without an owner, in the whole cluster."},
-		{Name: "cluster|flushslots", Arity: 2, Flags: change, Run: h.flushSlots, Summary: "Gives up all slots of an empty primary."},
 
 		{Name: "cluster|meet", Arity: -4, Flags: change, Run: h.meet, Summary: "Brings this node and another into one cluster."},
 		{Name: "cluster|replicate", Arity: 3, Flags: change, Run: h.replicate, Summary: "Makes this node a replica of a primary."},
 		{Name: "cluster|failover", Arity: -2, Flags: change, Run: h.failover, Summary: "Makes this replica the primary. FORCE does without the old one; TAKEOVER accepts a loss of writes."},
-		{Name: "cluster|forget", Arity: 3, Flags: change, Run: h.forget, Summary: "Removes a node from the whole cluster."},
+		{Name: "cluster|forget", Arity: -3, Flags: change, Run: h.forget, Summary: "Removes a node from the whole cluster. FORCE gives up the slots of one that does not answer."},
 		{Name: "cluster|reset", Arity: -2, Flags: change, Run: h.reset, Summary: "Takes this node out of its cluster. HARD also gives it a new id."},
 		{Name: "cluster|clearlosses", Arity: 2, Flags: change, Run: h.clearLosses, Summary: "Removes the warnings of possible losses, once they have been dealt with."},
 		{Name: "cluster|recover", Arity: 2, Flags: change, Run: h.recover, Summary: "Goes on without a majority of voters that is gone for good."},

@@ -1,10 +1,13 @@
 package clustercmd
 
 import (
+	"context"
+	"errors"
 	"fmt"
 	"net"
 	"strconv"
 
+	"github.com/sluice/sluice/internal/cluster"
 	"github.com/sluice/sluice/internal/cluster/failover"
 	"github.com/sluice/sluice/internal/cluster/topology"
 	"github.com/sluice/sluice/internal/engine/command"
@@ -23,6 +26,18 @@ func (h handlers) propose(c *command.Call, entry topology.Entry) {
 }
 
 func hasKeys(c *command.Call) bool { return c.Keyspace().DatabaseStats(0).Keys > 0 }
+
+const errLastCopy = "ERR this replica may have its shard's only complete copy, since its master is down or has restarted: " +
+	"wait for the shard to recover or, to give the data up, have another node FORGET this one or empty its directory"
+
+// mayHaveLastCopy reports whether this node is a replica whose keys its shard may still need.
+func (h handlers) mayHaveLastCopy(c *command.Call, view *cluster.View) bool {
+	primary := view.Shard.Primary
+	if view.Level < topology.Level2 || primary == view.Self || view.Slots.IsEmpty() || !hasKeys(c) {
+		return false
+	}
+	return !view.IsInSync(primary) || h.agent.IsDown(primary)
+}
 
 // nodeArgument cuts a text that is too long to be an id, before it reaches the log.
 func nodeArgument(c *command.Call) topology.NodeID { return topology.NodeID(command.Echo(c.Args[2])) }
@@ -58,6 +73,10 @@ func (h handlers) replicate(c *command.Call) {
 		c.Out.Error("ERR To set a master the node must be empty and without assigned slots.")
 		return
 	}
+	if view.Nodes[primary].Shard != view.Shard.ID && h.mayHaveLastCopy(c, view) {
+		c.Out.Error(errLastCopy)
+		return
+	}
 	Reply(c, h.agent.Replicate(c.Context(), primary))
 }
 
@@ -75,7 +94,16 @@ func (h handlers) failover(c *command.Call) {
 	Reply(c, h.agent.Failover(c.Context(), request))
 }
 
-func (h handlers) forget(c *command.Call)      { Reply(c, h.agent.Forget(c.Context(), nodeArgument(c))) }
+// CLUSTER FORGET id [FORCE]
+func (h handlers) forget(c *command.Call) {
+	force := len(c.Args) == 4 && c.Is(3, "force")
+	if len(c.Args) > 3 && !force {
+		c.Out.Error(command.ErrSyntax)
+		return
+	}
+	Reply(c, h.agent.Forget(c.Context(), nodeArgument(c), force))
+}
+
 func (h handlers) clearLosses(c *command.Call) { Reply(c, h.agent.ClearLosses(c.Context())) }
 func (h handlers) recover(c *command.Call)     { Reply(c, h.agent.Recover(c.Context())) }
 func (h handlers) saveConfig(c *command.Call)  { Reply(c, h.agent.Save()) }
@@ -86,15 +114,34 @@ func (h handlers) reset(c *command.Call) {
 		c.Out.Error(command.ErrSyntax)
 		return
 	}
-	if view := h.agent.View(); view.IsPrimary(view.Self) && hasKeys(c) {
-		c.Out.Error("ERR CLUSTER RESET can't be called with master nodes containing keys")
+	if h.mayHaveLastCopy(c, h.agent.View()) {
+		c.Out.Error(errLastCopy)
 		return
 	}
-	err := h.agent.Reset(c.Context(), hard)
+	err := h.leave(c, hard)
 	if err == nil {
 		err = flushCopy(c)
 	}
 	Reply(c, err)
+}
+
+// leave pauses writes, so that none is acknowledged between the check for keys and the reset.
+func (h handlers) leave(c *command.Call, hard bool) error {
+	if c.Parent != nil {
+		return errors.New("CLUSTER RESET cannot be part of a transaction")
+	}
+	ctx, cancel := context.WithTimeout(c.Context(), h.agent.Patience())
+	defer cancel()
+	resume, err := c.Keyspace().PauseWrites(ctx)
+	if err != nil {
+		return fmt.Errorf("a write is still running: %w", err)
+	}
+	defer resume()
+	_, arrived := c.Keyspace().Staging().Sets()
+	if view := h.agent.View(); view.IsPrimary(view.Self) && (hasKeys(c) || !arrived.IsEmpty()) {
+		return errors.New("CLUSTER RESET can't be called with master nodes containing keys")
+	}
+	return h.agent.Reset(c.Context(), hard)
 }
 
 // flushCopy drops what a former replica holds of its primary's data.

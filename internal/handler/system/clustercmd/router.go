@@ -15,6 +15,7 @@ const (
 	errDown      = "CLUSTERDOWN The cluster is down"
 	errReadsOnly = "CLUSTERDOWN The cluster is down and only accepts read commands"
 	errSplitKeys = "TRYAGAIN Multiple keys request during rehashing of slot"
+	errStaged    = "TRYAGAIN The slot has only just arrived, and its keys are not published yet"
 )
 
 // Router is the command.Router of a cluster node.
@@ -44,8 +45,8 @@ func (r Router) Hold(c *command.Call) string {
 // Route implements command.Router.
 func (r Router) Route(c *command.Call, slot slots.Slot, keys [][]byte, flags command.Flags) string {
 	view := r.Agent.View()
-	own := view.Slots.Has(slot)
-	if own && view.Leading && view.Covered && view.Trouble == "" && len(view.Migrating) == 0 {
+	own, isStaged := view.Slots.Has(slot), c.Keyspace().Staging().Has(slot) && !isChannelsOnly(flags)
+	if own && view.Leading && view.Covered && view.Trouble == "" && len(view.Migrating) == 0 && !isStaged {
 		return ""
 	}
 	if !r.Agent.Started() {
@@ -62,12 +63,14 @@ func (r Router) Route(c *command.Call, slot slots.Slot, keys [][]byte, flags com
 	switch {
 	case (own || asks) && view.Trouble != "" && view.IsPrimary(view.Self):
 		return errDown + ": " + view.Trouble
+	case (own || asks) && isStaged && view.Leading:
+		return errStaged
 	case asks:
 		if missing, distinct := survey(c, keys); missing > 0 && distinct && !movesKeys {
 			return errSplitKeys
 		}
 		return ""
-	case !own || !view.Leading && !servesAsReplica(c, view, flags):
+	case !own || !view.Leading && (isStaged || !servesAsReplica(c, view, flags)):
 		return redirect(c, view, "MOVED", slot, owner)
 	}
 
@@ -82,6 +85,19 @@ func (r Router) Route(c *command.Call, slot slots.Slot, keys [][]byte, flags com
 		return redirect(c, view, "ASK", slot, target)
 	}
 	return errSplitKeys
+}
+
+// RouteUndeclared implements command.Router. While a slot moves key by key, a key that one
+// side lacks may be on the other.
+func (r Router) RouteUndeclared(c *command.Call, slot slots.Slot, keys [][]byte, flags command.Flags) string {
+	view := r.Agent.View()
+	if view.Slots.Has(slot) && view.Migrating[slot] == "" || isChannelsOnly(flags) {
+		return ""
+	}
+	if missing, _ := survey(c, keys); missing > 0 {
+		return errSplitKeys
+	}
+	return ""
 }
 
 // areStranded reports whether an abandoned move has left any of the keys on a

@@ -1,6 +1,6 @@
 // Package migratecmd holds the commands that move keys and slots: Valkey's and
-// Redis's commands for whole slots, the older ones that work key by key, and those
-// that find what is big.
+// Redis's commands for whole slots, the older ones that work key by key, those
+// that give slots an owner or take it away, and those that find what is big.
 package migratecmd
 
 import (
@@ -39,6 +39,16 @@ func (f *Family) Register(d *command.Dispatcher) {
 			Summary: "Cancels the moves of slots away from this node."},
 		command.Spec{Name: "cluster|migration", Arity: -3, Flags: admin, Tips: varies, Run: f.migration,
 			Summary: "Starts a move of slots to this node, lists moves, or cancels them."},
+		command.Spec{Name: "cluster|addslots", Arity: -3, Flags: admin, Run: f.addSlots(slotList),
+			Summary: "Gives slots that have no owner to this primary."},
+		command.Spec{Name: "cluster|addslotsrange", Arity: -4, Flags: admin, Run: f.addSlots(slotRanges),
+			Summary: "Gives ranges of slots that have no owner to this primary."},
+		command.Spec{Name: "cluster|delslots", Arity: -3, Flags: admin, Run: f.deleteSlots(slotList),
+			Summary: "Leaves slots without an owner, in the whole cluster. FORCE does without the owner's consent."},
+		command.Spec{Name: "cluster|delslotsrange", Arity: -4, Flags: admin, Run: f.deleteSlots(slotRanges),
+			Summary: "Leaves ranges of slots without an owner, in the whole cluster. FORCE does without the owner's consent."},
+		command.Spec{Name: "cluster|flushslots", Arity: 2, Flags: admin, Run: f.flushSlots,
+			Summary: "Gives up all slots of an empty primary."},
 		command.Spec{Name: "cluster|setslot", Arity: -4, Flags: admin, Run: f.setSlot,
 			Summary: "Marks a slot for moving key by key, or gives it to a node."},
 		command.Spec{Name: "cluster|slot-stats", Arity: -4, Flags: command.Stale | command.Loading,
@@ -47,9 +57,12 @@ func (f *Family) Register(d *command.Dispatcher) {
 		command.Spec{Name: "debug|migration-pause", Arity: 3, Flags: admin, Run: f.pause,
 			Summary: "Makes moves away from this node wait at a step, or go on if given NONE."},
 	)
-	if f.agent == nil {
-		for i := range inCluster {
+	for i := range inCluster {
+		if f.agent == nil {
 			inCluster[i].Run = func(c *command.Call) { c.Out.Error(clustercmd.ErrDisabled) }
+		} else {
+			// None of these is an effect, so only a damaged file or stream holds one.
+			inCluster[i].Run = command.Connected(inCluster[i].Run)
 		}
 	}
 	d.Register(inCluster...)

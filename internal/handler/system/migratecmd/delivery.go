@@ -89,6 +89,7 @@ func (d *delivery) withOption(args [][]byte, pending int, addMore func()) {
 
 func (d *delivery) queueRestore(p *parcel, addPayload func()) {
 	d.withOption([][]byte{d.restore, p.key, p.ttl()}, 1, addPayload)
+	p.unanswered = true
 	d.inFlight = append(d.inFlight, p)
 }
 
@@ -111,10 +112,13 @@ func (d *delivery) collect() error {
 
 func (d *delivery) settle(p *parcel, outcome error) error {
 	if _, refused := errors.AsType[resp.ReplyError](outcome); refused {
+		p.unanswered = false
 		d.refusal = cmp.Or(d.refusal, outcome)
 		return nil
 	}
-	p.delivered = outcome == nil
+	if outcome == nil {
+		p.unanswered, p.delivered = false, true
+	}
 	return outcome
 }
 
@@ -178,10 +182,11 @@ func (d *delivery) sendPieces(p *parcel) error {
 		// Every piece must be known to have arrived before the key is published.
 		err = awaitDownTo(0)
 	}
-	if err == nil {
-		d.begin(0, restorePiece, p.key, []byte("END"), p.ttl())
-		err = d.reply()
+	if err != nil {
+		return err
 	}
-	p.delivered = err == nil
-	return err
+	d.begin(0, restorePiece, p.key, []byte("END"), p.ttl())
+	p.unanswered = true
+	outcome := d.reply()
+	return cmp.Or(d.settle(p, outcome), outcome)
 }

@@ -3,6 +3,7 @@ package migratecmd
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net"
 	"os"
 	"time"
@@ -11,6 +12,7 @@ import (
 	"github.com/sluice/sluice/internal/redis/resp"
 	"github.com/sluice/sluice/internal/store/keyspace"
 	"github.com/sluice/sluice/internal/store/value"
+	"github.com/sluice/sluice/slots"
 )
 
 const (
@@ -49,6 +51,9 @@ type request struct {
 	timeout       time.Duration
 	copy, replace bool
 	keys          [][]byte
+	// movesSlot says that the keys' slot is migrating, so that a key which is left on both
+	// sides would have two authorities.
+	movesSlot bool
 }
 
 // MIGRATE host port <key | ""> db timeout [COPY] [REPLACE] [AUTH password | AUTH2 user password] [KEYS key ...]
@@ -93,8 +98,9 @@ type parcel struct {
 	key       []byte
 	value     value.Value
 	expiresAt int64
-	// delivered says that the target has acknowledged the key.
-	delivered bool
+	// unanswered says that the key has been sent and may yet arrive, and delivered that the
+	// target has acknowledged it.
+	unanswered, delivered bool
 }
 
 // migrate claims its keys, so that their writers wait and nobody else does.
@@ -104,6 +110,12 @@ func (f *Family) migrate(c *command.Call) {
 		return
 	}
 	c.Tx.Long()
+	r.movesSlot = len(r.keys) > 0 && f.mover.MovesKeyByKey(slots.ForKey(r.keys[0]))
+	if r.movesSlot && c.Parent != nil {
+		c.Out.Error("ERR MIGRATE cannot be part of a transaction or script while its slot is migrating")
+		return
+	}
+	r.round = f.mover.ConnectionRound()
 	var parcels []parcel
 	listed := map[string]bool{}
 	for _, key := range r.keys {
@@ -128,14 +140,21 @@ func (f *Family) migrate(c *command.Call) {
 		c.Tx.ExcludeReaders()
 	}
 
+	var doubtful [][]byte
 	for i := range parcels {
 		p := &parcels[i]
 		c.Keyspace().Discard(p.value)
+		if p.unanswered || p.delivered && r.copy {
+			doubtful = append(doubtful, p.key)
+		}
 		if p.delivered && !r.copy && c.Tx.Delete(p.key, keyspace.Unlink) {
 			c.Changed(p.key, keyspace.ClassGeneric, "del")
 			c.Effect("UNLINK", 1).Bytes(p.key)
 		}
 		c.Pacer.Step()
+	}
+	if r.movesSlot {
+		f.mover.Doubt(slots.ForKey(r.keys[0]), doubtful)
 	}
 	if refused, ok := errors.AsType[resp.ReplyError](err); ok {
 		c.Out.Error("ERR Target instance replied with error: " + string(refused))
@@ -149,8 +168,7 @@ func (f *Family) migrate(c *command.Call) {
 // deliver tries a new connection if the target turns out to have closed an idle one.
 func (f *Family) deliver(c *command.Call, r *request, parcels []parcel) error {
 	if t := f.targets.take(r.destination, r.timeout); t != nil {
-		err := f.deliverBy(t, c, r, parcels)
-		if err == nil || t.answered || errors.Is(err, os.ErrDeadlineExceeded) {
+		if final, err := f.deliverByIdle(t, c, r, parcels); final {
 			return err
 		}
 	}
@@ -161,7 +179,29 @@ func (f *Family) deliver(c *command.Call, r *request, parcels []parcel) error {
 	return f.deliverBy(t, c, r, parcels)
 }
 
+// deliverByIdle tests the connection first if a slot is moving, since a key that is sent
+// twice could arrive a second time after it has been changed there.
+func (f *Family) deliverByIdle(t *target, c *command.Call, r *request, parcels []parcel) (final bool, err error) {
+	if r.movesSlot {
+		err = t.selectDB()
+	}
+	if err == nil {
+		err = f.deliverBy(t, c, r, parcels)
+	} else {
+		t.conn.Close()
+	}
+	return err == nil || t.answered || errors.Is(err, os.ErrDeadlineExceeded), err
+}
+
 func (f *Family) deliverBy(t *target, c *command.Call, r *request, parcels []parcel) error {
+	if r.movesSlot {
+		ctx, cancel := context.WithTimeout(c.Context(), r.timeout)
+		defer cancel()
+		if err := f.mover.ConfirmLead(ctx); err != nil {
+			t.conn.Close()
+			return fmt.Errorf("TRYAGAIN No key was sent, since this node cannot tell that it is still the master: %w", err)
+		}
+	}
 	intact := context.AfterFunc(c.Context(), func() { t.conn.Close() })
 	err := newDelivery(t, c.Config(), r.replace).send(parcels)
 	if intact() && err == nil {

@@ -2,7 +2,6 @@ package migratecmd
 
 import (
 	"context"
-	"fmt"
 	"strings"
 
 	"github.com/sluice/sluice/internal/cluster/topology"
@@ -10,7 +9,7 @@ import (
 	"github.com/sluice/sluice/internal/handler/system/clustercmd"
 )
 
-// CLUSTER SETSLOT slot <IMPORTING id | MIGRATING id | NODE id | STABLE> [TIMEOUT ms]
+// CLUSTER SETSLOT slot <IMPORTING id | MIGRATING id | NODE id | STABLE [FORCE]> [TIMEOUT ms]
 func (f *Family) setSlot(c *command.Call) {
 	view := f.agent.View()
 	if !view.IsPrimary(view.Self) {
@@ -35,27 +34,18 @@ func (f *Family) setSlot(c *command.Call) {
 		}
 	}
 	entry := topology.SetSlot{Node: view.Self, Slot: slot, Action: topology.SlotAction(strings.ToLower(command.Echo(c.Args[3])))}
+	force := count == 5 && entry.Action == topology.SlotStable && c.Is(4, "force")
 	switch action := entry.Action; {
-	case count == 4 && action == topology.SlotStable:
+	case count == 4 && action == topology.SlotStable, force:
 	case count == 5 && (action == topology.SlotImporting || action == topology.SlotMigrating || action == topology.SlotNode):
 		entry.Peer = topology.NodeID(command.Echo(c.Args[4]))
 	default:
 		c.Out.Error("ERR Invalid CLUSTER SETSLOT action or number of arguments. Try CLUSTER HELP")
 		return
 	}
-	clustercmd.Reply(c, f.changeSlot(ctx, entry))
-}
-
-func (f *Family) changeSlot(ctx context.Context, entry topology.SetSlot) error {
-	assigns := entry.Action == topology.SlotNode
-	if entry.Action == topology.SlotImporting || assigns && entry.Peer == entry.Node {
-		if err := f.mover.Settle(ctx, entry.Slot); err != nil {
-			return fmt.Errorf("an earlier move of slot %d is not cleaned up yet: %w", entry.Slot, err)
-		}
+	if entry.Action == topology.SlotNode {
+		clustercmd.Reply(c, f.mover.Assign(ctx, slot, entry.Peer))
+	} else {
+		clustercmd.Reply(c, f.mover.Mark(ctx, entry, force))
 	}
-	if assigns {
-		return f.mover.Assign(ctx, entry.Slot, entry.Peer)
-	}
-	_, err := f.agent.Propose(ctx, entry)
-	return err
 }

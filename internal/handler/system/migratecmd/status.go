@@ -58,6 +58,9 @@ func (f *Family) getSlotMigrations(c *command.Call) {
 		if job.Exports {
 			operation = "EXPORT"
 		}
+		if job.Lack != "" && job.State == topology.JobRunning {
+			message = "waiting: " + job.Lack
+		}
 		if job.Paused && job.State == topology.JobRunning {
 			message = "paused by DEBUG MIGRATION-PAUSE"
 		}

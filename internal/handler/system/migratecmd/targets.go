@@ -25,6 +25,8 @@ type destination struct {
 	addr, user, password string
 	hasAuth              bool
 	db                   int64
+	// round is the mover's ConnectionRound from before the connection was made.
+	round uint64
 }
 
 // target is a connection to the server that MIGRATE sends keys to.
@@ -109,6 +111,10 @@ func (t *target) prepare() error {
 			return err
 		}
 	}
+	return t.selectDB()
+}
+
+func (t *target) selectDB() error {
 	t.begin(0, []byte("SELECT"), strconv.AppendInt(nil, t.db, 10))
 	return t.reply()
 }

@@ -1,6 +1,9 @@
 package scriptcmd
 
 import (
+	"bytes"
+	"slices"
+
 	"github.com/sluice/sluice/internal/engine/command"
 	"github.com/sluice/sluice/internal/engine/script"
 	"github.com/sluice/sluice/slots"
@@ -70,12 +73,19 @@ func (r *run) reachKeys() string {
 			return "ERR " + err.Error()
 		}
 	}
-	// A slot that is moving key by key, or a change of role, must not stop a script
-	// half-way through the slot for which it was admitted.
-	if !isClustered || len(r.keys) == 0 || r.inAdmittedSlot() {
+	if !isClustered || len(r.keys) == 0 {
 		return ""
 	}
-	switch objection := c.Route(r.keys, c.Spec.Flags); objection {
+	// A change of role must not stop a script half-way through the slot for which it was admitted.
+	var objection string
+	if !r.inAdmittedSlot() {
+		objection = c.Route(r.keys, c.Spec.Flags)
+	}
+	// The first call spares the search of the declared keys, unless the slot is moving.
+	if objection == "" && c.RouteUndeclared(r.keys, c.Spec.Flags) != "" {
+		objection = c.RouteUndeclared(slices.DeleteFunc(r.keys, r.isDeclared), c.Spec.Flags)
+	}
+	switch objection {
 	case "":
 		return ""
 	case command.ErrCrossSlot:
@@ -91,4 +101,8 @@ func (r *run) inAdmittedSlot() bool {
 		}
 	}
 	return true
+}
+
+func (r *run) isDeclared(key []byte) bool {
+	return slices.ContainsFunc(r.declared, func(declared []byte) bool { return bytes.Equal(declared, key) })
 }

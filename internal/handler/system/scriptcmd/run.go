@@ -57,6 +57,8 @@ type run struct {
 	pacer   pace.Pacer
 	child   command.Call
 	keys    [][]byte
+	// declared is the keys that the script was given, which the router has seen.
+	declared [][]byte
 }
 
 var idleRuns = sync.Pool{New: func() any {
@@ -68,6 +70,7 @@ var idleRuns = sync.Pool{New: func() any {
 func (f *family) startRun(c *command.Call, program *script.Program, keys [][]byte) *run {
 	r := idleRuns.Get().(*run)
 	r.family, r.call, r.program, r.isFunction = f, c, program, c.Spec.Name[0] == 'f'
+	r.declared = keys
 	r.db, r.admittedSlot, r.slot = c.Tx.DB(), -1, -1
 	if slot, single := c.Tx.Slot(); single {
 		r.admittedSlot = int(slot)

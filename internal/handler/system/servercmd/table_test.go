@@ -52,6 +52,7 @@ func TestCommandTableAgreesWithRedis(t *testing.T) {
 
 // differences gives the reason why a command is not described as Redis 7.0 does.
 var differences = map[string]string{
+	"cluster|forget":          "it takes FORCE",
 	"command|getkeys":         "Redis 7.2 takes a command without arguments",
 	"command|getkeysandflags": "Redis 7.2 takes a command without arguments",
 	"zrank":                   "Redis 7.2 added WITHSCORE",
