@@ -6,7 +6,11 @@ import (
 	"html/template"
 	"io"
 	"math"
+	"slices"
 	"strings"
+	"time"
+
+	"github.com/sluice/sluice/internal/tool/lab/history"
 )
 
 // The layout of a figure, in pixels. Its panels share one time axis.
@@ -20,7 +24,8 @@ const (
 	panelGap    = 40
 	axisHeight  = 28
 	// markSpacing keeps the numbers of events that are close in time apart.
-	markSpacing = 18
+	markSpacing  = 18
+	minBandWidth = 3
 )
 
 // The latency axis is logarithmic, between these powers of ten of a millisecond.
@@ -36,6 +41,8 @@ var reportTemplate string
 func (r Report) WriteHTML(out io.Writer) error {
 	page, err := template.New("report").Funcs(template.FuncMap{
 		"seconds": func(ms float64) string { return fmt.Sprintf("%.2f s", ms/1000) },
+		"instant": func(at time.Duration) string { return fmt.Sprintf("%.3f s", at.Seconds()) },
+		"title":   Title,
 		"number":  func(index int) int { return index + 1 },
 	}).Parse(reportTemplate)
 	if err != nil {
@@ -61,6 +68,7 @@ type figure struct {
 	Spans     []roleSpan
 	Panels    []panel
 	Marks     []mark
+	Cases     []findingView
 	Changes   []float64 // where a node became a primary
 	TimeTicks []axisTick
 }
@@ -81,6 +89,22 @@ type mark struct {
 	Labelled  bool
 }
 
+// findingView is a finding, with the band that it spans.
+type findingView struct {
+	history.Finding
+	X, Width float64
+	Steps    []proofView
+}
+
+// proofView is an operation of a proof, with its place in its node's lane.
+type proofView struct {
+	history.Op
+	Letter, NodeName string
+	X, Y             float64
+	// Drawn is false if it would hide an earlier one.
+	Drawn bool
+}
+
 type panel struct {
 	Title  string
 	Top    float64
@@ -93,6 +117,7 @@ type series struct{ Name, Class, Path string }
 func newFigure(r *Result) figure {
 	f := figure{Result: r, Width: figureWidth, Left: plotLeft, Right: plotRight, Top: marksHeight}
 	f.layOutRoles()
+	f.layOutFindings()
 	f.addThroughput(marksHeight + float64(len(f.Lanes))*lanePitch + panelGap)
 	f.addLatency(f.Panels[0].Top + panelHeight + panelGap)
 	f.Bottom = f.Panels[1].Top + panelHeight
@@ -112,8 +137,32 @@ func newFigure(r *Result) figure {
 	return f
 }
 
+// BandHeight is that of a finding's band.
+func (f figure) BandHeight() float64 { return f.Bottom - f.Top }
+
 func (f *figure) x(ms float64) float64 {
 	return math.Round(10*(plotLeft+(plotRight-plotLeft)*min(ms/f.DurationMs, 1))) / 10
+}
+
+func (f *figure) layOutFindings() {
+	var drawn []proofView
+	letters := 0
+	for _, finding := range f.Findings {
+		view := findingView{Finding: finding, X: f.x(toMs(finding.From))}
+		view.Width = max(f.x(toMs(finding.Until))-view.X, minBandWidth)
+		for _, op := range finding.Proof {
+			step := proofView{Op: op, Letter: string(rune('a' + letters%26)), NodeName: f.nodeName(op.Node), X: f.x(toMs(op.Answered))}
+			letters++
+			if op.Node >= 0 && op.Node < len(f.Lanes) {
+				step.Y = f.Lanes[op.Node].At
+				step.Drawn = !slices.ContainsFunc(drawn, func(other proofView) bool { return other.Y == step.Y && math.Abs(other.X-step.X) < markSpacing })
+			}
+			if view.Steps = append(view.Steps, step); step.Drawn {
+				drawn = append(drawn, step)
+			}
+		}
+		f.Cases = append(f.Cases, view)
+	}
 }
 
 func (f *figure) layOutRoles() {
@@ -125,14 +174,18 @@ func (f *figure) layOutRoles() {
 		for _, later := range f.Roles[i+1:] {
 			if later.Node == change.Node {
 				end = f.x(later.AtMs)
-				if later.Role == "primary" {
+				if later.Role == "primary" && change.Role != "primary" {
 					f.Changes = append(f.Changes, end)
 				}
 				break
 			}
 		}
-		title := fmt.Sprintf("%s: %s from %.2f s", f.nodeName(change.Node), change.Role, change.AtMs/1000)
-		f.Spans = append(f.Spans, roleSpan{x, f.Lanes[change.Node].At, max(0, end-x), change.Role, title})
+		class, role := change.Role, change.Role
+		if change.OutOfSync {
+			class, role = "behind", "replica, not in sync,"
+		}
+		title := fmt.Sprintf("%s: %s from %.2f s", f.nodeName(change.Node), role, change.AtMs/1000)
+		f.Spans = append(f.Spans, roleSpan{x, f.Lanes[change.Node].At, max(0, end-x), class, title})
 	}
 }
 

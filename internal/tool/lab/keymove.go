@@ -19,10 +19,10 @@ const (
 	slowBatchKeys = 10
 	fastBatchKeys = 1000
 	// MIGRATE's timeout doubles after each failure, so that a big key gets through in the end.
-	firstMigrateTimeout = 300 * time.Millisecond
+	firstMigrateTimeout = 150 * time.Millisecond
 	lastMigrateTimeout  = 10 * time.Second
 	// retryPause is how long an operator's script waits after an error.
-	retryPause = 300 * time.Millisecond
+	retryPause = 500 * time.Millisecond
 )
 
 // keyMove moves a slot as `redis-cli --cluster reshard` does, and goes on after any error.
@@ -33,6 +33,7 @@ type keyMove struct {
 	pause     time.Duration // between batches
 	timeout   time.Duration // of MIGRATE
 	route     route
+	underWay  chan struct{} // gets a value after each batch
 	done      chan struct{}
 	trouble   error // the last; the experiment's mutex guards it
 }
@@ -47,12 +48,20 @@ func (e *experiment) moveKeys(ctx context.Context, a *act) error {
 	return local.Poll(ctx, func() error { return move.checkDone(ctx) })
 }
 
+// beginMovingKeys returns when the first keys have gone, so that the next fault meets a slot in two places.
 func (e *experiment) beginMovingKeys(ctx context.Context, a *act) error {
 	move, err := e.startKeyMove(ctx, a, slowBatchKeys, e.scenario.pace)
-	if err == nil {
-		e.chores = append(e.chores, chore{a.String(), move.checkDone})
+	if err != nil {
+		return err
 	}
-	return err
+	e.chores = append(e.chores, chore{a.String(), move.checkDone})
+	ctx, cancel := e.within(ctx, e.nodeTimeout())
+	defer cancel()
+	select {
+	case <-move.underWay:
+	case <-ctx.Done(): // it goes on trying
+	}
+	return nil
 }
 
 func (e *experiment) startKeyMove(ctx context.Context, a *act, batchKeys int, pause time.Duration) (*keyMove, error) {
@@ -61,6 +70,7 @@ func (e *experiment) startKeyMove(ctx context.Context, a *act, batchKeys int, pa
 		return nil, err
 	}
 	m := &keyMove{e: e, slot: slot, batchKeys: batchKeys, pause: pause, timeout: firstMigrateTimeout, done: make(chan struct{})}
+	m.underWay = make(chan struct{}, 1)
 	if m.route, err = e.routeOf(e.view(ctx), slot); err != nil {
 		return nil, refused{err}
 	}
@@ -116,6 +126,10 @@ func (m *keyMove) attempt(ctx context.Context) error {
 		for more := true; more; tick.Sleep(ctx, m.pause) {
 			if more, err = m.sendBatch(ctx, r); err != nil {
 				return err
+			}
+			select {
+			case m.underWay <- struct{}{}:
+			default:
 			}
 		}
 	}

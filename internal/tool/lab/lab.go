@@ -14,11 +14,16 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
+	"path/filepath"
 
 	"github.com/sluice/sluice/internal/tool/client"
 	"github.com/sluice/sluice/internal/tool/lab/history"
 	"github.com/sluice/sluice/internal/tool/local"
 )
+
+// HistoryFile is kept beside the nodes' files. It has each command as a line of JSON.
+const HistoryFile = "history.jsonl"
 
 // ErrInterrupted is the error of a run whose context ended.
 var ErrInterrupted = errors.New("interrupted")
@@ -59,6 +64,12 @@ func Run(ctx context.Context, scenario *Scenario, options Options) (*Result, err
 	case err != nil:
 		return nil, err
 	}
-	result.Dir = dir
-	return result, nil
+	if result.Dir = dir; dir == "" {
+		return result, nil
+	}
+	file, err := os.Create(filepath.Join(dir, HistoryFile))
+	if err != nil {
+		return nil, err
+	}
+	return result, errors.Join(result.writeHistory(file), file.Close())
 }

@@ -11,13 +11,17 @@ import (
 // moment reports whether a node is at some moment. since is when the last fault or act began.
 type moment func(run *runState, s *sample, since time.Duration) bool
 
+// bigLag is the default size of the backlog.
+const bigLag = 1 << 20
+
 var moments = map[string]moment{
-	"loading":   func(_ *runState, s *sample, _ time.Duration) bool { return s.loading },
+	"loading":   func(r *runState, s *sample, _ time.Duration) bool { return s.loading || r.emptied },
 	"sync":      func(_ *runState, s *sample, _ time.Duration) bool { return s.syncing },
 	"catch-up":  func(_ *runState, s *sample, _ time.Duration) bool { return s.linkUp && !s.isInSync() },
 	"in-sync":   func(r *runState, s *sample, since time.Duration) bool { return !s.primary && r.inSyncAt > since },
 	"shrink":    func(_ *runState, s *sample, _ time.Duration) bool { return s.primary && s.setSize < len(s.health) },
 	"promotion": func(r *runState, s *sample, since time.Duration) bool { return s.primary && r.promotedAt > since },
+	"lag":       func(_ *runState, s *sample, _ time.Duration) bool { return s.lag > bigLag },
 	"rewrite":   func(_ *runState, s *sample, _ time.Duration) bool { return s.rewriting },
 }
 

@@ -47,7 +47,7 @@ func newStep(v verb, nodes ...selector) step {
 
 // repairs undo every fault that is in force.
 func repairs() []step {
-	return []step{newStep(heal), newStep(mend), newStep(thaw), newStep(relax), newStep(start)}
+	return []step{newStep(heal), newStep(mend), newStep(thaw), newStep(relax), newStep(start), newStep(resume)}
 }
 
 func withRepair(steps []step) []step {

@@ -65,12 +65,12 @@ func (e *experiment) runScript(ctx context.Context, a *act) error {
 			e.load.BeginScript(e.underLoad, node, writes, e.homes[e.shardOf[node]].scripted, a.duration)
 		})
 	}
-	tick.Sleep(ctx, scriptStart)
+	tick.Sleep(ctx, commandTime)
 	return nil
 }
 
-// scriptStart is the time for a script to reach its node.
-const scriptStart = 30 * time.Millisecond
+// commandTime is enough for a command to reach a sound node.
+const commandTime = 30 * time.Millisecond
 
 func (e *experiment) bigWrite(_ context.Context, a *act) error {
 	e.mark(a, "")
@@ -90,6 +90,22 @@ func (e *experiment) loadData(ctx context.Context, a *act) error {
 	defer cancel()
 	if err := e.load.Fill(ctx, slot, a.bytes); err != nil {
 		return refused{err}
+	}
+	return nil
+}
+
+// idle stops the clients. Some faults show only if no write follows a change of role.
+func (e *experiment) idle(ctx context.Context, a *act) error {
+	e.mark(a, "")
+	e.load.SetIdle(true)
+	tick.Sleep(ctx, commandTime)
+	return nil
+}
+
+func (e *experiment) resume(_ context.Context, a *act) error {
+	if e.load.IsIdle() {
+		e.mark(a, "")
+		e.load.SetIdle(false)
 	}
 	return nil
 }

@@ -144,7 +144,7 @@ func (r *Result) Notes() (notes []string) {
 		}
 	}
 	for _, event := range r.Events {
-		if event.Skipped != "" {
+		if event.Skipped != "" && !slices.Contains(notes, event.Label()) {
 			notes = append(notes, event.Label())
 		}
 	}

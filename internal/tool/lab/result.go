@@ -101,8 +101,18 @@ func (e Event) Label() string {
 	return label
 }
 
-// isFault reports whether the event could have begun an outage.
-func (e Event) isFault() bool { return !e.Repair && !e.Moment && e.Skipped == "" }
+// Class says in a word what sort of event it is.
+func (e Event) Class() string {
+	switch {
+	case e.Skipped != "":
+		return "skipped"
+	case e.Moment:
+		return "moment"
+	case e.Repair:
+		return "repair"
+	}
+	return "fault"
+}
 
 func (r *Result) nodeName(node int) string {
 	if node >= 0 && node < len(r.Nodes) {
@@ -158,8 +168,7 @@ func (r *Result) tally(ops []*history.Op) {
 	}
 }
 
-// WriteHistory writes each command as a line of JSON, in the order of their ends.
-func (r *Result) WriteHistory(out io.Writer) error {
+func (r *Result) writeHistory(out io.Writer) error {
 	buffered := bufio.NewWriter(out)
 	encoder := json.NewEncoder(buffered)
 	for _, op := range r.History {

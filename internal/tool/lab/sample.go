@@ -20,7 +20,9 @@ type sample struct {
 	asked, answered time.Duration
 
 	primary, loading, linkUp, syncing, rewriting bool
-	appendsOnly                                  bool
+	refusesReads, appendsOnly                    bool
+	// lag is how much of a primary's log its slowest replica has yet to apply.
+	lag int64
 	// hasBase is false while its append-only file is being rewritten, or after that failed.
 	hasBase bool
 	// diskTrouble means that it says that it cannot write its files.
@@ -71,6 +73,11 @@ func (e *experiment) takeSample(ctx context.Context, node *loadgen.Pinned) (*sam
 		s.readOptions(fieldsOf(replies[4]))
 		s.steady = s.index == indexIn(replies[5])
 	}
+	if !s.primary && !s.linkUp && !s.loading {
+		// INFO does not tell whether a full sync has dropped the old data.
+		reply, _, _ := node.Try(ctx, "DBSIZE")
+		s.refusesReads = strings.HasPrefix(reply.Text, "LOADING")
+	}
 	return s, info.Err()
 }
 
@@ -79,6 +86,12 @@ func (s *sample) readInfo(info local.Info) {
 	s.linkUp, s.syncing = info["master_link_status"] == "up", info["master_sync_in_progress"] == "1"
 	s.appendsOnly, s.rewriting = info["aof_enabled"] == "1", info["aof_rewrite_in_progress"] == "1"
 	s.hasBase = !s.rewriting && info["aof_rewrite_scheduled"] == "0" && info["aof_last_bgrewrite_status"] == "ok"
+	end, _ := info.Int("master_repl_offset")
+	for i := 0; info["slave"+strconv.Itoa(i)] != ""; i++ {
+		replica := local.ParseInfo(strings.NewReplacer(",", "\n", "=", ":").Replace(info["slave"+strconv.Itoa(i)]))
+		applied, _ := replica.Int("offset")
+		s.lag = max(s.lag, end-applied)
+	}
 	s.diskTrouble = info["aof_last_write_status"] == "err" || info["rdb_last_bgsave_status"] == "err"
 }
 

@@ -59,7 +59,7 @@ func (e *experiment) servedAtLocked(shard int) time.Duration {
 }
 
 func (e *experiment) isSilentLocked(shard int) bool {
-	return e.elapsed()-e.servedAtLocked(shard) > canaryAfter
+	return !e.load.IsIdle() && e.elapsed()-e.servedAtLocked(shard) > canaryAfter
 }
 
 func (e *experiment) timeDiskInOutages(ctx context.Context) {
@@ -133,7 +133,7 @@ func (e *experiment) checkService(ctx context.Context, shard int) {
 
 // mayBeSlowLocked reports whether something other than recovery may be holding up a shard's writes.
 func (e *experiment) mayBeSlowLocked(shard int) bool {
-	return slices.ContainsFunc(e.membersOf(shard), func(node int) bool {
+	return e.load.IsIdle() || slices.ContainsFunc(e.membersOf(shard), func(node int) bool {
 		state := e.nodes[node]
 		run := state.run
 		switch {
@@ -232,6 +232,9 @@ func (e *experiment) examineOutage(ctx context.Context, shard int, from time.Dur
 
 // awaitService waits until each shard has served again, or has been found out, or has shown that it need not.
 func (e *experiment) awaitService(ctx context.Context, _ *act) error {
+	if err := e.perform(ctx, newStep(resume)); err != nil {
+		return err
+	}
 	// A fault takes a moment to bite.
 	began := e.elapsed() + faultDelay
 	ctx, cancel := e.patiently(ctx)
@@ -242,7 +245,7 @@ func (e *experiment) awaitService(ctx context.Context, _ *act) error {
 			for shard, state := range e.shards {
 				_, owed := situation.Owed(shard)
 				o := state.outage
-				excused := (!owed || e.mayBeSlowLocked(shard)) && e.elapsed()-began > momentTimeouts*situation.NodeTimeout
+				excused := (!owed || e.mayBeSlowLocked(shard)) && e.elapsed()-began > 2*situation.NodeTimeout
 				if e.servedAtLocked(shard) < began && !excused && (o.blamed == 0 || o.blamed < e.calmFrom) {
 					err = errors.New("a shard is down")
 				}

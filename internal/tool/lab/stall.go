@@ -16,8 +16,6 @@ const (
 	// A timer or an fsync is not late until it takes this much longer than it should.
 	timerSlack = 5 * time.Millisecond
 	syncSlack  = 20 * time.Millisecond
-	// stallWeight allows for the work that a stall makes the nodes repeat, such as an election.
-	stallWeight = 2
 	// maxStretch bounds how much longer a wait gets on a machine that hardly runs.
 	maxStretch = 5
 )
@@ -71,8 +69,10 @@ func (m *stallMeter) since(from time.Duration) (total time.Duration) {
 }
 
 // isOverdue reports whether a limit has passed since some time, even allowing for the machine's stalls.
+// A stall counts twice, up to the limit, since it makes the nodes repeat work such as an election.
 func (e *experiment) isOverdue(from, limit time.Duration) bool {
-	return e.elapsed()-from > limit+stallWeight*e.stalls.since(from)
+	stalled := e.stalls.since(from)
+	return e.elapsed()-from > limit+stalled+min(stalled, limit)
 }
 
 // within returns a context that ends when a limit is overdue.

@@ -88,7 +88,7 @@ func (r *Result) causeOf(start, end time.Duration) *Event {
 		return nil
 	}
 	for i := after - 1; i >= 0 && r.Events[i].AtMs >= toMs(start-faultDelay); i-- {
-		if r.Events[i].isFault() {
+		if r.Events[i].Class() == "fault" {
 			return &r.Events[i]
 		}
 	}

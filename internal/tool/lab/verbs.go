@@ -24,6 +24,7 @@ const (
 	heal           verb = "heal"
 	mend           verb = "mend"
 	relax          verb = "relax"
+	resume         verb = "resume"
 	wipe           verb = "wipe"
 	script         verb = "script"
 	addNode        verb = "add-node"
@@ -120,6 +121,8 @@ func init() {
 		"squeeze":   {arguments: takes(someNodes, aPercent), needs: OwnNodes, perform: (*x).squeeze},
 		relax:       {effect: mends, perform: (*x).relax},
 		script:      {arguments: takes(someNodes, aDuration), needs: OwnNodes, perform: (*x).runScript},
+		"idle":      {perform: (*x).idle},
+		resume:      {effect: mends, perform: (*x).resume},
 		"big-write": {arguments: takes(aShard, aSize), perform: (*x).bigWrite},
 		"load":      {arguments: takes(aShard, aSize), perform: (*x).loadData},
 

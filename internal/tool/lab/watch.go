@@ -17,7 +17,9 @@ import (
 )
 
 const (
-	samplePause   = 50 * time.Millisecond
+	samplePause = 50 * time.Millisecond
+	// A node without a shard tells only who votes.
+	sparePause    = 250 * time.Millisecond
 	sampleTimeout = 500 * time.Millisecond
 )
 
@@ -87,8 +89,14 @@ func (e *experiment) watchNode(ctx context.Context, node int) {
 	defer conn.Close()
 	for ctx.Err() == nil {
 		e.sampleNode(ctx, node, conn)
+		pause := samplePause
+		e.update(func() {
+			if e.shardOf[node] == noShard {
+				pause = sparePause
+			}
+		})
 		select {
-		case <-time.After(samplePause):
+		case <-time.After(pause):
 		case <-e.nodes[node].hurry:
 		case <-ctx.Done():
 		}
@@ -176,7 +184,7 @@ func (e *experiment) noteSampleLocked(node int, s *sample) promise.Claim {
 	}
 	claim := promise.Claim{
 		Node: node, Asked: s.asked, Answered: s.answered, Index: s.index, Primary: s.primary && len(s.runs) > 0,
-		InSync: e.nodesInSyncLocked(s), SetSize: s.setSize, MinReplicas: s.minReplicas, Emptied: s.loading && run.confirmed,
+		InSync: e.nodesInSyncLocked(s), SetSize: s.setSize, MinReplicas: s.minReplicas, Emptied: run.emptied && run.confirmed,
 	}
 	if claim.Primary {
 		claim.Owns = slices.DeleteFunc(slices.Sorted(maps.Keys(e.probeKeys)), func(slot int) bool { return !s.owns(slot) })
@@ -196,7 +204,7 @@ func (s *shardState) note(member *sample) {
 // noteEmptiedLocked notices a replica that has dropped its data to make room for a full sync.
 func (e *experiment) noteEmptiedLocked(node int, s *sample) {
 	run := &e.nodes[node].run
-	emptied := s.loading && run.loaded
+	emptied := s.refusesReads && run.loaded && (s.syncing || run.emptied)
 	if emptied && !run.emptied && e.shardOf[node] != noShard {
 		e.ledger.Struck(promise.Wipe, e.shardOf[node], []int{node}, run.latest.asked, s.answered)
 	}

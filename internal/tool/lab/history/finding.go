@@ -20,6 +20,7 @@ const (
 	OutOfOrder      Kind = "out-of-order"
 	NotLinearizable Kind = "not-linearizable"
 	TooFewCopies    Kind = "too-few-copies"
+	WeakenedByMove  Kind = "weakened-by-move"
 	EmptyInSync     Kind = "in-sync-without-data"
 	ReplicaDiffers  Kind = "replica-differs"
 	NotServed       Kind = "not-served"
@@ -33,12 +34,12 @@ const (
 
 // byWeight has causes before the kinds that often follow from them.
 var byWeight = []Kind{
-	Crash, TwoOwners, LostWrite, CameBack, AppliedTwice, RefusedApplied, NotWhole, OutOfOrder, NotLinearizable, TooFewCopies,
-	EmptyInSync, ReplicaDiffers, NotServed, RedirectLoop, StatusSilent, NotRecovered, UnreportedLoss, BadShutdown, UnexpectedError,
+	Crash, TwoOwners, LostWrite, CameBack, AppliedTwice, RefusedApplied, NotWhole, OutOfOrder, NotLinearizable, WeakenedByMove,
+	TooFewCopies, EmptyInSync, ReplicaDiffers, NotServed, RedirectLoop, StatusSilent, NotRecovered, UnreportedLoss, BadShutdown, UnexpectedError,
 }
 
 // maxProof bounds the operations that one finding quotes.
-const maxProof = 8
+const maxProof = 4
 
 // Finding is a broken rule, with the first case of it.
 type Finding struct {

@@ -121,7 +121,7 @@ func (h *hunt) try(ctx context.Context, p plan, wanted history.Kind) (trial, err
 func (h *hunt) examine(ctx context.Context, number int, t trial) error {
 	var like *Finding
 	for _, found := range t.Findings {
-		i := slices.IndexFunc(h.report.Findings, func(known *Finding) bool { return known.explains(t.plan, found.Kind) })
+		i := slices.IndexFunc(h.report.Findings, func(known *Finding) bool { return known.explains(t.plan, found) })
 		if i < 0 {
 			return h.pursue(ctx, number, t, found.Kind)
 		}
@@ -148,23 +148,30 @@ func (h *hunt) pursue(ctx context.Context, number int, original trial, kind hist
 			t.discard()
 			return false
 		}
-		evidence.discard()
-		evidence = t
+		if stopAt == "" || p.text("") != evidence.text("") {
+			evidence, t = t, evidence
+		}
+		t.discard()
 		return true
 	}
 	smallest := shrink(original.plan, func(p plan) bool { return ctx.Err() == nil && time.Now().Before(h.deadline) && shows(p, kind) })
 
 	finding := &Finding{Kind: kind, Experiment: number, Steps: smallest.steps, plan: smallest}
 	for finding.Replays < replays && ctx.Err() == nil {
-		if shows(smallest, "") {
+		// One whole run gives the evidence. The others need only show the fault.
+		stopAt := kind
+		if finding.Shown == 0 {
+			stopAt = ""
+		}
+		if shows(smallest, stopAt) {
 			finding.Shown++
-			for _, found := range evidence.Findings {
-				finding.kinds = append(finding.kinds, found.Kind)
-			}
 		}
 		if ctx.Err() == nil {
 			finding.Replays++
 		}
+	}
+	for _, found := range evidence.Findings {
+		finding.symptoms = append(finding.symptoms, symptomOf(found))
 	}
 	h.report.Findings = append(h.report.Findings, finding)
 	if err := h.save(finding, original.plan, evidence); err != nil {

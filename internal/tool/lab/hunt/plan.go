@@ -36,12 +36,30 @@ func isPause(step string) bool {
 	return slices.Contains([]string{"wait", "await", "recover", "settle"}, verbOf(step))
 }
 
-// faults returns the verbs of the steps that are neither pauses nor repairs.
-func (p plan) faults() (verbs []string) {
-	for _, step := range p.steps {
-		if verb := verbOf(step); !isPause(step) && !slices.Contains([]string{"start", "thaw", "heal", "mend", "relax"}, verb) {
-			verbs = append(verbs, verb)
+// undoneBy has the faults that each repair ends.
+var undoneBy = map[string][]string{
+	"start":  {"kill", "stop", "wipe", "roll-back", "power-cut"},
+	"thaw":   {"freeze"},
+	"heal":   {"isolate", "mute", "deafen", "cut", "slow-link"},
+	"mend":   {"fill-disk", "fail-disk", "fail-syncs", "slow-disk"},
+	"relax":  {"squeeze"},
+	"resume": {"idle"},
+}
+
+// faultPlaces returns the places of the steps that are neither pauses nor repairs.
+func (p plan) faultPlaces() (places []int) {
+	for i, step := range p.steps {
+		if !isPause(step) && undoneBy[verbOf(step)] == nil {
+			places = append(places, i)
 		}
+	}
+	return places
+}
+
+// faults returns the verbs of those steps.
+func (p plan) faults() (verbs []string) {
+	for _, i := range p.faultPlaces() {
+		verbs = append(verbs, verbOf(p.steps[i]))
 	}
 	return verbs
 }

@@ -3,6 +3,7 @@ package hunt
 import (
 	"fmt"
 	"io"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -42,13 +43,34 @@ type Finding struct {
 	Shown      int          `json:"shown"`   // by so many of the replays
 	Similar    int          `json:"similar"` // later failures that it seems to explain
 
-	plan  plan
-	kinds []history.Kind // all that its replays showed
+	plan plan
+	// symptoms has all that its evidence shows.
+	symptoms []string
 }
 
-// explains reports whether another failure is probably the same fault. A finding that seldom shows explains nothing.
-func (f *Finding) explains(failed plan, kind history.Kind) bool {
-	return 2*f.Shown > replays && slices.Contains(f.kinds, kind) && failed.includes(f.plan)
+var numbers = regexp.MustCompile(`[0-9]+`)
+
+// symptomOf is a finding without its particulars.
+func symptomOf(found history.Finding) string {
+	if slices.Contains(vagueKinds, found.Kind) {
+		return string(found.Kind)
+	}
+	firstLine, _, _ := strings.Cut(found.Text, "\n")
+	return string(found.Kind) + numbers.ReplaceAllString(firstLine, "")
+}
+
+// vagueKinds have many causes. For any other kind, the symptom nearly names the cause.
+var vagueKinds = []history.Kind{
+	history.LostWrite, history.CameBack, history.NotLinearizable, history.ReplicaDiffers, history.NotServed, history.NotRecovered,
+}
+
+// explains reports whether another failure is probably the same fault.
+func (f *Finding) explains(failed plan, found history.Finding) bool {
+	if !slices.Contains(f.symptoms, symptomOf(found)) {
+		return false
+	}
+	// A finding that seldom shows may have kept steps that it does not need, or lost some that it does.
+	return !slices.Contains(vagueKinds, found.Kind) || 2*f.Shown > replays && failed.includes(f.plan)
 }
 
 // WriteText prints the findings.

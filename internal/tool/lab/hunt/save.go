@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
@@ -43,7 +44,7 @@ func (h *hunt) save(f *Finding, original plan, evidence trial) error {
 		writeWith(filepath.Join(f.Dir, "report.html"), report.WriteHTML),
 		writeWith(filepath.Join(f.Dir, "report.txt"), report.WriteText),
 		writeWith(filepath.Join(f.Dir, "report.json"), func(out io.Writer) error { return json.NewEncoder(out).Encode(report) }),
-		writeWith(filepath.Join(f.Dir, "history.jsonl"), result.WriteHistory),
+		copyFile(filepath.Join(evidence.Dir, lab.HistoryFile), filepath.Join(f.Dir, lab.HistoryFile)),
 	)
 	return errors.Join(err, copyLogs(evidence.Dir, filepath.Join(f.Dir, "logs")))
 }
@@ -61,11 +62,20 @@ func copyLogs(run, destination string) error {
 	dirs, err := os.ReadDir(run)
 	dirs = slices.DeleteFunc(dirs, func(entry os.DirEntry) bool { return !entry.IsDir() })
 	for node, dir := range dirs {
-		if log, readErr := os.ReadFile(filepath.Join(run, dir.Name(), local.LogName)); readErr == nil { // a node may never have been added
-			err = errors.Join(err, os.WriteFile(filepath.Join(destination, fmt.Sprintf("node-%d.log", node)), log, 0o644))
+		failure := copyFile(filepath.Join(run, dir.Name(), local.LogName), filepath.Join(destination, fmt.Sprintf("node-%d.log", node)))
+		if !errors.Is(failure, fs.ErrNotExist) { // a node may never have been added
+			err = errors.Join(err, failure)
 		}
 	}
 	return err
+}
+
+func copyFile(from, to string) error {
+	text, err := os.ReadFile(from)
+	if err != nil {
+		return err
+	}
+	return os.WriteFile(to, text, 0o644)
 }
 
 // saveSimilar keeps a failure that was not shrunk, in case the likeness deceives.

@@ -3,35 +3,29 @@ package hunt
 import "slices"
 
 // shrink takes parts away from a plan for as long as it still fails. A run takes
-// seconds and may miss a fault by chance, so it tries each part once, the big ones first.
+// seconds and may miss a fault by chance, so it tries each part once.
 func shrink(p plan, fails func(plan) bool) plan {
 	try := func(change func(*plan)) bool {
 		smaller := p
 		change(&smaller)
-		if len(smaller.steps) == 0 || !fails(smaller) {
+		if smaller.steps = tidy(smaller.steps); len(smaller.steps) == 0 || !fails(smaller) {
 			return false
 		}
 		p = smaller
 		return true
 	}
-	dropSteps := func(from, to int) bool {
-		return try(func(p *plan) { p.steps = without(p.steps, from, to) })
-	}
 
-	// A fault goes together with the pauses after it.
-	starts := p.actStarts()
-	if half := len(starts) / 2; half > 1 {
-		dropSteps(starts[0], starts[half])
-	}
-	for _, from := range slices.Backward(p.actStarts()) {
+	// A fault goes together with the pauses after it. Going backwards keeps the earlier ones in their places.
+	for fault := len(p.faults()) - 1; fault >= 0; fault-- {
+		from := p.faultPlaces()[fault]
 		to := from + 1
 		for to < len(p.steps) && isPause(p.steps[to]) {
 			to++
 		}
-		if to == len(p.steps) && to > from+1 {
-			to-- // the last pause lets the last fault show
+		if to == len(p.steps) {
+			to = from + 1 // the last pauses let the other faults show
 		}
-		dropSteps(from, to)
+		try(func(p *plan) { p.steps = without(p.steps, from, to) })
 	}
 
 	if len(p.workloads) > 0 && !try(func(p *plan) { p.workloads = nil }) {
@@ -47,14 +41,15 @@ func shrink(p plan, fails func(plan) bool) plan {
 	return p
 }
 
-// actStarts returns the places of the steps that are not pauses.
-func (p plan) actStarts() (places []int) {
-	for i, step := range p.steps {
-		if !isPause(step) {
-			places = append(places, i)
+// tidy drops the steps that can have no effect: a repair before any fault that it undoes, and a second recover in a row.
+func tidy(steps []string) (kept []string) {
+	for _, step := range steps {
+		faults, isRepair := undoneBy[verbOf(step)]
+		if !isRepair || slices.ContainsFunc(kept, func(earlier string) bool { return slices.Contains(faults, verbOf(earlier)) }) {
+			kept = append(kept, step)
 		}
 	}
-	return places
+	return slices.CompactFunc(kept, func(a, b string) bool { return a == "recover" && b == "recover" })
 }
 
 func without(lines []string, from, to int) []string { return slices.Concat(lines[:from], lines[to:]) }

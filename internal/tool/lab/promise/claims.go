@@ -130,7 +130,7 @@ func (c *Claims) CheckCopies(ops []*history.Op, movedByJob func(slot int) bool) 
 	}
 	for _, arrival := range c.arrivals {
 		if movedByJob(arrival.slot) {
-			c.Findings.Add(history.Finding{Kind: history.TooFewCopies, From: arrival.Asked, Until: arrival.Answered, Text: fmt.Sprintf(
+			c.Findings.Add(history.Finding{Kind: history.WeakenedByMove, From: arrival.Asked, Until: arrival.Answered, Text: fmt.Sprintf(
 				"A move gave slot %d to node %d with %d replicas in sync, under min-replicas-to-write %d.", arrival.slot, arrival.Node, arrival.SetSize-1, arrival.MinReplicas)})
 		}
 	}

@@ -3,6 +3,7 @@ package workload
 import (
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/sluice/sluice/internal/tool/lab/history"
@@ -123,6 +124,9 @@ func (c *checker) missing(kind history.Kind, write, witness *history.Op) {
 // showing returns an audit with what it showed in place of its long reply.
 func showing(audit *history.Op, format string, args ...any) *history.Op {
 	shown := *audit
+	if command, _, _ := strings.Cut(audit.Command, " "); command == "MGET" {
+		shown.Command = fmt.Sprintf("MGET of %d keys", len(audit.Seen[0]))
+	}
 	shown.Reply = fmt.Sprintf(format, args...)
 	return &shown
 }

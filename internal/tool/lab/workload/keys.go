@@ -14,8 +14,6 @@ import (
 const (
 	// auditBatch is the number of keys read back by one MGET.
 	auditBatch = 100
-	// keptKeys is how many keys a deleting client has before it deletes one.
-	keptKeys = 20
 	// fillValueBytes is the size of each key of Fill.
 	fillValueBytes = 100 << 10
 )
@@ -28,8 +26,8 @@ var keys = workload{
 	check:   checkKeys,
 }
 
-// deletes creates such keys, and deletes them a little later.
-var deletes = workload{name: "deletes", clients: []clientKind{{ordinaryTimeout, createAndDelete}}, audit: auditKeys, check: checkKeys}
+// deletes creates such keys, and deletes most of them later.
+var deletes = workload{name: "deletes", clients: []clientKind{{hastyTimeout, createAndDelete}, {hastyTimeout, createAndDelete}}, audit: auditKeys, check: checkKeys}
 
 func (s *session) create(padding string, options ...string) *history.Op {
 	value := s.newValue()
@@ -40,7 +38,7 @@ func (s *session) create(padding string, options ...string) *history.Op {
 func createOnce(s *session) { s.create("") }
 
 func createAndDelete(s *session) {
-	if len(s.made) < keptKeys {
+	if len(s.made) == 0 || s.random.IntN(5) < 3 {
 		if op := s.create(""); op.IsDone() {
 			s.made = append(s.made, op)
 		}

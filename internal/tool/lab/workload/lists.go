@@ -2,6 +2,7 @@ package workload
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/sluice/sluice/internal/tool/lab/history"
@@ -26,8 +27,23 @@ func checkList(c *checker) {
 	if audit := c.lastAudit(); audit != nil {
 		c.expectEachOnce(appends, audit, audit.Seen[0])
 		c.expectOrder(appends, audit, audit.Seen[0])
+		c.expectPlaces(appends, audit)
 	}
 	c.expectCounts(appends)
+}
+
+// expectPlaces checks that each element is where its append said that it was.
+func (c *checker) expectPlaces(appends []*history.Op, audit *history.Op) {
+	if slices.ContainsFunc(appends, func(op *history.Op) bool { return op.Lost }) {
+		return // that is the finding, or its excuse
+	}
+	byValue := byValue(appends)
+	for i, value := range audit.Seen[0] {
+		if op := byValue[value]; op != nil && op.IsDone() && op.Number != int64(i+1) {
+			c.report(history.OutOfOrder, "An element of a list is not at the place that its append was told.", op, showing(audit, "%d is element %d", value, i+1))
+			return
+		}
+	}
 }
 
 // spin keeps a script running for ARGV[1] milliseconds.

@@ -69,6 +69,7 @@ type Load struct {
 	options   Options
 	groups    map[int]*group // by slot
 	lastValue atomic.Int64
+	idle      atomic.Bool
 	ending    chan struct{}
 	running   sync.WaitGroup
 
@@ -124,6 +125,12 @@ func (l *Load) Start(ctx context.Context) {
 	}
 }
 
+// SetIdle makes the clients send nothing more, or go on.
+func (l *Load) SetIdle(idle bool) { l.idle.Store(idle) }
+
+// IsIdle reports whether the clients are sending nothing.
+func (l *Load) IsIdle() bool { return l.idle.Load() }
+
 // Finish lets the clients' last commands end, and returns the history.
 func (l *Load) Finish() []*history.Op {
 	close(l.ending)
@@ -143,6 +150,8 @@ func (l *Load) repeat(s *session, pause time.Duration, turn func(*session)) {
 			case <-l.ending:
 				return
 			default:
+			}
+			if !l.IsIdle() {
 				turn(s)
 			}
 		}
