@@ -120,3 +120,20 @@ func TestAShortScriptMakesRoomUnderMaxmemory(t *testing.T) {
 		t.Error("nothing was evicted")
 	}
 }
+
+func TestInAClusterOnlyAScriptWithUndeclaredKeysHoldsItsSlot(t *testing.T) {
+	n := nodetest.Start(t, "--cluster-enabled", "yes", "--busy-reply-threshold", "10")
+	c := n.Dial()
+	c.Want("CLUSTER ADDSLOTSRANGE 0 16383", "OK")
+	testkit.Eventually(t, "the node serves its slots", func() bool { return c.Do("SET k 1") == "OK" })
+
+	kill := spin(t, n, `redis.call('get', KEYS[1])`)
+	c.Want("SET {k}neighbour 1", "OK")
+	kill()
+
+	kill = spin(t, n, `redis.call('get', KEYS[1] .. ARGV[1])`)
+	c.Want("SET {k}neighbour 1", "-BUSY...")
+	c.Want(`EVAL "return redis.call('incr', ARGV[1])" 1 elsewhere {elsewhere}n`, "1")
+	c.Want("EVAL "+quote("#!lua\nreturn redis.pcall('incr', ARGV[1])")+" 1 elsewhere third", "-ERR Script attempted to access keys that do not hash to the same slot")
+	kill()
+}
