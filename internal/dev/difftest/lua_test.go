@@ -3,9 +3,9 @@ package difftest
 import (
 	"flag"
 	"math/rand/v2"
-	"regexp"
 	"strings"
 	"testing"
+	"unicode"
 
 	"github.com/sluice/sluice/internal/dev/nodetest"
 )
@@ -41,8 +41,6 @@ const luaEnding = "\nout(n1, n2, s1, s2, t1, t2, x, y) collectgarbage('restart')
 // luaGenerator makes text from luaGrammar.
 type luaGenerator struct{ *rand.Rand }
 
-var luaPlaceholder = regexp.MustCompile(`\$[a-zA-Z]+`)
-
 // expand chooses among a rule's alternatives. With no depth left, it takes the first.
 func (g luaGenerator) expand(rule string, depth int) string {
 	alternatives := luaGrammar[rule]
@@ -50,12 +48,16 @@ func (g luaGenerator) expand(rule string, depth int) string {
 	if depth <= 0 && strings.Contains(chosen, "$") {
 		chosen = alternatives[0]
 	}
-	return luaPlaceholder.ReplaceAllStringFunc(chosen, func(placeholder string) string {
-		if _, ok := luaGrammar[placeholder[1:]]; !ok {
-			panic("no rule for " + placeholder)
+	var text strings.Builder
+	for {
+		literal, rest, found := strings.Cut(chosen, "$")
+		text.WriteString(literal)
+		if !found {
+			return text.String()
 		}
-		return g.expand(placeholder[1:], depth-1-g.IntN(2))
-	})
+		chosen = strings.TrimLeftFunc(rest, unicode.IsLetter)
+		text.WriteString(g.expand(rest[:len(rest)-len(chosen)], depth-1-g.IntN(2)))
+	}
 }
 
 // body returns a few pieces of one subject, with line breaks here and there for errors to name.
@@ -93,22 +95,30 @@ func (g luaGenerator) command() []string {
 func TestGeneratedLuaProgramsAgreeWithRedis(t *testing.T) {
 	redis, sluice := dial(t, startRedis(t)), dial(t, nodetest.Start(t).Addr())
 	failures, finished := 0, 0
-	for number := range *programs {
-		args := luaGenerator{rand.New(rand.NewPCG(*seed, uint64(number)))}.command()
-		sluice.send(args...)
-		redis.send(args...)
-		got, want := sluice.receive(), redis.receive()
-		if !want.isError() {
-			finished++
+	const batchSize = 25
+	for first := 0; first < *programs; first += batchSize {
+		var batch [][]string
+		for number := first; number < min(first+batchSize, *programs); number++ {
+			args := luaGenerator{rand.New(rand.NewPCG(*seed, uint64(number)))}.command()
+			sluice.send(args...)
+			redis.send(args...)
+			batch = append(batch, args)
 		}
-		if got.String() != want.String() {
-			args[1] = strings.TrimPrefix(args[1], luaPrelude)
-			t.Errorf("seed %d, program %d:\n%s\n%s", *seed, number, strings.Join(args[1:], "\n"), firstDifference(got.String(), want.String()))
-			if failures++; failures == 10 {
-				t.FailNow()
+		for i, args := range batch {
+			got, want := sluice.receive(), redis.receive()
+			if !want.isError() {
+				finished++
+			}
+			if got.String() != want.String() {
+				source := strings.TrimPrefix(strings.Join(args[1:], "\n"), luaPrelude)
+				t.Errorf("seed %d, program %d:\n%s\n%s", *seed, first+i, source, firstDifference(got.String(), want.String()))
+				failures++
 			}
 		}
-		if number%1000 == 999 {
+		if failures >= 10 {
+			t.FailNow()
+		}
+		if first%(40*batchSize) == 0 {
 			sluice.must("SCRIPT", "FLUSH")
 			redis.must("SCRIPT", "FLUSH")
 		}

@@ -10,6 +10,9 @@ type expression struct {
 	register, index int
 	// whenTrue and whenFalse are the jumps that leave an "and" or an "or" early.
 	whenTrue, whenFalse []jump
+	// exit is the truth with which it is left if every jump is taken, or nil if that way leads
+	// to its last operand. Only then do errors name that operand, as in "a and b or c".
+	exit Value
 
 	// origin and name are the variable that errors mention. A part of a table has the table's too.
 	origin, tableOrigin origin
@@ -148,7 +151,11 @@ func (c *compiler) placeIn(e *expression, register int) {
 	c.load(e, register)
 	if e.kind == exprCondition || e.hasJumps() {
 		c.gatherJumps(e, register)
-		*e = expression{kind: exprRegister, register: register}
+		placed := expression{kind: exprRegister, register: register}
+		if e.exit.IsNil() {
+			placed.origin, placed.name = e.origin, e.name
+		}
+		*e = placed
 	}
 }
 

@@ -113,6 +113,9 @@ func (c *compiler) limitJumps(e *expression) {
 func (c *compiler) negate(e *expression) expression {
 	c.limitJumps(e)
 	result := expression{kind: exprCondition, whenTrue: e.whenFalse, whenFalse: e.whenTrue}
+	if !e.exit.IsNil() {
+		result.exit = Bool(!e.exit.IsTrue())
+	}
 	for _, jumps := range [][]jump{e.whenTrue, e.whenFalse} {
 		for i := range jumps {
 			jumps[i].carriesValue = false

@@ -98,6 +98,9 @@ func (c *compiler) logical(truth bool, left *expression, precedence int) express
 	} else {
 		e.whenFalse = append(leaving, e.whenFalse...)
 	}
+	if left.exit == Bool(truth) || left.exit.IsNil() && left.kind != exprConstant {
+		e.exit = Bool(truth)
+	}
 	c.limitJumps(&e)
 	e.term = nil
 	return e

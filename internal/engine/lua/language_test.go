@@ -60,6 +60,8 @@ func TestErrorsNameTheLineAndTheVariable(t *testing.T) {
 		{`local t = {} return (function() return t.a.b end)()`, "error: test:1: attempt to index field 'a' (a nil value)"},
 		{`local n return (function() return 1 + n end)()`, "error: test:1: attempt to perform arithmetic on upvalue 'n' (a nil value)"},
 		{`return 'a' .. missing .. 'b'`, "error: test:1: attempt to concatenate global 'missing' (a nil value)"},
+		{`local a, b, c = 1 return (a and b or c).x`, "error: test:1: attempt to index local 'c' (a nil value)"},
+		{`local a, b return (a or b).x`, "error: test:1: attempt to index a nil value"},
 		{`('x'):nothing()`, "error: test:1: attempt to call method 'nothing' (a nil value)"},
 		{`('x'):rep({})`, "error: test:1: bad argument #1 to 'rep' (number expected, got table)"},
 		{`return {} > 1`, "error: test:1: attempt to compare number with table"},

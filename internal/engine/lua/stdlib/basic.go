@@ -192,7 +192,7 @@ func skipSpace(s *lua.State, text string) string {
 // collectGarbage takes a census of the run. Go's collector decides for itself when to
 // free memory, so the options that tune Lua's have no effect, and give its defaults.
 func collectGarbage(s *lua.State) int {
-	option := s.OptionalStringArg(1, "collect")
+	option := UpToNUL(s, s.OptionalStringArg(1, "collect"))
 	s.OptionalIntArg(2, 0)
 	switch option {
 	case "count":

@@ -144,7 +144,8 @@ func (m *matcher) inSet(c byte, class string) bool {
 	if isComplement {
 		members = members[1:]
 	}
-	for found := false; len(members) > 1; {
+	for len(members) > 1 {
+		var found bool
 		m.s.Spend(1)
 		switch {
 		case members[0] == '%':

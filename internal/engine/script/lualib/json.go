@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/sluice/sluice/internal/engine/lua"
+	"github.com/sluice/sluice/internal/engine/lua/stdlib"
 )
 
 // JSONSettings are those of one instance of cjson.
@@ -103,9 +104,10 @@ func setChoice(s *lua.State, setting *choice, last choice) {
 	case lua.Bool(true):
 		*setting = on
 	default:
-		named := slices.Index(choiceNames[:last+1], s.StringArg(1))
+		name := stdlib.UpToNUL(s, s.StringArg(1))
+		named := slices.Index(choiceNames[:last+1], name)
 		if named < 0 {
-			s.ArgError(1, fmt.Sprintf("invalid option '%.256s'", s.StringArg(1)))
+			s.ArgError(1, fmt.Sprintf("invalid option '%.256s'", name))
 		}
 		*setting = choice(named)
 	}

@@ -62,7 +62,8 @@ func (l *layout) next() bool {
 			}
 			return true
 		default:
-			if l.sizeBytes == 0 && l.option != 's' && !(l.skipsUnknownLetters && isAlphanumeric(l.option)) {
+			isSkipped := l.skipsUnknownLetters && isAlphanumeric(l.option)
+			if l.sizeBytes == 0 && l.option != 's' && !isSkipped {
 				l.s.ArgError(1, fmt.Sprintf("invalid format option '%s'", []byte{l.option}))
 			}
 			return true
