@@ -3,6 +3,7 @@ package migration_test
 import (
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -178,11 +179,7 @@ func TestAMoveAtLevel1LogsNothingThatTheFirstReleasesLack(t *testing.T) {
 	source.begin(slotRange("k"), target)
 	target.awaitEnd("success")
 	target.Want("GET k", "v")
-	increments, _ := filepath.Glob(filepath.Join(filepath.Dir(target.snapshotPath()), "*", "*.incr.aof"))
-	if len(increments) != 1 {
-		t.Fatalf("the increments are %v", increments)
-	}
-	if log, _ := os.ReadFile(increments[0]); !strings.Contains(string(log), "SLUICE-LOAD") || strings.Contains(string(log), "SLUICE-STAGE") {
+	if log := target.readIncrement(); !strings.Contains(log, "SLUICE-LOAD") || strings.Contains(log, "SLUICE-STAGE") {
 		t.Errorf("the log is %q", log)
 	}
 }
@@ -190,4 +187,30 @@ func TestAMoveAtLevel1LogsNothingThatTheFirstReleasesLack(t *testing.T) {
 func (m *member) awaitStaged() {
 	m.t.Helper()
 	testkit.Eventually(m.t, "staged keys", func() bool { return m.Info("used_memory_dataset") > 0 })
+}
+
+func TestATransactionReachesTheTargetsLogAsOne(t *testing.T) {
+	t.Parallel()
+	source, target := startPair(t, "--appendonly", "yes")
+	source.beginPaused("catching-up", slotRange("k"), target)
+	source.Want(`EVAL "redis.call('SET', '{k}a', 1) redis.call('SET', '{k}b', 2)" 1 k`, "nil")
+	source.resume()
+	target.awaitEnd("success")
+	words := strings.Fields(regexp.MustCompile(`[*$]\d+`).ReplaceAllString(target.readIncrement(), ""))
+	if log := strings.Join(words, " "); !strings.Contains(log, "MULTI SET {k}a 1 SET {k}b 2 EXEC") {
+		t.Errorf("the log is %q", log)
+	}
+}
+
+func (m *member) readIncrement() string {
+	m.t.Helper()
+	increments, _ := filepath.Glob(filepath.Join(filepath.Dir(m.snapshotPath()), "*", "*.incr.aof"))
+	if len(increments) != 1 {
+		m.t.Fatalf("the increments are %v", increments)
+	}
+	log, err := os.ReadFile(increments[0])
+	if err != nil {
+		m.t.Fatal(err)
+	}
+	return string(log)
 }

@@ -33,6 +33,8 @@ const (
 	waitsDespiteAProof          bug = "waits for absent nodes although its copy is complete"
 	hidesItsSickness            bug = "stays the primary with a full disk"
 	sourceResumesOnTimer        bug = "resumes a held slot on a timer"
+	takesSilenceForARefusal     bug = "takes a MIGRATE with no reply for a refused one"
+	publishesAPartialCopy       bug = "publishes a slot that its data has only in part"
 )
 
 // caughtAs lists what each bug must be reported as.
@@ -55,6 +57,8 @@ var caughtAs = map[bug][]error{
 	waitsDespiteAProof:          {errUnavailable},
 	hidesItsSickness:            {errUnavailable},
 	sourceResumesOnTimer:        {errNotHeld, errLost, errTwoPrimaries},
+	takesSilenceForARefusal:     {errTwoAuthorities},
+	publishesAPartialCopy:       {errHalfBuilt},
 }
 
 // mislead changes what the decision code is told.

@@ -15,15 +15,17 @@ import (
 // These are all that a run can find. There are no excuses: a write may go missing only
 // in a promotion that records a possible loss, and checkLoss judges each of those.
 var (
-	errTwoPrimaries = errors.New("a slot has two serving primaries")
-	errLost         = errors.New("a reply lacks an acknowledged write")
-	errNotHeld      = errors.New("an in-sync node does not hold an acknowledged write as its options say")
-	errTooFewCopies = errors.New("a write was acknowledged with fewer copies than the user demands")
-	errWorseCopy    = errors.New("a shard went on from a copy that was not the best")
-	errDestroyed    = errors.New("acknowledged writes that the shard gave up were not set aside")
-	errFalseAlarm   = errors.New("a possible loss was recorded although a copy was complete")
-	errUnavailable  = errors.New("a shard with a complete copy took no write in time")
-	errStuck        = errors.New("the healed cluster did not converge")
+	errTwoPrimaries   = errors.New("a slot has two serving primaries")
+	errTwoAuthorities = errors.New("a key that was changed or deleted came back from the other side of its move")
+	errHalfBuilt      = errors.New("a part of a staged slot became data")
+	errLost           = errors.New("a reply lacks an acknowledged write")
+	errNotHeld        = errors.New("an in-sync node does not hold an acknowledged write as its options say")
+	errTooFewCopies   = errors.New("a write was acknowledged with fewer copies than the user demands")
+	errWorseCopy      = errors.New("a shard went on from a copy that was not the best")
+	errDestroyed      = errors.New("acknowledged writes that the shard gave up were not set aside")
+	errFalseAlarm     = errors.New("a possible loss was recorded although a copy was complete")
+	errUnavailable    = errors.New("a shard with a complete copy took no write in time")
+	errStuck          = errors.New("the healed cluster did not converge")
 )
 
 type checker struct {
@@ -31,6 +33,8 @@ type checker struct {
 	// acknowledged is the newest version of each slot that a client has seen, and
 	// written the newest that a writer was told of.
 	acknowledged, written contents
+	// broughtBy is the attempt that gave each slot to its owner.
+	broughtBy [slotCount]attempt
 	// lastWriteAt is when each shard last acknowledged a write.
 	lastWriteAt map[topology.ShardID]time.Duration
 	tally
@@ -38,7 +42,7 @@ type checker struct {
 
 // tally shows that runs reach the situations that they are meant to.
 type tally struct {
-	replies, failovers, provedRecoveries, losses, setAside, moves int
+	replies, failovers, provedRecoveries, losses, setAside, moves, migratedKeys int
 }
 
 func (t *tally) add(other tally) {
@@ -48,6 +52,7 @@ func (t *tally) add(other tally) {
 	t.losses += other.losses
 	t.setAside += other.setAside
 	t.moves += other.moves
+	t.migratedKeys += other.migratedKeys
 }
 
 func (w *world) violate(kind error, format string, args ...any) {
@@ -70,6 +75,8 @@ func (w *world) checkCommit(before *topology.State, entry topology.Entry) {
 		}
 	case topology.CommitJob:
 		w.checker.moves++
+		job, _ := before.Job(entry.ID)
+		w.checker.broughtBy[job.Slots.Ranges()[0].First] = attempt{job: job.ID, number: job.Attempt, reached: whole}
 	}
 	w.checkInSyncSets()
 }
@@ -80,6 +87,19 @@ func (n *node) copy() contents {
 		return n.changes.last().contents
 	}
 	return n.disk.written.last().contents
+}
+
+// ownedCopy is copy for one slot, if the node has got as far as the slot's arrival. What it
+// has from before then, its shard had already discarded.
+func (n *node) ownedCopy(slot slots.Slot) *version {
+	last := n.disk.written.last()
+	if n.up {
+		last = n.changes.last()
+	}
+	if last.broughtBy[slot] != n.checker.broughtBy[slot] {
+		return nil
+	}
+	return last.contents[slot]
 }
 
 // hasCompleteCopy is the truth that the cluster's proofs are about.
@@ -104,7 +124,7 @@ func (w *world) checkLoss(before *topology.State, entry topology.Promote) {
 		kept := c.acknowledged[slot].sharedWith(heir.copy()[slot])
 		for _, id := range members {
 			// An heir that has crashed since it was chosen shows nothing about the choice.
-			if other := c.acknowledged[slot].sharedWith(w.byID[id].copy()[slot]); byItself && heir.boot == entry.Boot && !kept.includes(other) {
+			if other := c.acknowledged[slot].sharedWith(w.byID[id].ownedCopy(slot)); byItself && heir.boot == entry.Boot && !kept.includes(other) {
 				w.violate(errWorseCopy, "slot %d is newer on %s than on %s", slot, id, heir.id)
 			}
 		}
@@ -130,7 +150,7 @@ func (w *world) slotsOf(shard topology.ShardID) func(func(slots.Slot) bool) {
 // checkNothingIsDestroyed runs before a node's data is replaced.
 func (n *node) checkNothingIsDestroyed() {
 	for slot := range n.slotsOf(n.raft.state.Nodes[n.id].Shard) {
-		v := n.copy()[slot]
+		v := n.ownedCopy(slot)
 		for v != nil && !v.givenUp {
 			v = v.parent
 		}

@@ -48,6 +48,10 @@ type contents [slotCount]*version
 // change is an entry of a change log, with all the data as it is afterwards.
 type change struct {
 	contents
+	staged [slotCount]stage
+	// broughtBy is the attempt that last brought each slot, for the checker.
+	broughtBy         [slotCount]attempt
+	keys              looseKeys
 	history, previous string
 }
 
@@ -85,7 +89,10 @@ type memory struct {
 	toldHistory string
 }
 
-func (n *node) contents() contents { return n.changes[:n.applied].last().contents }
+// visible returns the data as far as it has been applied.
+func (n *node) visible() change { return n.changes[:n.applied].last() }
+
+func (n *node) contents() contents { return n.visible().contents }
 
 func (n *node) logEnd() int64 { return int64(len(n.changes)) + n.shift }
 
@@ -114,7 +121,8 @@ func (n *node) restartLog(data changeLog) {
 // appendOwn logs a change that this node has made, on top of the data that it can see.
 func (n *node) appendOwn(edit func(*change)) {
 	next := n.changes.last()
-	next.contents = n.contents()
+	visible := n.visible()
+	next.contents, next.staged, next.keys = visible.contents, visible.staged, visible.keys
 	edit(&next)
 	n.changes, n.applied = append(n.changes, next), len(n.changes)+1
 	n.noteLogged(next)

@@ -3,7 +3,7 @@
 //
 // The state machine, the failover decisions, the ranking of data, the gate's verdicts
 // and the choice of voters are the real code. The network, the clocks, Raft, each
-// node's memory, log and files, and the transfer of a slot are models, which may do
+// node's memory, log and files, and both kinds of slot move are models, which may do
 // whatever their real counterparts may.
 //
 // A run has three phases. In the first, faults overlap under load. In the second, a few

@@ -21,7 +21,7 @@ func (w *world) scheduleFaults() {
 		w.fillDisk, w.slowDisk, w.runLongWrite, w.stallApplier,
 	}
 	if !w.staysAtLevel1 {
-		faults = append(faults, w.swapFiles, w.swapFiles, w.takeOver)
+		faults = append(faults, w.swapFiles, w.swapFiles, w.takeOver, w.startKeyMove, w.startKeyMove)
 	}
 	// Each run has its own few kinds, so that those meet each other often.
 	w.Shuffle(len(faults), func(i, j int) { faults[i], faults[j] = faults[j], faults[i] })

@@ -8,16 +8,40 @@ import (
 	"github.com/sluice/sluice/slots"
 )
 
-// export is a source's part in one attempt at a move, from when it holds the slot.
-type export struct {
-	job     topology.JobID
-	attempt int
-	slot    slots.Slot
-	heldAt  time.Duration
-	// staged is set once the target's in-sync set has the slot.
-	staged bool
-	nextAt time.Duration
+// This file models jobs, which move a slot as a whole. keymove_test.go has the other kind of move.
+
+// copyTime is how long a target has only a part of a slot, at least.
+const copyTime = 300 * ms
+
+// stage is what a node's data says about its copy of a slot.
+type stage int
+
+const (
+	unstaged stage = iota
+	partial
+	whole
+)
+
+// attempt is one side's part in an attempt at a job.
+type attempt struct {
+	job    topology.JobID
+	number int
+	// reached is how far the target has staged the slot, as far as this side knows.
+	reached stage
 }
+
+func (a attempt) isAt(job topology.Job) bool { return a.job == job.ID && a.number == job.Attempt }
+
+// export is the source's part.
+type export struct {
+	attempt
+	slot slots.Slot
+	// heldAt is zero until the source holds the slot.
+	beganAt, heldAt, nextAt time.Duration
+}
+
+// halfBuilt is contents that no client has written.
+func halfBuilt() *version { return &version{} }
 
 func (w *world) startMove() {
 	state, slot := w.raft.state, slots.Slot(w.IntN(slotCount))
@@ -27,18 +51,26 @@ func (w *world) startMove() {
 	})
 }
 
-// holds reports whether the slot may be on the point of changing owner.
+// holds reports whether the slot may be on the point of changing owner, or awaits its publication.
 func (n *node) holds(slot slots.Slot) bool {
+	if n.visible().staged[slot] != unstaged {
+		return true
+	}
 	e := &n.export
-	if e.job == "" || e.slot != slot || n.bug == sourceResumesOnTimer && n.now-e.heldAt > 300*ms {
+	if e.heldAt == 0 || e.slot != slot || n.bug == sourceResumesOnTimer && n.now-e.heldAt > 300*ms {
 		return false
 	}
 	job, _ := n.state.Job(e.job)
-	return job.State == topology.JobRunning && job.Attempt == e.attempt && !n.state.Outdated(job)
+	return job.State == topology.JobRunning && e.isAt(job) && !n.state.Outdated(job)
 }
 
 func (n *node) moveSlots() {
-	if !n.leads() || n.now < n.export.nextAt {
+	if !n.leads() {
+		return
+	}
+	n.tidyCopies()
+	n.resolveDoubt()
+	if n.now < n.export.nextAt {
 		return
 	}
 	for i := range n.state.Jobs {
@@ -51,34 +83,89 @@ func (n *node) moveSlots() {
 	}
 }
 
+// tidyCopies carries out the real verdict on what the data has staged.
+func (n *node) tidyCopies() {
+	staged := n.visible().staged
+	if staged == [slotCount]stage{} || n.role.Paused {
+		return
+	}
+	var sets [whole + 1]slots.Set
+	for slot, reached := range staged {
+		if reached == partial && n.bug == publishesAPartialCopy {
+			reached = whole
+		}
+		sets[reached].Add(slots.Slot(slot))
+	}
+	publish, drop := n.state.JudgeCopies(n.state.Nodes[n.id].Shard, sets[partial], sets[whole])
+	for slot := range slots.Slot(slotCount) {
+		switch {
+		case publish.Has(slot):
+			n.appendOwn(func(c *change) { c.staged[slot] = unstaged })
+			if v := n.contents()[slot]; v != nil && v.writes == 0 {
+				n.violate(errHalfBuilt, "slot %d on %s", slot, n.id)
+			}
+		case drop.Has(slot) && staged[slot] != unstaged:
+			n.appendOwn(func(c *change) { c.staged[slot], c.contents[slot] = unstaged, nil })
+		}
+	}
+}
+
 func (n *node) advanceMove(job topology.Job) {
 	e := &n.export
 	if n.state.Outdated(job) {
 		n.propose(n, topology.RestartJob{ID: job.ID, Attempt: job.Attempt}, func(bool) {})
 		return
 	}
-	if e.job != job.ID || e.attempt != job.Attempt {
-		*e = export{job: job.ID, attempt: job.Attempt, slot: job.Slots.Ranges()[0].First, heldAt: n.now}
+	if !e.isAt(job) {
+		*e = export{attempt: attempt{job: job.ID, number: job.Attempt}, slot: job.Slots.Ranges()[0].First, beganAt: n.now}
 	}
 	switch {
-	case n.now-e.heldAt > 3*nodeTimeout:
+	case n.now-e.beganAt > 3*nodeTimeout:
 		n.propose(n, topology.AbortJob{ID: job.ID, Attempt: job.Attempt}, func(bool) {})
-	case e.staged:
+	case e.reached == whole:
 		n.propose(n, topology.CommitJob{ID: job.ID, Attempt: job.Attempt}, func(bool) {})
-	case n.longWrite == nil:
-		n.transfer(job, e.slot)
+	case e.reached == unstaged:
+		n.transfer(job, partial, halfBuilt())
+	case n.now-e.beganAt > copyTime && n.longWrite == nil && n.visible().staged[e.slot] == unstaged:
+		if e.heldAt == 0 {
+			e.heldAt = n.now
+		}
+		n.transfer(job, whole, n.contents()[e.slot])
 	}
 }
 
-func (n *node) transfer(job topology.Job, slot slots.Slot) {
-	target, value := n.byID[job.Target.Primary], n.contents()[slot]
+// transfer takes the target to a stage, and has it confirm that once it is safe.
+func (n *node) transfer(job topology.Job, reached stage, value *version) {
+	target, slot := n.byID[job.Target.Primary], n.export.slot
 	confirm := func() {
-		n.export.staged = n.export.staged || n.export.job == job.ID && n.export.attempt == job.Attempt
+		if n.export.isAt(job) {
+			n.export.reached = max(n.export.reached, reached)
+		}
 	}
 	n.send(n, target, func() {
 		known, _ := target.state.Job(job.ID)
-		if target.leads() && !target.role.Paused && target.admitsWrites() && target.role.Epoch == job.Target.Epoch && known == job {
-			target.write(slot, value, func() { n.send(target, n, confirm) })
+		if !target.leads() || target.role.Paused || !target.admitsWrites() || target.role.Epoch != job.Target.Epoch || known != job {
+			return
 		}
+		// A real stream is in order.
+		if latest := &target.imports[slot]; !latest.isAt(job) || latest.reached < reached {
+			*latest = attempt{job: job.ID, number: job.Attempt, reached: reached}
+			target.appendOwn(func(c *change) {
+				c.contents[slot], c.staged[slot], c.broughtBy[slot] = value, target.stageAtItsLevel(reached), *latest
+			})
+		}
+		target.whenSafe(func() {
+			if reached == partial || target.state.Level < topology.Level2 || target.state.LacksCopies(job, n.minReplicas) == "" {
+				n.send(target, n, confirm)
+			}
+		})
 	})
+}
+
+// stageAtItsLevel leaves the stage out of the data below level 2, which has no record for it.
+func (n *node) stageAtItsLevel(reached stage) stage {
+	if n.state.Level < topology.Level2 {
+		return unstaged
+	}
+	return reached
 }

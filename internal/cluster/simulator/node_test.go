@@ -47,7 +47,9 @@ type process struct {
 	memory
 	fileWriter
 	links
-	export export
+	export  export
+	imports [slotCount]attempt
+	keyMover
 }
 
 func (n *node) running() bool { return n.up && !n.frozen }

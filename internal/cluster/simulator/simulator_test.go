@@ -44,7 +44,7 @@ func TestSeeds(t *testing.T) {
 		total.add(part)
 	}
 	t.Logf("%d seeds: %+v", count, total)
-	if n := int(count); !t.Failed() && (total.failovers < n/2 || min(total.provedRecoveries, total.losses, total.moves) < n/20 || total.setAside < n/200) {
+	if n := int(count); !t.Failed() && (total.failovers < n/2 || min(total.provedRecoveries, total.losses, total.moves, total.migratedKeys) < n/20 || total.setAside < n/200) {
 		t.Error("the runs no longer reach enough of what they are meant to test")
 	}
 }

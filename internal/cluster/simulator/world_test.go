@@ -58,6 +58,7 @@ type world struct {
 	network [][]link
 	raft    raftModel
 	checker checker
+	keyMove keyMove
 }
 
 type event struct {
