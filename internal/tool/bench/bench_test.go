@@ -207,3 +207,9 @@ func TestChartShowsSpreadAndTunedPeer(t *testing.T) {
 		}
 	}
 }
+
+func TestARateFollowsACommandWithQuotes(t *testing.T) {
+	if rate, err := parseRate([]byte(`"test","rps"` + "\n" + `"EVALSHA 1f 0 {"a":"b","c":3}","1983.5","12.7"` + "\n")); rate != 1983.5 {
+		t.Errorf("got %v, %v", rate, err)
+	}
+}

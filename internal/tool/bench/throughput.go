@@ -3,10 +3,10 @@ package bench
 import (
 	"bytes"
 	"cmp"
-	"encoding/csv"
 	"fmt"
 	"math"
 	"net"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -200,12 +200,15 @@ func (b burst) fire(t *trial, s *target) (rate float64, cpuPerRequest time.Durat
 	return rate, (after - before) / time.Duration(requests), cmp.Or(err, parseErr)
 }
 
-// parseRate reads the last line of redis-benchmark's CSV: a name, then a rate.
+// numericField finds a number in redis-benchmark's CSV. That is no real CSV, since it does
+// not escape the quotes in a command.
+var numericField = regexp.MustCompile(`","([0-9.]+|inf)"`)
+
+// parseRate reads the last line of the CSV: a name, then a rate.
 func parseRate(output []byte) (float64, error) {
 	output = bytes.TrimSpace(output)
-	fields, err := csv.NewReader(bytes.NewReader(output[bytes.LastIndexByte(output, '\n')+1:])).Read()
-	if err == nil && len(fields) >= 2 {
-		if rate, err := strconv.ParseFloat(fields[1], 64); err == nil && rate > 0 && !math.IsInf(rate, 0) {
+	if field := numericField.FindSubmatch(output[bytes.LastIndexByte(output, '\n')+1:]); field != nil {
+		if rate, err := strconv.ParseFloat(string(field[1]), 64); err == nil && rate > 0 && !math.IsInf(rate, 0) {
 			return rate, nil
 		}
 	}
