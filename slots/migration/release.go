@@ -110,7 +110,7 @@ func (m *Mover) endImport(ctx context.Context, slot slots.Slot) error {
 	view := m.opts.Agent.View()
 	if !view.HasOnlyCopies(view.Shard.ID, slot) && !isVacant(held, slot) {
 		held.End()
-		return errors.New("I have keys of that slot, which clients could no longer reach")
+		return errors.New("this node has keys of that slot, which clients could no longer reach")
 	}
 	return m.commitHeld(ctx, held, topology.SetSlot{Node: view.Self, Slot: slot, Action: topology.SlotStable})
 }

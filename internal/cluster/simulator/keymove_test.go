@@ -35,8 +35,8 @@ type keyMove struct {
 
 // keyMover is a process's part in it.
 type keyMover struct {
-	// epoch is the one that the doubts belong to, and doubtSerial changes when they do.
-	epoch            uint64
+	// doubtEpoch is the one that the doubts belong to, and doubtSerial changes when they do.
+	doubtEpoch       uint64
 	doubtSerial      int
 	inFlight, doubts keyMask
 	nextInquiryAt    time.Duration
@@ -98,10 +98,10 @@ func (w *world) useLooseKeys() {
 
 // enterEpoch starts a primary in doubt about every key, if the slot is on the move.
 func (n *node) enterEpoch() {
-	if n.keyMover.epoch == n.role.Epoch {
+	if n.doubtEpoch == n.role.Epoch {
 		return
 	}
-	n.keyMover.epoch, n.inFlight = n.role.Epoch, keyMask{}
+	n.doubtEpoch, n.inFlight = n.role.Epoch, keyMask{}
 	n.doubtSerial++
 	for key := range n.doubts {
 		n.doubts[key] = len(n.state.Migrating) > 0
