@@ -41,6 +41,7 @@ Exit codes: 0 nothing found, 1 a finding, 3 the hunt could not be made.`,
 	flags := cmd.Flags()
 	flags.Uint64Var(&h.options.Lab.Seed, "seed", 0, "seed of the experiments (default: a new one)")
 	flags.DurationVar(&h.options.Duration, "duration", 10*time.Minute, "no experiment begins after this `time`")
+	flags.DurationVar(&h.options.Shrink, "shrink", time.Minute, "`time` for shrinking each failure; with 0, save it as it is, without replays")
 	flags.IntVar(&h.options.Findings, "findings", 0, "stop after this many findings (default: no limit)")
 	flags.StringVar(&h.server, "server", "sluice", "`command` of the build of Sluice to test, such as 'old/sluice server'")
 	flags.StringVar(&h.upgradeTo, "upgrade-to", "", "`command` of a newer build, to draw rolling upgrades too; sluice is this one")
@@ -56,8 +57,8 @@ func (h *huntCommand) run(cmd *cobra.Command, args []string) (err error) {
 	switch {
 	case options.Duration <= 0 || options.Duration > hunt.MaxDuration:
 		return &exitError{exitUsage, fmt.Errorf("--duration must be above 0 and at most %v", hunt.MaxDuration)}
-	case options.Findings < 0:
-		return &exitError{exitUsage, errors.New("--findings must not be negative")}
+	case options.Findings < 0 || options.Shrink < 0:
+		return &exitError{exitUsage, errors.New("--findings and --shrink must not be negative")}
 	case !cmd.Flags().Changed("seed"):
 		options.Lab.Seed = uint64(rand.Uint32())
 	}

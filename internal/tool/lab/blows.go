@@ -101,7 +101,7 @@ func (e *experiment) startNodes(ctx context.Context, nodes []int) error {
 	e.update(func() {
 		for _, node := range nodes {
 			state := e.nodes[node]
-			state.down, state.run = false, runState{metBadDisk: state.disk.Broken()}
+			state.down, state.run = false, runState{restarted: true, metBadDisk: state.disk.Broken()}
 			state.generation++
 		}
 	})

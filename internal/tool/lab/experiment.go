@@ -77,6 +77,8 @@ type runState struct {
 
 	// loaded means that it has answered with its data loaded.
 	loaded bool
+	// restarted means that a step began it.
+	restarted bool
 	// metBadDisk means that its disk has refused something, or would have.
 	metBadDisk bool
 	// joinedAt is when it first followed or served, so that a set which names it means this run.
@@ -190,7 +192,10 @@ type notRecovered struct{ error }
 
 func (e *experiment) noteStuck(err error) bool {
 	stuck, isStuck := errors.AsType[notRecovered](err)
-	if isStuck {
+	switch {
+	case isStuck && e.isOverloaded(max(0, e.elapsed()-e.scenario.patience)):
+		e.update(func() { e.result.Undecided = "the machine stalled too much to tell why " + stuck.Error() })
+	case isStuck:
 		e.find(history.NotRecovered, stuck.Error())
 	}
 	return isStuck

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/redis/go-redis/v9"
+
 	"github.com/sluice/sluice/internal/tool/local"
 )
 
@@ -71,7 +73,8 @@ func (e *experiment) takeOver(ctx context.Context, shard int) {
 		asking, cancel := e.patiently(ctx)
 		err = e.cluster.Nodes[node].Do(asking, "CLUSTER", "FAILOVER", "TAKEOVER").Err()
 		cancel()
-		if err == nil {
+		// An order that got no answer may have been carried out, and a second would undo it.
+		if !redis.HasErrorPrefix(err, "ERR") {
 			return
 		}
 	}

@@ -148,6 +148,9 @@ func (r *Result) Notes() (notes []string) {
 			notes = append(notes, event.Label())
 		}
 	}
+	if r.Undecided != "" {
+		notes = append(notes, r.Undecided)
+	}
 	if r.Extensions > 0 {
 		notes = append(notes, fmt.Sprintf("the machine stalled for %.0f ms in all, so %d outages were given more time than their bound", r.StalledMs, r.Extensions))
 	}

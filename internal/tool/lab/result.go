@@ -21,7 +21,7 @@ type Verdict string
 const (
 	Pass         Verdict = "pass"
 	Fail         Verdict = "fail"
-	Inconclusive Verdict = "inconclusive" // nothing was wrong, but a fault could not be staged or the checker ran out of time
+	Inconclusive Verdict = "inconclusive" // nothing was wrong, but something could not be staged or judged
 )
 
 // Result is the outcome of one scenario on one server. Times count from the
@@ -51,7 +51,9 @@ type Result struct {
 	// StalledMs is how long the machine itself stood still, and Extensions how often a shard got more time for that.
 	StalledMs  float64 `json:"stalled_ms"`
 	Extensions int     `json:"extended_bounds"`
-	Dir        string  `json:"dir,omitempty"` // of the nodes' files, if kept
+	// Undecided says what the stalls kept the lab from judging.
+	Undecided string `json:"undecided,omitempty"`
+	Dir       string `json:"dir,omitempty"` // of the nodes' files, if kept
 
 	// Nodes names the nodes by index, if they have names.
 	Nodes    []string     `json:"nodes,omitempty"`
@@ -143,7 +145,7 @@ func (r *Result) conclude(ops []*history.Op, checked workload.Outcome, slots []i
 	switch {
 	case len(r.Findings)+len(r.Problems) > 0:
 		r.Verdict = Fail
-	case r.Linearizable == nil || slices.ContainsFunc(r.Events, func(e Event) bool { return e.Unstaged }):
+	case r.Linearizable == nil || r.Undecided != "" || slices.ContainsFunc(r.Events, func(e Event) bool { return e.Unstaged }):
 		r.Verdict = Inconclusive
 	default:
 		r.Verdict = Pass

@@ -85,13 +85,21 @@ func TestAStallOfTheMachineExtendsABound(t *testing.T) {
 	if !e.isOverdue(30*time.Second, 20*time.Second) {
 		t.Error("30 s are within 20 s")
 	}
-	e.stalls.note(20*time.Second, 15*time.Second)
+	e.stalls.timer.note(20*time.Second, 15*time.Second)
 	if !e.isOverdue(30*time.Second, 20*time.Second) {
 		t.Error("an earlier stall counts")
 	}
-	e.stalls.note(45*time.Second, 12*time.Second)
+	e.stalls.timer.note(45*time.Second, 12*time.Second)
 	if e.isOverdue(30*time.Second, 20*time.Second) {
 		t.Error("a stall of 12 s does not count")
+	}
+	e.stalls.processor.note(45*time.Second, 12*time.Second)
+	if e.isOverloaded(30 * time.Second) {
+		t.Error("one stall counts twice")
+	}
+	e.stalls.disk.note(50*time.Second, 5*time.Second)
+	if !e.isOverloaded(30 * time.Second) {
+		t.Error("17 s of 30 are not most of the time")
 	}
 }
 

@@ -154,7 +154,7 @@ func (e *experiment) checkBoundLocked(shard, heir int, bound time.Duration) {
 	from := max(o.quietFrom, o.owedFrom)
 	switch {
 	case now-from <= bound || o.blamed == o.quietFrom:
-	case e.isOverdue(from, bound):
+	case e.isOverdue(from, bound) && !e.isOverloaded(from):
 		o.blamed = o.quietFrom
 		e.result.Findings.Add(history.Finding{Kind: history.NotServed, From: from, Until: now, Proof: e.canariesLocked(shard), Text: fmt.Sprintf(
 			"Shard %d took no write for %.1f s, although %s could have led it and a majority of the voters was in reach. It has %.1f s, and the machine stalled for %.1f s.",
@@ -213,7 +213,7 @@ func (e *experiment) examineOutage(ctx context.Context, shard int, from time.Dur
 	tick.Sleep(ctx, 2*canaryAfter)
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	if ctx.Err() != nil || max(e.servedAtLocked(shard), e.calmFrom) > from {
+	if ctx.Err() != nil || max(e.servedAtLocked(shard), e.calmFrom) > from || e.isOverloaded(from) {
 		return
 	}
 	finding := history.Finding{From: from, Until: e.elapsed(), Proof: e.canariesLocked(shard)}

@@ -3,34 +3,59 @@ package lab
 import (
 	"context"
 	"errors"
+	"maps"
 	"os"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/sluice/sluice/internal/base/tick"
+	"github.com/sluice/sluice/internal/tool/local"
 )
 
 const (
-	stallPause = 10 * time.Millisecond
+	stallPause     = 10 * time.Millisecond
+	processorPause = 200 * time.Millisecond
+	processorSlack = 20 * time.Millisecond
 	// A timer or an fsync is not late until it takes this much longer than it should.
 	timerSlack = 5 * time.Millisecond
 	syncSlack  = 20 * time.Millisecond
 	// maxStretch bounds how much longer a wait gets on a machine that hardly runs.
-	maxStretch = 5
+	maxStretch = 3
 )
 
 // stallMeter measures how long the machine itself stands still, so that a server is not blamed for that.
 type stallMeter struct {
-	mu     sync.Mutex
-	stalls []stall
+	// timer is how late the lab's own timers were, processor how long nodes that could run had
+	// to wait, and disk how slow the real disk was.
+	timer, processor, disk stalls
 }
 
-type stall struct{ ended, length time.Duration }
+// since takes the first two for the same stalls, seen in two ways.
+func (m *stallMeter) since(from time.Duration) time.Duration {
+	return max(m.timer.since(from), m.processor.since(from)) + m.disk.since(from)
+}
 
-func (m *stallMeter) run(ctx context.Context, clock func() time.Duration) {
+func (m *stallMeter) timeTimer(ctx context.Context, clock func() time.Duration) {
 	for began := clock(); tick.Sleep(ctx, stallPause); began = clock() {
-		m.note(clock(), clock()-began-stallPause-timerSlack)
+		m.timer.note(clock(), clock()-began-stallPause-timerSlack)
+	}
+}
+
+// timeProcessor notes in each interval the longest wait of any one thread of the servers.
+func (m *stallMeter) timeProcessor(ctx context.Context, servers []*local.Server, clock func() time.Duration) {
+	var before map[int]time.Duration
+	for tick.Sleep(ctx, processorPause) {
+		waits := map[int]time.Duration{}
+		for _, server := range servers {
+			maps.Copy(waits, server.ProcessorWaits())
+		}
+		var longest time.Duration
+		for thread, waited := range before {
+			longest = max(longest, waits[thread]-waited)
+		}
+		m.processor.note(clock(), longest-processorSlack)
+		before = waits
 	}
 }
 
@@ -44,28 +69,41 @@ func (m *stallMeter) timeSync(dir string, clock func() time.Duration) {
 	defer file.Close()
 	began := clock()
 	if _, err := file.WriteString("x"); errors.Join(err, file.Sync()) == nil {
-		m.note(clock(), clock()-began-syncSlack)
+		m.disk.note(clock(), clock()-began-syncSlack)
 	}
 }
 
-func (m *stallMeter) note(ended, length time.Duration) {
+type stalls struct {
+	mu   sync.Mutex
+	list []stall
+}
+
+type stall struct{ ended, length time.Duration }
+
+func (s *stalls) note(ended, length time.Duration) {
 	if length > 0 {
-		m.mu.Lock()
-		defer m.mu.Unlock()
-		m.stalls = append(m.stalls, stall{ended, length})
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.list = append(s.list, stall{ended, length})
 	}
 }
 
-func (m *stallMeter) since(from time.Duration) (total time.Duration) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	for _, s := range slices.Backward(m.stalls) {
-		if s.ended < from {
+func (s *stalls) since(from time.Duration) (total time.Duration) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, stall := range slices.Backward(s.list) {
+		if stall.ended < from {
 			break
 		}
-		total += min(s.length, s.ended-from)
+		total += min(stall.length, stall.ended-from)
 	}
 	return total
+}
+
+// isOverloaded reports whether the machine has stalled for most of the time since from.
+// A cluster may then not get through a single election, so a missed bound proves nothing.
+func (e *experiment) isOverloaded(from time.Duration) bool {
+	return 2*e.stalls.since(from) > e.elapsed()-from
 }
 
 // isOverdue reports whether a limit has passed since some time, even allowing for the machine's stalls.

@@ -39,12 +39,13 @@ func (e *experiment) startWatch(ctx context.Context) {
 			e.probeKeys[slot] = tag + "lab:probe"
 		}
 	}
-	e.background.Go(func() { e.stalls.run(ctx, e.elapsed) })
+	e.background.Go(func() { e.stalls.timeTimer(ctx, e.elapsed) })
 	for node := range e.nodes {
 		e.background.Go(func() { e.watchNode(ctx, node) })
 	}
 	if e.processes != nil {
 		e.background.Go(func() { e.watchProcesses(ctx) })
+		e.background.Go(func() { e.stalls.timeProcessor(ctx, e.cluster.Nodes, e.elapsed) })
 	}
 	if e.options.Program.IsSluice {
 		e.startServiceWatch(ctx)
@@ -273,8 +274,8 @@ func (e *experiment) watchProcesses(ctx context.Context) {
 
 func (e *experiment) noteEndedLocked(ctx context.Context, node int) {
 	state, now := e.nodes[node], e.elapsed()
-	// A node may refuse to start on a disk that does not work, but not with a panic.
-	mayEnd := state.run.metBadDisk && !state.run.loaded
+	// A node may refuse to start on a disk that does not work, but not with a panic. It answers before its start is over.
+	mayEnd := state.run.metBadDisk && (!state.run.loaded || state.run.restarted && state.run.joinedAt == 0)
 	if mishap := e.testbed.mishap(ctx, node, !mayEnd); mishap != "" {
 		state.crashNoted = true
 		e.result.Findings.Add(history.Finding{Kind: history.Crash, Text: e.result.nodeName(node) + " " + mishap, From: now, Until: now})

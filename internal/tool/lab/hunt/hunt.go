@@ -32,8 +32,10 @@ const (
 type Options struct {
 	Lab      lab.Options   // its Seed decides the experiments, and its Progress is told of each
 	Duration time.Duration // no experiment begins later, and shrinking ends then
-	Findings int           // if not zero, the hunt ends after so many
-	Out      string        // the directory for findings
+	// Shrink bounds the shrinking of one failure. With zero, a failure is neither shrunk nor replayed.
+	Shrink   time.Duration
+	Findings int    // if not zero, the hunt ends after so many
+	Out      string // the directory for findings
 	// Replay is the command that runs a scenario file on the same server, less the file.
 	Replay string
 }
@@ -154,10 +156,13 @@ func (h *hunt) pursue(ctx context.Context, number int, original trial, kind hist
 		t.discard()
 		return true
 	}
-	smallest := shrink(original.plan, func(p plan) bool { return ctx.Err() == nil && time.Now().Before(h.deadline) && shows(p, kind) })
+	began := time.Now()
+	smallest := shrink(original.plan, func(p plan) bool {
+		return ctx.Err() == nil && time.Now().Before(h.deadline) && time.Since(began) < h.options.Shrink && shows(p, kind)
+	})
 
 	finding := &Finding{Kind: kind, Experiment: number, Steps: smallest.steps, plan: smallest}
-	for finding.Replays < replays && ctx.Err() == nil {
+	for h.options.Shrink > 0 && finding.Replays < replays && ctx.Err() == nil {
 		// One whole run gives the evidence. The others need only show the fault.
 		stopAt := kind
 		if finding.Shown == 0 {

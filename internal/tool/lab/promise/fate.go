@@ -139,7 +139,7 @@ func (l *Ledger) replay(w Write, shard int, until time.Duration, trusting bool) 
 		if e.from > until {
 			continue
 		}
-		if !begun && (e.kind == struck && e.until >= w.Sent || e.from > w.Answered) {
+		if !begun && ((e.kind == struck || e.kind == takenOver) && e.until >= w.Sent || e.from > w.Answered) {
 			begun = true
 			c.gain(Member{Node: w.Node}, true, w.Answered)
 			for _, member := range trusted {
