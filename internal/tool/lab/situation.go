@@ -13,7 +13,8 @@ func (e *experiment) situationLocked() promise.Situation {
 	s := promise.Situation{Voters: e.voterListsLocked(), Cut: e.links.cut, Delay: e.links.delay}
 	for node, state := range e.nodes {
 		described := promise.Node{Shard: noShard}
-		if !e.absent[node] {
+		// A node that was removed is still awaited until it has been forgotten.
+		if !e.absent[node] || state.blank {
 			described = promise.Node{
 				Shard: e.shardOf[node], Up: state.answers() && !state.disk.Broken(), Blank: state.blank,
 				Proved: e.isProvedLocked(node), SyncDelay: state.disk.SyncDelay,
