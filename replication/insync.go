@@ -19,11 +19,17 @@ type InSync struct {
 
 // SetInSync takes the place of Gate.Require. It lasts across role changes.
 func (n *Node) SetInSync(s InSync) {
-	if s.Required = slices.Clone(s.Required); !s.Enforced {
+	if !s.Enforced {
 		s = InSync{}
 	}
+	n.mu.Lock()
+	same := s.Enforced == n.inSync.Enforced && s.Listed == n.inSync.Listed && slices.Equal(s.Required, n.inSync.Required)
+	n.mu.Unlock()
+	if same {
+		return
+	}
 	n.update(func() {
-		n.inSync = s
+		n.inSync, n.inSync.Required = s, slices.Clone(s.Required)
 		n.unresumable = slices.DeleteFunc(n.unresumable, func(id string) bool { return !slices.Contains(s.Required, id) })
 		if n.demandCopiesLocked(); !s.Enforced {
 			n.gate.Require(nil)

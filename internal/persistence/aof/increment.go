@@ -22,6 +22,18 @@ const (
 
 var errStopped = errors.New("the append-only file is closed")
 
+// standing says how much depends on an increment.
+type standing int
+
+const (
+	// unlisted is one that no manifest lists: it is being built, or has been replaced.
+	unlisted standing = iota
+	// incoming is one whose manifest is being written. Replies wait for it too.
+	incoming
+	// current is the one in effect. If it fails, writes are refused.
+	current
+)
+
 // increment copies the change log to one file, from a position on. Writes happen
 // on its own goroutine and syncs on the fsync worker, so the writes that arrive
 // during one sync share the next.
@@ -39,7 +51,7 @@ type increment struct {
 	cancel context.CancelCauseFunc
 	done   chan struct{} // closed when the goroutine has ended
 
-	mu      sync.Mutex // guards the rest; comes before the gate's lock
+	mu      sync.Mutex // guards the rest; comes before the tally's
 	changed *sync.Cond
 	bytes   int64 // written to the file
 	written int64 // log offsets
@@ -48,11 +60,10 @@ type increment struct {
 	syncing bool
 	// The file's last whole change is at writtenPoint, and the disk's at syncedPoint.
 	writtenPoint, syncedPoint point
-	// current is set while the manifest lists the file, so that its syncs count.
-	current    bool
-	writeErr   error // of the latest write, which is being retried
-	reserveErr error // only the file's goroutine changes it
-	ended      error // why the file takes no more
+	standing                  standing
+	writeErr                  error // of the latest write, which is being retried
+	reserveErr                error // only the file's goroutine changes it
+	ended                     error // why the file takes no more
 }
 
 func (w *Writer) startIncrement(name string, file disk.File, at replication.Position, reader *replication.Reader) *increment {
@@ -158,10 +169,11 @@ func (inc *increment) write(ctx context.Context, p []byte) error {
 func (inc *increment) update(change func()) {
 	inc.mu.Lock()
 	change()
-	if inc.current {
-		inc.options.Replication.Gate().SetWritten(inc.written)
+	counts := inc.standing != unlisted
+	if counts {
+		inc.writer.tally.count(inc, reach{written: inc.written, synced: inc.synced, syncedPoint: inc.syncedPoint})
 	}
-	due := inc.synced < inc.wanted || inc.current && inc.options.Config().AppendFsync == config.FsyncAlways
+	due := inc.synced < inc.wanted || counts && inc.options.Config().AppendFsync == config.FsyncAlways
 	start := due && inc.synced < inc.written && !inc.syncing && inc.ended == nil
 	inc.syncing = inc.syncing || start
 	inc.changed.Broadcast()
@@ -180,22 +192,15 @@ func (inc *increment) sync() {
 	err := inc.file.Sync()
 	if err != nil {
 		inc.writer.noteFailedSync(inc.name)
-	} else if inc.isCurrent() {
-		inc.writer.testimony.synced(reaches) // before anything is acknowledged on the strength of it
 	}
 	inc.update(func() {
 		if inc.syncing = false; err != nil {
 			inc.endLocked(err)
-			return
-		}
-		inc.synced, inc.syncedPoint = covers, reaches
-		if inc.current {
-			inc.options.Replication.Gate().SetFsynced(covers)
-			if inc.healthLocked() != nil {
-				inc.reportHealthLocked() // the gate takes a sync for a sign of health
-			}
+		} else {
+			inc.synced, inc.syncedPoint = covers, reaches
 		}
 	})
+	inc.writer.tally.reportSynced()
 }
 
 func (inc *increment) endLocked(cause error) {
@@ -214,20 +219,19 @@ func (inc *increment) healthLocked() error {
 }
 
 func (inc *increment) reportHealthLocked() {
-	if inc.current {
+	if inc.standing == current {
 		inc.writer.noteHealth(cmp.Or(inc.healthLocked(), inc.reserveErr))
 	}
 }
 
-// setCurrent says whether the file's syncs count. Once it has returned with
-// false, no more are reported.
-func (inc *increment) setCurrent(current bool) {
+func (inc *increment) setStanding(s standing) {
 	inc.update(func() {
-		if inc.current = current; current && inc.synced != nothing {
-			inc.options.Replication.Gate().SetFsynced(inc.synced)
+		if inc.standing = s; s == unlisted {
+			inc.writer.tally.forget(inc)
 		}
 		inc.reportHealthLocked()
 	})
+	inc.writer.tally.reportSynced()
 }
 
 // flush waits until all that the log holds now is on disk, or the disk fails.
@@ -258,7 +262,7 @@ func (inc *increment) progress() (written, behind int64) {
 
 // stop ends the copying at once.
 func (inc *increment) stop() {
-	inc.setCurrent(false)
+	inc.setStanding(unlisted)
 	inc.cancel(errStopped)
 	<-inc.done
 }
@@ -283,12 +287,6 @@ func (inc *increment) finish(ctx context.Context) error {
 	return errors.Join(err, inc.file.Close())
 }
 
-func (inc *increment) lastSynced() point {
-	inc.mu.Lock()
-	defer inc.mu.Unlock()
-	return inc.syncedPoint
-}
-
 func (inc *increment) hasEnded() bool {
 	inc.mu.Lock()
 	defer inc.mu.Unlock()
@@ -298,5 +296,5 @@ func (inc *increment) hasEnded() bool {
 func (inc *increment) isCurrent() bool {
 	inc.mu.Lock()
 	defer inc.mu.Unlock()
-	return inc.current
+	return inc.standing == current
 }

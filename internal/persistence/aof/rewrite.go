@@ -27,6 +27,7 @@ func (w *Writer) rewrite(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	defer w.incoming.Store(nil)
 	var base Base
 	at, reader := w.options.Replication.Tail(func(atCut func()) { base, err = w.options.Freeze(ctx, atCut) })
 	if err != nil {
@@ -102,10 +103,11 @@ func (w *Writer) switchManifest(ctx context.Context, next manifest, inc *increme
 	if err := inc.flush(ctx); err != nil {
 		return false, err
 	}
-	// From here no write is acknowledged, so both sets of files hold all that were.
+	// From here a write is acknowledged only when both sets of files hold it.
 	old := w.current
 	if old != nil {
-		old.setCurrent(false)
+		w.incoming.Store(inc)
+		inc.setStanding(incoming)
 	}
 	layout := w.options.Layout
 	if err = inc.flush(ctx); err == nil {
@@ -115,11 +117,9 @@ func (w *Writer) switchManifest(ctx context.Context, next manifest, inc *increme
 		found, readErr := layout.readManifest()
 		mayBeListed = found.base == next.base || readErr != nil && !errors.Is(readErr, fs.ErrNotExist)
 	}
-	if old != nil {
-		if mayBeListed {
-			old.update(func() { old.endLocked(err) })
-		}
-		old.setCurrent(true)
+	if old != nil && mayBeListed {
+		w.tally.hold()
+		old.update(func() { old.endLocked(err) })
 	}
 	return mayBeListed, err
 }

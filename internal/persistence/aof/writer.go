@@ -49,8 +49,10 @@ type Options struct {
 // far they are durable. Whenever the current increment cannot go on, as after a
 // failed sync or a full resynchronization, it rewrites the files from memory.
 type Writer struct {
-	options   Options
-	testimony testimony
+	options Options
+	tally   tally
+	// incoming is the increment whose manifest is being written, if any.
+	incoming atomic.Pointer[increment]
 	// unmarked names an increment whose sync failed, until it is marked as suspect.
 	unmarked atomic.Pointer[string]
 	failure  atomic.Pointer[error] // nil while the disk works
@@ -102,7 +104,7 @@ type Status struct {
 func Start(options Options, replayed *Replayed) (*Writer, error) {
 	w := &Writer{options: options, wake: make(chan struct{}, 1), done: make(chan struct{})}
 	w.status.LastRewrite = -1
-	w.testimony.witness, w.testimony.from = options.Witness, holdings.Unlimited
+	w.tally = tally{gate: options.Replication.Gate(), counted: map[*increment]reach{}, testimony: testimony{witness: options.Witness, from: holdings.Unlimited}}
 	if w.inherited = replayed != nil; w.inherited {
 		options.Replication.Gate().SetWritten(nothing)
 		if err := w.resume(replayed); err != nil {
@@ -154,8 +156,11 @@ func (w *Writer) adopt(inc *increment, earlierBytes, baseBytes int64) (previous 
 	w.earlierBytes, w.status.BaseBytes = earlierBytes, baseBytes
 	w.mu.Unlock()
 	w.rewriteFailure.Store(nil)
-	w.testimony.synced(inc.lastSynced())
-	inc.setCurrent(true)
+	if previous != nil {
+		previous.setStanding(unlisted)
+		w.tally.release()
+	}
+	inc.setStanding(current)
 	_ = w.PolicyChanged() // it fails only if the policy has changed, and whoever did that hears of it
 	return previous
 }
@@ -170,7 +175,7 @@ func (w *Writer) PolicyChanged() error {
 	always := c.AppendFsync == config.FsyncAlways
 	vouches := always && c.AppendOnly
 	if !vouches {
-		if err := w.testimony.end(); err != nil {
+		if err := w.tally.testimony.end(); err != nil {
 			return err
 		}
 	}
@@ -181,8 +186,8 @@ func (w *Writer) PolicyChanged() error {
 		return nil
 	}
 	if node.Gate().RequireFsync(always); vouches {
-		w.testimony.begin(node.Log().End())
-		w.testimony.synced(inc.lastSynced())
+		w.tally.testimony.begin(node.Log().End())
+		w.tally.reportSynced()
 	}
 	inc.update(func() {})
 	return nil
@@ -208,7 +213,7 @@ func (w *Writer) noteHealth(err error) {
 	case err != nil:
 		w.refuseWrites(err)
 	case w.failure.Swap(nil) != nil:
-		w.options.Replication.Gate().FailFsync(nil)
+		w.tally.setFailure(nil)
 		w.options.Logger.Info("the append-only file works again: accepting writes")
 	}
 }
@@ -222,10 +227,10 @@ func (w *Writer) refuseWrites(err error) {
 	if w.failure.Swap(&err) == nil {
 		w.options.Logger.Error("the append-only file cannot be written: refusing writes until it can", "error", err)
 	}
-	if gate := w.options.Replication.Gate(); errors.Is(err, errNoReserve) {
-		gate.FailFsync(nil) // the writes under way still fit
+	if errors.Is(err, errNoReserve) {
+		w.tally.setFailure(nil) // the writes under way still fit
 	} else {
-		gate.FailFsync(err)
+		w.tally.setFailure(err)
 	}
 }
 
@@ -286,7 +291,7 @@ func (w *Writer) Flush(ctx context.Context) error {
 		if inc := w.working(); inc != nil {
 			if err := inc.flush(ctx); err != nil && !inc.hasEnded() {
 				return err
-			} else if err == nil && inc.isCurrent() {
+			} else if err == nil && w.flushIncoming(ctx) == nil && inc.isCurrent() {
 				return nil
 			} else if w.working() != inc {
 				continue
@@ -304,6 +309,14 @@ func (w *Writer) Flush(ctx context.Context) error {
 			return context.Cause(ctx)
 		}
 	}
+}
+
+// flushIncoming covers a crash that leaves the manifest which is being written.
+func (w *Writer) flushIncoming(ctx context.Context) error {
+	if inc := w.incoming.Load(); inc != nil {
+		return inc.flush(ctx)
+	}
+	return nil
 }
 
 // Status reports the sizes and the rewrites.
@@ -382,7 +395,7 @@ func (w *Writer) Close(ctx context.Context) (err error) {
 	gate := w.options.Replication.Gate()
 	gate.RequireFsync(false)
 	gate.WaiveWritten()
-	gate.FailFsync(nil)
+	w.tally.setFailure(nil)
 	// A later Writer must not find files vanishing under it.
 	return errors.Join(err, w.options.Workers.Close.Drain(ctx))
 }

@@ -326,3 +326,30 @@ func TestTheFileFollowsAnyNumberOfPromotions(t *testing.T) {
 		t.Fatalf("the files reach %+v (%v) after %d rewrites, want %+v", replayed.Position, err, s.Status().Rewrites, want)
 	}
 }
+
+func TestWritesGoOnWhileTheManifestIsReplaced(t *testing.T) {
+	d := disktest.New()
+	s := startServer(t, d, always)
+	arrived, proceed := make(chan struct{}), make(chan struct{})
+	d.SetFault(func(op disktest.Op, path string) error {
+		if op == disktest.Rename && strings.Contains(path, ManifestSuffix) {
+			close(arrived)
+			<-proceed
+		}
+		return nil
+	})
+	rewritten := make(chan error)
+	go func() { rewritten <- s.rewriteNow() }()
+	<-arrived
+	s.mustIncr(t, "k")
+	before := d.PowerCut(nil)
+	close(proceed)
+	if err := <-rewritten; err != nil {
+		t.Fatal(err)
+	}
+	for _, left := range []*disktest.Disk{before, d.PowerCut(nil)} {
+		if found, _, err := replay(layoutOn(left)); err != nil || found["k"] != 1 {
+			t.Errorf("the files hold %v (%v)", found, err)
+		}
+	}
+}
