@@ -22,6 +22,8 @@ type framer struct {
 	log    *Log
 	origin int64
 	parser resp.Parser
+	// trusted is set for a primary of the node's own cluster, whose declared lengths are true.
+	trusted bool
 
 	buffer  []byte
 	scanned int // so much of buffer is whole commands
@@ -34,13 +36,14 @@ func newFramer(log *Log, origin int64) *framer {
 	return &framer{log: log, origin: origin, parser: resp.Parser{MaxBulkBytes: math.MaxInt64, NoInline: true}}
 }
 
-// space returns where the next bytes go. The buffer grows only as bytes arrive,
-// whatever length the primary has declared.
+// space returns where the next bytes go. Unless the primary is trusted, the buffer
+// grows only as bytes arrive, whatever length was declared.
 func (f *framer) space() []byte {
 	if size := len(f.buffer); cap(f.buffer)-size < minReadBytes {
 		capacity := max(2*size, frameBufferBytes)
-		if commandEnd := f.scanned + f.parser.Want(); commandEnd > size && !f.inMulti {
-			capacity = min(capacity, commandEnd+frameBufferBytes)
+		// One huge argument gets the room that it needs, and is then not copied again.
+		if enough := f.scanned + f.parser.Want() + frameBufferBytes; f.trusted && enough > capacity {
+			capacity = enough
 		}
 		grown := make([]byte, size, capacity)
 		pace.Copy(grown, f.buffer)

@@ -49,6 +49,7 @@ func (s *session) stream() error {
 func (s *session) receive(acks *acker) error {
 	log := s.node.log
 	frames, pace := newFramer(log, s.origin), throttle{node: s.node}
+	frames.trusted = s.source.NodeID != ""
 	for count := 0; ; {
 		space := frames.space()
 		var err error
