@@ -78,7 +78,8 @@ func (v *Voucher) open() {
 	case errors.Is(err, fs.ErrNotExist):
 	case err != nil || found.Version != voucherFileVersion:
 		log.Warn("the voucher for this node's data cannot be read, so the data counts as unproved", "file", v.path(), "version", found.Version, "error", err)
-	case topology.Reaches(loaded.ID, loaded.Offset, found.History, found.Offset):
+	case topology.Reaches(loaded.ID, loaded.Offset, found.History, found.Offset),
+		topology.Reaches(loaded.PreviousID, loaded.ForkOffset, found.History, found.Offset): // the id before may name no epoch
 		v.earlier = found.Runs
 	case found.History != "":
 		log.Warn("the data that was loaded is older than what this node last had on disk",

@@ -53,7 +53,9 @@ type fileWriter struct {
 func (n *node) loadFiles() {
 	n.restartLog(n.disk.written)
 	v, last := n.disk.voucher, n.changes.last()
-	if topology.Reaches(last.history, int64(len(n.changes)), v.history, v.offset) || n.bug == trustsOlderFiles {
+	fork := slices.IndexFunc(n.changes, func(c change) bool { return c.history == last.history })
+	if topology.Reaches(last.history, int64(len(n.changes)), v.history, v.offset) ||
+		topology.Reaches(last.previous, int64(fork), v.history, v.offset) || n.bug == trustsOlderFiles {
 		n.vouched = v.runs
 	}
 	if n.bug == trustsAnyFiles {
