@@ -21,6 +21,7 @@ type blockRequest struct {
 	waited    bool
 	kind      value.Kind
 	keys      [][]byte
+	needs     []keyspace.StreamNeed
 	timeout   time.Duration
 	onTimeout func(*resp.Writer)
 }
@@ -59,13 +60,19 @@ func (c *Call) Block(kind value.Kind, keys [][]byte, timeout time.Duration, onTi
 	c.block = blockRequest{wanted: true, waited: c.block.waited, kind: kind, keys: keys, timeout: timeout, onTimeout: onTimeout}
 }
 
+// BlockOnStreams is Block for a reader of streams, with what it waits for in each.
+func (c *Call) BlockOnStreams(keys [][]byte, needs []keyspace.StreamNeed, timeout time.Duration, onTimeout func(*resp.Writer)) {
+	c.Block(value.KindStream, keys, timeout, onTimeout)
+	c.block.needs = needs
+}
+
 // standBy joins the queues of the keys, or keeps the places that w has there.
 func (cl *Client) standBy(c *Call, w *wait, tenure uint64) {
 	if w != nil {
 		w.tenure = tenure
 		cl.tx.PassTurns(w.waiter)
 	} else {
-		waiter := cl.tx.Enqueue(c.block.kind, c.block.keys)
+		waiter := cl.tx.Enqueue(c.block.kind, c.block.keys, c.block.needs...)
 		cl.wait.Store(&wait{waiter: waiter, wake: waiter.Wake, tenure: tenure})
 	}
 }

@@ -26,6 +26,29 @@ type Waiter struct {
 	kind      value.Kind
 	woken     chan struct{}
 	interests []*interest
+	// needs goes with interests, for a reader of streams.
+	needs []StreamNeed
+}
+
+// StreamNeed is what a blocked reader waits for in one stream: entries that its consumer
+// group has not been given or, if it has no group, entries after an id.
+type StreamNeed struct {
+	Group   string
+	Grouped bool
+	After   value.StreamID
+}
+
+// isMetBy reports whether the reader has something to hear, such as that its group is gone.
+func (n StreamNeed) isMetBy(stream *value.Stream) bool {
+	after := n.After
+	if n.Grouped {
+		group, exists := stream.Group([]byte(n.Group))
+		if !exists {
+			return true
+		}
+		after = group.LastID
+	}
+	return stream.CountThrough(after) < stream.Len()
 }
 
 // Woken receives when the waiter should run its command again.
@@ -39,15 +62,21 @@ func (w *Waiter) Wake() {
 	}
 }
 
-// Enqueue starts waiting for keys that the transaction holds.
-func (tx *Tx) Enqueue(kind value.Kind, keys [][]byte) *Waiter {
+// Enqueue starts waiting for keys that the transaction holds. A reader of streams gives a
+// need for each key, and is not woken by changes that leave it unmet.
+func (tx *Tx) Enqueue(kind value.Kind, keys [][]byte, needs ...StreamNeed) *Waiter {
 	w := &Waiter{kind: kind, woken: make(chan struct{}, 1)}
-	for _, key := range keys {
+	for i, key := range keys {
 		at := tx.held(key)
 		s := tx.enter(at.slot)
 		if in := tx.interestLocked(s, key, at); len(in.waiters) == 0 || in.waiters[len(in.waiters)-1] != w {
 			in.waiters = append(in.waiters, w)
 			w.interests = append(w.interests, in)
+			if len(needs) > 0 {
+				w.needs = append(w.needs, needs[i])
+			}
+		} else if len(needs) > 0 {
+			w.needs[slices.Index(w.interests, in)] = StreamNeed{} // named twice: any entry may do
 		}
 		tx.leave(s)
 	}
@@ -109,12 +138,7 @@ func (ks *Keyspace) nextTurnLocked(in *interest, place int) {
 		in.turn, in.turnOver, in.turnTimer = nil, nil, nil
 		t.turns = slices.DeleteFunc(t.turns, func(other *interest) bool { return other == in })
 	}
-	kind := value.KindNone
-	if r := ks.recordLocked(in.db, in); r != 0 {
-		kind = r.kind()
-	}
-	// Readers of a stream also need to hear that it is gone.
-	servable := func(w *Waiter) bool { return w.kind == kind || w.kind == value.KindStream }
+	servable := ks.servableLocked(in)
 	next := slices.IndexFunc(in.waiters[place:], servable)
 	if next < 0 && in.again {
 		in.again, place = false, 0
@@ -127,6 +151,38 @@ func (ks *Keyspace) nextTurnLocked(in *interest, place int) {
 		if len(in.waiters) > 1 {
 			ks.limitTurnLocked(in, queuedTurnSteps)
 		}
+	}
+}
+
+// maxRememberedNeeds is more consumer groups than one stream tends to have waiting.
+const maxRememberedNeeds = 8
+
+// servableLocked returns the test for whether a waiter is worth waking. The consumers of
+// one group all have the same need, so the stream is asked once for them all.
+func (ks *Keyspace) servableLocked(in *interest) func(*Waiter) bool {
+	r, kind := ks.recordLocked(in.db, in), value.KindNone
+	if r != 0 {
+		kind = r.kind()
+	}
+	// A long transaction may be changing the stream, and its readers must hear if it is gone.
+	if kind != value.KindStream || ks.borrowedLocked(&ks.slots[in.location.slot]) {
+		return func(w *Waiter) bool { return w.kind == kind || w.kind == value.KindStream }
+	}
+	stream := r.value(ks.store)
+	var unmet []StreamNeed
+	return func(w *Waiter) bool {
+		if w.kind != value.KindStream || w.needs == nil {
+			return w.kind == value.KindStream
+		}
+		need := w.needs[slices.Index(w.interests, in)]
+		if slices.Contains(unmet, need) {
+			return false
+		}
+		if need.isMetBy(stream.Stream()) {
+			return true
+		}
+		unmet = append(unmet[:min(len(unmet), maxRememberedNeeds-1)], need)
+		return false
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 
 	"github.com/sluice/sluice/internal/engine/command"
 	"github.com/sluice/sluice/internal/redis/resp"
+	"github.com/sluice/sluice/internal/store/keyspace"
 	"github.com/sluice/sluice/internal/store/value"
 )
 
@@ -158,10 +159,23 @@ func readStreams(c *command.Call) {
 	case len(replies) > 0:
 		writeStreamReplies(c, replies)
 	case r.blocks:
-		c.Block(value.KindStream, r.keys, r.timeout, (*resp.Writer).NullArray)
+		c.BlockOnStreams(r.keys, r.needs(), r.timeout, (*resp.Writer).NullArray)
 	default:
 		c.Out.NullArray()
 	}
+}
+
+// needs says what the request waits for in each of its streams.
+func (r *readRequest) needs() []keyspace.StreamNeed {
+	needs := make([]keyspace.StreamNeed, len(r.keys))
+	for i := range needs {
+		if r.grouped {
+			needs[i] = keyspace.StreamNeed{Group: string(r.group), Grouped: true}
+		} else {
+			needs[i].After, _ = parseID(r.ids[i], 0)
+		}
+	}
+	return needs
 }
 
 // entriesAfter returns up to count entries that follow id.
