@@ -14,6 +14,7 @@ import (
 	"log/slog"
 	"net"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/sluice/sluice/internal/cluster/topology"
@@ -77,6 +78,7 @@ type Bus struct {
 	addresses map[topology.NodeID]Peer
 	handlers  map[Kind]func(*Conn)
 	links     map[linkKey]*link
+	dropped   map[Kind]*atomic.Int64
 	warnedAt  time.Time
 }
 
@@ -89,6 +91,7 @@ func New(self Peer, opts Options) (*Bus, error) {
 	b := &Bus{
 		opts: opts, tls: secured, self: self, handshakes: make(chan struct{}, maxHandshakes),
 		addresses: map[topology.NodeID]Peer{}, handlers: map[Kind]func(*Conn){}, links: map[linkKey]*link{},
+		dropped: map[Kind]*atomic.Int64{},
 	}
 	b.ctx, b.stop = context.WithCancel(context.Background())
 	b.era, b.endEra = context.WithCancel(b.ctx)

@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"net"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -139,6 +140,41 @@ func TestQueueForAStalledPeerIsBounded(t *testing.T) {
 			t.Fatalf("%d bytes were accepted for a peer that reads nothing", sent)
 		}
 	}
+}
+
+func TestAPacedSenderLosesNothingToASlowPeer(t *testing.T) {
+	const messages = 4 * crowdedBytes >> 20
+	a, b := start(t, "c", "a", ""), start(t, "c", "b", "")
+	var received atomic.Int32
+	paused := make(chan struct{})
+	b.Receive("news", func(Peer, []byte) {
+		<-paused
+		received.Add(1)
+	})
+	a.Learn(b.Self())
+	megabyte, resume := make([]byte, 1<<20), sync.OnceFunc(func() { close(paused) })
+	defer resume()
+	pauses := 0
+	for range messages {
+		if room := a.SendPaced("b", "news", megabyte); room != nil {
+			pauses++
+			resume()
+			<-room
+		}
+	}
+	if pauses == 0 {
+		t.Fatal("the sender was never asked to wait")
+	}
+	testkit.Eventually(t, "every message", func() bool { return received.Load() == messages })
+	if a.Dropped("news") != 0 {
+		t.Errorf("%d messages count as dropped", a.Dropped("news"))
+	}
+}
+
+func TestMessagesForAnAbsentPeerAreCounted(t *testing.T) {
+	a := start(t, "c", "a", "")
+	a.SendPaced("nobody", "news", []byte("hello"))
+	testkit.Eventually(t, "the count", func() bool { return a.Dropped("news") == 1 })
 }
 
 // scripted is a connection from another machine that sends fixed bytes.

@@ -2,6 +2,7 @@ package command
 
 import (
 	"context"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -45,6 +46,8 @@ type Client struct {
 	multi      transaction
 	watch      keyspace.Watch
 	repeats    repeats
+	// pauses must be closed before the next request runs.
+	pauses []<-chan struct{}
 	// tenure is the gate's tenure in which unsent replies touched data, or 0.
 	tenure uint64
 	// gatedWrite is the offset of the latest write that has been through the gate.
@@ -138,6 +141,26 @@ func (cl *Client) BeforeSend() error {
 		return cl.dispatcher.Gate.Wait(tenure, cl.tx.TakeSeenOffset())
 	}
 	return cl.dispatcher.Gate.WaitToRead(tenure, cl.tx.TakeSeenOffset())
+}
+
+// PauseAfterRequest slows a client that makes work faster than it can be done. Once its
+// request has ended and holds no keys, the client waits for the channels to be closed.
+func (cl *Client) PauseAfterRequest(until ...<-chan struct{}) {
+	for _, done := range until {
+		if !cl.Replays() && !slices.Contains(cl.pauses, done) {
+			cl.pauses = append(cl.pauses, done)
+		}
+	}
+}
+
+func (cl *Client) pause() {
+	for _, done := range cl.pauses {
+		select {
+		case <-done:
+		case <-cl.ctx.Done():
+		}
+	}
+	cl.pauses, cl.lastEnd = nil, 0
 }
 
 // Reset returns the client to the state of a new connection, for RESET.

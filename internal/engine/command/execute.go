@@ -31,6 +31,9 @@ func (cl *Client) Handle(args [][]byte) {
 		cl.execute(c)
 	}
 
+	if cl.pauses != nil {
+		cl.pause()
+	}
 	if out.ErrorCount() != errorsBefore {
 		cl.dispatcher.errors.count(out.LastErrorPrefix(), int64(out.ErrorCount()-errorsBefore))
 	}
@@ -44,7 +47,7 @@ func (cl *Client) Handle(args [][]byte) {
 		cl.ReplyMode = [...]ReplyMode{ReplyOff: ReplyOff, ReplySkip: replySkipLast, replySkipLast: ReplyOn}[cl.ReplyMode]
 	}
 	// Whatever points into the request would keep the connection's old buffers alive.
-	c.Args, c.block.keys, c.block.waited = nil, nil, false
+	c.Args, c.block.keys, c.block.needs, c.block.waited = nil, nil, nil, false
 	clear(cl.plan.Keys)
 	if cap(cl.plan.Keys) > maxIdleKeys {
 		cl.plan.Keys = nil

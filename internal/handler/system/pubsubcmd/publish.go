@@ -38,7 +38,7 @@ func (f *family) publish(kind pubsub.Kind) func(*command.Call) {
 			}
 		})
 		if f.Cluster != nil {
-			f.Cluster.Relay(kind, pubsub.EncodeRelay(kind, channel, payload))
+			c.Client.PauseAfterRequest(f.Cluster.Relay(kind, pubsub.EncodeRelay(kind, channel, payload))...)
 		} else if !f.Keys.IsFollower() && c.Tx.Logging() && f.HasReplicas() {
 			c.Tx.Log(c.Args...)
 		}

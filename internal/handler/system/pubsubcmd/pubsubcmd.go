@@ -18,8 +18,9 @@ import (
 // Cluster is the other nodes, as far as pub/sub needs them.
 type Cluster interface {
 	// Relay sends an encoded message to every other node or, for a shard channel,
-	// to the others of this shard. It does not block.
-	Relay(kind pubsub.Kind, encoded []byte)
+	// to the others of this shard. It does not block. The publisher should send
+	// no more until the channels that it returns are closed.
+	Relay(kind pubsub.Kind, encoded []byte) (crowded []<-chan struct{})
 	// Owns reports whether this node's shard has a slot.
 	Owns(slot slots.Slot) bool
 }
