@@ -92,6 +92,16 @@ func (c *Conn) outputLimit() OutputLimit {
 	}
 }
 
+// replyLimitBytes is how big replies may grow before they are sent, or 0. The socket takes
+// a part at once, so a small hard limit is applied only to what it leaves.
+func (c *Conn) replyLimitBytes() int {
+	const socketBytes = 4 << 20
+	if hard := c.outputLimit().HardBytes; hard > 0 && !c.unauthenticated.Load() {
+		return int(min(hard, math.MaxInt-socketBytes)) + socketBytes
+	}
+	return 0
+}
+
 func (c *Conn) unsentBytes() int64 { return c.sender.queued.Load() + c.pushes.size.Load() }
 
 // enforceOutputLimit kills the connection if extra more bytes would pass its hard limit.

@@ -89,6 +89,7 @@ func (c *Conn) readInto(buffer *resp.Buffer, want int) (drained bool) {
 
 func (c *Conn) runBuffered() {
 	c.parser.MaxBulkBytes = c.server.limits.Load().MaxBulkBytes
+	c.writer.SetLimit(c.replyLimitBytes())
 	for c.readyForRequest() {
 		request := c.input.Unread()
 		args, length, err := c.parser.Next(request)

@@ -7,6 +7,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/sluice/sluice/internal/redis/resp"
 )
 
 const (
@@ -22,6 +24,9 @@ const (
 // is dead.
 func (c *Conn) Flush() error {
 	err := c.writer.Drain()
+	if errors.Is(err, resp.ErrOverLimit) {
+		c.expel(&c.server.events.outputLimit, "one of its replies passed client-output-buffer-limit")
+	}
 	if err == nil && c.writer.Len() > 0 {
 		window := int64(pauseBytes)
 		if c.outputLimit().HardBytes > 0 {

@@ -1,6 +1,7 @@
 package resp
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"strconv"
@@ -22,6 +23,9 @@ type Writer struct {
 	errorCount uint64
 	lastError  string
 
+	// limitBytes, unless 0, bounds the buffer. Strings that would pass it are left out.
+	limitBytes int
+
 	sink      io.Writer
 	discard   bool
 	deferred  []deferral
@@ -36,6 +40,24 @@ func NewWriter(sink io.Writer) *Writer { return &Writer{sink: sink} }
 // NewDiscardWriter returns a Writer for replies that nobody reads: it runs no
 // producers, and Drain empties it. Errors are still counted.
 func NewDiscardWriter() *Writer { return &Writer{discard: true} }
+
+// ErrOverLimit means that the replies in a Writer are incomplete, and must not be sent.
+var ErrOverLimit = errors.New("the replies have outgrown their limit")
+
+// SetLimit makes Drain fail with ErrOverLimit once the buffer would have grown past so
+// many bytes. Zero is no limit.
+func (w *Writer) SetLimit(bytes int) { w.limitBytes = bytes }
+
+// hasRoom reports whether a string may be added. After the first that may not, none may.
+func (w *Writer) hasRoom(bytes int) bool {
+	if w.limitBytes == 0 {
+		return true
+	}
+	if len(w.buf)+bytes > w.limitBytes && w.failure == nil {
+		w.failure = ErrOverLimit
+	}
+	return w.failure == nil
+}
 
 // Proto returns the protocol version, 2 or 3.
 func (w *Writer) Proto() int {
@@ -147,7 +169,9 @@ func (w *Writer) Int(n int64) { w.buf = appendHeader(w.buf, ':', n) }
 
 // Bulk writes a string.
 func (w *Writer) Bulk(p []byte) {
-	w.buf = append(pace.Append(appendHeader(w.buf, '$', int64(len(p))), p), '\r', '\n')
+	if w.hasRoom(len(p)) {
+		w.buf = append(pace.Append(appendHeader(w.buf, '$', int64(len(p))), p), '\r', '\n')
+	}
 }
 
 // BulkString writes a string.
@@ -183,7 +207,11 @@ func (w *Writer) BulkInt(n int64) {
 func (w *Writer) BulkHeader(n int) { w.buf = appendHeader(w.buf, '$', int64(n)) }
 
 // Raw writes p as it is.
-func (w *Writer) Raw(p []byte) { w.buf = pace.Append(w.buf, p) }
+func (w *Writer) Raw(p []byte) {
+	if w.hasRoom(len(p)) {
+		w.buf = pace.Append(w.buf, p)
+	}
+}
 
 // BulkEnd closes a string opened by BulkHeader.
 func (w *Writer) BulkEnd() { w.buf = append(w.buf, '\r', '\n') }
