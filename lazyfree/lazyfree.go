@@ -10,6 +10,7 @@ import (
 	"context"
 	"fmt"
 	"sync/atomic"
+	"time"
 )
 
 // InlineEffort is the number of blocks up to which freeing on the spot is
@@ -24,8 +25,21 @@ const (
 	Value Kind = iota
 	Database
 	SlotTables
+	// ReplacedData is a database whose place a full sync or a reload has taken, or the
+	// unfinished one of a sync that failed.
+	ReplacedData
+	// View is what only a frozen view was keeping. Its size is not known.
+	View
 	kindCount
 )
+
+var kindNames = [kindCount]string{"value", "flush", "slots", "replaced", "view"}
+
+// String returns one word for the cause of such jobs.
+func (k Kind) String() string { return kindNames[k] }
+
+// Kinds returns every kind.
+func Kinds() []Kind { return []Kind{Value, Database, SlotTables, ReplacedData, View} }
 
 // Job releases memory that nothing refers to any more.
 type Job struct {
@@ -44,7 +58,7 @@ type Job struct {
 type Stats struct {
 	PendingObjects, PendingBytes int64
 	FreedObjects                 int64
-	// Finished jobs, by kind.
+	// Finished jobs. DatabaseJobs includes ReplacedData, and SlotTableJobs includes View.
 	ValueJobs, DatabaseJobs, SlotTableJobs int64
 }
 
@@ -58,7 +72,7 @@ type Workers struct {
 	free                         *Queue
 	pendingObjects, pendingBytes atomic.Int64
 	freedObjects                 atomic.Int64
-	finished                     [kindCount]atomic.Int64
+	record                       record
 }
 
 // Start starts the workers.
@@ -79,9 +93,10 @@ func (w *Workers) Free(job Job) {
 	}
 	w.pendingObjects.Add(job.Objects)
 	w.pendingBytes.Add(job.Bytes)
-	w.free.Submit(func() {
+	w.free.SubmitSized(job.Bytes, func() {
+		began := time.Now()
 		job.Release()
-		w.finished[job.Kind].Add(1)
+		w.record.add(job, time.Since(began))
 		w.freedObjects.Add(job.Objects)
 		w.pendingBytes.Add(-job.Bytes)
 		w.pendingObjects.Add(-job.Objects)
@@ -100,18 +115,21 @@ func (w *Workers) Stats() Stats {
 		PendingObjects: w.pendingObjects.Load(),
 		PendingBytes:   w.pendingBytes.Load(),
 		FreedObjects:   w.freedObjects.Load(),
-		ValueJobs:      w.finished[Value].Load(),
-		DatabaseJobs:   w.finished[Database].Load(),
-		SlotTableJobs:  w.finished[SlotTables].Load(),
+		ValueJobs:      w.Freed(Value).Jobs,
+		DatabaseJobs:   w.Freed(Database).Jobs + w.Freed(ReplacedData).Jobs,
+		SlotTableJobs:  w.Freed(SlotTables).Jobs + w.Freed(View).Jobs,
 	}
 }
 
 // ResetStats zeroes the counts of finished work.
 func (w *Workers) ResetStats() {
 	w.freedObjects.Store(0)
-	for i := range w.finished {
-		w.finished[i].Store(0)
+	for _, q := range []*Queue{w.free, w.Fsync, w.Close} {
+		q.resetWork()
 	}
+	w.record.mu.Lock()
+	defer w.record.mu.Unlock()
+	clear(w.record.byKind[:])
 }
 
 // Stop finishes the queued jobs and ends the workers. Later jobs run on their

@@ -3,6 +3,7 @@ package lazyfree
 import (
 	"context"
 	"sync"
+	"time"
 )
 
 // maxQueuedJobs bounds a queue. Beyond it, Submit waits for the worker, which
@@ -15,10 +16,16 @@ type Queue struct {
 	mu      sync.Mutex
 	changed *sync.Cond
 	// jobs[0] is the one running.
-	jobs    []func()
+	jobs    []sizedJob
 	done    uint64
+	total   Work
 	stopped bool
 	exited  chan struct{}
+}
+
+type sizedJob struct {
+	run   func()
+	bytes int64
 }
 
 func startQueue() *Queue {
@@ -30,7 +37,10 @@ func startQueue() *Queue {
 
 // Submit queues a job. It blocks while the queue is full, so a job must not
 // submit to its own queue in a loop.
-func (q *Queue) Submit(job func()) {
+func (q *Queue) Submit(job func()) { q.SubmitSized(0, job) }
+
+// SubmitSized is Submit for a job that deals with so many bytes.
+func (q *Queue) SubmitSized(bytes int64, job func()) {
 	q.mu.Lock()
 	for len(q.jobs) >= maxQueuedJobs && !q.stopped {
 		q.changed.Wait()
@@ -40,7 +50,7 @@ func (q *Queue) Submit(job func()) {
 		job()
 		return
 	}
-	q.jobs = append(q.jobs, job)
+	q.jobs = append(q.jobs, sizedJob{job, bytes})
 	q.changed.Broadcast()
 	q.mu.Unlock()
 }
@@ -50,6 +60,19 @@ func (q *Queue) Pending() int {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	return len(q.jobs)
+}
+
+// Done returns the totals of the jobs that the worker has finished.
+func (q *Queue) Done() Work {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return q.total
+}
+
+func (q *Queue) resetWork() {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.total = Work{}
 }
 
 // Drain waits until the jobs submitted so far are done.
@@ -80,9 +103,12 @@ func (q *Queue) work() {
 		}
 		job := q.jobs[0]
 		q.mu.Unlock()
-		job()
+		began := time.Now()
+		job.run()
+		took := time.Since(began)
 		q.mu.Lock()
-		q.jobs[0] = nil
+		q.total = q.total.Plus(Work{Jobs: 1, Bytes: job.bytes, Took: took})
+		q.jobs[0] = sizedJob{}
 		q.jobs = q.jobs[1:]
 		q.done++
 		q.changed.Broadcast()

@@ -17,7 +17,7 @@ func (n *Node) wireStatus() {
 	n.commands.Register(watcher.Specs()...)
 	n.at(startListening, func() error {
 		watcher.Attach(n.ctx, observer.Parts{
-			Config: n.config, Info: n.info, Table: &n.commands.Table, Keys: n.keys,
+			Config: n.config, Info: n.info, Table: &n.commands.Table, Keys: n.keys, Workers: n.free,
 			Replication: n.replication.node, Mover: n.migration.mover, Agent: n.cluster.agent, Addr: n.Addr,
 		})
 		return n.listenHTTP(watcher)
@@ -46,7 +46,7 @@ func (n *Node) listenHTTP(watcher *observer.Observer) error {
 	site := web.New(web.Options{
 		Observer: watcher, Protected: n.isProtected, Permits: n.admin.access.Permits, Log: n.log,
 		Metrics: web.Metrics(web.MetricSources{
-			Info: n.info, Table: &n.commands.Table, Keys: n.keys, Replication: n.replication.node, Ready: watcher.Ready, Agent: n.cluster.agent,
+			Info: n.info, Table: &n.commands.Table, Keys: n.keys, Workers: n.free, Replication: n.replication.node, Ready: watcher.Ready, Agent: n.cluster.agent,
 		}),
 	})
 	n.at(closeTasks, func() error {

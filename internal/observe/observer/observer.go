@@ -18,6 +18,7 @@ import (
 	"github.com/sluice/sluice/internal/observe/status"
 	"github.com/sluice/sluice/internal/redis/info"
 	"github.com/sluice/sluice/internal/store/keyspace"
+	"github.com/sluice/sluice/lazyfree"
 	"github.com/sluice/sluice/replication"
 	"github.com/sluice/sluice/slots/migration"
 )
@@ -36,6 +37,7 @@ type Parts struct {
 	Keys        *keyspace.Keyspace
 	Replication *replication.Node
 	Mover       *migration.Mover
+	Workers     *lazyfree.Workers
 	// Agent is nil outside cluster mode.
 	Agent *cluster.Agent
 	// Addr returns where a standalone node serves clients.
@@ -110,6 +112,7 @@ func (o *Observer) Report() *status.Report {
 		o.mu.Lock()
 		r.Events = append([]status.Event{}, o.events...)
 		o.mu.Unlock()
+		listJobs(r)
 		r.Diagnose()
 		return r
 	})

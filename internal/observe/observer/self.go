@@ -36,6 +36,7 @@ func (o *Observer) describeSelf() selfAnswer {
 	if number("aof_first_base_pending") == 1 {
 		answer.Reading.Warnings = append(answer.Reading.Warnings, "is still writing its first append-only file, so a crash would lose writes")
 	}
+	o.readBackground(&answer.Reading)
 	for db := range p.Keys.Databases() {
 		answer.Reading.Keys += p.Keys.DatabaseStats(db).Keys
 	}

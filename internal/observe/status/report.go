@@ -71,6 +71,12 @@ type Reading struct {
 	LazyFreePendingBytes int64 `json:"lazyfree_pending_bytes"`
 	Clients              int64 `json:"clients"`
 	OpsPerSecond         int64 `json:"ops_per_second"`
+	// FreedBytes, SyncedBytes and ClosedFiles total the work of the background queues.
+	FreedBytes  int64 `json:"freed_bytes,omitempty"`
+	SyncedBytes int64 `json:"synced_bytes,omitempty"`
+	ClosedFiles int64 `json:"closed_files,omitempty"`
+	// Jobs are the node's latest big ones. A finished report has them among its events instead.
+	Jobs []Event `json:"jobs,omitempty"`
 	// Latency[i] counts the commands on data that took less than 2^i µs, and no less than half that.
 	Latency []int64 `json:"latency"`
 	// Troubles each complete a sentence that starts with the node's address.

@@ -16,6 +16,7 @@ import (
 	"github.com/sluice/sluice/internal/engine/command"
 	"github.com/sluice/sluice/internal/redis/info"
 	"github.com/sluice/sluice/internal/store/keyspace"
+	"github.com/sluice/sluice/lazyfree"
 	"github.com/sluice/sluice/replication"
 )
 
@@ -40,6 +41,7 @@ var infoMetrics = []struct{ field, name, help string }{
 	{"lazyfree_pending_objects", "lazyfree_pending_objects", "Keys waiting to be freed."},
 	{"lazyfree_pending_bytes", "lazyfree_pending_bytes", "Memory waiting to be freed."},
 	{"lazyfreed_objects", "lazyfreed_objects_total", "Keys freed by the lazy-free worker."},
+	{"pubsub_relay_dropped", "pubsub_relay_dropped_total", "Published messages that did not reach another node."},
 	{"expired_keys", "expired_keys_total", "Keys that expired."},
 	{"evicted_keys", "evicted_keys_total", "Keys that were evicted."},
 	{"keyspace_hits", "keyspace_hits_total", "Reads that found their key."},
@@ -59,6 +61,7 @@ type MetricSources struct {
 	Info        *info.Registry
 	Table       *command.Table
 	Keys        *keyspace.Keyspace
+	Workers     *lazyfree.Workers
 	Replication *replication.Node
 	Ready       func() error
 	// Agent is nil outside cluster mode.
@@ -81,6 +84,7 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	out := emitter(metrics)
 	out.flag("ready", "Whether /readyz succeeds.", c.Ready() == nil)
 	c.collectInfo(out)
+	c.collectBackground(out)
 	c.collectCommands(out)
 	c.collectReplication(out)
 	for db := range c.Keys.Databases() {
@@ -91,6 +95,20 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	if c.Agent != nil {
 		c.collectCluster(out)
 	}
+}
+
+func (c collector) collectBackground(out emitter) {
+	emit := func(queue, cause string, work lazyfree.Work) {
+		labels := prometheus.Labels{"queue": queue, "cause": cause}
+		out.value("background_jobs_total", "Jobs that the background queues have finished.", float64(work.Jobs), labels)
+		out.value("background_bytes_total", "Bytes that those jobs freed, synced or closed.", float64(work.Bytes), labels)
+		out.value("background_seconds_total", "Time that those jobs ran.", work.Took.Seconds(), labels)
+	}
+	for _, kind := range lazyfree.Kinds() {
+		emit("free", kind.String(), c.Workers.Freed(kind))
+	}
+	emit("fsync", "aof", c.Workers.Fsync.Done())
+	emit("close", "aof", c.Workers.Close.Done())
 }
 
 func (c collector) collectInfo(out emitter) {

@@ -58,6 +58,8 @@ type increment struct {
 	synced  int64
 	wanted  int64 // sync until synced reaches this
 	syncing bool
+	// submittedBytes is how much of the file the syncs so far were asked for.
+	submittedBytes int64
 	// The file's last whole change is at writtenPoint, and the disk's at syncedPoint.
 	writtenPoint, syncedPoint point
 	standing                  standing
@@ -176,10 +178,14 @@ func (inc *increment) update(change func()) {
 	due := inc.synced < inc.wanted || counts && inc.options.Config().AppendFsync == config.FsyncAlways
 	start := due && inc.synced < inc.written && !inc.syncing && inc.ended == nil
 	inc.syncing = inc.syncing || start
+	unsynced := inc.bytes - inc.submittedBytes
+	if start {
+		inc.submittedBytes = inc.bytes
+	}
 	inc.changed.Broadcast()
 	inc.mu.Unlock()
 	if start {
-		inc.options.Workers.Fsync.Submit(inc.sync)
+		inc.options.Workers.Fsync.SubmitSized(unsynced, inc.sync)
 	}
 }
 
@@ -270,7 +276,8 @@ func (inc *increment) stop() {
 // abandon stops, and leaves the closing to the close worker.
 func (inc *increment) abandon() {
 	inc.stop()
-	inc.options.Workers.Close.Submit(func() { inc.file.Close() })
+	size, _ := inc.progress()
+	inc.options.Workers.Close.SubmitSized(size, func() { inc.file.Close() })
 }
 
 // finish writes what the log holds, marks the end, and closes the file.

@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 
 	"github.com/sluice/sluice/internal/store/value"
+	"github.com/sluice/sluice/lazyfree"
 	"github.com/sluice/sluice/slots"
 )
 
@@ -64,7 +65,7 @@ func (d *Dataset) Discard() {
 	for i := range d.dbs {
 		if db := d.dbs[i].Swap(nil); db != nil {
 			db.publishAll()
-			d.ks.free.Free(d.ks.databaseJob(db))
+			d.ks.free.Free(d.ks.databaseJob(lazyfree.ReplacedData, db))
 		}
 	}
 }
@@ -97,7 +98,7 @@ func (ks *Keyspace) Swap(ctx context.Context, dataset *Dataset, atCut func()) er
 	ks.eachInterest(slots.Every(), tx.signalLocked)
 	for i := range ks.dbs {
 		if old := ks.dbs[i].Swap(dataset.dbs[i].Swap(nil)); old != nil {
-			tx.garbage = append(tx.garbage, garbage{ks.databaseJob(old), ks.config.Get().ReplicaLazyFlush})
+			tx.garbage = append(tx.garbage, garbage{ks.databaseJob(lazyfree.ReplacedData, old), ks.config.Get().ReplicaLazyFlush})
 		}
 	}
 	ks.staging.Store(dataset.staging)

@@ -226,7 +226,7 @@ func (v *View) Close() {
 	for _, d := range databases {
 		effort += freeEffort(d.Keys, d.SizeBytes)
 	}
-	ks.free.Free(lazyfree.Job{Kind: lazyfree.SlotTables, Effort: effort, Release: func() {
+	ks.free.Free(lazyfree.Job{Kind: lazyfree.View, Effort: effort, Release: func() {
 		var pacer pace.Pacer
 		for _, d := range databases {
 			for i := range d.Tables {

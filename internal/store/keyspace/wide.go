@@ -17,10 +17,10 @@ func (tx *Tx) startWideChange() {
 }
 
 // databaseJob frees a database that is no longer installed.
-func (ks *Keyspace) databaseJob(d *database) lazyfree.Job {
+func (ks *Keyspace) databaseJob(kind lazyfree.Kind, d *database) lazyfree.Job {
 	keys, size := d.keys.total()+d.hiddenKeys.Load(), d.sizeBytes.Load()
 	return lazyfree.Job{
-		Kind: lazyfree.Database, Objects: keys, Bytes: size, Effort: freeEffort(keys, size),
+		Kind: kind, Objects: keys, Bytes: size, Effort: freeEffort(keys, size),
 		Release: func() {
 			// Somebody who found the database just before it left may be inside a table.
 			ks.flushLocks()
@@ -44,7 +44,7 @@ func (tx *Tx) Flush(db int, lazy bool) {
 			tx.signalLocked(in)
 		}
 	})
-	job := ks.databaseJob(ks.dbs[db].Swap(nil))
+	job := ks.databaseJob(lazyfree.Database, ks.dbs[db].Swap(nil))
 	tx.unflushed.Changes += job.Objects
 	tx.garbage = append(tx.garbage, garbage{job, lazy})
 	ks.notifyReplaced()

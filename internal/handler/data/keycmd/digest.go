@@ -13,6 +13,7 @@ func digestCommands() []command.Spec {
 	return []command.Spec{
 		{Name: "debug", Arity: -2, Flags: debug, Summary: "Groups the DEBUG subcommands."},
 		{Name: "debug|digest", Arity: 2, Flags: debug | command.ReadsKeyspace, Run: digestAll, Summary: "Returns a checksum of all data, equal to Redis's for the same data."},
+		{Name: "debug|populate", Arity: -3, Flags: command.Admin | command.NoScript | command.NoMulti, Run: command.Connected(populate), Summary: "Makes string keys for a test: as many as asked, with an optional prefix and size."},
 		{Name: "debug|digest-value", Arity: -2, Flags: debug, Run: command.Connected(digestValues), Summary: "Returns a checksum of each key's value."},
 	}
 }

@@ -76,6 +76,7 @@ func (r *reporter) reportMemory(f *info.Fields) {
 	f.Int("lazyfree_slot_table_jobs", free.SlotTableJobs)
 	f.Int("lazyfree_pending_fsyncs", int64(r.Free.Fsync.Pending()))
 	f.Int("lazyfree_pending_closes", int64(r.Free.Close.Pending()))
+	r.reportBackground(f)
 }
 
 func (r *reporter) memorySpecs() []command.Spec {

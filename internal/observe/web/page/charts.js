@@ -9,24 +9,38 @@ const charts = [
   { title: "Commands a second", format: count, measure: (now) => total(now, "ops_per_second") },
   { title: "99% of commands take under", format: duration, measure: slowestPercent },
   { title: "Data, on all nodes", format: bytes, measure: (now) => total(now, "dataset_bytes") },
-  { title: "Waiting to be freed", format: bytes, measure: (now) => total(now, "lazyfree_pending_bytes") },
+  { title: "Freed in the background", format: bytesASecond, measure: rateOf("freed_bytes") },
+  { title: "Synced to disk", format: bytesASecond, measure: rateOf("synced_bytes") },
 ].map((chart) => ({ ...chart, history: [] }));
 
 let previous = new Map();
+let previousAt = performance.now();
 
 // drawCharts takes the next sample from the nodes' readings.
 export function drawCharts(nodes) {
   const now = new Map(nodes.filter((node) => node.reading).map((node) => [node.addr, node.reading]));
+  const seconds = Math.max(0.1, (performance.now() - previousAt) / 1000);
   for (const chart of charts) {
-    chart.history = [...chart.history, chart.measure(now, previous)].slice(-keptSamples);
+    chart.history = [...chart.history, chart.measure(now, previous, seconds)].slice(-keptSamples);
   }
   previous = now;
+  previousAt = performance.now();
   return charts.map(({ title, format, history }) =>
     element("div", "chart", element("span", "quiet", title), element("strong", "", format(history.at(-1))), sparkline(history)));
 }
 
 function total(readings, field) {
   return [...readings.values()].reduce((sum, reading) => sum + reading[field], 0);
+}
+
+// rateOf measures how fast a running total grows, so that a job between two samples shows too.
+function rateOf(field) {
+  return (now, before, seconds) =>
+    [...now].reduce((sum, [addr, reading]) => sum + Math.max(0, (reading[field] ?? 0) - ((before.get(addr) ?? reading)[field] ?? 0)), 0) / seconds;
+}
+
+function bytesASecond(rate) {
+  return `${bytes(rate)}/s`;
 }
 
 // slowestPercent bounds the 99th percentile since the last sample, in microseconds; 0 means no commands.
