@@ -85,7 +85,7 @@ func TestAStallOfTheMachineExtendsABound(t *testing.T) {
 	if !e.isOverdue(30*time.Second, 20*time.Second) {
 		t.Error("30 s are within 20 s")
 	}
-	e.stalls.timer.note(20*time.Second, 15*time.Second)
+	e.stalls.timer.note(20*time.Second, 12*time.Second)
 	if !e.isOverdue(30*time.Second, 20*time.Second) {
 		t.Error("an earlier stall counts")
 	}

@@ -23,7 +23,9 @@ func (e *experiment) situationLocked() promise.Situation {
 		if latest := state.run.latest; latest != nil {
 			described.Declines, described.MinReplicas = latest.declines, latest.minReplicas
 			// A node retries its files at its own pace once the disk works again.
-			described.Up = described.Up && !(latest.diskTrouble && state.run.metBadDisk)
+			if latest.diskTrouble && state.run.metBadDisk {
+				described.Up = false
+			}
 			e.timeout = max(e.timeout, latest.nodeTimeout)
 		}
 		s.Nodes = append(s.Nodes, described)

@@ -100,10 +100,11 @@ func (s *stalls) since(from time.Duration) (total time.Duration) {
 	return total
 }
 
-// isOverloaded reports whether the machine has stalled for most of the time since from.
+// isOverloaded reports whether the machine has stalled for most of the time since from, or of the whole run.
 // A cluster may then not get through a single election, so a missed bound proves nothing.
 func (e *experiment) isOverloaded(from time.Duration) bool {
-	return 2*e.stalls.since(from) > e.elapsed()-from
+	mostly := func(from time.Duration) bool { return 2*e.stalls.since(from) > e.elapsed()-from }
+	return mostly(from) || mostly(0)
 }
 
 // isOverdue reports whether a limit has passed since some time, even allowing for the machine's stalls.

@@ -174,7 +174,9 @@ func (e *experiment) noteSampleLocked(node int, s *sample) promise.Claim {
 		return promise.Claim{}
 	}
 	e.identities[s.id] = node
-	run.awaitsBase = run.awaitsBase && !(s.appendsOnly && s.hasBase)
+	if s.appendsOnly && s.hasBase {
+		run.awaitsBase = false
+	}
 	if run.awaitsBase || state.filesUnknown {
 		e.noteFilesLocked(node, promise.NoFiles)
 	} else {

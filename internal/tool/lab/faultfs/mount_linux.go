@@ -23,10 +23,7 @@ func (d *Disk) Mount(at string) error {
 		return err
 	}
 	root := &fs.LoopbackRoot{Path: d.dir}
-	root.NewNode = func(*fs.LoopbackRoot, *fs.Inode, string, *syscall.Stat_t) fs.InodeEmbedder {
-		return &node{LoopbackNode: fs.LoopbackNode{RootData: root}, disk: d}
-	}
-	root.RootNode = root.NewNode(root, nil, "", nil)
+	root.RootNode = &node{&fs.LoopbackNode{RootData: root}, d}
 	options := &fs.Options{AttrTimeout: new(cacheLife), EntryTimeout: new(cacheLife), MountOptions: fuse.MountOptions{
 		Name: "sluice-lab", DirectMountStrict: os.Geteuid() == 0, DisableXAttrs: true,
 	}}
@@ -44,8 +41,12 @@ func (d *Disk) Mount(at string) error {
 
 // node is a file or a directory. It passes every change through the disk.
 type node struct {
-	fs.LoopbackNode
+	*fs.LoopbackNode
 	disk *Disk
+}
+
+func (n *node) WrapChild(_ context.Context, child fs.InodeEmbedder) fs.InodeEmbedder {
+	return &node{child.(*fs.LoopbackNode), n.disk}
 }
 
 func (n *node) path(name string) string { return filepath.Join(n.disk.dir, n.Path(nil), name) }

@@ -15,7 +15,7 @@ var nodeTimeouts = []time.Duration{400 * time.Millisecond, 500 * time.Millisecon
 
 // shapes have at least three nodes, without which nothing fails over.
 var shapes = []struct{ shards, replicas, spares int }{
-	{1, 1, 1}, {1, 2, 0}, {1, 1, 3}, {1, 2, 2}, {2, 1, 1}, {2, 0, 1},
+	{1, 1, 1}, {1, 2, 0}, {1, 1, 3}, {1, 2, 2}, {1, 2, 2}, {2, 1, 1}, {2, 0, 1},
 }
 
 var persistence = [][]string{
@@ -123,7 +123,7 @@ func (d *drawing) drawKinds(lacking map[lab.Means]error, upgrading bool) {
 	for len(d.kinds) == 0 || len(d.kinds) < maxKinds && d.chance(0.35) {
 		d.kinds = append(d.kinds, drawOne(func(*faultKind) bool { return true }))
 	}
-	if d.chance(0.4) {
+	if d.chance(0.3) {
 		slices.Reverse(d.kinds)
 	}
 	d.ending = drawOne(func(k *faultKind) bool { return k.ending != "" })
@@ -135,7 +135,7 @@ func (d *drawing) drawOptions() {
 	if !d.appendsOnly() && slices.ContainsFunc(d.kinds, func(k *faultKind) bool { return k.needs == lab.Disks }) {
 		d.options = slices.Clone(pick(d, persistence...))
 	}
-	if d.replicas > 0 && d.chance(0.15) {
+	if d.replicas > 0 && d.chance(0.1) {
 		d.options = append(d.options, "min-replicas-to-write 1")
 	}
 	d.options = append(d.options, some(d, rareOptions, d.IntN(3))...)
@@ -144,7 +144,7 @@ func (d *drawing) drawOptions() {
 func (d *drawing) drawBeginning() {
 	d.add("wait 300ms")
 	// In a new cluster, the first primary leads Raft too.
-	if d.replicas > 0 && d.chance(0.25) {
+	if d.replicas > 0 && d.chance(0.35) {
 		d.add("handover replica:0")
 		d.add("wait 200ms")
 	}
@@ -286,6 +286,14 @@ func (d *drawing) moved() bool {
 	return slices.ContainsFunc(d.steps, func(step string) bool { return strings.HasPrefix(step, "begin-") })
 }
 
+// bystander is mostly a replica. A fault that lasts there goes unnoticed until the shard needs that node.
+func (d *drawing) bystander() string {
+	if d.chance(0.6) {
+		return d.replica(d.shard())
+	}
+	return d.node()
+}
+
 // nodes draws one node, or now and then several.
 func (d *drawing) nodes() string {
 	if d.chance(0.75) {
@@ -295,10 +303,10 @@ func (d *drawing) nodes() string {
 	return pick(d, fmt.Sprint("shard:", shard), fmt.Sprint("shard:", shard), "all", d.node()+" "+d.member(shard))
 }
 
-// link draws the two ends of one. Its first end belongs to a shard.
+// link draws the two ends of one.
 func (d *drawing) link() string {
 	shard := d.shard()
-	return pick(d, d.replica(shard), d.replica(shard), fmt.Sprint("primary:", shard)) + " " +
+	return d.bystander() + " " +
 		pick(d, fmt.Sprint("primary:", shard), "leader", "leader", "all", fmt.Sprint("node:", d.IntN(d.shards*(1+d.replicas)+d.spares)))
 }
 

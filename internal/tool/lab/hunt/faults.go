@@ -37,7 +37,9 @@ func hasReplicas(d *drawing) bool { return d.replicas > 0 }
 
 func hasShards(d *drawing) bool { return d.shards > 1 }
 
-func onNode(verb string) func(*drawing) { return func(d *drawing) { d.add("%s %s", verb, d.node()) } }
+func onBystander(verb string) func(*drawing) {
+	return func(d *drawing) { d.add("%s %s", verb, d.bystander()) }
+}
 
 func onNodes(verb string) func(*drawing) { return func(d *drawing) { d.add("%s %s", verb, d.nodes()) } }
 
@@ -45,7 +47,7 @@ var faultKinds = []*faultKind{
 	{name: "kill", ending: "kill", weight: 2, draw: onNodes("kill"), repair: "start", leadsTo: losingNode, alone: "kill"},
 	{name: "restart", ending: "restart", weight: 2, draw: onNodes("restart"), leadsTo: append([]string{"promotion"}, rejoining...), alone: "restart"},
 	{name: "stop", lasts: true, ending: "stop", weight: 2, draw: onNodes("stop"), repair: "start", leadsTo: losingNode, alone: "stop"},
-	{name: "freeze", lasts: true, weight: 7, draw: onNode("freeze"), repair: "thaw", leadsTo: losingNode, alone: "freeze"},
+	{name: "freeze", lasts: true, weight: 7, draw: onBystander("freeze"), repair: "thaw", leadsTo: losingNode, alone: "freeze"},
 	{name: "empty directory", lasts: true, weight: 4, fits: hasReplicas, repair: "start", draw: func(d *drawing) {
 		// Nodes without lasting disks come back empty every time, so this may repeat.
 		for more := true; more; more = d.chance(0.4) {
@@ -79,7 +81,7 @@ var faultKinds = []*faultKind{
 	{name: "reset connection", weight: 2, needs: lab.Relay, leadsTo: rejoining, draw: func(d *drawing) { d.add("reset %s", d.link()) }},
 
 	{name: "little memory", lasts: true, weight: 1, repair: "relax", draw: func(d *drawing) { d.add("squeeze %s %d%%", d.nodes(), pick(d, 100, 130, 170)) }},
-	{name: "long script", lasts: true, weight: 4, draw: func(d *drawing) { d.add("script %s %v", d.node(), d.timeout*time.Duration(pick(d, 3, 9, 9))) }},
+	{name: "long script", lasts: true, weight: 4, draw: func(d *drawing) { d.add("script %s %v", d.bystander(), d.timeout*time.Duration(pick(d, 3, 13, 13))) }},
 	{name: "big command", weight: 2, leadsTo: []string{"lag"}, draw: func(d *drawing) {
 		d.add("%s %d %dmb", pick(d, "big-write", "big-write", "load"), d.shard(), pick(d, 2, 4, 8))
 	}},
