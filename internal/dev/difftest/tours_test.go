@@ -90,6 +90,7 @@ func tourServer(t *testing.T) []nodetest.Node {
 		RESTORE-PIECE k BEGIN => OK
 		SET k v => OK
 		DEBUG LOG text => OK
+		DEBUG POPULATE 2 => OK
 		DEBUG SET-ACTIVE-EXPIRE 1 => OK
 		DEBUG DIGEST => [0-9a-f]{40}$
 		DEBUG DIGEST-VALUE k => \[[0-9a-f]{40}\]
