@@ -91,6 +91,7 @@ func tourServer(t *testing.T) []nodetest.Node {
 		SET k v => OK
 		DEBUG LOG text => OK
 		DEBUG POPULATE 2 => OK
+		DEL key:0 key:1 => 2
 		DEBUG SET-ACTIVE-EXPIRE 1 => OK
 		DEBUG DIGEST => [0-9a-f]{40}$
 		DEBUG DIGEST-VALUE k => \[[0-9a-f]{40}\]
