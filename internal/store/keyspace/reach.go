@@ -68,11 +68,13 @@ func (tx *Tx) Reach(key []byte) error {
 	if tx.mode == idle {
 		panic("keyspace: Reach outside a transaction")
 	}
+	defer tx.waiting.Store(false)
 	for at := locate(key); ; {
 		rival := tx.tryClaimMore(at)
 		if rival == nil {
 			return nil
 		}
+		tx.waiting.Store(true)
 		if err := tx.roam(rival.done); err != nil {
 			return err
 		}
@@ -83,6 +85,10 @@ func (tx *Tx) Reach(key []byte) error {
 		}
 	}
 }
+
+// IsWaiting reports whether the transaction is reaching for keys that another one holds.
+// Any goroutine may call it.
+func (tx *Tx) IsWaiting() bool { return tx.waiting.Load() }
 
 // Roam gives the transaction what Scope.Roams would have. Unlike that, it can fail with ErrContended.
 func (tx *Tx) Roam() error {
@@ -104,6 +110,8 @@ func (tx *Tx) ReachEverything() error {
 	if try() {
 		return nil
 	}
+	tx.waiting.Store(true)
+	defer tx.waiting.Store(false)
 	if err := tx.roam(nil); err != nil {
 		return err
 	}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/sluice/sluice/internal/base/invariants"
@@ -46,6 +47,8 @@ type Tx struct {
 	mode    txMode
 	writes  bool
 	roaming bool
+	// waiting is the only field that other goroutines may read.
+	waiting atomic.Bool
 	// changed says that data or effects have been written, and unlogged that this
 	// is counted in the keyspace's coordination.
 	changed, unlogged bool

@@ -180,15 +180,16 @@ func (f *family) functionStats(c *command.Call) {
 	c.Out.Map(2)
 	c.Out.BulkString("running_script")
 	f.longRuns.visit(func(runs []*run) {
-		if len(runs) == 0 || !runs[0].isFunction {
+		r := culprit(runs)
+		if r == nil || !r.isFunction {
 			c.Out.Null()
 			return
 		}
 		c.Out.Map(3)
-		c.Out.TextField("name", runs[0].program.Name)
+		c.Out.TextField("name", r.program.Name)
 		c.Out.BulkString("command")
-		c.Out.BulkStrings("fcall", runs[0].program.Name)
-		c.Out.IntField("duration_ms", time.Since(runs[0].longSince).Milliseconds())
+		c.Out.BulkStrings("fcall", r.program.Name)
+		c.Out.IntField("duration_ms", time.Since(r.longSince).Milliseconds())
 	})
 	current := f.currentCatalog(c)
 	c.Out.BulkString("engines")

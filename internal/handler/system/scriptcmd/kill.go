@@ -56,16 +56,25 @@ func (f *family) stopLongReaders() {
 	})
 }
 
+// culprit returns the run that has gone on longest, or nil. It prefers one that is not
+// waiting, since an older one may be waiting for that, and could not end before it.
+func culprit(runs []*run) *run {
+	if len(runs) == 0 {
+		return nil
+	}
+	return runs[max(0, slices.IndexFunc(runs, func(r *run) bool { return !r.call.Tx.IsWaiting() }))]
+}
+
 // kill stops the script or function that has run longest, unless it has written.
 func (f *family) kill(functions bool) func(*command.Call) {
 	return func(c *command.Call) {
 		f.longRuns.visit(func(runs []*run) {
-			switch {
-			case len(runs) == 0:
+			switch r := culprit(runs); {
+			case r == nil:
 				c.Out.Error("NOTBUSY No scripts in execution right now.")
-			case runs[0].isFunction != functions:
-				c.Out.Error("BUSY Redis is busy running a script. You can only call " + runs[0].killCommand() + " or SHUTDOWN NOSAVE.")
-			case !runs[0].tryKill():
+			case r.isFunction != functions:
+				c.Out.Error("BUSY Redis is busy running a script. You can only call " + r.killCommand() + " or SHUTDOWN NOSAVE.")
+			case !r.tryKill():
 				c.Out.Error("UNKILLABLE Sorry the script already executed write commands against the dataset. " +
 					"You can either wait the script termination or kill the server in a hard way using the SHUTDOWN NOSAVE command.")
 			default:

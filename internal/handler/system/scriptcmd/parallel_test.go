@@ -137,3 +137,21 @@ func TestInAClusterOnlyAScriptWithUndeclaredKeysHoldsItsSlot(t *testing.T) {
 	c.Want("EVAL "+quote("#!lua\nreturn redis.pcall('incr', ARGV[1])")+" 1 elsewhere third", "-ERR Script attempted to access keys that do not hash to the same slot")
 	kill()
 }
+
+func TestKillPassesOverAScriptThatWaitsForTheRunaway(t *testing.T) {
+	for _, reach := range []string{`'get', 'k'`, `'keys', '*'`, `'sort', 'list', 'by', '*'`} {
+		n := nodetest.Start(t, "--busy-reply-threshold", "10")
+		waiter, runaway, other := n.Dial(), n.Dial(), n.Dial()
+		awaitBusy := func(key string) {
+			testkit.Eventually(t, key+" is busy", func() bool { return strings.HasPrefix(other.Do("EXISTS "+key), "-BUSY") })
+		}
+		waiter.Send("EVAL " + quote(`redis.call('rpush', 'list', 'k') repeat until redis.call('dbsize') == 2 redis.call(`+reach+`) return 1`) + " 0")
+		awaitBusy("list")
+		runaway.Send(eval(`while true do end`))
+		awaitBusy("k")
+		other.Want("SET signal 1", "OK")
+		testkit.Eventually(t, "the runaway can be killed", func() bool { return other.Do("SCRIPT KILL") == "OK" })
+		runaway.WantNext("-ERR Script killed...")
+		waiter.WantNext("1")
+	}
+}
