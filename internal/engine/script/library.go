@@ -27,10 +27,9 @@ type Library struct {
 	Functions []*Program
 
 	code *lua.Chunk
-	// isProven says that the source names no undeclared key, and that no call has left
-	// anything behind, such as its keys, for a later one.
-	isProven  atomic.Bool
-	instances pool[instance]
+	// keepsState says that a call has left something behind, perhaps its keys, for a later one.
+	keepsState atomic.Bool
+	instances  pool[instance]
 }
 
 // instance is the outcome of running a library's top-level code. It serves one call at a
@@ -43,7 +42,7 @@ type instance struct {
 
 func (l *Library) giveBack(loaded *instance) {
 	if loaded.kept.HasChanged() {
-		l.isProven.Store(false)
+		l.keepsState.Store(true)
 	}
 	l.instances.give(loaded)
 }
@@ -61,7 +60,7 @@ func (r *Runner) CompileLibrary(source string) (*Library, error) {
 		return nil, fmt.Errorf("Error compiling function: %w", err)
 	}
 	library := &Library{Name: name, Source: source, code: code}
-	library.isProven.Store(r.provesOnlyDeclaredKeys(outline))
+	isProven := r.provesOnlyDeclaredKeys(outline)
 	var loaded *instance
 	failed := r.withMachine(func(m *machine) (failed *failure) {
 		loaded, failed = m.load(library, &loadingHost{})
@@ -75,7 +74,7 @@ func (r *Runner) CompileLibrary(source string) (*Library, error) {
 	}
 	library.Functions = loaded.programs
 	for _, function := range library.Functions {
-		function.library = library
+		function.library, function.isProven = library, isProven
 	}
 	library.giveBack(loaded)
 	return library, nil
@@ -147,6 +146,7 @@ type loadingHost struct {
 func (*loadingHost) Call([][]byte, int) []byte      { panic("script: a command while loading") }
 func (*loadingHost) Permits([][]byte) (bool, error) { return false, nil }
 func (*loadingHost) AllowAnyKey() error             { return nil }
+func (*loadingHost) TryAllowAnyKey() bool           { return true }
 func (*loadingHost) Log(slog.Level, string)         {}
 
 func (h *loadingHost) Poll(steps int) error {

@@ -20,8 +20,10 @@ type Host interface {
 	// Poll is called after every few tens of microseconds of work, and not at all by a
 	// short script. It should yield to other clients. An error stops the script.
 	Poll(steps int) error
-	// AllowAnyKey comes before a program for which UsesOnlyDeclaredKeys is false.
+	// AllowAnyKey comes before a program whose source may name undeclared keys.
 	AllowAnyKey() error
+	// TryAllowAnyKey is AllowAnyKey, unless that would mean waiting.
+	TryAllowAnyKey() bool
 	Log(level slog.Level, message string)
 }
 
@@ -48,6 +50,11 @@ type Request struct {
 func (r *Runner) Run(request Request, out *resp.Writer) {
 	mark := out.Mark()
 	failed := r.withMachine(func(m *machine) *failure {
+		if !request.Program.isProven {
+			if err := request.Host.AllowAnyKey(); err != nil {
+				return &failure{reply: "ERR " + err.Error()}
+			}
+		}
 		if request.Program.library != nil {
 			return m.runFunction(&request, out)
 		}
@@ -86,9 +93,6 @@ func (r *Runner) withMachine(work func(*machine) *failure) (failed *failure) {
 }
 
 func (m *machine) runScript(request *Request, out *resp.Writer) *failure {
-	if failed := allowKeys(request); failed != nil {
-		return failed
-	}
 	s, globals := &m.state, m.scriptGlobals
 	s.Globals = globals
 	failed := m.run(request.Host, request.MemoryLimitBytes, nil, func() *failure {
@@ -105,38 +109,30 @@ func (m *machine) runScript(request *Request, out *resp.Writer) *failure {
 func (m *machine) runFunction(request *Request, out *resp.Writer) *failure {
 	s, library := &m.state, request.Program.library
 	loaded := library.instances.take()
+	// Earlier calls may have left their keys in an instance that they changed. A call that was
+	// admitted before the change holds its keys already, and so must not wait for its turn.
+	if loaded != nil && loaded.kept.HasChanged() && !request.Host.TryAllowAnyKey() {
+		library.giveBack(loaded)
+		loaded = nil
+	}
 	if loaded == nil {
 		var failed *failure
 		if loaded, failed = m.load(library, request.Host); failed != nil {
 			return failed
 		}
 	}
-	// This comes after the instance is chosen, whose earlier calls may have left keys in it.
-	failed := allowKeys(request)
-	if failed == nil {
-		s.Globals = sharedEnvironment().functionGlobals
-		failed = m.run(request.Host, request.MemoryLimitBytes, &loaded.kept, func() *failure {
-			// The function may keep its arguments, so they are copied.
-			s.Push(loaded.callbacks[request.Program.Name])
-			s.Push(stringTable(s, request.Keys, s.NewStringFrom))
-			s.Push(stringTable(s, request.Args, s.NewStringFrom))
-			return m.callAndReply(2, out)
-		})
-	}
+	s.Globals = sharedEnvironment().functionGlobals
+	failed := m.run(request.Host, request.MemoryLimitBytes, &loaded.kept, func() *failure {
+		// The function may keep its arguments, so they are copied.
+		s.Push(loaded.callbacks[request.Program.Name])
+		s.Push(stringTable(s, request.Keys, s.NewStringFrom))
+		s.Push(stringTable(s, request.Args, s.NewStringFrom))
+		return m.callAndReply(2, out)
+	})
 	if failed == nil || !failed.isHalt {
 		library.giveBack(loaded)
 	}
 	return failed
-}
-
-func allowKeys(request *Request) *failure {
-	if request.Program.UsesOnlyDeclaredKeys() {
-		return nil
-	}
-	if err := request.Host.AllowAnyKey(); err != nil {
-		return &failure{reply: "ERR " + err.Error()}
-	}
-	return nil
 }
 
 func (m *machine) callAndReply(argCount int, out *resp.Writer) *failure {

@@ -69,17 +69,14 @@ type Program struct {
 	// Either code or library is set.
 	code    *lua.Chunk
 	library *Library
-	// isProven says that the source of a script names no undeclared key.
+	// isProven says that the source names no undeclared key.
 	isProven bool
 }
 
 // UsesOnlyDeclaredKeys reports whether the program is sure to touch no key but those
 // that it is given. For a function, the answer can turn to false.
 func (p *Program) UsesOnlyDeclaredKeys() bool {
-	if p.library != nil {
-		return p.library.isProven.Load()
-	}
-	return p.isProven
+	return p.isProven && (p.library == nil || !p.library.keepsState.Load())
 }
 
 // SizeBytes returns about how much memory a script's code takes.

@@ -82,13 +82,8 @@ func (tx *Tx) tryBegin(scope *Scope, long bool) bool {
 	if scope.Everything || scope.Slots != nil || scope.gated() && tx.ks.longGate.wait() != nil {
 		return false
 	}
-	if scope.Roams {
-		select {
-		case tx.ks.roamer <- struct{}{}:
-			tx.roaming = true
-		default:
-			return false
-		}
+	if scope.Roams && !tx.TryRoam() {
+		return false
 	}
 	if long {
 		return tx.tryClaim(scope).none()

@@ -98,6 +98,18 @@ func (tx *Tx) Roam() error {
 	return tx.roam(nil)
 }
 
+// TryRoam is Roam, unless that would mean waiting.
+func (tx *Tx) TryRoam() bool {
+	if !tx.roaming {
+		select {
+		case tx.ks.roamer <- struct{}{}:
+			tx.roaming = true
+		default:
+		}
+	}
+	return tx.roaming
+}
+
 // ReachEverything extends the transaction to all keys.
 func (tx *Tx) ReachEverything() error {
 	tx.Long()

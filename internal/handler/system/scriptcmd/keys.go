@@ -51,6 +51,9 @@ func (r *run) AllowAnyKey() error {
 	return r.call.Tx.Roam()
 }
 
+// TryAllowAnyKey implements script.Host.
+func (r *run) TryAllowAnyKey() bool { return r.call.Config().ClusterEnabled || r.call.Tx.TryRoam() }
+
 // reachKeys takes hold of the command's keys, which the script need not have declared.
 func (r *run) reachKeys() string {
 	c := &r.child

@@ -48,13 +48,27 @@ func TestALibraryThatKeepsStateTakesTurns(t *testing.T) {
 	n := nodetest.Start(t, "--busy-reply-threshold", "10")
 	c := n.Dial()
 	c.Want("FUNCTION LOAD "+quote("#!lua name=sticky\nlocal first\n"+
-		"redis.register_function('bump', function(keys) first = first or keys[1] return redis.call('incr', first) end)"), "sticky")
+		"redis.register_function('bump', function(keys) if not first then first = keys[1] end return redis.call('incr', first) end)"), "sticky")
 	c.Want("FCALL bump 1 a", "1")
 	c.Want("FCALL bump 1 b", "2")
 	kill := spin(t, n, `redis.call('get', 'undeclared')`)
 	c.Want("FCALL bump 1 b", "-BUSY...")
 	kill()
 	c.Want("MGET a b", "[2 nil]")
+}
+
+func TestACallAdmittedBeforeItsLibraryKeptStateDoesNotWaitForItsTurn(t *testing.T) {
+	n := nodetest.Start(t, "--busy-reply-threshold", "10")
+	c := n.Dial()
+	c.Want("FUNCTION LOAD "+quote("#!lua name=sticky\nlocal first\n"+
+		"redis.register_function('bump', function(keys) if not first then first = keys[1] end return redis.call('incr', first) end)"), "sticky")
+	kill := spin(t, n, `redis.call('get', 'undeclared')`)
+	c.Want("MULTI", "OK")
+	c.Want("FCALL bump 1 a", "QUEUED")
+	c.Want("FCALL bump 1 b", "QUEUED")
+	c.Want("EXEC", "[1 1]")
+	kill()
+	c.Want("MGET a b", "[1 1]")
 }
 
 func TestEveryKindOfScriptIsAtomicBesideEveryOther(t *testing.T) {
