@@ -19,12 +19,13 @@ var lineBreaksToSpaces = strings.NewReplacer("\r", " ", "\n", " ")
 // writeResult converts what a script has returned, and reports false if it is nested too deeply.
 func (m *machine) writeResult(out *resp.Writer, result lua.Value, depth int) bool {
 	// A small table that holds one table many times over is a huge reply.
-	m.state.Charge(elementBytes + len(result.Text()))
-	m.state.Spend(16 + len(result.Text())/lua.BytesPerStep)
+	m.state.Charge(elementBytes)
+	m.state.Spend(16)
 	out.Reserve(4 * elementBytes)
 	switch result.Type() {
 	case lua.TypeString:
-		out.Bulk(result.Bytes())
+		out.BulkHeader(len(result.Text()))
+		m.finishString(out, result)
 	case lua.TypeNumber:
 		out.Int(lua.Truncate(result.Float()))
 	case lua.TypeBoolean:
@@ -44,6 +45,22 @@ func (m *machine) writeResult(out *resp.Writer, result lua.Value, depth int) boo
 	return true
 }
 
+// finishString writes the text and the end of a string whose header has been written.
+func (m *machine) finishString(out *resp.Writer, text lua.Value) {
+	rest := text.Bytes()
+	m.state.Charge(len(rest))
+	if len(rest) > lua.PieceBytes {
+		out.Reserve(len(rest) + elementBytes)
+	}
+	for len(rest) > 0 {
+		piece := rest[:min(len(rest), lua.PieceBytes)]
+		m.state.Spend(len(piece) / lua.BytesPerStep)
+		out.Raw(piece)
+		rest = rest[len(piece):]
+	}
+	out.BulkEnd()
+}
+
 // writeTaggedScalar writes a table such as {ok = "OK"}, and reports false for any other.
 func (m *machine) writeTaggedScalar(out *resp.Writer, table *lua.Table) bool {
 	before := out.Len()
@@ -56,7 +73,11 @@ func (m *machine) writeTaggedScalar(out *resp.Writer, table *lua.Table) bool {
 	} else if digits := table.Field(nameBigNumber); digits.IsString() {
 		out.BigNumber(lineBreaksToSpaces.Replace(digits.Text()[:min(len(digits.Text()), maxLineBytes)]))
 	} else if verbatim := table.Field(nameVerbatim).Table(); verbatim != nil && verbatim.Field(nameFormat).IsString() && verbatim.Field(nameString).IsString() {
-		out.Verbatim((lineOf(verbatim.Field(nameFormat)) + "   ")[:3], verbatim.Field(nameString).Text())
+		format, text := verbatim.Field(nameFormat).Text(), verbatim.Field(nameString)
+		format, _, _ = strings.Cut(format[:min(len(format), 3)], "\x00")
+		out.VerbatimHeader((format + "   ")[:3], len(text.Text()))
+		m.finishString(out, text)
+		return true
 	} else {
 		return false
 	}

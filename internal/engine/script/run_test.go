@@ -78,6 +78,33 @@ func TestEncodersAndDecodersCanBeStopped(t *testing.T) {
 	}
 }
 
+// watchingHost notes the most that a reply grows between two polls.
+type watchingHost struct {
+	loadingHost
+	out                   resp.Writer
+	lastBytes, mostGrowth int
+}
+
+func (h *watchingHost) Poll(int) error {
+	h.mostGrowth, h.lastBytes = max(h.mostGrowth, h.out.Len()-h.lastBytes), h.out.Len()
+	return nil
+}
+
+func TestAHugeStringInAResultIsWrittenInPieces(t *testing.T) {
+	text := strings.Repeat("x", 2e6)
+	for source, want := range map[string]string{
+		`return ARGV[1]`: "$2000000\r\n" + text + "\r\n",
+		`return {verbatim_string = {format = 'md', string = ARGV[1]}}`: "=2000004\r\nmd :" + text + "\r\n",
+	} {
+		r, host := new(Runner), new(watchingHost)
+		host.out.SetProto(3)
+		r.Run(Request{Program: mustCompile(t, r, source), Args: [][]byte{[]byte(text)}, Host: host, MemoryLimitBytes: testLimitBytes}, &host.out)
+		if growth := max(host.mostGrowth, host.out.Len()-host.lastBytes); growth > 256<<10 || string(host.out.Bytes()) != want {
+			t.Errorf("%s: %d bytes were written with no poll; the reply is %.30q", source, growth, host.out.Bytes())
+		}
+	}
+}
+
 func TestEncodersAndDecodersObeyTheLimits(t *testing.T) {
 	const greedy = "-ERR the script needs more than script-memory-limit"
 	r := new(Runner)

@@ -278,11 +278,16 @@ func (w *Writer) number(kind byte, text []byte) {
 
 // Verbatim writes text meant for people. The format has three letters, usually "txt".
 func (w *Writer) Verbatim(format, text string) {
+	w.VerbatimHeader(format, len(text))
+	w.buf = append(w.buf, text...)
+	w.BulkEnd()
+}
+
+// VerbatimHeader is BulkHeader for such text.
+func (w *Writer) VerbatimHeader(format string, n int) {
 	if !w.resp3 {
-		w.BulkString(text)
+		w.BulkHeader(n)
 		return
 	}
-	w.buf = appendHeader(w.buf, '=', int64(len(format)+1+len(text)))
-	w.buf = append(append(append(w.buf, format...), ':'), text...)
-	w.BulkEnd()
+	w.buf = append(append(appendHeader(w.buf, '=', int64(len(format)+1+n)), format...), ':')
 }
