@@ -49,21 +49,34 @@ func (r *registration) readNamedArguments(s *lua.State) {
 	if named == nil {
 		raise(s, "ERR calling redis.register_function with a single argument is only applicable to Lua table (representing named arguments).")
 	}
+	require := func(holds bool, mistake string) {
+		if !holds {
+			raise(s, "ERR "+mistake)
+		}
+	}
 	r.name = lua.Nil
 	for key, value := range s.Entries(named) {
+		require(key.IsText(), "named argument key given to redis.register_function is not a string")
 		switch key := key.Text(); {
 		case strings.EqualFold(key, "function_name"):
+			require(value.IsText(), "function_name argument given to redis.register_function must be a string")
 			r.name = value
 		case strings.EqualFold(key, "callback"):
+			require(value.Function() != nil, "callback argument given to redis.register_function must be a function")
 			r.callback = value
-		case strings.EqualFold(key, "description") && value.IsString():
-			r.program.Description = lineOf(value)
-		case strings.EqualFold(key, "flags") && value.Table() != nil:
+		case strings.EqualFold(key, "description"):
+			text, isText := s.ToText(value)
+			require(isText, "description argument given to redis.register_function must be a string")
+			r.program.Description = lineOf(text)
+		case strings.EqualFold(key, "flags"):
+			require(value.Table() != nil, "flags argument to redis.register_function must be a table representing function flags")
 			r.readFlags(s, value.Table())
 		default:
 			raise(s, "ERR unknown argument given to redis.register_function")
 		}
 	}
+	require(!r.name.IsNil(), "redis.register_function must get a function name argument")
+	require(!r.callback.IsNil(), "redis.register_function must get a callback argument")
 }
 
 func (r *registration) readFlags(s *lua.State, names *lua.Table) {

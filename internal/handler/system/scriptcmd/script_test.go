@@ -80,6 +80,22 @@ func TestScriptsGiveRedissResults(t *testing.T) {
 	})
 }
 
+func TestAMistakeInANamedArgumentOfARegistrationIsNamed(t *testing.T) {
+	onBothServers(t, func(t *testing.T, c *nodetest.Conn) {
+		for fields, mistake := range map[string]string{
+			`[true] = 1`:          "named argument key given to",
+			`function_name = {}`:  "function_name argument given to",
+			`callback = 1`:        "callback argument given to",
+			`description = {}`:    "description argument given to",
+			`flags = 'no-writes'`: "flags argument to",
+			`description = 1`:     "redis.register_function must get a function name",
+			`function_name = 'f'`: "redis.register_function must get a callback",
+		} {
+			c.Want("FUNCTION LOAD "+quote("#!lua name=l\nredis.register_function{"+fields+"}"), "-ERR Error registering functions: ERR "+mistake+"...")
+		}
+	})
+}
+
 func TestScriptAndFunctionCommandsGoAsOnRedis(t *testing.T) {
 	const sha = "e0e1f9fabfc9d4800c877a703b823ac0578ff8db"
 	onBothServers(t, func(t *testing.T, c *nodetest.Conn) {
