@@ -8,6 +8,7 @@ type Memory struct {
 	MaxMemorySamples int
 	LFULogFactor     int
 	LFUDecayMinutes  int
+	DisableTHP       bool
 
 	LazyFreeUserDel   bool
 	LazyFreeUserFlush bool
@@ -52,6 +53,7 @@ func (m *Memory) options() []option {
 		integer(&m.MaxMemorySamples, "maxmemory-samples", 5, 1, 64, "Keys compared for each eviction."),
 		integer(&m.LFULogFactor, "lfu-log-factor", 10, 0, maxInt32, "How slowly a key's LFU counter grows."),
 		integer(&m.LFUDecayMinutes, "lfu-decay-time", 1, 0, maxInt32, "Idle minutes for each step that an LFU counter falls; 0 for never."),
+		boolean(&m.DisableTHP, "disable-thp", "yes", "Keep the OS from giving the data transparent huge pages, which waste memory and make some writes slow. A change applies to memory that is mapped later."),
 
 		boolean(&m.LazyFreeUserDel, "lazyfree-lazy-user-del", "yes", "DEL replies before the memory is freed. With `no` its caller waits, but other clients do not."),
 		boolean(&m.LazyFreeUserFlush, "lazyfree-lazy-user-flush", "yes", "The same for FLUSHDB and FLUSHALL with neither SYNC nor ASYNC."),

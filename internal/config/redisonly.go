@@ -40,7 +40,7 @@ func (c *Config) redisOnlyOptions() []option {
 			flag("activedefrag", "no"), bytes("active-defrag-ignore-bytes", "100mb"),
 			number("active-defrag-threshold-lower", 10), number("active-defrag-threshold-upper", 100),
 			number("active-defrag-cycle-min", 1), number("active-defrag-cycle-max", 25),
-			number("active-defrag-max-scan-fields", 1000), flag("jemalloc-bg-thread", "yes"), flag("disable-thp", "yes"),
+			number("active-defrag-max-scan-fields", 1000), flag("jemalloc-bg-thread", "yes"),
 			number("list-compress-depth", 0), bytes("stream-node-max-bytes", "4096"), number("stream-node-max-entries", 100)),
 		withoutEffect("the listen queue is as long as the OS allows", number("tcp-backlog", 511)),
 		withoutEffect("client memory is limited for each client, not in total", word("maxmemory-clients", "0")),

@@ -95,3 +95,33 @@ func TestMovingSparseBlocksEmptiesSlabs(t *testing.T) {
 		t.Errorf("%d bytes of slabs hold %d bytes", stats.SlabBytes, stats.UsedBytes)
 	}
 }
+
+func TestLargeBlocksGoBackToTheOSWithoutBeingMoved(t *testing.T) {
+	a := newArena(t)
+	for _, size := range []int{maxSlabBlockBytes + 1, 200 << 10, maxClassBytes, 3 << 20, chunkBytes + 1} {
+		var blocks []Ref
+		for range 20 {
+			blocks = append(blocks, a.Alloc(size))
+		}
+		for _, block := range blocks[1:] {
+			a.Free(block)
+		}
+		if retained := a.Stats().RetainedBytes; retained > maxSpareExtentBytes {
+			t.Errorf("size %d: %d bytes stay resident until Trim", size, retained)
+		}
+		if a.Trim(0, func() {}); a.ResidentBytes() != a.Stats().UsedBytes {
+			t.Errorf("size %d: %d bytes are resident for %+v", size, a.ResidentBytes(), a.Stats())
+		}
+	}
+}
+
+func TestTheAlarmRingsWhenTheArenaGrowsPastIt(t *testing.T) {
+	a := newArena(t)
+	alarm := a.AlarmAbove(1 << 20)
+	for len(alarm) == 0 && a.ResidentBytes() < 2<<20 {
+		a.Alloc(1000)
+	}
+	if got := a.ResidentBytes(); got != 1<<20+populateBytes {
+		t.Errorf("it rang at %d bytes", got)
+	}
+}

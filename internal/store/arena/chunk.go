@@ -16,31 +16,40 @@ const (
 	indexRootBits = RefBits - chunkShift - indexLeafBits
 )
 
-// chunk is one mapping, aligned to chunkBytes. It holds either equal slabs or,
-// when slabs is nil, one large block.
+// chunk is one mapping, aligned to chunkBytes. It holds either slabs or, when slabs
+// is nil, equal cells for extents.
 type chunk struct {
 	base      Ref
 	sizeBytes int
-	slabShift uint
 	slabs     []slab
+	// extentBytes is the size of the block in each cell, or 0. It belongs to the block's owner.
+	extentBytes []int
+	cellShift   int
 }
 
-func mapChunk(sizeBytes int) *chunk {
-	padded := sizeBytes + chunkBytes
+// addChunkLocked maps the memory for ch, and returns ch.
+func (a *Arena) addChunkLocked(ch *chunk) *chunk {
+	padded := ch.sizeBytes + chunkBytes
 	mapping, err := unix.MmapPtr(-1, 0, nil, uintptr(padded), unix.PROT_READ|unix.PROT_WRITE, unix.MAP_ANON|unix.MAP_PRIVATE)
 	if err != nil {
 		panic(fmt.Sprintf("arena: out of memory: the OS refused %d bytes: %v", padded, err))
 	}
 	start := refOf(mapping)
-	base := (start + chunkBytes - 1) &^ (chunkBytes - 1)
-	unmap(start, int(base-start))
-	unmap(base+Ref(sizeBytes), chunkBytes-int(base-start))
-	return &chunk{base: base, sizeBytes: sizeBytes}
+	ch.base = (start + chunkBytes - 1) &^ (chunkBytes - 1)
+	unmap(start, int(ch.base-start))
+	unmap(ch.base+Ref(ch.sizeBytes), chunkBytes-int(ch.base-start))
+	if !a.hugePages {
+		forbidHugePages(ch.base, ch.sizeBytes)
+	}
+	a.chunks.set(ch.base, ch)
+	return ch
 }
 
 func (ch *chunk) unmap() { unmap(ch.base, ch.sizeBytes) }
 
-func (ch *chunk) slabOf(block Ref) *slab { return &ch.slabs[(block-ch.base)>>ch.slabShift] }
+func (ch *chunk) slabOf(block Ref) *slab { return &ch.slabs[(block-ch.base)>>slabShift] }
+
+func (ch *chunk) extentBytesOf(block Ref) *int { return &ch.extentBytes[(block-ch.base)>>ch.cellShift] }
 
 func unmap(start Ref, sizeBytes int) {
 	if sizeBytes == 0 {

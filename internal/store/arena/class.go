@@ -10,7 +10,7 @@ import (
 
 // populateBytes of a new slab are mapped at once, which is cheaper than a fault
 // for each page, and short enough for a caller that holds a lock.
-const populateBytes = 32 << 10
+const populateBytes = maxSlabBlockBytes
 
 // warmBlocks is how many freed blocks a class keeps at hand.
 const warmBlocks = 9
@@ -31,7 +31,7 @@ type class struct {
 	warmCount int
 
 	blockBytes int
-	pool       *slabPool
+	_          [8]byte
 }
 
 // slab is a run of equal blocks.
@@ -40,27 +40,28 @@ type slab struct {
 	class *class
 	// freed heads a list threaded through the first word of each freed block.
 	freed Ref
-	// carved counts the blocks ever handed out; memory past them is untouched.
+	// carved counts the blocks that this class has ever handed out of it.
 	carved, used, capacity int32
-	// populates is set if the slab's memory is yet to be mapped, and its class is
-	// busy enough to use it all.
+	// touchedBytes, a multiple of populateBytes, is how much of the slab may be resident.
+	touchedBytes int32
+	// populates is set if the slab's class is busy enough to use it all.
 	populates  bool
 	prev, next *slab
 }
 
 func (c *class) alloc(a *Arena, takeWarm bool) (block Ref) {
-	var populate bool
+	var unmapped Ref
 	c.mu.Lock()
 	c.usedBlocks.Add(1)
 	if takeWarm && c.warmCount > 0 {
 		c.warmCount--
 		block = c.warm[c.warmCount]
 	} else {
-		block, populate = c.takeFromSlabLocked(a)
+		block, unmapped = c.takeFromSlabLocked(a)
 	}
 	c.mu.Unlock()
-	if populate {
-		prefault(block-block%populateBytes, populateBytes)
+	if unmapped != 0 {
+		prefault(unmapped, populateBytes)
 	}
 	if invariants.Enabled {
 		poison(block, c.blockBytes, freshPoison)
@@ -68,7 +69,8 @@ func (c *class) alloc(a *Arena, takeWarm bool) (block Ref) {
 	return block
 }
 
-func (c *class) takeFromSlabLocked(a *Arena) (block Ref, populate bool) {
+// takeFromSlabLocked also returns where pages are worth mapping ahead, or 0.
+func (c *class) takeFromSlabLocked(a *Arena) (block, unmapped Ref) {
 	s := c.current
 	if s == nil || s.used == s.capacity {
 		s = c.refillLocked(a)
@@ -76,11 +78,18 @@ func (c *class) takeFromSlabLocked(a *Arena) (block Ref, populate bool) {
 	s.used++
 	if block = s.freed; block != 0 {
 		s.freed = Ref(*block.Uint64())
-		return block, false
+		return block, 0
 	}
 	block = s.base + Ref(int(s.carved)*c.blockBytes)
 	s.carved++
-	return block, s.populates && block%populateBytes < Ref(c.blockBytes)
+	if int(s.carved)*c.blockBytes > int(s.touchedBytes) {
+		if s.populates {
+			unmapped = s.base + Ref(s.touchedBytes)
+		}
+		s.touchedBytes += populateBytes
+		a.growResident(populateBytes)
+	}
+	return block, unmapped
 }
 
 func (c *class) refillLocked(a *Arena) *slab {
@@ -88,10 +97,8 @@ func (c *class) refillLocked(a *Arena) *slab {
 	if s != nil {
 		c.unlinkLocked(s)
 	} else {
-		var resident bool
-		s, resident = a.takeSlab(c.pool)
-		*s = slab{base: s.base, class: c, capacity: int32(c.pool.slabBytes() / c.blockBytes)}
-		s.populates = !resident && c.current != nil && c.blockBytes <= populateBytes
+		s = a.takeSlab()
+		*s = slab{base: s.base, touchedBytes: s.touchedBytes, class: c, capacity: int32(slabBytes / c.blockBytes), populates: c.current != nil}
 	}
 	c.current = s
 	return s
@@ -124,7 +131,7 @@ func (c *class) returnToSlabLocked(a *Arena, block Ref) {
 	case s == c.current:
 	case s.used == 0:
 		c.unlinkLocked(s)
-		a.returnSlab(c.pool, s)
+		a.returnSlab(s)
 	case s.used == s.capacity-1:
 		s.next, c.partial = c.partial, s
 		if s.next != nil {
@@ -160,7 +167,7 @@ func (c *class) dropSpares(a *Arena) {
 	}
 	if s := c.current; s != nil && s.used == 0 {
 		c.current = nil
-		a.returnSlab(c.pool, s)
+		a.returnSlab(s)
 	}
 }
 

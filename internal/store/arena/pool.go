@@ -1,88 +1,68 @@
 package arena
 
 const (
-	smallSlabShift  = 18
-	mediumSlabShift = 22
+	slabShift = 18
+	slabBytes = 1 << slabShift
 )
 
-// slabPool holds the empty slabs of one size. Arena.mu guards it.
+// slabPool holds the empty slabs.
 type slabPool struct {
-	slabShift uint
 	// resident slabs still occupy memory and are reused first.
 	resident []*slab
 	// discarded slabs are address space only.
 	discarded []*slab
 }
 
-func (p *slabPool) slabBytes() int { return 1 << p.slabShift }
-
-func (a *Arena) takeSlab(p *slabPool) (s *slab, resident bool) {
+func (a *Arena) takeSlab() *slab {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	a.slabBytes.Add(int64(p.slabBytes()))
+	p := &a.slabs
 	if len(p.resident) > 0 {
-		a.retainedBytes.Add(-int64(p.slabBytes()))
-		return pop(&p.resident), true
+		s := pop(&p.resident)
+		a.retainedBytes.Add(-int64(s.touchedBytes))
+		return s
 	}
 	if len(p.discarded) == 0 {
-		a.addChunkLocked(p)
-	}
-	return pop(&p.discarded), false
-}
-
-func (a *Arena) addChunkLocked(p *slabPool) {
-	ch := mapChunk(chunkBytes)
-	ch.slabShift = p.slabShift
-	ch.slabs = make([]slab, chunkBytes>>p.slabShift)
-	for i := len(ch.slabs) - 1; i >= 0; i-- {
-		ch.slabs[i].base = ch.base + Ref(i<<p.slabShift)
-		p.discarded = append(p.discarded, &ch.slabs[i])
-	}
-	a.chunks.set(ch.base, ch)
-}
-
-func (a *Arena) returnSlab(p *slabPool, s *slab) {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	p.resident = append(p.resident, s)
-	a.slabBytes.Add(-int64(p.slabBytes()))
-	a.retainedBytes.Add(int64(p.slabBytes()))
-}
-
-// Trim returns empty slabs to the OS until at most keepBytes of them stay
-// resident. It calls between after each slab, with no lock held.
-func (a *Arena) Trim(keepBytes int64, between func()) {
-	for i := range a.classes {
-		a.classes[i].dropSpares(a)
-	}
-	for i := len(a.pools) - 1; i >= 0; i-- {
-		for a.retainedBytes.Load() > keepBytes && a.discardOne(&a.pools[i]) {
-			between()
+		ch := a.addChunkLocked(&chunk{sizeBytes: chunkBytes, slabs: make([]slab, chunkBytes/slabBytes)})
+		for i := len(ch.slabs) - 1; i >= 0; i-- {
+			ch.slabs[i].base = ch.base + Ref(i*slabBytes)
+			p.discarded = append(p.discarded, &ch.slabs[i])
 		}
 	}
+	return pop(&p.discarded)
 }
 
-func (a *Arena) discardOne(p *slabPool) bool {
+func (a *Arena) returnSlab(s *slab) {
 	a.mu.Lock()
-	if len(p.resident) == 0 {
+	defer a.mu.Unlock()
+	a.slabs.resident = append(a.slabs.resident, s)
+	a.retainedBytes.Add(int64(s.touchedBytes))
+}
+
+// discardEmptySlab reports false if none is resident.
+func (a *Arena) discardEmptySlab() bool {
+	a.mu.Lock()
+	if len(a.slabs.resident) == 0 {
 		a.mu.Unlock()
 		return false
 	}
-	s := pop(&p.resident)
+	s := pop(&a.slabs.resident)
 	a.mu.Unlock()
 
-	discard(s.base, p.slabBytes())
-	a.retainedBytes.Add(-int64(p.slabBytes()))
+	discard(s.base, slabBytes)
+	a.retainedBytes.Add(-int64(s.touchedBytes))
+	a.residentBytes.Add(-int64(s.touchedBytes))
+	s.touchedBytes = 0
 
 	a.mu.Lock()
-	p.discarded = append(p.discarded, s)
+	a.slabs.discarded = append(a.slabs.discarded, s)
 	a.mu.Unlock()
 	return true
 }
 
-func pop(slabs *[]*slab) *slab {
-	last := len(*slabs) - 1
-	s := (*slabs)[last]
-	*slabs = (*slabs)[:last]
-	return s
+func pop[T any](stack *[]T) T {
+	last := len(*stack) - 1
+	top := (*stack)[last]
+	*stack = (*stack)[:last]
+	return top
 }

@@ -9,9 +9,12 @@ const (
 	linearLimitBytes = 128
 	linearClasses    = linearLimitBytes/8 - 1
 	stepsPerDoubling = 8
-	maxSmallBytes    = 32 << 10
 	maxClassBytes    = 1 << 20
 	classCount       = linearClasses + (20-7)*stepsPerDoubling
+
+	// The first slabClasses are cut from slabs. The sizes of the others are multiples of 4 KB.
+	maxSlabBlockBytes = 32 << 10
+	slabClasses       = linearClasses + (15-7)*stepsPerDoubling
 
 	// mappingGrainBytes is a multiple of the page size of every supported system.
 	mappingGrainBytes = 64 << 10

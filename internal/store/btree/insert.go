@@ -1,14 +1,12 @@
 package btree
 
-import "slices"
-
 // Insert adds head followed by tail as the item at index.
 func (t *Tree) Insert(index int, head, tail []byte) {
 	t.checkRange(index, index)
 	var overflow siblings
 	t.insert(&t.root, index, head, tail, t.roomFor(index, index), &overflow)
 	if overflow.count > 0 {
-		t.root = ofChildren(append([]subtree{t.root}, overflow.all()...))
+		t.root = t.ofChildren(append([]subtree{t.root}, overflow.all()...)...)
 	}
 }
 
@@ -26,7 +24,7 @@ func (s *siblings) push(next subtree) {
 }
 
 func (t *Tree) insert(s *subtree, index int, head, tail []byte, room int, overflow *siblings) {
-	if s.branch == nil {
+	if s.branch == 0 {
 		if t.fits(s.leaf, len(head)+len(tail)) {
 			t.setLeaf(s, s.leaf.Insert(t.arena, index, head, tail).reserve(t.arena, room))
 		} else {
@@ -34,13 +32,13 @@ func (t *Tree) insert(s *subtree, index int, head, tail []byte, room int, overfl
 		}
 		return
 	}
-	b := s.unshare(t.arena)
+	children := s.unshare(t.arena)
 	i, within := s.locate(index)
-	child := &b.children[i]
+	child := &children[i]
 	s.subtract(child.totals)
 	t.insert(child, within, head, tail, room, overflow)
 	s.add(child.totals)
-	s.prefix = b.children[0].prefix
+	s.prefix = children[0].prefix
 	if overflow.count == 0 {
 		return
 	}
@@ -48,16 +46,17 @@ func (t *Tree) insert(s *subtree, index int, head, tail []byte, room int, overfl
 	for _, sibling := range overflow.all() {
 		s.add(sibling.totals)
 	}
-	b.children = slices.Insert(b.children, i+1, overflow.all()...)
+	s.splice(t.arena, i+1, i+1, overflow.all()...)
 	t.mend(s, i+overflow.count)
 	t.mend(s, i)
 	overflow.count = 0
-	if len(b.children) > t.fanout() {
-		half := len(b.children) / 2
-		second := ofChildren(slices.Clone(b.children[half:]))
-		b.children = slices.Clone(b.children[:half])
-		s.subtract(second.totals)
-		overflow.push(second)
+	if count := s.branch.Count(); count > t.fanout() {
+		moving := s.children()[count/2:]
+		for _, child := range moving {
+			s.subtract(child.totals)
+		}
+		overflow.push(t.ofChildren(moving...))
+		s.splice(t.arena, count/2, count)
 	}
 }
 

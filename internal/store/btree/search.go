@@ -48,8 +48,8 @@ func (t *Tree) Search(head, tail []byte) int {
 	key := soughtKey{head: head, tail: tail, prefix: keyPrefix(head, tail)}
 	before := 0
 	s := &t.root
-	for s.branch != nil {
-		children := s.branch.children
+	for s.branch != 0 {
+		children := s.children()
 		low, high := 1, len(children)
 		for low < high {
 			if middle := (low + high) / 2; t.startsBefore(&children[middle], &key) {
@@ -83,8 +83,8 @@ func (t *Tree) startsBefore(s *subtree, key *soughtKey) bool {
 	if s.prefix != key.prefix {
 		return s.prefix < key.prefix
 	}
-	for s.branch != nil {
-		s = &s.branch.children[0]
+	for s.branch != 0 {
+		s = &s.children()[0]
 	}
 	return key.follows(s.leaf.At(0)[t.keyOffset:])
 }

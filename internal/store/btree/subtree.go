@@ -1,9 +1,6 @@
 package btree
 
 import (
-	"slices"
-	"sync/atomic"
-
 	"github.com/sluice/sluice/internal/base/pace"
 	"github.com/sluice/sluice/internal/store/arena"
 	"github.com/sluice/sluice/internal/store/page"
@@ -12,7 +9,8 @@ import (
 // subtree is one reference to a branch or a leaf, with what its parent needs to
 // know about it. Only a root is ever empty.
 type subtree struct {
-	branch *branch
+	// branch is a page of subtrees.
+	branch page.Page
 	leaf   Leaf
 	// prefix is the start of the first key, which settles most comparisons.
 	prefix uint64
@@ -22,7 +20,7 @@ type subtree struct {
 // totals lets a subtree be detached without a walk.
 type totals struct {
 	items        int
-	bytes        int64
+	bytes        int64 // of branches and leaves
 	leaves       int32
 	coarseLeaves int32
 }
@@ -41,15 +39,6 @@ func (t *totals) subtract(other totals) {
 	t.coarseLeaves -= other.coarseLeaves
 }
 
-type branch struct {
-	// sharers counts the references beyond the first.
-	sharers  atomic.Int32
-	children []subtree
-}
-
-// shared counts only if the path to the branch is not shared either.
-func (b *branch) shared() bool { return b.sharers.Load() > 0 }
-
 func (t *Tree) ofLeaf(leaf Leaf) (s subtree) {
 	if leaf != 0 {
 		t.setLeaf(&s, leaf)
@@ -67,18 +56,10 @@ func (t *Tree) setLeaf(s *subtree, leaf Leaf) {
 	}
 }
 
-func ofChildren(children []subtree) subtree {
-	s := subtree{branch: &branch{children: children}, prefix: children[0].prefix}
-	for i := range children {
-		s.add(children[i].totals)
-	}
-	return s
-}
-
 // locate returns the child that holds the item at index, and its index there.
 // The position after the last item belongs to the last child.
 func (s *subtree) locate(index int) (child, within int) {
-	children := s.branch.children
+	children := s.children()
 	if index <= s.items/2 {
 		for child < len(children)-1 && index >= children[child].items {
 			index -= children[child].items
@@ -94,41 +75,17 @@ func (s *subtree) locate(index int) (child, within int) {
 	}
 }
 
-func (s *subtree) retain() {
-	if s.branch != nil {
-		s.branch.sharers.Add(1)
-	} else {
-		s.leaf.Page().Retain()
-	}
-}
+func (s *subtree) retain() { (s.branch | s.leaf.Page()).Retain() }
 
 func (s *subtree) release(a *arena.Arena, pacer *pace.Pacer) {
-	if s.branch == nil {
+	if s.branch == 0 {
 		s.leaf.Page().Release(a)
 		pacer.Step()
-	} else if s.branch.sharers.Add(-1) < 0 {
-		for i := range s.branch.children {
-			s.branch.children[i].release(a, pacer)
+		return
+	}
+	s.branch.ReleaseWith(a, func(page.Page) {
+		for _, child := range s.children() {
+			child.release(a, pacer)
 		}
-	}
-}
-
-// unshare gives s a branch of its own, and returns it.
-func (s *subtree) unshare(a *arena.Arena) *branch {
-	if s.branch.shared() {
-		s.copyBranch(a)
-	}
-	return s.branch
-}
-
-func (s *subtree) copyBranch(a *arena.Arena) {
-	children := slices.Clone(s.branch.children)
-	for i := range children {
-		children[i].retain()
-	}
-	// The other holder may have let go meanwhile. The children survive that,
-	// because the copy holds them.
-	var pacer pace.Pacer
-	s.release(a, &pacer)
-	s.branch = &branch{children: children}
+	})
 }

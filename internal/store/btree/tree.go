@@ -2,8 +2,7 @@
 //
 // Items are addressed by position, which is all that a list needs. A user that
 // keeps its items in byte order can also Search for a position by key. Leaves
-// are off-heap pages; branches are reference-counted Go objects, one for some
-// twenty leaves.
+// and branches are off-heap pages.
 //
 // Clone takes constant time, and the first write after it copies one path. A
 // tree is not safe for concurrent writes, but its clones are independent of it.
@@ -53,7 +52,7 @@ func FromLeaf(a *arena.Arena, pageBytes int, leaf Leaf) Tree {
 }
 
 // OnlyLeaf returns the tree's leaf, if it has no more than one.
-func (t *Tree) OnlyLeaf() (Leaf, bool) { return t.root.leaf, t.root.branch == nil }
+func (t *Tree) OnlyLeaf() (Leaf, bool) { return t.root.leaf, t.root.branch == 0 }
 
 // Len returns the number of items.
 func (t *Tree) Len() int { return t.root.items }
@@ -80,10 +79,10 @@ func (t *Tree) Release() {
 func (t *Tree) At(index int) []byte {
 	t.checkRange(index, index+1)
 	s := &t.root
-	for s.branch != nil {
+	for s.branch != 0 {
 		var child int
 		child, index = s.locate(index)
-		s = &s.branch.children[child]
+		s = &s.children()[child]
 	}
 	return s.leaf.At(index)
 }
@@ -93,10 +92,10 @@ func (t *Tree) At(index int) []byte {
 func (t *Tree) Edit(index int) []byte {
 	t.checkRange(index, index+1)
 	s := &t.root
-	for s.branch != nil {
+	for s.branch != 0 {
 		var child int
 		child, index = s.locate(index)
-		s = &s.unshare(t.arena).children[child]
+		s = &s.unshare(t.arena)[child]
 	}
 	owner := page.Owner{Arena: t.arena}
 	s.leaf = Leaf(owner.Writable(s.leaf.Page()))
@@ -144,16 +143,16 @@ func (t *Tree) CompactStep(cursor int) int {
 
 // compactLeaf returns how many items from index on it has dealt with.
 func (t *Tree) compactLeaf(index int) int {
-	s := &t.root
-	for s.branch != nil {
-		if s.branch.shared() {
+	s, owner := &t.root, page.Owner{Arena: t.arena}
+	for s.branch != 0 {
+		if s.branch.Shared() {
 			return s.items - index
 		}
+		s.branch = owner.Compact(s.branch)
 		var child int
 		child, index = s.locate(index)
-		s = &s.branch.children[child]
+		s = &s.children()[child]
 	}
-	owner := page.Owner{Arena: t.arena}
 	s.leaf = Leaf(owner.Compact(s.leaf.Page()))
 	return s.items - index
 }

@@ -27,14 +27,18 @@ func newArena(t *testing.T) *arena.Arena {
 // checkShape verifies what parents record about s, and returns its height.
 func checkShape(t *testing.T, tree *Tree, s subtree) int {
 	t.Helper()
-	if s.branch == nil {
+	if s.branch == 0 {
 		if s != tree.ofLeaf(s.leaf) || s.items > 1 && s.leaf.Page().Len() > int(tree.pageBytes) {
 			t.Fatalf("leaf of %d bytes is recorded as %+v", s.leaf.Page().Len(), s)
 		}
 		return 0
 	}
-	children := s.branch.children
-	if want := ofChildren(children); want.totals != s.totals || want.prefix != s.prefix || len(children) > tree.fanout() {
+	children := s.children()
+	want := totals{bytes: int64(s.branch.BlockBytes())}
+	for _, child := range children {
+		want.add(child.totals)
+	}
+	if want != s.totals || children[0].prefix != s.prefix || len(children) > tree.fanout() {
 		t.Fatalf("branch of %d children is recorded as %+v, want %+v", len(children), s, want)
 	}
 	height := -1
@@ -184,7 +188,7 @@ func TestCutDetachesInsteadOfFreeing(t *testing.T) {
 	}
 }
 
-func TestWriteAfterCloneCopiesOnePage(t *testing.T) {
+func TestWriteAfterCloneCopiesOnePath(t *testing.T) {
 	a := newArena(t)
 	tree := filled(a, 20_000)
 	defer tree.Release()
@@ -192,7 +196,8 @@ func TestWriteAfterCloneCopiesOnePage(t *testing.T) {
 	defer clone.Release()
 	before := a.Stats().UsedBytes
 	tree.Delete(10_000)
-	if grown := a.Stats().UsedBytes - before; grown > 5000 {
+	const leafBytes, twoBranchesBytes = 5000, 3200
+	if grown := a.Stats().UsedBytes - before; grown > leafBytes+twoBranchesBytes {
 		t.Errorf("one deletion copied %d bytes", grown)
 	}
 }
@@ -239,11 +244,11 @@ func TestOnlyTheEndsOfABigQueueKeepRoom(t *testing.T) {
 	defer tree.Release()
 	var roomy func(s subtree) int
 	roomy = func(s subtree) (count int) {
-		if s.branch == nil && s.leaf.Page().BlockBytes() > page.HeaderBytes+page.Fit(s.leaf.Page().Len()) {
+		if s.branch == 0 && s.leaf.Page().BlockBytes() > page.HeaderBytes+page.Fit(s.leaf.Page().Len()) {
 			return 1
 		}
-		for i := 0; s.branch != nil && i < len(s.branch.children); i++ {
-			count += roomy(s.branch.children[i])
+		for i := 0; s.branch != 0 && i < s.branch.Count(); i++ {
+			count += roomy(s.children()[i])
 		}
 		return count
 	}

@@ -18,7 +18,7 @@ func (t *Tree) Descend(from, to int, yield func(item []byte) bool) {
 }
 
 func (s *subtree) ascend(first, count int, yield func([]byte) bool) bool {
-	if s.branch == nil {
+	if s.branch == 0 {
 		leaf := s.leaf.open()
 		start := leaf.start(first)
 		for i := first; i < first+count; i++ {
@@ -31,7 +31,7 @@ func (s *subtree) ascend(first, count int, yield func([]byte) bool) bool {
 		return true
 	}
 	for i, within := s.locate(first); count > 0; i, within = i+1, 0 {
-		child := &s.branch.children[i]
+		child := &s.children()[i]
 		n := min(count, child.items-within)
 		if !child.ascend(within, n, yield) {
 			return false
@@ -42,7 +42,7 @@ func (s *subtree) ascend(first, count int, yield func([]byte) bool) bool {
 }
 
 func (s *subtree) descend(last, count int, yield func([]byte) bool) bool {
-	if s.branch == nil {
+	if s.branch == 0 {
 		leaf := s.leaf.open()
 		for i := last; i > last-count; i-- {
 			if !yield(leaf.at(i)) {
@@ -52,7 +52,7 @@ func (s *subtree) descend(last, count int, yield func([]byte) bool) bool {
 		return true
 	}
 	for i, within := s.locate(last); count > 0; i, within = i-1, s.items {
-		child := &s.branch.children[i]
+		child := &s.children()[i]
 		within = min(within, child.items-1)
 		n := min(count, within+1)
 		if !child.descend(within, n, yield) {
@@ -88,13 +88,13 @@ func (t *Tree) RangeBytes(from, to int) int {
 
 func (t *Tree) bytesBefore(index int) (total int) {
 	s := &t.root
-	for s.branch != nil {
+	for s.branch != 0 {
 		var child int
 		child, index = s.locate(index)
 		for i := range child {
-			total += int(s.branch.children[i].bytes)
+			total += int(s.children()[i].bytes)
 		}
-		s = &s.branch.children[child]
+		s = &s.children()[child]
 	}
 	return total + s.leaf.open().spanBytes(0, index)
 }

@@ -91,10 +91,7 @@ func (c *compactor) compactBucketLocked(t *table, bucket int) {
 		if r == 0 || r.shared() {
 			continue
 		}
-		if r.blockBytes() <= page.CoarseBytes {
-			r = record(t.owner.Arena.Compact(r.ref()))
-		}
-		if r != l.record() {
+		if r = record(t.owner.Arena.Compact(r.ref())); r != l.record() {
 			if links[i] = newLink(uint64(l), r); r.volatile() {
 				t.expiries.put(int(*r.heapPlace()), heapItem{r.expiresAt(), r})
 			}
@@ -111,14 +108,15 @@ func (c *compactor) compactBucketLocked(t *table, bucket int) {
 	}
 }
 
-func (c *compactor) compactValueLocked(t *table, key []byte, cursor int) int {
+func (c *compactor) compactValueLocked(t *table, key []byte, cursor int) (next int) {
 	hash := page.Hash(key)
 	r := t.index.find(hash, key)
 	if r == 0 || !t.index.private(hash, r) {
 		return 0
 	}
 	if v := r.value(c.ks.store); v.IsPaged() {
-		return v.Compact(cursor)
+		next = v.Compact(cursor)
+		r.setWord(v.Word())
 	}
-	return 0
+	return next
 }

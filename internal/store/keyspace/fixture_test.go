@@ -57,8 +57,8 @@ func newFixture(t *testing.T, options ...string) *fixture {
 	f.SetJournal(f.log)
 	t.Cleanup(func() {
 		if !t.Failed() {
-			if leak := f.emptyAndMeasure(); leak != 0 || f.store.Registered() != 0 || f.interests.Load() != 0 {
-				t.Errorf("leaked %d bytes, %d big values and %d interests", leak, f.store.Registered(), f.interests.Load())
+			if leak := f.emptyAndMeasure(); leak != 0 || f.interests.Load() != 0 {
+				t.Errorf("leaked %d bytes and %d interests", leak, f.interests.Load())
 			}
 		}
 		f.Stop()

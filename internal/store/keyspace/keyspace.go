@@ -101,8 +101,10 @@ func New(live *config.Live, free *lazyfree.Workers) *Keyspace {
 	}
 	ks.roamer = make(chan struct{}, 1)
 	ks.clockSeconds.Store(time.Now().Unix())
+	ks.store.Arena().AllowHugePages(!settings.DisableTHP)
 	live.OnChange(func(_, next *config.Config) error {
 		ks.store.SetLimits(limitsOf(next))
+		ks.store.Arena().AllowHugePages(!next.DisableTHP)
 		return nil
 	})
 	ks.background.Go(ks.expireLoop)

@@ -122,7 +122,7 @@ func (o *Owner) Writable(p Page) Page {
 // Compact moves a page out of a thinly used slab, if it is in one, and returns
 // its new address. The path to p must not be shared.
 func (o *Owner) Compact(p Page) Page {
-	if p == 0 || p.Shared() || p.Len() > CoarseBytes {
+	if p == 0 || p.Shared() {
 		return p
 	}
 	return Page(o.Arena.Compact(arena.Ref(p)))

@@ -55,6 +55,11 @@ func Words[W ~uint64](p Page) []W {
 	return arena.Words[W](p.at(HeaderBytes), p.length()/8)
 }
 
+// Structs returns the contents of a non-zero page as Count structs, which hold no pointer.
+func Structs[T any](p Page) []T {
+	return arena.Slice[T](p.at(HeaderBytes), int(*p.at(countOffset).Uint32()))
+}
+
 // Count returns the entry count, whose meaning is up to the page's format.
 func (p Page) Count() int {
 	if p == 0 {

@@ -1,10 +1,12 @@
 package value
 
 import (
+	"cmp"
 	"math"
 	"math/rand/v2"
 
 	"github.com/sluice/sluice/internal/base/pace"
+	"github.com/sluice/sluice/internal/store/arena"
 	"github.com/sluice/sluice/internal/store/page"
 )
 
@@ -19,12 +21,14 @@ type dict struct {
 	buckets page.Vector
 	pairs   int
 	// pageBytes is the size that the fuller buckets should stay within.
-	pageBytes int
+	pageBytes int32
+	// outliers counts the pairs that have pages of their own.
+	outliers int32
 }
 
 // newDict returns a dict with the pairs of packed, which may be zero.
-func newDict(s *Store, packed page.Page) *dict {
-	d := &dict{owner: page.Owner{Arena: s.arena}, pageBytes: s.Limits().PageBytes}
+func newDict(s *Store, packed page.Page) dict {
+	d := dict{owner: page.Owner{Arena: s.arena}, pageBytes: int32(s.Limits().PageBytes)}
 	d.buckets.Push(&d.owner, 0)
 	eachPair(packed, func(name, data []byte) bool {
 		d.put(name, data)
@@ -47,15 +51,32 @@ func (v *Value) lookupDict() *dict {
 	return nil
 }
 
-func (d *dict) length() int            { return d.pairs }
-func (d *dict) usage() page.Usage      { return d.owner.Usage }
-func (d *dict) release()               { d.buckets.Release(d.owner.Arena, nil) }
-func (d *dict) compact(cursor int) int { return d.buckets.CompactStep(&d.owner, cursor) }
+func (d *dict) word() Word                 { return wordOf(d, formDict) }
+func (d *dict) length() int                { return d.pairs }
+func (d *dict) usage() page.Usage          { return d.owner.Usage }
+func (d *dict) clone(a *arena.Arena) paged { return arena.Place(a, d.share()) }
 
-func (d *dict) clone() paged {
+// share returns a dict that shares everything with d.
+func (d *dict) share() dict {
 	clone := *d
 	clone.buckets = d.buckets.Clone()
-	return &clone
+	return clone
+}
+
+func (d *dict) release(a *arena.Arena) {
+	if d.outliers == 0 {
+		d.buckets.Release(a, nil)
+	} else {
+		d.buckets.Release(a, d.releaseOutliers)
+	}
+}
+
+func (d *dict) compact(_ *arena.Arena, cursor int) int {
+	next := d.buckets.CompactStep(&d.owner, cursor)
+	if d.outliers > 0 {
+		d.compactOutliers(cursor, cmp.Or(next, d.buckets.Len()))
+	}
+	return next
 }
 
 func (d *dict) bucketOf(name []byte) int { return page.Bucket(page.Hash(name), d.buckets.Len()) }
@@ -83,8 +104,14 @@ func (d *dict) put(name, data []byte) bool {
 
 // replace is putPair for what find returned.
 func (d *dict) replace(bucket int, old pair, name, data []byte) {
-	cell := d.buckets.Cell(&d.owner, bucket)
-	*cell = putPair(&d.owner, *cell, old, name, data)
+	cell := d.cell(bucket)
+	replaced := d.outlierOf(*cell, old)
+	if len(name)+len(data) > int(d.pageBytes) {
+		*cell = d.putOutlier(*cell, old, name, data)
+	} else {
+		*cell = putPair(&d.owner, *cell, old, name, data)
+	}
+	d.dropOutlier(replaced)
 	if old.start == old.end {
 		d.pairs++
 	}
@@ -99,7 +126,8 @@ func (d *dict) remove(name []byte) bool {
 	if !existed {
 		return false
 	}
-	cell := d.buckets.Cell(&d.owner, bucket)
+	cell := d.cell(bucket)
+	d.dropOutlier(d.outlierOf(*cell, old))
 	*cell = removePair(&d.owner, *cell, old)
 	d.pairs--
 	// One pair less can call for two buckets less.
@@ -114,12 +142,12 @@ func (d *dict) remove(name []byte) bool {
 // wantedBuckets aims at half a page on average, because the buckets that have
 // not split yet are up to twice as full as the others.
 func (d *dict) wantedBuckets() int {
-	return min(d.pairs, max(d.pairs/pairsPerBucket, int(2*d.owner.Usage.Bytes)/d.pageBytes))
+	return min(d.pairs, max(d.pairs/pairsPerBucket, int(2*d.owner.Usage.Bytes)/int(d.pageBytes)))
 }
 
 func (d *dict) split() {
 	added := d.buckets.Len()
-	cell := d.buckets.Cell(&d.owner, page.Buddy(added))
+	cell := d.cell(page.Buddy(added))
 	source := cell.Bytes()
 
 	var sideBuffer [4 * pairsPerBucket]uint8
@@ -157,11 +185,12 @@ func (d *dict) split() {
 }
 
 func (d *dict) merge() {
+	d.cell(d.buckets.Len() - 1) // its stubs are about to move
 	last := d.buckets.Pop(&d.owner)
 	if last == 0 {
 		return
 	}
-	cell := d.buckets.Cell(&d.owner, page.Buddy(d.buckets.Len()))
+	cell := d.cell(page.Buddy(d.buckets.Len()))
 	kept := cell.Len()
 	*cell = d.owner.Splice(*cell, kept, 0, last.Len())
 	cell.SetCount(cell.Count() + last.Count())

@@ -3,6 +3,8 @@ package value
 import (
 	"iter"
 	"math/rand/v2"
+
+	"github.com/sluice/sluice/internal/store/arena"
 )
 
 // Hash is a Value of KindHash. While packed it keeps its fields in the order of
@@ -41,7 +43,7 @@ func (h *Hash) Update(field, data []byte) bool {
 			h.packed = putPair(&owner, h.packed, old, field, data)
 			return !existed
 		}
-		(*Value)(h).becomePaged(newDict(h.store, h.packed))
+		(*Value)(h).becomePaged(arena.Place(h.store.arena, newDict(h.store, h.packed)))
 	}
 	return h.paged.(*dict).put(field, data)
 }

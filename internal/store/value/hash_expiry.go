@@ -1,6 +1,9 @@
 package value
 
-import "github.com/sluice/sluice/internal/store/page"
+import (
+	"github.com/sluice/sluice/internal/store/arena"
+	"github.com/sluice/sluice/internal/store/page"
+)
 
 // latestFieldExpiry is the latest time that a score holds exactly: the year 287396.
 const latestFieldExpiry = 1 << 53
@@ -13,18 +16,21 @@ type timedHash struct {
 	expiries Value
 }
 
-func (t *timedHash) length() int  { return t.fields.Len() }
-func (t *timedHash) clone() paged { return &timedHash{t.fields.Clone(), t.expiries.Clone()} }
-
+func (t *timedHash) length() int       { return t.fields.Len() }
+func (t *timedHash) word() Word        { return wordOf(t, formTimedHash) }
 func (t *timedHash) usage() page.Usage { return addUsage(t.fields.Usage(), t.expiries.Usage()) }
 
-func (t *timedHash) release() {
+func (t *timedHash) clone(a *arena.Arena) paged {
+	return arena.Place(a, timedHash{t.fields.Clone(), t.expiries.Clone()})
+}
+
+func (t *timedHash) release(*arena.Arena) {
 	t.fields.Release()
 	t.expiries.Release()
 }
 
 // compact has even cursors for the fields and odd ones for the index.
-func (t *timedHash) compact(cursor int) int {
+func (t *timedHash) compact(_ *arena.Arena, cursor int) int {
 	if cursor%2 == 0 {
 		return max(1, 2*t.fields.Compact(cursor/2))
 	}
@@ -51,12 +57,6 @@ func (h *Hash) plain() *Hash {
 // IsPacked reports whether the fields are in one page, whether or not any expires.
 func (h *Hash) IsPacked() bool { return h.plain().paged == nil }
 
-// reshape replaces the hash by one that has taken over its pages.
-func (h *Hash) reshape(next Value) {
-	h.store.handles.remove(h.handle)
-	*h = Hash(next)
-}
-
 // Expiry returns when a field expires, in Unix milliseconds, or 0 for never. The
 // value keeps an expired field until RemoveEarliest; the keyspace sees to that.
 func (h *Hash) Expiry(field []byte) int64 {
@@ -75,9 +75,8 @@ func (h *Hash) SetExpiry(field []byte, expiresAt int64) {
 		return
 	}
 	if h.timed() == nil {
-		t := &timedHash{fields: Value(*h), expiries: h.store.New(KindZSet)}
-		t.fields.handle = 0
-		h.reshape(Value{store: h.store, kind: KindHash, paged: t})
+		t := arena.Place(h.store.arena, timedHash{fields: Value(*h), expiries: h.store.New(KindZSet)})
+		h.packed, h.paged = 0, t
 	}
 	h.timed().expiries.ZSet().Put(field, float64(min(max(1, expiresAt), latestFieldExpiry)))
 }
@@ -85,7 +84,9 @@ func (h *Hash) SetExpiry(field []byte, expiresAt int64) {
 func (h *Hash) persist(field []byte) {
 	if t := h.timed(); t != nil && t.expiries.ZSet().Remove(field) && t.expiries.Len() == 0 {
 		t.expiries.Release()
-		h.reshape(t.fields)
+		fields := t.fields
+		(*Value)(h).freeHeader()
+		*h = Hash(fields)
 	}
 }
 

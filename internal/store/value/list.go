@@ -3,6 +3,7 @@ package value
 import (
 	"iter"
 
+	"github.com/sluice/sluice/internal/store/arena"
 	"github.com/sluice/sluice/internal/store/btree"
 	"github.com/sluice/sluice/internal/store/page"
 )
@@ -18,11 +19,12 @@ func (v *Value) List() *List { return (*List)(v) }
 // longList is the paged form of a list.
 type longList struct{ elements btree.Tree }
 
-func (l *longList) length() int            { return l.elements.Len() }
-func (l *longList) usage() page.Usage      { return l.elements.Usage() }
-func (l *longList) clone() paged           { return &longList{l.elements.Clone()} }
-func (l *longList) release()               { l.elements.Release() }
-func (l *longList) compact(cursor int) int { return l.elements.CompactStep(cursor) }
+func (l *longList) word() Word                             { return wordOf(l, formList) }
+func (l *longList) length() int                            { return l.elements.Len() }
+func (l *longList) usage() page.Usage                      { return l.elements.Usage() }
+func (l *longList) clone(a *arena.Arena) paged             { return arena.Place(a, longList{l.elements.Clone()}) }
+func (l *longList) release(*arena.Arena)                   { l.elements.Release() }
+func (l *longList) compact(_ *arena.Arena, cursor int) int { return l.elements.CompactStep(cursor) }
 
 // scrapValue wraps what a cut detached, so that it can be discarded like any
 // value. It is missing if there is nothing to free.
@@ -30,7 +32,7 @@ func (s *Store) scrapValue(scraps btree.Tree) Value {
 	if scraps.Len() == 0 {
 		return Value{}
 	}
-	return Value{store: s, kind: KindList, paged: &longList{scraps}}
+	return Value{store: s, kind: KindList, paged: arena.Place(s.arena, longList{scraps})}
 }
 
 // readLeaf returns a tree for reading a packed page.
@@ -81,7 +83,7 @@ func (l *List) Insert(index int, element []byte) {
 			l.packed = leaf.Insert(l.store.arena, index, element, nil).Page()
 			return
 		}
-		l.packed, l.paged = 0, &longList{btree.FromLeaf(l.store.arena, limits.PageBytes, leaf)}
+		l.packed, l.paged = 0, arena.Place(l.store.arena, longList{btree.FromLeaf(l.store.arena, limits.PageBytes, leaf)})
 	}
 	l.paged.(*longList).elements.Insert(index, element, nil)
 }
@@ -110,9 +112,9 @@ func (l *List) Cut(from, to int) (scraps Value) {
 	elements.Cut(from, to, &detached)
 	// Packing again only at half the limit keeps a list from going to and fro.
 	if leaf, ok := elements.OnlyLeaf(); ok && l.store.Limits().listPacks(2*leaf.Len(), 2*leaf.Page().Len()) {
-		l.store.handles.remove(l.handle)
+		(*Value)(l).freeHeader()
 		owner := (*Value)(l).owner()
-		l.handle, l.paged, l.packed = 0, nil, owner.Reserve(leaf.Page(), 0)
+		l.packed = owner.Reserve(leaf.Page(), 0)
 	}
 	return l.store.scrapValue(detached)
 }

@@ -17,8 +17,8 @@ import (
 func leakCheckedStore(t *testing.T, limits Limits) *Store {
 	s := NewStore(arena.New(), limits)
 	t.Cleanup(func() {
-		if leaked := s.arena.Stats().UsedBytes; (leaked != 0 || s.Registered() != 0) && !t.Failed() {
-			t.Errorf("%d bytes and %d headers leaked", leaked, s.Registered())
+		if leaked := s.arena.Stats().UsedBytes; leaked != 0 && !t.Failed() {
+			t.Errorf("%d bytes leaked", leaked)
 		}
 		s.arena.Close()
 	})

@@ -10,7 +10,8 @@ import (
 )
 
 // A page of pairs is the packed form of a hash or set, and a bucket of a big
-// one. Each pair is the lengths of its name and data as varints, then both.
+// one. Each pair is the lengths of its name and data as varints, then both. A
+// bucket may hold the stub of an outlier instead.
 
 // pair is one decoded pair and where it lies in its page.
 type pair struct {
@@ -21,6 +22,11 @@ type pair struct {
 func pairAt(b []byte, start int) pair {
 	nameLen, dataLen, at := int(b[start]), int(b[start+1]), start+2
 	if nameLen|dataLen >= 0x80 {
+		if isStub(b, start) {
+			outlier := pairAt(stubPage(b[start:]).Bytes(), 0)
+			outlier.start, outlier.end = start, start+stubBytes
+			return outlier
+		}
 		nameLen, dataLen, at = longPairLengths(b, start)
 	}
 	middle := at + nameLen
@@ -47,7 +53,12 @@ func findPair(p page.Page, name []byte) (pair, bool) {
 	for start := 0; start < len(b); {
 		nameLen, dataLen, at := int(b[start]), int(b[start+1]), start+2
 		if nameLen|dataLen >= 0x80 {
-			nameLen, dataLen, at = longPairLengths(b, start)
+			long := pairAt(b, start)
+			if bytes.Equal(long.name, name) {
+				return long, true
+			}
+			start = long.end
+			continue
 		}
 		// Names tend to differ at their end, so two bytes settle most comparisons.
 		if nameLen == len(name) && (nameLen < 2 || [2]byte(b[at+nameLen-2:]) == [2]byte(name[nameLen-2:])) &&
@@ -61,15 +72,21 @@ func findPair(p page.Page, name []byte) (pair, bool) {
 
 // putPair writes a pair in place of old, which is empty for an insertion.
 func putPair(o *page.Owner, p page.Page, old pair, name, data []byte) page.Page {
-	p = o.Splice(p, old.start, old.end-old.start, pairBytes(name, data))
-	if old.start == old.end {
-		p.SetCount(p.Count() + 1)
-	}
+	p = splicePair(o, p, old, pairBytes(name, data))
 	b := p.Bytes()[old.start:]
 	n := binary.PutUvarint(b, uint64(len(name)))
 	n += binary.PutUvarint(b[n:], uint64(len(data)))
 	n += pace.Copy(b[n:], name)
 	pace.Copy(b[n:], data)
+	return p
+}
+
+// splicePair makes room for a pair of so many bytes in place of old.
+func splicePair(o *page.Owner, p page.Page, old pair, sizeBytes int) page.Page {
+	p = o.Splice(p, old.start, old.end-old.start, sizeBytes)
+	if old.start == old.end {
+		p.SetCount(p.Count() + 1)
+	}
 	return p
 }
 

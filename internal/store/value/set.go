@@ -6,6 +6,7 @@ import (
 	"iter"
 
 	"github.com/sluice/sluice/internal/redis/resp"
+	"github.com/sluice/sluice/internal/store/arena"
 )
 
 // Set is a Value of KindSet: a hash whose fields have no data. A packed set of
@@ -42,7 +43,7 @@ func (s *Set) Add(member []byte) bool {
 			s.packed = putPair(&owner, s.packed, place, member, nil)
 			return true
 		}
-		(*Value)(s).becomePaged(newDict(s.store, s.packed))
+		(*Value)(s).becomePaged(arena.Place(s.store.arena, newDict(s.store, s.packed)))
 	}
 	return s.paged.(*dict).put(member, nil)
 }

@@ -57,9 +57,8 @@ const maxPackedBytes = 64 << 10
 
 // Store makes values. It is safe for concurrent use.
 type Store struct {
-	arena   *arena.Arena
-	limits  atomic.Pointer[Limits]
-	handles handleTable
+	arena  *arena.Arena
+	limits atomic.Pointer[Limits]
 }
 
 // NewStore returns a store that allocates from a.
@@ -80,6 +79,3 @@ func (s *Store) SetLimits(limits Limits) { s.limits.Store(&limits) }
 
 // New returns an empty value of the given kind.
 func (s *Store) New(kind Kind) Value { return Value{store: s, kind: kind} }
-
-// Registered returns how many big values records refer to.
-func (s *Store) Registered() int { return s.handles.count() }

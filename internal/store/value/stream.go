@@ -3,6 +3,7 @@ package value
 import (
 	"iter"
 
+	"github.com/sluice/sluice/internal/store/arena"
 	"github.com/sluice/sluice/internal/store/btree"
 	"github.com/sluice/sluice/internal/store/page"
 )
@@ -37,37 +38,46 @@ const (
 type pagedStream struct {
 	trees   [streamTrees]btree.Tree
 	history StreamHistory
-	// usualFields is never changed in place, since clones share it.
-	usualFields usualFields
+	// usualPage holds the usualFields.
+	usualPage page.Page
 	// lastNumber numbers groups and consumers from 1.
 	lastNumber uint64
 }
 
-func (s *pagedStream) length() int { return s.trees[entryTree].Len() }
+func (s *pagedStream) word() Word               { return wordOf(s, formStream) }
+func (s *pagedStream) length() int              { return s.trees[entryTree].Len() }
+func (s *pagedStream) usualFields() usualFields { return s.usualPage.Bytes() }
 
 func (s *pagedStream) usage() (total page.Usage) {
+	total.Bytes = int64(s.usualPage.BlockBytes())
 	for i := range s.trees {
 		total = addUsage(total, s.trees[i].Usage())
 	}
 	return total
 }
 
-func (s *pagedStream) clone() paged {
-	clone := *s
+func (s *pagedStream) clone(a *arena.Arena) paged {
+	clone := arena.Place(a, *s)
+	s.usualPage.Retain()
 	for i := range s.trees {
 		clone.trees[i] = s.trees[i].Clone()
 	}
-	return &clone
+	return clone
 }
 
-func (s *pagedStream) release() {
+func (s *pagedStream) release(a *arena.Arena) {
+	s.usualPage.Release(a)
 	for i := range s.trees {
 		s.trees[i].Release()
 	}
 }
 
 // compact keeps the tree's number in the cursor's remainder.
-func (s *pagedStream) compact(cursor int) int {
+func (s *pagedStream) compact(a *arena.Arena, cursor int) int {
+	if cursor == 0 {
+		owner := page.Owner{Arena: a}
+		s.usualPage = owner.Compact(s.usualPage)
+	}
 	tree := cursor % streamTrees
 	if next := s.trees[tree].CompactStep(cursor / streamTrees); next != 0 {
 		return next*streamTrees + tree
@@ -86,7 +96,7 @@ func (s *Stream) read() *pagedStream {
 
 func (s *Stream) write() *pagedStream {
 	if s.paged == nil {
-		fresh := &pagedStream{}
+		fresh := arena.Place(s.store.arena, pagedStream{})
 		dataBytes := [streamTrees]int{groupTree: groupDataBytes, consumerTree: consumerDataBytes, pendingTree: pendingDataBytes}
 		for i := range fresh.trees {
 			fresh.trees[i] = btree.New(s.store.arena, s.store.Limits().PageBytes, dataBytes[i])
@@ -120,7 +130,7 @@ func (s *Stream) FirstID() StreamID {
 
 // At returns the entry at a position.
 func (s *Stream) At(position int) StreamEntry {
-	return s.read().usualFields.decode(s.tree(entryTree).At(position))
+	return s.read().usualFields().decode(s.tree(entryTree).At(position))
 }
 
 // Find returns how many entries come before id, and whether the next one has it.
@@ -152,7 +162,7 @@ func (s *Stream) Range(from, to int, reverse bool) iter.Seq[StreamEntry] {
 }
 
 func (s *Stream) walk(from, to int, reverse bool, yield func(StreamEntry) bool) {
-	usual := s.read().usualFields
+	usual := s.read().usualFields()
 	visit := func(item []byte) bool { return yield(usual.decode(item)) }
 	if reverse {
 		s.tree(entryTree).Descend(from, to, visit)
@@ -165,12 +175,14 @@ func (s *Stream) walk(from, to int, reverse bool, yield func(StreamEntry) bool) 
 // history.
 func (s *Stream) Append(id StreamID, fieldsAndValues [][]byte) {
 	stream := s.write()
-	if stream.length() == 0 && !stream.usualFields.match(fieldsAndValues) {
-		stream.usualFields = newUsualFields(fieldsAndValues)
-	}
 	var scratch [512]byte
+	if stream.length() == 0 && !stream.usualFields().match(fieldsAndValues) {
+		usual, owner := newUsualFields(scratch[:0], fieldsAndValues), (*Value)(s).owner()
+		stream.usualPage = owner.Splice(stream.usualPage, 0, stream.usualPage.Len(), len(usual))
+		copy(stream.usualPage.Bytes(), usual)
+	}
 	key := id.key()
-	stream.trees[entryTree].Insert(stream.length(), key[:], stream.usualFields.encode(scratch[:0], fieldsAndValues))
+	stream.trees[entryTree].Insert(stream.length(), key[:], stream.usualFields().encode(scratch[:0], fieldsAndValues))
 	stream.history.LastID = id
 	stream.history.EntriesAdded++
 }

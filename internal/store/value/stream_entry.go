@@ -61,10 +61,11 @@ func appendCounted(dst, text []byte) []byte {
 // last empty. Most streams repeat them in every entry.
 type usualFields []byte
 
-// maxUsualFieldBytes bounds what a stream keeps on the Go heap.
+// maxUsualFieldBytes bounds the names that every new entry is compared with.
 const maxUsualFieldBytes = 1024
 
-func newUsualFields(fieldsAndValues [][]byte) (usual usualFields) {
+// newUsualFields builds its result in usual, which is empty.
+func newUsualFields(usual usualFields, fieldsAndValues [][]byte) usualFields {
 	for i := 0; i < len(fieldsAndValues); i += 2 {
 		if len(usual)+len(fieldsAndValues[i]) > maxUsualFieldBytes {
 			return nil

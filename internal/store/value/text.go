@@ -5,6 +5,7 @@ import (
 	"iter"
 
 	"github.com/sluice/sluice/internal/base/pace"
+	"github.com/sluice/sluice/internal/store/arena"
 	"github.com/sluice/sluice/internal/store/page"
 )
 
@@ -87,7 +88,7 @@ func (t *Text) WriteAt(src []byte, offset int) {
 	end := offset + len(src)
 	if t.paged == nil {
 		if pageBytes := t.store.textPageBytes(); end > pageBytes {
-			long := &longText{owner: (*Value)(t).owner(), pageBytes: pageBytes}
+			long := arena.Place(t.store.arena, longText{owner: (*Value)(t).owner(), pageBytes: pageBytes})
 			long.writeAt(t.short, 0)
 			(*Value)(t).becomePaged(long)
 		} else {

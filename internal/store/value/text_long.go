@@ -2,6 +2,7 @@ package value
 
 import (
 	"github.com/sluice/sluice/internal/base/pace"
+	"github.com/sluice/sluice/internal/store/arena"
 	"github.com/sluice/sluice/internal/store/page"
 )
 
@@ -16,15 +17,19 @@ type longText struct {
 	sizeBytes int
 }
 
+func (t *longText) word() Word             { return wordOf(t, formText) }
 func (t *longText) length() int            { return t.sizeBytes }
 func (t *longText) usage() page.Usage      { return t.owner.Usage }
-func (t *longText) release()               { t.pages.Release(t.owner.Arena, nil) }
-func (t *longText) compact(cursor int) int { return t.pages.CompactStep(&t.owner, cursor) }
+func (t *longText) release(a *arena.Arena) { t.pages.Release(a, nil) }
 
-func (t *longText) clone() paged {
-	clone := *t
+func (t *longText) compact(_ *arena.Arena, cursor int) int {
+	return t.pages.CompactStep(&t.owner, cursor)
+}
+
+func (t *longText) clone(a *arena.Arena) paged {
+	clone := arena.Place(a, *t)
 	clone.pages = t.pages.Clone()
-	return &clone
+	return clone
 }
 
 // pieceAt returns bytes from offset on, possibly past the string's end.

@@ -2,7 +2,7 @@
 // stream.
 //
 // A small collection is one packed page. A big value of any type is many pages
-// behind a small Go header. Pages are copy-on-write, so Clone takes constant
+// behind a small header. Pages are copy-on-write, so Clone takes constant
 // time and is how a value is frozen: the clone can be read with no lock while
 // the original changes.
 //
@@ -16,6 +16,7 @@ package value
 import (
 	"bytes"
 
+	"github.com/sluice/sluice/internal/store/arena"
 	"github.com/sluice/sluice/internal/store/page"
 )
 
@@ -47,26 +48,27 @@ func (k Kind) String() string {
 type Value struct {
 	store *Store
 	kind  Kind
-	// handle is where paged is registered in the store, or 0.
-	handle uint32
 	// At most one of the three forms is set.
 	short  []byte
 	packed page.Page
 	paged  paged
 }
 
-// paged is the Go header of a big value.
+// paged is the header of a big value. It lives in a block of its own, out of the
+// collector's sight, and so may point at nothing on the Go heap but the store and its arena.
 type paged interface {
+	word() Word
 	// length counts elements, or bytes for a string.
 	length() int
+	// usage leaves out the header itself.
 	usage() page.Usage
 	// clone takes constant time.
-	clone() paged
-	// release may run on any goroutine, and paces itself.
-	release()
+	clone(a *arena.Arena) paged
+	// release drops the pages. It may run on any goroutine, and paces itself.
+	release(a *arena.Arena)
 	// compact moves a few unshared pages out of thinly used slabs. It returns the
 	// cursor to continue with, or 0 at the end. The value may change between calls.
-	compact(cursor int) int
+	compact(a *arena.Arena, cursor int) int
 }
 
 // Kind returns the value's type.
@@ -92,12 +94,14 @@ func (v *Value) Vanishes() bool {
 // IsPaged reports whether the value has outgrown its short or packed form.
 func (v *Value) IsPaged() bool { return v.paged != nil }
 
-// Usage returns the memory of the value's pages, without walking them. A short
+// Usage returns the memory of the value's header and pages, without walking them. A short
 // string has none: it lives in its key's record.
 func (v *Value) Usage() page.Usage {
 	switch {
 	case v.paged != nil:
-		return v.paged.usage()
+		usage := v.paged.usage()
+		usage.Bytes += headerBytes[v.paged.word()&formMask]
+		return usage
 	case v.packed != 0:
 		size := v.packed.BlockBytes()
 		return page.Usage{Bytes: int64(size), Blocks: 1, Coarse: size > page.CoarseBytes}
@@ -121,7 +125,7 @@ func (v *Value) FreeEffort() int64 {
 func (v *Value) Clone() Value {
 	clone := Value{store: v.store, kind: v.kind, short: bytes.Clone(v.short), packed: v.packed.Retain()}
 	if v.paged != nil {
-		clone.paged = v.paged.clone()
+		clone.paged = v.paged.clone(v.store.arena)
 	}
 	return clone
 }
@@ -130,8 +134,8 @@ func (v *Value) Clone() Value {
 // can take long: under a lock, or in a client's path, use the keyspace's Discard.
 func (v *Value) Release() {
 	if v.paged != nil {
-		v.store.handles.remove(v.handle)
-		v.paged.release()
+		v.paged.release(v.store.arena)
+		v.freeHeader()
 	} else if v.packed != 0 {
 		v.packed.Release(v.store.arena)
 	}
@@ -139,10 +143,13 @@ func (v *Value) Release() {
 }
 
 // Compact moves a few of the value's pages out of thinly used slabs. It returns
-// the cursor to continue with, or 0 at the end.
+// the cursor to continue with, or 0 at the end. The value's Word may change.
 func (v *Value) Compact(cursor int) int {
 	if v.paged != nil {
-		return v.paged.compact(cursor)
+		if word := v.Word(); cursor == 0 {
+			v.paged = (Word(v.store.arena.Compact(word.block())) | word&formMask).header()
+		}
+		return v.paged.compact(v.store.arena, cursor)
 	}
 	if v.packed != 0 {
 		owner := v.owner()
@@ -154,6 +161,12 @@ func (v *Value) Compact(cursor int) int {
 // owner returns an Owner for changing the packed page, whose usage is derived
 // and need not be kept, or for starting a paged form.
 func (v *Value) owner() page.Owner { return page.Owner{Arena: v.store.arena} }
+
+// freeHeader is for a header whose pages have been released, or have found another owner.
+func (v *Value) freeHeader() {
+	v.store.arena.Free(v.paged.word().block())
+	v.paged = nil
+}
 
 // becomePaged replaces the short or packed form.
 func (v *Value) becomePaged(big paged) {

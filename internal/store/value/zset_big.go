@@ -5,6 +5,7 @@ import (
 	"math"
 
 	"github.com/sluice/sluice/internal/base/pace"
+	"github.com/sluice/sluice/internal/store/arena"
 	"github.com/sluice/sluice/internal/store/btree"
 	"github.com/sluice/sluice/internal/store/page"
 )
@@ -46,7 +47,7 @@ type bigZSet struct {
 
 // newBigZSet takes over the reference to packed.
 func newBigZSet(s *Store, packed btree.Leaf) *bigZSet {
-	z := &bigZSet{ranked: btree.FromLeaf(s.arena, s.Limits().PageBytes, packed), scores: *newDict(s, 0)}
+	z := arena.Place(s.arena, bigZSet{ranked: btree.FromLeaf(s.arena, s.Limits().PageBytes, packed), scores: newDict(s, 0)})
 	for rank := range packed.Len() {
 		item := packed.At(rank)
 		z.scores.put(item[scoreBytes:], item[:scoreBytes])
@@ -54,6 +55,7 @@ func newBigZSet(s *Store, packed btree.Leaf) *bigZSet {
 	return z
 }
 
+func (z *bigZSet) word() Word        { return wordOf(z, formZSet) }
 func (z *bigZSet) length() int       { return z.ranked.Len() }
 func (z *bigZSet) usage() page.Usage { return addUsage(z.ranked.Usage(), z.scores.usage()) }
 
@@ -61,21 +63,21 @@ func addUsage(a, b page.Usage) page.Usage {
 	return page.Usage{Bytes: a.Bytes + b.Bytes, Blocks: a.Blocks + b.Blocks, Coarse: a.Coarse || b.Coarse}
 }
 
-func (z *bigZSet) clone() paged {
-	return &bigZSet{ranked: z.ranked.Clone(), scores: *z.scores.clone().(*dict)}
+func (z *bigZSet) clone(a *arena.Arena) paged {
+	return arena.Place(a, bigZSet{ranked: z.ranked.Clone(), scores: z.scores.share()})
 }
 
-func (z *bigZSet) release() {
+func (z *bigZSet) release(a *arena.Arena) {
 	z.ranked.Release()
-	z.scores.release()
+	z.scores.release(a)
 }
 
 // compact does the tree at even cursors, then the dict at odd ones.
-func (z *bigZSet) compact(cursor int) int {
+func (z *bigZSet) compact(a *arena.Arena, cursor int) int {
 	if cursor%2 == 0 {
 		return max(1, 2*z.ranked.CompactStep(cursor/2))
 	}
-	if next := z.scores.compact(cursor / 2); next != 0 {
+	if next := z.scores.compact(a, cursor/2); next != 0 {
 		return 2*next + 1
 	}
 	return 0
@@ -123,8 +125,8 @@ func (z *bigZSet) cut(s *Store, from, to int) (scraps Value) {
 		return s.scrapValue(detached)
 	}
 	z.ranked.Cut(from, to, &detached)
-	old := &bigZSet{ranked: detached, scores: z.scores}
-	z.scores = *newDict(s, 0)
+	old := arena.Place(s.arena, bigZSet{ranked: detached, scores: z.scores})
+	z.scores = newDict(s, 0)
 	z.ranked.Ascend(0, z.length(), func(item []byte) bool {
 		z.scores.put(item[scoreBytes:], item[:scoreBytes])
 		pacer.Step()
