@@ -15,8 +15,9 @@ type slowWire struct {
 	hostPort string
 	// held is closed once the RESTORE is in the wire. Closing proceed lets it go on.
 	held, proceed chan struct{}
-	// reply gets the node's answer to it, which goes no further.
-	reply chan string
+	// reply gets the node's answer to it, which goes no further unless answers is set.
+	reply   chan string
+	answers bool
 	// cut hangs up on the sender.
 	cut context.CancelFunc
 }
@@ -66,7 +67,7 @@ func (w *slowWire) pass(ctx context.Context, sender, node io.ReadWriter) {
 		}
 		_, _ = node.Write(buffer[:n]) // the read fails too
 		n, _ = node.Read(buffer)
-		if isRestore {
+		if isRestore && !w.answers {
 			w.reply <- string(buffer[:n])
 			<-ctx.Done()
 			return
@@ -90,6 +91,35 @@ func TestAKeyWhoseReplyIsLostEndsUpOnlyOnTheTarget(t *testing.T) {
 	source.Want("DEL k", "-ASK...")
 	target.Want(setSlot("NODE "+target.id), "OK")
 	target.Want("GET k", "v1")
+}
+
+// The source loses a replica that its writes need while a MIGRATE is under way. A client that
+// was sent to the target now could delete the key there, and a failover would bring it back.
+func TestAskWaitsUntilTheKeyHasLeftForGood(t *testing.T) {
+	t.Parallel()
+	source, target := startPair(t)
+	source.Want("SET k v", "OK")
+	markForMoving(source, target)
+	source.AwaitInfo("repl_backlog_active", 1)
+	wire := startSlowWire(t, target)
+	mover, plain, transaction := source.node.Dial(), source.node.Dial(), source.node.Dial()
+	transaction.Want("MULTI", "OK")
+	mover.Send("MIGRATE " + wire.hostPort + " k 0 60000")
+	<-wire.held
+	source.Want("CONFIG SET min-replicas-to-write 1", "OK")
+	wire.answers = true
+	close(wire.proceed)
+	source.AwaitInfo("repl_held_replies", 1)
+
+	plain.Send("GET k")
+	source.AwaitInfo("repl_held_replies", 2)
+	transaction.Send("DEL k")
+	source.AwaitInfo("repl_held_replies", 3)
+
+	source.Want("CONFIG SET min-replicas-to-write 0", "OK")
+	mover.WantNext("OK")
+	plain.WantNext("-ASK...")
+	transaction.WantNext("-ASK...")
 }
 
 func TestAKeyThatArrivesLateDoesNotUndoItsDeletion(t *testing.T) {

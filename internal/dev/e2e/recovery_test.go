@@ -123,17 +123,20 @@ func TestDemandedCopiesMeanInSyncCopies(t *testing.T) {
 	primary, replica := c.Nodes[0], c.Nodes[3]
 	says(t, primary, "set "+lowKey+" 1", "OK")
 	freeze(t, replica)
-	inFlight := make(chan error, 1)
-	go func() { inFlight <- testkit.Client(t, primary.Addr()).Incr(t.Context(), lowKey).Err() }()
+	// The later of these finds nothing to do, like the retry of a client that has timed out.
+	inFlight := make(chan error, 2)
+	for range cap(inFlight) {
+		go func() {
+			inFlight <- testkit.Client(t, primary.Addr()).SAdd(t.Context(), "{"+lowKey+"}set", "member").Err()
+		}()
+	}
 	awaitClusterField(t, primary, "my_in_sync_nodes", "1")
 	eventuallySays(t, primary, "del {"+lowKey+"}other", "NOREPLICAS")
 	says(t, primary, "exists "+lowKey, "1")
-	select {
-	case err := <-inFlight:
-		if err == nil {
+	for range len(inFlight) {
+		if <-inFlight == nil {
 			t.Fatal("a write was acknowledged with one copy")
 		}
-	default:
 	}
 	replica.Thaw()
 	eventuallySays(t, primary, "set "+lowKey+" 2", "OK")

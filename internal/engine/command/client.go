@@ -50,8 +50,10 @@ type Client struct {
 	pauses []<-chan struct{}
 	// tenure is the gate's tenure in which unsent replies touched data, or 0.
 	tenure uint64
-	// gatedWrite is the offset of the latest write that has been through the gate.
+	// gatedWrite is the offset of the latest write that no unsent reply acknowledges.
 	gatedWrite int64
+	// promises is set if an unsent reply must hold after any fault even though it logged nothing.
+	promises bool
 	// lastEnd is when the previous command of this batch ended, or 0.
 	lastEnd time.Duration
 	batch   batchStats
@@ -136,8 +138,8 @@ func (cl *Client) BeforeSend() error {
 		return nil
 	}
 	cl.tenure = 0
-	if written := cl.tx.LastWriteOffset(); written != cl.gatedWrite {
-		cl.gatedWrite = written
+	if written := cl.tx.LastWriteOffset(); written != cl.gatedWrite || cl.promises {
+		cl.gatedWrite, cl.promises = written, false
 		return cl.dispatcher.Gate.Wait(tenure, cl.tx.TakeSeenOffset())
 	}
 	return cl.dispatcher.Gate.WaitToRead(tenure, cl.tx.TakeSeenOffset())

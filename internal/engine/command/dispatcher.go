@@ -29,7 +29,7 @@ type Gate interface {
 	// Wait returns once replies computed in that tenure, which depend on the change
 	// log up to offset, may leave.
 	Wait(tenure uint64, offset int64) error
-	// WaitToRead is Wait for replies that changed nothing, which a failing disk does not stop.
+	// WaitToRead is Wait for the replies to reads, which a failing disk does not stop.
 	WaitToRead(tenure uint64, offset int64) error
 }
 

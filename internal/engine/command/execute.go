@@ -91,6 +91,17 @@ func (cl *Client) reject(c *Call, objection string) {
 	c.Out.Error(objection)
 }
 
+// turnAway answers a command that admit did not let in.
+func (cl *Client) turnAway(c *Call, tenure uint64, objection string) {
+	// Both tell that a key has left. After ASK the client writes it elsewhere, so no
+	// fault may bring it back here.
+	if asks := strings.HasPrefix(objection, "ASK "); asks || strings.HasPrefix(objection, "TRYAGAIN ") {
+		cl.dependOn(tenure)
+		cl.promises = cl.promises || asks
+	}
+	cl.reject(c, objection)
+}
+
 func isRedirection(objection string) bool {
 	code, _, _ := strings.Cut(objection, " ")
 	return code == "MOVED" || code == "ASK" || code == "TRYAGAIN" || code == "CROSSSLOT" || code == "CLUSTERDOWN"
@@ -136,16 +147,13 @@ func (cl *Client) attempt(c *Call, argBytes int, w *wait) bool {
 	if !ok {
 		return true
 	}
+	hasWritten := tx.LastWriteOffset() != cl.gatedWrite
 	if objection := cl.admit(c, argBytes); objection != "" {
 		tx.End()
 		if w != nil && strings.HasPrefix(objection, "READONLY") {
 			objection = ErrRoleChanged
 		}
-		// These tell the client that a key has left, which must not be undone later.
-		if strings.HasPrefix(objection, "ASK ") || strings.HasPrefix(objection, "TRYAGAIN ") {
-			cl.dependOn(tenure)
-		}
-		cl.reject(c, objection)
+		cl.turnAway(c, tenure, objection)
 		return true
 	}
 
@@ -169,6 +177,9 @@ func (cl *Client) attempt(c *Call, argBytes int, w *wait) bool {
 	tx.End()
 	if touchesData {
 		cl.dependOn(tenure)
+	}
+	if !hasWritten && c.Spec.Flags.Has(ReadOnly) {
+		cl.gatedWrite = tx.LastWriteOffset() // a read stays one if it deletes a key that has expired
 	}
 
 	end := time.Since(clockStart)
@@ -247,6 +258,8 @@ func (c *Call) run(first bool) {
 		(*monitor)(c)
 	}
 	c.logged, c.block.wanted, c.Pacer = false, false, Pacer{tx: tx}
+	// A write that finds nothing to do still acknowledges the one that did it, as after a retry.
+	cl.promises = cl.promises || c.Spec.Flags.Has(Write)
 	changes := tx.Changes()
 	c.Spec.Run(c)
 	if c.Spec.mayShowAnyChange() {

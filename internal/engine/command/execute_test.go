@@ -20,6 +20,17 @@ func TestWritesThatGrowAreRefusedAtMaxmemoryAndOthersGoOn(t *testing.T) {
 	c.WantNext("204800", "1", "OK")
 }
 
+func TestAReadOfAnExpiredKeyGoesOnWhileWritesCannot(t *testing.T) {
+	c := nodetest.Start(t, "--cluster-enabled", "yes", "--appendonly", "yes").Dial()
+	c.Play(`
+		CLUSTER ADDSLOTSRANGE 0 16383      => OK
+		DEBUG SET-ACTIVE-EXPIRE 0          => OK
+		SET k v PX 1                       => OK
+		CONFIG SET min-replicas-to-write 1 => OK
+	`)
+	testkit.Eventually(t, "the key to expire", func() bool { return c.Do("EXISTS k") == "0" })
+}
+
 func TestRepliesCanBeSwitchedOff(t *testing.T) {
 	c := nodetest.Start(t).Dial()
 	c.Send("CLIENT REPLY SKIP", "INCR n", "INCR n", "CLIENT REPLY OFF", "INCR n", "BLPOP q 0.001", "NOSUCH", "CLIENT REPLY ON", "GET n")

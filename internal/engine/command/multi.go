@@ -93,6 +93,10 @@ func (cl *Client) enqueue(c *Call) {
 	plan.reset()
 	argBytes := c.makePlan(plan)
 	if !cl.Replays() {
+		tenure, ok := cl.readTenure()
+		if !ok {
+			return
+		}
 		// Only routing needs the keys held, and nothing here writes or runs long.
 		keys, flags := plan.Keys, plan.Flags
 		plan.reset()
@@ -107,7 +111,7 @@ func (cl *Client) enqueue(c *Call) {
 		}
 		if objection != "" {
 			cl.multi.commands = nil
-			cl.reject(c, objection)
+			cl.turnAway(c, tenure, objection)
 			return
 		}
 	}
