@@ -19,7 +19,7 @@ func (s replicatedStore) Freeze(ctx context.Context, forStock bool, atCut func()
 	if err != nil {
 		return nil, err
 	}
-	return syncSnapshot{node: s.node, view: view, forStock: forStock}, nil
+	return &syncSnapshot{node: s.node, view: view, forStock: forStock}, nil
 }
 
 func (s replicatedStore) Load(ctx context.Context, rdb io.Reader) (replication.Dataset, error) {
@@ -67,15 +67,19 @@ type syncSnapshot struct {
 	node     *Node
 	view     *keyspace.View
 	forStock bool
+	// standsAlone says that no change log will follow the snapshot.
+	standsAlone bool
 }
 
-func (s syncSnapshot) WriteRDB(ctx context.Context, w io.Writer, at replication.Position, functionsOnly bool) error {
+func (s *syncSnapshot) StandAlone() { s.standsAlone = true }
+
+func (s *syncSnapshot) WriteRDB(ctx context.Context, w io.Writer, at replication.Position, functionsOnly bool) error {
 	options := snapshot.Configured(s.node.keys, s.node.config.Get(), at)
-	options.OmitHidden, options.FunctionsOnly = s.forStock, functionsOnly
+	options.OmitHidden, options.OmitDrafts, options.FunctionsOnly = s.forStock, s.standsAlone, functionsOnly
 	return snapshot.Write(ctx, w, s.view, options)
 }
 
-func (s syncSnapshot) Release() { s.view.Close() }
+func (s *syncSnapshot) Release() { s.view.Close() }
 
 type syncDataset struct {
 	*keyspace.Dataset

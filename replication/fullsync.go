@@ -37,6 +37,8 @@ func (l *link) fullSync() (reader *Reader, marked bool, err error) {
 	defer release()
 	if reader != nil {
 		l.told = reader.fork
+	} else if s, ok := snapshot.(StandaloneSnapshot); ok {
+		s.StandAlone()
 	}
 
 	if !l.legacy {

@@ -35,7 +35,8 @@ type Gate struct {
 
 	fsyncMoved signal
 	// safeMoved is notified when the files hold more, or are asked to hold less.
-	safeMoved signal
+	safeMoved    signal
+	settledMoved signal
 
 	mu      sync.Mutex
 	ledger  holdings.Ledger
@@ -131,6 +132,7 @@ func (g *Gate) update(change func()) {
 		g.tenure.Store(tenure)
 	}
 	g.settled.Store(g.ledger.Settle())
+	g.settledMoved.notify()
 	g.leastHeld.Store(g.ledger.LeastHeld())
 	if len(g.waiters) > 0 {
 		leased := g.leased()

@@ -112,6 +112,29 @@ func (l *Log) Settled() int64 {
 	return l.End()
 }
 
+// AwaitDelivery waits until replies need not wait for a log offset, and the log's memory
+// is far from full. It reports whether that came within the limit. A writer of many
+// changes calls it between them, so that other writers do not queue behind those.
+func (l *Log) AwaitDelivery(offset int64, limit time.Duration) bool {
+	l.announce()
+	timer := time.NewTimer(limit)
+	defer timer.Stop()
+	for {
+		moved := l.gate.settledMoved.next()
+		l.mu.Lock()
+		hasRoom := !l.wantsSpillLocked()
+		l.mu.Unlock()
+		if hasRoom && l.Settled() >= offset {
+			return true
+		}
+		select {
+		case <-moved:
+		case <-timer.C:
+			return false
+		}
+	}
+}
+
 // Append copies whole RESP commands that start in firstDB and leave lastDB
 // selected, and returns the log offset of their end. It never blocks.
 func (l *Log) Append(firstDB, lastDB int, effects []byte) int64 {

@@ -36,6 +36,13 @@ type Snapshot interface {
 	Release()
 }
 
+// StandaloneSnapshot is a Snapshot that can leave out what only the log after it would complete.
+type StandaloneSnapshot interface {
+	Snapshot
+	// StandAlone is called before WriteRDB if the reader wants no log, as redis-cli --rdb does.
+	StandAlone()
+}
+
 // Dataset is a loaded snapshot that is not yet in use. Unless Install
 // succeeds, call Discard.
 type Dataset interface {

@@ -94,7 +94,7 @@ func (m *Mover) tidyHeld(tx *keyspace.Tx, held slots.Set) {
 // having waited for a pause of writes. What it leaves, the sweep does.
 func (m *Mover) tidyUnlessPaused(tx *keyspace.Tx, held slots.Set) {
 	// In this order, a pause either waits for the change or prevents it.
-	tx.Logging()
+	tx.WillChangeMore()
 	if !m.opts.Keys.WritesPaused() {
 		m.tidyHeld(tx, held)
 	}
@@ -108,7 +108,7 @@ func (m *Mover) dropHeld(tx *keyspace.Tx, dropped slots.Set, index uint64) {
 	if own := partial.Intersect(dropped).Intersect(m.ownSlots()); !own.IsEmpty() {
 		m.opts.Logger.Warn("this node's data is from before a move had brought all keys of some slots; those slots start empty", "slots", own.String())
 	}
-	m.opts.Replication.ResyncStockReplicas()
+	m.keepFromRedis(tx)
 	keys := tx.DropSlots(dropped)
 	tx.Effect(dropCommand, 2).String(dropped.String()).Int(int64(index))
 	tx.FlushCounts()

@@ -95,7 +95,7 @@ func (m *Mover) AddPiece(c *command.Call, d *Draft, cut []byte) error {
 		c.Effect("UNLINK", 1).Bytes(d.Name)
 		return err
 	}
-	m.opts.Replication.ResyncStockReplicas()
+	m.keepFromRedis(c.Tx)
 	c.Effect(loadCommand, 2).Bytes(d.Name).Bytes(cut)
 	return nil
 }
@@ -112,8 +112,6 @@ func (m *Mover) Publish(c *command.Call, d *Draft, key []byte, expiresAt int64) 
 	c.Tx.Put(key, built.Clone(), expiresAt)
 	c.Tx.Delete(d.Name, keyspace.Unlink)
 	c.Changed(key, keyspace.ClassGeneric, "restore")
-	// Their snapshots left the draft out.
-	m.opts.Replication.ResyncStockReplicas()
 	c.Effect("RENAME", 2).Bytes(d.Name).Bytes(key)
 	if expiresAt == keyspace.NoExpiry {
 		c.Effect("PERSIST", 1).Bytes(key)

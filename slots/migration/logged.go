@@ -48,6 +48,13 @@ func (m *Mover) loggedCommands() []command.Spec {
 	)
 }
 
+// keepFromRedis precedes the logging of one of these commands. No replica may begin to
+// follow between the two, so cuts are held off first.
+func (m *Mover) keepFromRedis(tx *keyspace.Tx) {
+	tx.WillChangeMore()
+	m.opts.Replication.ResyncStockReplicas()
+}
+
 func planLoad(c *command.Call, plan *command.Plan) {
 	plan.Long, plan.WholeSlots = true, plan.WholeSlots || len(c.Args) > 3
 }
@@ -57,7 +64,7 @@ func (m *Mover) load(c *command.Call) {
 		c.Out.Error(command.ArityError(c.Spec))
 		return
 	}
-	m.opts.Replication.ResyncStockReplicas()
+	m.keepFromRedis(c.Tx)
 	builder := piece.Builder{Tx: c.Tx, Store: c.Store()}
 	for i := 1; i < len(c.Args); i += 2 {
 		if err := builder.Add(c.Args[i], c.Args[i+1]); err != nil {
@@ -99,7 +106,7 @@ func (m *Mover) drop(c *command.Call) {
 	if _, ok := c.Int(2); !ok {
 		return
 	}
-	m.opts.Replication.ResyncStockReplicas()
+	m.keepFromRedis(c.Tx)
 	c.Tx.CountChange()
 	c.Out.Int(c.Tx.DropSlots(dropped))
 }
@@ -125,7 +132,7 @@ func (m *Mover) stage(c *command.Call) {
 }
 
 func (m *Mover) applyStage(tx *keyspace.Tx, step stageStep, set slots.Set) {
-	m.opts.Replication.ResyncStockReplicas()
+	m.keepFromRedis(tx)
 	stageSteps[step](tx, set)
 	tx.CountChange()
 }

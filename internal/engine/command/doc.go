@@ -12,6 +12,7 @@
 //     the methods of [Call.Tx];
 //   - calls [Call.Changed] for each change. The command is then logged as it came,
 //     unless the handler logs a deterministic form with [Call.Effect];
+//   - logs a value that came in a big argument with Tx.LogValue;
 //   - writes exactly one reply to [Call.Out], and does no I/O;
 //   - answers with [Call.Stream] or [Call.ReplyText] where the reply can be big,
 //     which goes on from a frozen clone once the keys are free;

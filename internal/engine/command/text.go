@@ -1,6 +1,10 @@
 package command
 
-import "github.com/sluice/sluice/internal/store/value"
+import (
+	"slices"
+
+	"github.com/sluice/sluice/internal/store/value"
+)
 
 // maxReplayedTextBytes keeps a damaged log from asking for a string of any length.
 const maxReplayedTextBytes = 64 << 30
@@ -36,4 +40,21 @@ func TextSpan(first, last, length int64) (start, end int64) {
 		return 0, 0
 	}
 	return first, last + 1
+}
+
+// takeStepBytes of an argument are copied before their memory is given up.
+const takeStepBytes = 4 << 20
+
+// TakeText returns a string value with the bytes of a big argument, and frees that on the
+// way, so that the two are never in memory together. Only its first bytes stay readable.
+func (c *Call) TakeText(arg []byte) value.Value {
+	if c.Parent != nil || c.Client.Replays() || len(arg) <= takeStepBytes {
+		return c.Store().NewText(arg)
+	}
+	v := c.Store().NewText(arg[:takeStepBytes])
+	for part := range slices.Chunk(arg[takeStepBytes:], takeStepBytes) {
+		v.Text().Append(part)
+		c.Client.Conn.DiscardInput(part)
+	}
+	return v
 }

@@ -26,6 +26,7 @@ type Conn struct {
 	parser    resp.Parser
 	input     resp.Buffer
 	ahead     resp.Buffer // input read during a wait, when arguments still point into input
+	mapping   []byte      // the memory of input while that holds a huge request
 	inputErr  error       // why no more input will come
 	finished  bool        // no more requests will be run
 	takeover  func(net.Conn)

@@ -61,6 +61,8 @@ func (c *Conn) end() {
 		c.session.Close()
 	}
 	c.writer.Reset()
+	c.input.Consume(c.input.Len())
+	c.endHugeRequest()
 	c.server.forget(c)
 	if stream, ok := c.stream.(*tls.Conn); ok && !c.killed() {
 		_ = stream.CloseWrite()

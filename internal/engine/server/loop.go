@@ -59,6 +59,9 @@ func (c *Conn) over() bool { return c.finished || c.killed() }
 
 // fill adds some input to the buffer, and reports whether that was all there is.
 func (c *Conn) fill() (drained bool) {
+	if c.parser.Want() >= hugeRequestBytes/2 {
+		c.mapIfHuge()
+	}
 	if c.ahead.Len() == 0 {
 		return c.readInto(&c.input, c.parser.Want())
 	}
@@ -101,7 +104,7 @@ func (c *Conn) runBuffered() {
 			}
 			return
 		}
-		if length < len(request) && request[0] == '*' && !c.parser.Unauthenticated && c.runBatch() > 0 {
+		if length < len(request) && request[0] == '*' && c.mapping == nil && !c.parser.Unauthenticated && c.runBatch() > 0 {
 			if c.input.Len() > 0 {
 				c.pacer.Check()
 			}
@@ -119,6 +122,7 @@ func (c *Conn) runBuffered() {
 			c.session.Handle(args)
 			c.sendIfFull()
 		}
+		c.endHugeRequest()
 		c.pacer.Steps(stepsPerArg * max(1, len(args)))
 	}
 }

@@ -85,7 +85,7 @@ func (c *Conn) countTraffic(counter *atomic.Int64, n int) {
 
 func (c *Conn) publishBuffers() {
 	publish(&c.meter.queryBytes, int64(c.input.Len()+c.ahead.Len()))
-	publish(&c.meter.queryCapacity, int64(c.input.Cap()+c.ahead.Cap()))
+	publish(&c.meter.queryCapacity, int64(c.inputBytes()+c.ahead.Cap()))
 	publish(&c.meter.outputCapacity, int64(c.writer.Cap()))
 }
 

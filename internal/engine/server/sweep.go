@@ -62,7 +62,9 @@ func (c *Conn) sweep(now time.Duration) {
 }
 
 func (c *Conn) shrink() {
-	c.input.Shrink()
+	if c.mapping == nil {
+		c.input.Shrink()
+	}
 	c.ahead.Shrink()
 	c.parser.Release()
 	if c.writer.Len() == 0 {

@@ -33,8 +33,10 @@ type WriteOptions struct {
 	// FunctionsOnly leaves out the keys.
 	FunctionsOnly bool
 	Compress      bool
-	// OmitHidden leaves out the slots that a move is staging, and drafts.
+	// OmitHidden leaves out the slots that a move is staging.
 	OmitHidden bool
+	// OmitDrafts is for a snapshot that the change log will not continue.
+	OmitDrafts bool
 	// AccessOf, if set, supplies each key's idle time or frequency.
 	AccessOf func(*keyspace.Entry) keyspace.Access
 	// KeysWritten, if set, counts up as the work goes on.
@@ -103,7 +105,7 @@ func (e *encoder) writeProperties(view *keyspace.View, options *WriteOptions) {
 
 func (e *encoder) writeTable(table *keyspace.FrozenTable, isPartial bool, options *WriteOptions) {
 	entries := table.WithDrafts()
-	if options.OmitHidden {
+	if options.OmitDrafts {
 		entries = table.All()
 	}
 	var reserved []byte

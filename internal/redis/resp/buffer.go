@@ -55,8 +55,9 @@ func (b *Buffer) Shrink() {
 	}
 }
 
-func (b *Buffer) resize(capacity int) {
-	moved := make([]byte, b.Len(), capacity)
-	pace.Copy(moved, b.Unread())
-	b.data, b.start = moved, 0
+func (b *Buffer) resize(capacity int) { b.MoveTo(make([]byte, capacity)) }
+
+// MoveTo makes the buffer use other memory, which must have room for the unread bytes.
+func (b *Buffer) MoveTo(memory []byte) {
+	b.data, b.start = memory[:pace.Copy(memory, b.Unread())], 0
 }

@@ -100,7 +100,8 @@ func (tx *Tx) lookupOrExpired(key []byte, at location) (live, expired record) {
 
 // mayReap reports whether what has expired may be deleted now.
 func (tx *Tx) mayReap() bool {
-	if tx.ks.follower.Load() {
+	// A reader keeps no undo record, so its deletion would make a waiting cut wait longer.
+	if tx.ks.follower.Load() || !tx.writes && tx.ks.waitingCuts.Load() > 0 {
 		return false
 	}
 	// In this order, a pause either waits for the deletion or prevents it.
@@ -139,7 +140,7 @@ func (tx *Tx) reap(key []byte, at location, r record, class Class) {
 }
 
 func (tx *Tx) remove(at location, r record, lazy bool) {
-	tx.willChange()
+	tx.willChangeKey(r.key(), at, r)
 	s := tx.enter(at.slot)
 	d := tx.ks.dbs[tx.db].Load()
 	orphan := d.tables[at.slot].remove(tx.ks.store, at.hash, r)
@@ -151,7 +152,7 @@ func (tx *Tx) remove(at location, r record, lazy bool) {
 // write stores v, which it takes over, in place of old, which may be zero.
 func (tx *Tx) write(key []byte, at location, old record, v *value.Value, expiresAt int64, stamp uint32) {
 	ks := tx.ks
-	tx.willChange()
+	tx.willChangeKey(key, at, old)
 	c := contentsOf(ks.store, key, v, expiresAt, &tx.wordBytes)
 	s := tx.enter(at.slot)
 	d := ks.database(tx.db)

@@ -61,7 +61,8 @@ func (tx *Tx) Begin(ctx context.Context, scope *Scope) error {
 	tx.locateKeys(scope.Keys)
 	tx.writes = scope.Writes
 	long := scope.Long || scope.WholeSlots || scope.Slots != nil || scope.Everything ||
-		len(tx.keys) == 0 || len(tx.keys) > maxLockedKeys
+		len(tx.keys) == 0 || len(tx.keys) > maxLockedKeys ||
+		scope.MayRunLong && scope.Writes && tx.ks.waitingCuts.Load() > 0 // so that it keeps an undo record
 	if tx.tryBegin(scope, long) {
 		return nil
 	}

@@ -189,9 +189,7 @@ func (tx *Tx) endClaim(logEnd int64) {
 		}
 		ks.everything.Store(nil)
 	}
-	if tx.unlogged {
-		ks.unlogged.Add(-1)
-	}
+	tx.unblockCuts()
 	if tx.writes {
 		ks.longWriters.Add(-1)
 	}
@@ -200,7 +198,7 @@ func (tx *Tx) endClaim(logEnd int64) {
 	}
 	ks.claimers.Add(-1)
 	close(tx.claim.done)
-	tx.mode, tx.claim, tx.claimed, tx.unlogged = idle, nil, tx.claimed[:0], false
+	tx.mode, tx.claim, tx.claimed = idle, nil, tx.claimed[:0]
 }
 
 func (c *slotClaim) keyBits() (bits uint64) {
@@ -222,8 +220,8 @@ func (tx *Tx) Long() {
 	}
 	tx.startClaim()
 	if tx.changed {
-		tx.unlogged = true
-		tx.ks.unlogged.Add(1)
+		tx.blocksCuts = true
+		tx.ks.cutBlockers.Add(1)
 	}
 	for rest := tx.keys; len(rest) > 0; {
 		group := leadingGroup(rest)
@@ -262,27 +260,3 @@ func (tx *Tx) IsLong() bool { return tx.mode != locking }
 
 // HoldsEverything reports whether the transaction has claimed all keys.
 func (tx *Tx) HoldsEverything() bool { return tx.claim != nil && tx.ks.everything.Load() == tx.claim }
-
-// willChange precedes every change. A cut must not fall between a change and its
-// log entry, so the first change of a long transaction waits out a cut in progress.
-func (tx *Tx) willChange() {
-	if !tx.changed {
-		tx.firstChange()
-	}
-}
-
-func (tx *Tx) firstChange() {
-	if tx.mode == idle {
-		panic("keyspace: a change outside a transaction")
-	}
-	tx.changed = true
-	for tx.mode == claiming && !tx.unlogged {
-		tx.ks.unlogged.Add(1)
-		if cut := tx.ks.everything.Load(); cut != nil && cut != tx.claim {
-			tx.ks.unlogged.Add(-1)
-			<-cut.done
-		} else {
-			tx.unlogged = true
-		}
-	}
-}

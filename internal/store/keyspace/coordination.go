@@ -22,12 +22,17 @@ type coordination struct {
 	everything atomic.Pointer[claim]
 	// paused holds back writers.
 	paused latch
-	// longGate holds back new long transactions while somebody needs a gap
-	// between them.
+	// longGate holds back new long transactions while a transaction on whole
+	// slots or databases needs a gap between them.
 	longGate latch
 	// claimers counts the long transactions, longWriters those that may write, and
-	// unlogged those that have made changes which are not in the log yet.
-	claimers, longWriters, unlogged atomic.Int64
+	// cutBlockers those with changes that are neither in the log nor in an undo record.
+	claimers, longWriters, cutBlockers atomic.Int64
+	// waitingCuts counts the calls of Freeze that wait for cutBlockers to end.
+	waitingCuts atomic.Int64
+	// cuts counts the views that have been taken.
+	cuts  atomic.Int64
+	undos openUndos
 	// slowClaimsEnded counts the long transactions that outlasted firstPatience.
 	slowClaimsEnded atomic.Int64
 	// roamer holds a token while one transaction may wait for keys without limit
@@ -183,11 +188,14 @@ func (ks *Keyspace) PauseWrites(ctx context.Context) (resume func(), err error) 
 
 // AwaitWriters returns once every write that was running is in the change log. New
 // writes must be paused or refused, or it may never find its moment.
-func (ks *Keyspace) AwaitWriters(ctx context.Context) (err error) {
+func (ks *Keyspace) AwaitWriters(ctx context.Context) error {
 	ks.flushLocks()
-	drained := func() bool { return ks.longWriters.Load() == 0 && ks.unlogged.Load() == 0 }
-	for done := drained(); !done && err == nil; {
-		done, err = ks.poll(ctx, time.Minute, drained)
+	return ks.pollUntil(ctx, func() bool { return ks.longWriters.Load() == 0 && ks.cutBlockers.Load() == 0 })
+}
+
+func (ks *Keyspace) pollUntil(ctx context.Context, try func() bool) (err error) {
+	for done := try(); !done && err == nil; {
+		done, err = ks.poll(ctx, time.Minute, try)
 	}
 	return err
 }

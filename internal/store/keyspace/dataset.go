@@ -94,7 +94,7 @@ func (ks *Keyspace) Swap(ctx context.Context, dataset *Dataset, atCut func()) er
 		return err
 	}
 	defer tx.End()
-	tx.willChange()
+	tx.WillChangeMore()
 	ks.eachInterest(slots.Every(), tx.signalLocked)
 	for i := range ks.dbs {
 		if old := ks.dbs[i].Swap(dataset.dbs[i].Swap(nil)); old != nil {

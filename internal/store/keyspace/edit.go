@@ -40,7 +40,7 @@ func (tx *Tx) openEdit(key []byte) *edit {
 		return tx.edits[i]
 	}
 	live, expired := tx.lookupOrExpired(key, at)
-	tx.willChange()
+	tx.willChangeKey(key, at, live|expired)
 	if tx.openEdits == len(tx.edits) {
 		tx.edits = append(tx.edits, &edit{})
 	}

@@ -25,6 +25,8 @@ type effects struct {
 	missingArgs int
 	// independent leaves out MULTI and EXEC.
 	independent bool
+	// drafts are the big values that the effects refer to.
+	drafts []loggedDraft
 }
 
 // Effect is a command being written to the change log. Its methods each add one
@@ -36,9 +38,9 @@ func (tx *Tx) Logging() bool {
 	if tx.Unjournaled || tx.ks.journal == nil {
 		return false
 	}
-	// The answer must not change before End.
+	// The answer must not change before End, and only a cut turns the log on.
 	tx.willChange()
-	return tx.ks.journal.Enabled()
+	return tx.ks.journal.Enabled() || tx.undo != nil
 }
 
 // Effect starts a log entry: a command with argCount arguments after its name.
@@ -114,6 +116,7 @@ func (e Effect) Int(arg int64) Effect {
 // those changes. It is only for a node that is closing.
 func (tx *Tx) Abandon() {
 	tx.effects.count, tx.Unjournaled = 0, true
+	tx.dropDrafts()
 	tx.ks.paused.shut()
 }
 

@@ -87,7 +87,7 @@ func (tx *Tx) reapFields(key []byte, at location, r record, count int) {
 	if count > expiriesPerLock || v.Usage().Coarse {
 		tx.Long()
 	}
-	tx.willChange()
+	tx.willChangeKey(key, at, r)
 	s := tx.enter(at.slot)
 	v, _ = tx.ks.tableLocked(tx.db, at.slot).takeValue(tx.ks.store, at.hash, r)
 	tx.leave(s)

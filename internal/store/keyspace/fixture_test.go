@@ -16,10 +16,19 @@ import (
 type memoryJournal struct {
 	mu  sync.Mutex
 	log bytes.Buffer
+	// onDelivery, if set, runs whenever a writer waits between the pieces of a big value.
+	onDelivery func()
 }
 
 func (j *memoryJournal) Enabled() bool  { return true }
 func (j *memoryJournal) Settled() int64 { return 0 }
+
+func (j *memoryJournal) AwaitDelivery(int64, time.Duration) bool {
+	if j.onDelivery != nil {
+		j.onDelivery()
+	}
+	return true
+}
 
 func (j *memoryJournal) Append(_, _ int, effects []byte) int64 {
 	j.mu.Lock()

@@ -234,13 +234,7 @@ func (x *index) clone() index { return index{buckets: x.buckets.Clone(), keys: x
 func (x *index) release(store *value.Store, pacer *pace.Pacer) {
 	x.buckets.Release(store.Arena(), func(bucket page.Page) {
 		warm(linksOf(bucket))
-		eachRecord(bucket, func(r record) {
-			if orphan := r.release(store); orphan.Exists() {
-				blocks := orphan.Usage().Blocks
-				orphan.Release()
-				pacer.Steps(int(blocks))
-			}
-		})
+		eachRecord(bucket, func(r record) { r.releaseWithValue(store, pacer) })
 		pacer.Steps(bucket.Count())
 	})
 }

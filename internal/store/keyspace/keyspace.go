@@ -36,6 +36,9 @@ type Journal interface {
 	Adopt(firstDB, lastDB int, effects []byte) int64
 	// Settled returns the offset up to which replies need not wait.
 	Settled() int64
+	// AwaitDelivery waits until a write that follows offset would not queue behind it,
+	// and reports whether that came within the limit.
+	AwaitDelivery(offset int64, limit time.Duration) bool
 	// End returns the offset of the latest effect.
 	End() int64
 }

@@ -19,7 +19,7 @@ func (ks *Keyspace) Libraries() *Libraries { return ks.libraries.Load() }
 // SetLibraries replaces the libraries. The transaction's scope must have Roams, so
 // that such changes are logged in the order in which they are made.
 func (tx *Tx) SetLibraries(sources []string) *Libraries {
-	tx.willChange()
+	tx.WillChangeMore()
 	tx.CountChange()
 	next := &Libraries{sources}
 	tx.ks.libraries.Store(next)

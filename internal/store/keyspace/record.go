@@ -191,3 +191,12 @@ func (r record) release(store *value.Store) (orphan value.Value) {
 	store.Arena().Free(r.ref())
 	return orphan
 }
+
+// releaseWithValue is release for a caller that has the time to free the value too.
+func (r record) releaseWithValue(store *value.Store, pacer *pace.Pacer) {
+	if orphan := r.release(store); orphan.Exists() {
+		blocks := orphan.Usage().Blocks
+		orphan.Release()
+		pacer.Steps(int(blocks))
+	}
+}

@@ -67,7 +67,7 @@ func (tx *Tx) Publish(set slots.Set) {
 // the same for other slots.
 func (tx *Tx) restage(set slots.Set, change func(*Staging)) {
 	ks := tx.ks
-	tx.willChange()
+	tx.WillChangeMore()
 	for stored := false; !stored; {
 		var next Staging
 		before := ks.staging.Load()

@@ -49,9 +49,10 @@ type Tx struct {
 	roaming bool
 	// waiting is the only field that other goroutines may read.
 	waiting atomic.Bool
-	// changed says that data or effects have been written, and unlogged that this
-	// is counted in the keyspace's coordination.
-	changed, unlogged bool
+	// changed says that data or effects have been written. A long transaction then
+	// blocks cuts, or has an undo record.
+	changed, blocksCuts bool
+	undo                *undo
 	// keys is the scope, in slot order. first spares locating its first key again.
 	keys      []location
 	firstKey  []byte
@@ -124,6 +125,15 @@ func (tx *Tx) End() {
 	}
 	tx.Settle()
 	tx.seenOffset = max(tx.seenOffset, tx.ks.wideOffset.Load())
+	if len(tx.effects.drafts) > 0 {
+		tx.logDrafts()
+	}
+	if tx.undo != nil {
+		tx.endUndo()
+		if !tx.Logging() {
+			tx.effects.count = 0
+		}
+	}
 	var logEnd int64
 	if tx.effects.count > 0 {
 		logEnd = tx.commit()

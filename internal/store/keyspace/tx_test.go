@@ -53,7 +53,7 @@ func TestFreezeWaitsForUnloggedChangesWithoutHoldingUpOthers(t *testing.T) {
 		defer view.Close()
 		frozen <- viewModel(view)
 	}()
-	f.eventually("the view is waiting", func() bool { return f.longGate.wait() != nil })
+	f.eventually("the view is waiting", func() bool { return f.waitingCuts.Load() > 0 })
 	f.set("bystander", "served", NoExpiry)
 	f.begin(&Scope{Keys: keysOf("long bystander"), Long: true}).End()
 	setIn(long, "b", "1", NoExpiry)

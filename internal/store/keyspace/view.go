@@ -50,8 +50,8 @@ type FrozenTable struct {
 // in time: every change in the view is in the change log, and no other is. It
 // must be brief, since nothing else runs meanwhile.
 //
-// Freeze waits while a long transaction has unlogged changes, without holding up
-// short ones. The caller must not be in a transaction itself.
+// Freeze waits for the long transactions that already have unlogged changes, and
+// holds up no others. The caller must not be in a transaction itself.
 func (ks *Keyspace) Freeze(ctx context.Context, within slots.Set, atCut func()) (*View, error) {
 	select {
 	case ks.viewPermits <- struct{}{}:
@@ -63,18 +63,30 @@ func (ks *Keyspace) Freeze(ctx context.Context, within slots.Set, atCut func()) 
 	view := ks.prepareView(within)
 	view.rehearse(within)
 	cut := &claim{done: make(chan struct{})}
-	quiet := func() bool { return ks.unlogged.Load() == 0 }
-	if err := ks.inGap(ctx, func() bool { return ks.claimEverything(cut, quiet) }); err != nil {
+	if err := ks.awaitCut(ctx, cut); err != nil {
 		<-ks.viewPermits
 		return nil, err
 	}
 	view.capture(within)
+	undos := ks.undos.atCut()
+	ks.cuts.Add(1)
 	if atCut != nil {
 		atCut()
 	}
 	ks.everything.Store(nil)
 	close(cut.done)
+	view.revert(undos, within)
 	return view, nil
+}
+
+func (ks *Keyspace) awaitCut(ctx context.Context, cut *claim) error {
+	try := func() bool { return ks.claimEverything(cut, func() bool { return ks.cutBlockers.Load() == 0 }) }
+	if try() {
+		return nil
+	}
+	ks.waitingCuts.Add(1)
+	defer ks.waitingCuts.Add(-1)
+	return ks.pollUntil(ctx, try)
 }
 
 // Freeze takes a view of all slots for a command, whether or not it runs inside a

@@ -13,7 +13,7 @@ func (tx *Tx) startWideChange() {
 		panic("keyspace: a change to whole databases without holding everything")
 	}
 	tx.Settle()
-	tx.willChange()
+	tx.WillChangeMore()
 }
 
 // databaseJob frees a database that is no longer installed.
@@ -73,7 +73,7 @@ func (tx *Tx) SwapDatabases(a, b int) {
 func (tx *Tx) DropSlots(dropped slots.Set) int64 {
 	ks := tx.ks
 	tx.Settle()
-	tx.willChange()
+	tx.WillChangeMore()
 	ks.eachInterest(dropped, tx.signalLocked)
 	var tables []*table
 	job := lazyfree.Job{Kind: lazyfree.SlotTables}

@@ -47,10 +47,17 @@ func appendText(c *command.Call) {
 	if !ok || !fits(c, int64(v.Len()), len(tail)) {
 		return
 	}
-	text := c.EditText(key, v.Len()+len(tail))
-	text.Append(tail)
-	c.Changed(key, keyspace.ClassString, "append")
+	writeAt(c, key, tail, v.Len(), "append")
+}
+
+func writeAt(c *command.Call, key, patch []byte, offset int, event string) {
+	text := c.EditText(key, offset+len(patch))
+	text.WriteAt(patch, offset)
+	c.Changed(key, keyspace.ClassString, event)
 	c.Out.Int(int64(text.Len()))
+	if c.Tx.LogTextChange(key, offset, offset+len(patch)) {
+		c.SkipLog()
+	}
 }
 
 func setRange(c *command.Call) {
@@ -69,9 +76,6 @@ func setRange(c *command.Call) {
 	case len(patch) == 0:
 		c.Out.Int(int64(v.Len()))
 	case fits(c, offset, len(patch)):
-		text := c.EditText(key, int(offset)+len(patch))
-		text.WriteAt(patch, int(offset))
-		c.Changed(key, keyspace.ClassString, "setrange")
-		c.Out.Int(int64(text.Len()))
+		writeAt(c, key, patch, int(offset), "setrange")
 	}
 }

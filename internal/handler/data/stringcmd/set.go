@@ -5,20 +5,17 @@ import (
 
 	"github.com/sluice/sluice/internal/engine/command"
 	"github.com/sluice/sluice/internal/store/keyspace"
+	"github.com/sluice/sluice/internal/store/value"
 )
 
+// put logs the outcome in place of the command, whose conditions and relative
+// times would not replay.
 func put(c *command.Call, key, text []byte, expiresAt int64) {
-	c.Tx.Put(key, c.Store().NewText(text), expiresAt)
-	c.Changed(key, keyspace.ClassString, "set")
-	if expiresAt > 0 {
-		c.Changed(key, keyspace.ClassGeneric, "expire")
+	if c.Tx.IsBigEffect(len(text)) {
+		putBig(c, key, text, expiresAt)
+		return
 	}
-}
-
-// putAndLog logs the outcome in place of the command, whose conditions and
-// relative times would not replay.
-func putAndLog(c *command.Call, key, text []byte, expiresAt int64) {
-	put(c, key, text, expiresAt)
+	store(c, key, c.Store().NewText(text), expiresAt)
 	switch expiresAt {
 	case keyspace.NoExpiry:
 		c.Effect("SET", 2).Bytes(key).Bytes(text)
@@ -26,6 +23,39 @@ func putAndLog(c *command.Call, key, text []byte, expiresAt int64) {
 		c.Effect("SET", 3).Bytes(key).Bytes(text).String("KEEPTTL")
 	default:
 		c.Effect("SET", 4).Bytes(key).Bytes(text).String("PXAT").Int(expiresAt)
+	}
+}
+
+func putBig(c *command.Call, key, text []byte, expiresAt int64) {
+	v := c.TakeText(text)
+	// Looking the key up may log its expiry, which must come first.
+	if old := c.Tx.Peek(key); expiresAt == keyspace.KeepExpiry {
+		c.Tx.LogValue(key, &v, old.ExpiresAt)
+	} else {
+		c.Tx.LogValue(key, &v, expiresAt)
+	}
+	c.SkipLog()
+	store(c, key, v, expiresAt)
+}
+
+func store(c *command.Call, key []byte, v value.Value, expiresAt int64) {
+	c.Tx.Put(key, v, expiresAt)
+	c.Changed(key, keyspace.ClassString, "set")
+	if expiresAt > 0 {
+		c.Changed(key, keyspace.ClassGeneric, "expire")
+	}
+}
+
+// putPairs stores the arguments as keys and values. Unless one is big, the command is logged as it came.
+func putPairs(c *command.Call) {
+	hasBig := slices.ContainsFunc(c.Args, func(arg []byte) bool { return c.Tx.IsBigEffect(len(arg)) })
+	for i := 1; i < len(c.Args); i += 2 {
+		if hasBig {
+			put(c, c.Args[i], c.Args[i+1], keyspace.NoExpiry)
+		} else {
+			store(c, c.Args[i], c.Store().NewText(c.Args[i+1]), keyspace.NoExpiry)
+		}
+		c.Pacer.Step()
 	}
 }
 
@@ -47,7 +77,7 @@ func set(c *command.Call) {
 		setWithOptions(c)
 		return
 	}
-	put(c, c.Args[1], c.Args[2], keyspace.NoExpiry)
+	putPairs(c)
 	c.Out.OK()
 }
 
@@ -69,7 +99,7 @@ func setWithOptions(c *command.Call) {
 	key := c.Args[1]
 	allowed := o.given&conditionOptions == 0 || exists(c, key) == (o.given&optionXX != 0)
 	if allowed {
-		putAndLog(c, key, c.Args[2], expiresAt)
+		put(c, key, c.Args[2], expiresAt)
 	}
 	switch {
 	case returnsOld:
@@ -83,7 +113,7 @@ func setWithOptions(c *command.Call) {
 func setNX(c *command.Call) {
 	missing := !exists(c, c.Args[1])
 	if missing {
-		put(c, c.Args[1], c.Args[2], keyspace.NoExpiry)
+		putPairs(c)
 	}
 	c.Flag(missing)
 }
@@ -91,7 +121,7 @@ func setNX(c *command.Call) {
 func setExpiring(form command.TimeForm) func(*command.Call) {
 	return func(c *command.Call) {
 		if expiresAt, ok := c.ExpiryTime(2, form, 1); ok {
-			putAndLog(c, c.Args[1], c.Args[3], expiresAt)
+			put(c, c.Args[1], c.Args[3], expiresAt)
 			c.Out.OK()
 		}
 	}
@@ -99,7 +129,7 @@ func setExpiring(form command.TimeForm) func(*command.Call) {
 
 func getSet(c *command.Call) {
 	if _, ok := replyCurrent(c); ok {
-		putAndLog(c, c.Args[1], c.Args[2], keyspace.NoExpiry)
+		put(c, c.Args[1], c.Args[2], keyspace.NoExpiry)
 	}
 }
 
@@ -131,11 +161,4 @@ func inPairs(c *command.Call) bool {
 		return false
 	}
 	return true
-}
-
-func putPairs(c *command.Call) {
-	for i := 1; i < len(c.Args); i += 2 {
-		put(c, c.Args[i], c.Args[i+1], keyspace.NoExpiry)
-		c.Pacer.Step()
-	}
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/sluice/sluice/internal/redis/rdb"
 	"github.com/sluice/sluice/internal/redis/resp"
 	"github.com/sluice/sluice/internal/store/keyspace"
+	"github.com/sluice/sluice/internal/store/rebuild"
 	"github.com/sluice/sluice/internal/store/value"
 )
 
@@ -127,18 +128,31 @@ func restore(c *command.Call) {
 		}
 		return
 	}
-	if rdb.PayloadVersion(payload) > rdb.VersionRedis70 && !c.Tx.Unjournaled {
-		// Redis 7.0 has to be able to replay the log.
-		payload = nil
-		_ = snapshot.Dump(writerFunc(func(p []byte) error { payload = pace.Append(payload, p); return nil }), &v, false)
-	}
 	// This comes first, since touching the new value may log the end of expired fields.
-	c.Effect("RESTORE", 5).Bytes(key).Int(expiresAt).Bytes(payload).String("REPLACE").String("ABSTTL")
+	logRestore(c, &v, expiresAt)
 	c.Tx.Put(key, v, expiresAt)
 	if options.hasAccess {
 		c.Tx.SetAccess(key, options.access)
 	}
 	c.Changed(key, keyspace.ClassGeneric, "restore")
+}
+
+func logRestore(c *command.Call, v *value.Value, expiresAt int64) {
+	key, payload := c.Args[1], c.Args[3]
+	c.SkipLog()
+	if !c.Tx.Logging() {
+		return
+	}
+	if c.Tx.IsBigEffect(len(payload)) && !v.Vanishes() && rebuild.Possible(v) {
+		c.Tx.LogValue(key, v, expiresAt)
+		return
+	}
+	if rdb.PayloadVersion(payload) > rdb.VersionRedis70 {
+		// Redis 7.0 has to be able to replay the log.
+		payload = nil
+		_ = snapshot.Dump(writerFunc(func(p []byte) error { payload = pace.Append(payload, p); return nil }), v, false)
+	}
+	c.Effect("RESTORE", 5).Bytes(key).Int(expiresAt).Bytes(payload).String("REPLACE").String("ABSTTL")
 }
 
 func payloadError(err error) string {
