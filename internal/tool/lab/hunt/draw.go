@@ -123,9 +123,8 @@ func (d *drawing) drawKinds(lacking map[lab.Means]error, upgrading bool) {
 	for len(d.kinds) == 0 || len(d.kinds) < maxKinds && d.chance(0.35) {
 		d.kinds = append(d.kinds, drawOne(func(*faultKind) bool { return true }))
 	}
-	if d.chance(0.3) {
-		slices.Reverse(d.kinds)
-	}
+	// A fault may as well strike an operator's act that is under way.
+	d.Shuffle(len(d.kinds), func(i, j int) { d.kinds[i], d.kinds[j] = d.kinds[j], d.kinds[i] })
 	d.ending = drawOne(func(k *faultKind) bool { return k.ending != "" })
 }
 
@@ -147,6 +146,11 @@ func (d *drawing) drawBeginning() {
 	if d.replicas > 0 && d.chance(0.35) {
 		d.add("handover replica:0")
 		d.add("wait 200ms")
+	}
+	// A node that has run for a while has an old snapshot.
+	if !d.appendsOnly() && d.chance(0.6) {
+		d.add("save all")
+		d.add("wait 100ms")
 	}
 	if d.chance(0.15) {
 		d.add("load %d %dmb", d.focus, pick(d, 2, 4, 8))
