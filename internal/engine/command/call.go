@@ -41,10 +41,13 @@ const shortSteps = 512
 
 // Step records a visit to an element. A command that makes many becomes long, so
 // Step must not be called inside a callback that runs under a lock of its own.
-func (p *Pacer) Step() {
-	if p.steps++; p.steps > shortSteps {
+func (p *Pacer) Step() { p.Steps(1) }
+
+// Steps is Step for work that takes as long as n visits.
+func (p *Pacer) Steps(n int) {
+	if p.steps += n; p.steps > shortSteps {
 		p.tx.Long()
-		p.pacer.Step()
+		p.pacer.Steps(n)
 	}
 }
 

@@ -3,6 +3,7 @@ package btree
 import (
 	"encoding/binary"
 
+	"github.com/sluice/sluice/internal/base/invariants"
 	"github.com/sluice/sluice/internal/base/pace"
 	"github.com/sluice/sluice/internal/store/arena"
 	"github.com/sluice/sluice/internal/store/page"
@@ -48,6 +49,7 @@ func (o openLeaf) start(i int) int {
 }
 
 func (o openLeaf) at(i int) []byte {
+	invariants.Visit(1)
 	end := o.start(i + 1)
 	return o.data[o.start(i):end:end]
 }

@@ -197,6 +197,7 @@ func leadingGroup(keys []location) []location {
 
 // tryLock locks the slots of all keys, or none and says what is in the way.
 func (tx *Tx) tryLock(scope *Scope) obstacle {
+	tx.lockedWork.Begin()
 	var blocked obstacle
 	many := len(tx.keys) >= minPrefetch
 	if many {
@@ -225,6 +226,7 @@ func (tx *Tx) tryLock(scope *Scope) obstacle {
 }
 
 func (tx *Tx) unlockSlots() {
+	tx.lockedWork.End()
 	for i, k := range tx.keys {
 		if i == 0 || k.slot != tx.keys[i-1].slot {
 			tx.ks.slots[k.slot].mu.Unlock()

@@ -53,6 +53,7 @@ func (tx *Tx) tryLockSlot(slot slots.Slot) bool {
 		return false
 	}
 	tx.mode = locking
+	tx.lockedWork.Begin()
 	return true
 }
 

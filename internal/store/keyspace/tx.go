@@ -54,12 +54,13 @@ type Tx struct {
 	changed, blocksCuts bool
 	undo                *undo
 	// keys is the scope, in slot order. first spares locating its first key again.
-	keys      []location
-	firstKey  []byte
-	first     location
-	claim     *claim
-	claimed   []slots.Slot
-	claimedAt time.Time
+	keys       []location
+	firstKey   []byte
+	first      location
+	claim      *claim
+	claimed    []slots.Slot
+	claimedAt  time.Time
+	lockedWork invariants.LockedWork
 
 	nowMillis int64
 	edits     []*edit
@@ -215,12 +216,14 @@ func (tx *Tx) enter(slot slots.Slot) *slotState {
 	s := &tx.ks.slots[slot]
 	if tx.mode != locking {
 		s.mu.Lock()
+		tx.lockedWork.Begin()
 	}
 	return s
 }
 
 func (tx *Tx) leave(s *slotState) {
 	if tx.mode != locking {
+		tx.lockedWork.End()
 		s.mu.Unlock()
 	}
 }

@@ -1,6 +1,7 @@
 package page
 
 import (
+	"github.com/sluice/sluice/internal/base/invariants"
 	"github.com/sluice/sluice/internal/base/pace"
 	"github.com/sluice/sluice/internal/store/arena"
 )
@@ -37,6 +38,7 @@ func (v *Vector) Get(i int) Page {
 // to replace. The page itself may still be shared. The pointer is valid until
 // the next call that changes or clones the vector.
 func (v *Vector) Cell(o *Owner, i int) *Page {
+	invariants.Visit(1)
 	cell := &v.root
 	for shift := v.shift; shift > 0; {
 		shift -= fanoutBits

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"math/bits"
 
+	"github.com/sluice/sluice/internal/base/invariants"
 	"github.com/sluice/sluice/internal/base/pace"
 	"github.com/sluice/sluice/internal/store/page"
 )
@@ -20,6 +21,7 @@ type pair struct {
 }
 
 func pairAt(b []byte, start int) pair {
+	invariants.Visit(1)
 	nameLen, dataLen, at := int(b[start]), int(b[start+1]), start+2
 	if nameLen|dataLen >= 0x80 {
 		if isStub(b, start) {

@@ -1,10 +1,14 @@
 package value
 
 import (
+	"github.com/sluice/sluice/internal/base/invariants"
 	"github.com/sluice/sluice/internal/base/pace"
 	"github.com/sluice/sluice/internal/store/arena"
 	"github.com/sluice/sluice/internal/store/page"
 )
+
+// bytesPerVisit of a string take about as long to go through as one element of a collection.
+const bytesPerVisit = 128
 
 var zeros [MaxShortBytes]byte
 
@@ -34,6 +38,7 @@ func (t *longText) clone(a *arena.Arena) paged {
 
 // pieceAt returns bytes from offset on, possibly past the string's end.
 func (t *longText) pieceAt(offset int) []byte {
+	invariants.Visit(t.pageBytes / bytesPerVisit)
 	stored := t.pages.Get(offset / t.pageBytes).Bytes()
 	within := offset % t.pageBytes
 	if within < len(stored) {

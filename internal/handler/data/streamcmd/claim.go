@@ -28,7 +28,7 @@ func anyInt(c *command.Call, i int, what string) (int64, bool) {
 // consider claims an entry if it is idle enough, or forgets it if it is deleted.
 func (cl *claim) consider(id value.StreamID) {
 	c := cl.call
-	c.Pacer.Step()
+	c.Pacer.Steps(pendingSteps)
 	p, pending := cl.stream.Pending(cl.group, id)
 	switch _, exists := cl.stream.Find(id); {
 	case !exists && pending:

@@ -9,6 +9,9 @@ import (
 // maxLoggedIDs keeps the log's commands short enough for any replica to take.
 const maxLoggedIDs = 1024
 
+// pendingSteps is what a change to a pending entry costs, since it searches several trees.
+const pendingSteps = 16
+
 // member is a consumer at work in its group.
 type member struct {
 	call     *command.Call
@@ -83,7 +86,7 @@ func (r *readRequest) deliverUnread(c *command.Call, key []byte) command.Span {
 				m.take(stream, entry.ID, delivery)
 				logID(effect, entry.ID)
 			}
-			c.Pacer.Step()
+			c.Pacer.Steps(pendingSteps)
 		}
 		endDeliveries(effect, delivery)
 	}
@@ -112,7 +115,7 @@ func (r *readRequest) deliverAgain(c *command.Call, key []byte, after value.Stre
 			stream.Assign(m.consumer, p.ID, delivery)
 			m.logDelivery(p.ID, delivery)
 		}
-		c.Pacer.Step()
+		c.Pacer.Steps(pendingSteps)
 	}
 	return ids
 }
@@ -132,7 +135,7 @@ func acknowledge(c *command.Call) {
 				c.Tx.CountChange()
 				acknowledged++
 			}
-			c.Pacer.Step()
+			c.Pacer.Steps(pendingSteps)
 		}
 	}
 	c.Out.Int(acknowledged)
