@@ -40,6 +40,8 @@ type coordination struct {
 	roamer chan struct{}
 	// busy counts the callers of DeclareBusy.
 	busy atomic.Int64
+	// abandoned says that some changes will never be in the log.
+	abandoned atomic.Bool
 }
 
 // latch is shut while anybody wants it so.

@@ -118,7 +118,12 @@ func (tx *Tx) Abandon() {
 	tx.effects.count, tx.Unjournaled = 0, true
 	tx.dropDrafts()
 	tx.ks.paused.shut()
+	tx.ks.abandoned.Store(true)
 }
+
+// HasAbandonedChanges reports whether any transaction has called Abandon. One that was
+// running then, and has reached for more keys since, may have seen those changes.
+func (ks *Keyspace) HasAbandonedChanges() bool { return ks.abandoned.Load() }
 
 func (tx *Tx) commitEffects() int64 {
 	e := &tx.effects

@@ -71,6 +71,9 @@ func (tx *Tx) Reach(key []byte) error {
 	defer tx.waiting.Store(false)
 	for at := locate(key); ; {
 		rival := tx.tryClaimMore(at)
+		if tx.ks.HasAbandonedChanges() {
+			return ErrStopped
+		}
 		if rival == nil {
 			return nil
 		}

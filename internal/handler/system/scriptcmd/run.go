@@ -83,6 +83,9 @@ func (f *family) startRun(c *command.Call, program *script.Program, keys [][]byt
 }
 
 func (r *run) finish() {
+	if r.call.Keyspace().HasAbandonedChanges() {
+		r.abandon() // it may have built on another script's half
+	}
 	r.call.Tx.Select(r.db)
 	if r.calmDown != nil {
 		r.calmDown()
@@ -111,14 +114,18 @@ func (r *run) Poll(int) error {
 	return r.interruption()
 }
 
+// abandon is for a node that is closing. Neither the AOF nor a replica may get half a script.
+func (r *run) abandon() {
+	r.call.Tx.Abandon()
+	if conn := r.call.Client.Conn; conn != nil {
+		conn.Kill()
+	}
+}
+
 // interruption returns an error once the script must stop.
 func (r *run) interruption() error {
 	if r.family.Closing.Err() != nil {
-		// Neither the AOF nor a replica may get half a script.
-		r.call.Tx.Abandon()
-		if conn := r.call.Client.Conn; conn != nil {
-			conn.Kill()
-		}
+		r.abandon()
 		return errClosing
 	}
 	if r.state.Load() == killed {

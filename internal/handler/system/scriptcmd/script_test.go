@@ -194,6 +194,28 @@ func TestHalfAScriptIsNeverLogged(t *testing.T) {
 	nodetest.Start(t, "--appendonly", "yes", "--dir", dir).Dial().Want("DBSIZE", "0")
 }
 
+func TestNothingThatBuildsOnHalfAScriptIsLogged(t *testing.T) {
+	for name, waiter := range map[string]string{
+		"get":  `EVAL "redis.call('set', 'copy', 1) redis.call('set', 'copy', redis.call('get', 'k'))" 1 list`,
+		"keys": `EVAL "redis.call('set', 'copy', #redis.call('keys', 'k'))" 1 list`,
+		"sort": `SORT list BY nosort GET * STORE copy`,
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			dir := t.TempDir()
+			n := nodetest.Start(t, "--appendonly", "yes", "--dir", dir, "--busy-reply-threshold", "10")
+			other := n.Dial()
+			other.Want("RPUSH list k", "1")
+			spin(t, n, `redis.call('set', KEYS[1], 'half')`)
+			n.Dial().Send(waiter)
+			testkit.Eventually(t, "the waiter holds its key", func() bool { return strings.HasPrefix(other.Do("LLEN list"), "-BUSY") })
+			other.Want("SHUTDOWN NOSAVE", "closed")
+			<-n.Done()
+			nodetest.Start(t, "--appendonly", "yes", "--dir", dir).Dial().Want("KEYS *", "[list]")
+		})
+	}
+}
+
 func TestGreedyScriptsFailAndTheNodeGoesOn(t *testing.T) {
 	c := nodetest.Start(t, "--script-memory-limit", "16mb").Dial()
 	const greedy = "-ERR the script needs more than script-memory-limit..."
