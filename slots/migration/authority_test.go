@@ -115,6 +115,29 @@ func TestAnOldSnapshotDoesNotReviveKeysThatLeftOneByOne(t *testing.T) {
 	source.awaitEmpty()
 }
 
+func TestASlotDoesNotReturnToAPrimaryThatCannotDropItsOldKeys(t *testing.T) {
+	t.Parallel()
+	const timeout = "--cluster-node-timeout"
+	source, target := startPair(t, timeout, "1000")
+	replica := source.addReplica(timeout, "1000")
+	source.await("SET k old", "OK")
+	source.Want("SAVE", "OK")
+	source.begin(slotRange("k"), target)
+	source.awaitEnd("success")
+	target.awaitExactly("DEL k", "1")
+	replica.close()
+	source.await("CLUSTER INFO", "cluster_my_in_sync_nodes:1")
+	source.close()
+	source.start()
+	source.await("SLUICE READY", "the newest data may be on node "+replica.id)
+
+	source.Want(setSlot("IMPORTING "+target.id), "-ERR an earlier move of slots...")
+	source.await("CLUSTER FAILOVER TAKEOVER", "OK")
+	source.await(setSlot("IMPORTING "+target.id), "OK")
+	source.await(setSlot("NODE "+source.id), "OK")
+	source.Want("EXISTS k", "0")
+}
+
 func TestAReplicaKeepsWhatMayBeItsShardsLastCopy(t *testing.T) {
 	t.Parallel()
 	const timeout = "--cluster-node-timeout"

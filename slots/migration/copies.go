@@ -127,6 +127,9 @@ func (m *Mover) ownSlots() slots.Set {
 func (m *Mover) Settle(ctx context.Context, slot slots.Slot) error { return m.settle(ctx, only(slot)) }
 
 func (m *Mover) settle(ctx context.Context, set slots.Set) error {
+	if err := m.checkMayDrop(ctx, set); err != nil {
+		return err
+	}
 	set = set.Intersect(m.judge().drop)
 	if set.IsEmpty() {
 		return nil
@@ -142,9 +145,33 @@ func (m *Mover) settle(ctx context.Context, set slots.Set) error {
 		err = m.awaitSafe(ctx, tenure)
 	}
 	if err != nil {
-		return fmt.Errorf("an earlier move of slots %s is not cleaned up yet: %w", set, err)
+		return errUncleaned(set, err)
 	}
 	return nil
+}
+
+// checkMayDrop fails if the node may have copies of the slots and does not lead, so that it
+// cannot drop them. They would count as data once it did lead.
+func (m *Mover) checkMayDrop(ctx context.Context, set slots.Set) error {
+	agent := m.opts.Agent
+	if agent == nil {
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, agent.Patience())
+	defer cancel()
+	// Just after a restart, the view may be from before the move.
+	view, _ := agent.Await(ctx, func(v *cluster.View) bool { return v.Current || v.Shard.ID == "" })
+	switch {
+	case !view.Current && view.Shard.ID != "":
+		return topology.ErrNoMajority
+	case !view.Leading && !view.Leftovers(view.Shard.ID).Intersect(set).IsEmpty():
+		return errUncleaned(set, errors.New("this node is not serving as a master"))
+	}
+	return nil
+}
+
+func errUncleaned(set slots.Set, cause error) error {
+	return fmt.Errorf("an earlier move of slots %s is not cleaned up yet: %w", set, cause)
 }
 
 // occupied returns those of the slots that are staged, or in which this node stores anything.
