@@ -162,8 +162,10 @@ func TestAKeyInDoubtTakesNoWritesWhileItsTargetIsAway(t *testing.T) {
 	source.Want(`EVAL "return redis.call('INCR', 'k')" 1 {k}other`, "-ERR Script attempted...")
 	source.Want("GET k", "1")
 	source.Want("INCR {k}other", "3")
+	source.await("SLUICE STATUS", " has keys in doubt, which take no writes: slot 7629: node "+target.id)
 	target.start()
 	source.awaitExactly("INCR k", "2")
+	source.await("SLUICE STATUS", `"problems":[]`)
 	source.Want("MIGRATE "+target.hostPort()+" k 0 5000", "OK")
 }
 

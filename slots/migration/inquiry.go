@@ -35,7 +35,7 @@ func errInDoubt(slot slots.Slot) error {
 
 // resolveDoubts runs until the node closes.
 func (m *Mover) resolveDoubts() {
-	for logged := false; m.ctx.Err() == nil; {
+	for m.ctx.Err() == nil {
 		changed, view := m.doubts.nextChange(), m.opts.Agent.View()
 		var inquiries errgroup.Group
 		inquiries.SetLimit(maxInquiries)
@@ -43,14 +43,14 @@ func (m *Mover) resolveDoubts() {
 			inquiries.Go(func() error { return m.resolveDoubt(slot, d) })
 		}
 		var retry <-chan time.Time
-		err := inquiries.Wait()
-		if err != nil {
+		if err := inquiries.Wait(); err == nil {
+			m.inquiryFailure.Store(nil)
+		} else {
 			retry = time.After(inquiryInterval)
+			if m.inquiryFailure.Swap(&err) == nil && m.ctx.Err() == nil {
+				m.opts.Logger.Warn("keys that MIGRATE may have delivered take no writes until their target answers", "cause", err)
+			}
 		}
-		if err != nil && !logged && m.ctx.Err() == nil {
-			m.opts.Logger.Warn("keys that MIGRATE may have delivered take no writes until their target answers", "cause", err)
-		}
-		logged = err != nil
 		select {
 		case <-changed:
 		case <-view.Changed:
@@ -58,6 +58,14 @@ func (m *Mover) resolveDoubts() {
 		case <-m.ctx.Done():
 		}
 	}
+}
+
+// DoubtTrouble says why keys stay in doubt and take no writes, if any do.
+func (m *Mover) DoubtTrouble() error {
+	if err := m.inquiryFailure.Load(); err != nil {
+		return *err
+	}
+	return nil
 }
 
 func (m *Mover) resolveDoubt(slot slots.Slot, d *doubt) error {

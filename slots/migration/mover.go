@@ -5,6 +5,7 @@ import (
 	"log/slog"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/sluice/sluice/internal/cluster"
@@ -48,6 +49,8 @@ type Mover struct {
 	doubts    doubts
 	barred    barredClients
 	saves     sharedSaves
+	// inquiryFailure is why the latest questions left keys in doubt, or nil.
+	inquiryFailure atomic.Pointer[error]
 
 	// mu guards the rest, and is held briefly. It comes before slot locks.
 	mu       sync.Mutex

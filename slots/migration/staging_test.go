@@ -167,6 +167,8 @@ func TestTheSourcesDemandForReplicasHoldsForTheTarget(t *testing.T) {
 	source.Want("CONFIG SET min-replicas-to-write 1", "OK")
 	source.begin(slotRange("k"), target)
 	source.await("CLUSTER GETSLOTMIGRATIONS", "waiting: the target's shard needs 2 nodes in sync")
+	source.await("SLUICE STATUS", `"waiting":"the target's shard needs 2 nodes in sync`)
+	source.await("SLUICE STATUS", `"problems":["`+source.node.Addr()+" refuses writes, since min-replicas-to-write is 1 and it has 0 in sync.")
 	target.addReplica()
 	source.awaitEnd("success")
 }

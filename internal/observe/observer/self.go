@@ -1,8 +1,10 @@
 package observer
 
 import (
+	"fmt"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/sluice/sluice/internal/cluster/topology"
 	"github.com/sluice/sluice/internal/engine/command"
@@ -50,7 +52,7 @@ func (o *Observer) describeSelf() selfAnswer {
 		for _, job := range p.Mover.Jobs() {
 			if job.Exports && job.StartedMs != 0 {
 				answer.Exports[string(job.ID)] = status.Progress{
-					Step: string(job.Step), BytesDone: job.BytesDone, BytesTotal: job.BytesTotal, BigKeys: describeKeys(job.BigKeys),
+					Step: string(job.Step), Waiting: job.Lack, BytesDone: job.BytesDone, BytesTotal: job.BytesTotal, BigKeys: describeKeys(job.BigKeys),
 				}
 			}
 		}
@@ -78,7 +80,9 @@ func (o *Observer) troubles(fields info.Fields, link *replication.Status) []stri
 		}
 	}
 	add(!o.started.Load(), "is loading its data")
+	servesKeys := true
 	if agent := o.parts.Agent; agent != nil {
+		servesKeys = !agent.View().Slots.IsEmpty()
 		trouble := agent.View().Trouble
 		add(trouble != "", "is not serving: "+trouble)
 		sickness := agent.View().Sickness
@@ -86,7 +90,12 @@ func (o *Observer) troubles(fields info.Fields, link *replication.Status) []stri
 		if err := agent.RaftDiskTrouble(); err != nil {
 			add(true, "cannot write its Raft log: "+err.Error())
 		}
+		if err := o.parts.Mover.DoubtTrouble(); err != nil {
+			add(true, "has keys in doubt, which take no writes: "+err.Error())
+		}
 	}
+	add(servesKeys && strings.HasPrefix(o.parts.Replication.Refusal(true, true, true), "NOREPLICAS"),
+		fmt.Sprintf("refuses writes, since min-replicas-to-write is %d and it has %d in sync", settings.MinReplicasToWrite, link.GoodReplicas))
 	if !link.Primary && link.Link != replication.LinkUp && link.LinkError != nil {
 		add(link.Link != replication.LinkSyncing, "cannot follow its primary: "+link.LinkError.Error())
 	}

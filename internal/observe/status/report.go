@@ -107,6 +107,8 @@ type Progress struct {
 	BytesDone  int64    `json:"bytes_done"`
 	BytesTotal int64    `json:"bytes_total"`
 	BigKeys    []BigKey `json:"big_keys"`
+	// Waiting is why the target cannot take the slots yet, if it cannot.
+	Waiting string `json:"waiting,omitempty"`
 }
 
 // BigKey is a key above the big-key thresholds.

@@ -35,6 +35,9 @@ func (r *Report) Text() string {
 		line()
 		line(fmt.Sprintf("Moving %s from %s to %s: %s, %s of %s", slotText(move.Slots, move.SlotCount), move.From, move.To,
 			cmp.Or(move.Step, "starting"), info.HumanBytes(move.BytesDone), info.HumanBytes(move.BytesTotal)))
+		if move.Waiting != "" {
+			line("  Waiting: " + move.Waiting)
+		}
 		for _, key := range move.BigKeys {
 			line(fmt.Sprintf("  Big key %s: %s, %s", key.Name, key.Type, info.HumanBytes(key.Bytes)))
 		}

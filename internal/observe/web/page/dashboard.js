@@ -106,6 +106,7 @@ function moveItems(moves) {
     if (move.state === "running") {
       item.append(Object.assign(element("progress", ""), { max: Math.max(1, move.bytes_total), value: move.bytes_done }),
         element("p", "quiet", `${move.step || "starting"}: ${bytes(move.bytes_done)} of ${bytes(move.bytes_total)}`));
+      if (move.waiting) item.append(element("p", "quiet", `waiting: ${move.waiting}`));
     } else {
       const outcome = move.state === "success" ? "done" : [move.state, move.reason].filter(Boolean).join(": ");
       item.append(element("p", move.state === "failed" ? "bad" : "quiet", outcome));
