@@ -48,6 +48,15 @@ func (p *byteProgress) step(name string, total int64) func(done int64) {
 	return p.last.SetCurrent
 }
 
+// note prints a line above the bars.
+func (p *byteProgress) note(text string) {
+	if p.bars == nil {
+		fmt.Fprintln(p.out, text)
+	} else {
+		fmt.Fprintln(p.bars, text)
+	}
+}
+
 func (p *byteProgress) endStep() {
 	if p.last != nil {
 		p.last.Abort(false) // no effect on a complete bar

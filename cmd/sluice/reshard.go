@@ -114,6 +114,7 @@ func (c *change) printPlan(ctx context.Context, cluster *reshard.Cluster, out io
 		}
 		fmt.Fprintf(out, "%s %s.\n", verb, describeMove(m))
 		printBigKeys(out, m)
+		warnOfFewerCopies(out, cluster, m)
 	}
 	for i := range c.Steps {
 		fmt.Fprintf(out, "Planned: %v.\n", &c.Steps[i])
@@ -122,14 +123,22 @@ func (c *change) printPlan(ctx context.Context, cluster *reshard.Cluster, out io
 }
 
 func runMove(cmd *cobra.Command, cluster *reshard.Cluster, m *reshard.Move, out io.Writer) error {
+	warnOfFewerCopies(cmd.ErrOrStderr(), cluster, m)
 	started, progress, total := time.Now(), newByteProgress(cmd.ErrOrStderr()), m.Bytes
-	report := func() {}
+	showBytes := func() {}
 	if total > 0 {
 		// The size follows the writes, but a bar's does not.
 		advance := progress.step(fmt.Sprintf("%s -> %s", m.From.Addr, m.To.Addr), total)
-		report = func() { advance(int64(float64(total) * (float64(m.BytesDone) / float64(max(m.Bytes, 1))))) }
+		showBytes = func() { advance(int64(float64(total) * (float64(m.BytesDone) / float64(max(m.Bytes, 1))))) }
 	}
-	err := cluster.Run(cmd.Context(), m, report)
+	var shownWait string
+	err := cluster.Run(cmd.Context(), m, func() {
+		showBytes()
+		if wait := m.Waiting(); wait != "" && wait != shownWait {
+			shownWait = wait
+			progress.note("Waiting: " + wait + ".")
+		}
+	})
 	progress.close()
 	if err == nil {
 		held := time.Duration(m.HoldMicros) * time.Microsecond
@@ -137,6 +146,12 @@ func runMove(cmd *cobra.Command, cluster *reshard.Cluster, m *reshard.Move, out 
 		printBigKeys(out, m)
 	}
 	return err
+}
+
+func warnOfFewerCopies(out io.Writer, cluster *reshard.Cluster, m *reshard.Move) {
+	if before, after := cluster.Copies(m); after < before {
+		fmt.Fprintf(out, "Warning: the slots go from a shard of %d nodes to one of %d, that of %s.\n", before, after, m.To.Addr)
+	}
 }
 
 func describeMove(m *reshard.Move) string {

@@ -1,6 +1,8 @@
 package e2e
 
 import (
+	"bufio"
+	"context"
 	"encoding/json"
 	"fmt"
 	"os/exec"
@@ -151,6 +153,29 @@ func TestToolsPlanRefuseAndReport(t *testing.T) {
 		t.Errorf("the difference in bytes went from %d to %d", before, after)
 	}
 	verify()
+}
+
+func TestAMoveToAWeakerShardSaysSo(t *testing.T) {
+	t.Parallel()
+	source, target := startCluster(t, 1, 1).Nodes[0], startLoneNodes(t, 1).Nodes[0]
+	runReshardTool(t, 0, "add-node", "--addr", source.Addr(), "--node", target.Addr())
+	says(t, source, "config set min-replicas-to-write 1", "OK")
+
+	ctx, cancel := context.WithCancel(testkit.Context(t))
+	tool := exec.CommandContext(ctx, sluice.Path, "migrate", "--addr", source.Addr(), "--slots=0", "--to", target.Addr())
+	stderr, err := tool.StderrPipe()
+	must(t, err)
+	must(t, tool.Start())
+	defer func() {
+		cancel()
+		_ = tool.Wait() // it was killed
+	}()
+	lines := bufio.NewScanner(stderr)
+	for _, want := range []string{"Warning: the slots go from a shard of 2 nodes to one of 1", "Waiting: the target's shard needs 2 nodes in sync"} {
+		if !lines.Scan() || !strings.HasPrefix(lines.Text(), want) {
+			t.Fatalf("got %q, want %q", lines.Text(), want)
+		}
+	}
 }
 
 func TestBigKeysOfAClusterAndOfADump(t *testing.T) {

@@ -49,6 +49,24 @@ func (c *Cluster) Run(ctx context.Context, m *Move, report func()) error {
 	})
 }
 
+// Waiting returns why the move's target cannot take the slots yet, or "".
+func (m *Move) Waiting() string {
+	if cause, waits := strings.CutPrefix(m.Message, "waiting: "); waits {
+		return cause
+	}
+	return ""
+}
+
+// Copies returns how many nodes hold a move's slots before it and after it.
+func (c *Cluster) Copies(m *Move) (before, after int) {
+	_, source := c.known.find(m.From.ID)
+	_, target := c.known.find(m.To.ID)
+	if source == nil || target == nil {
+		return 0, 0
+	}
+	return len(source.nodes()), len(target.nodes())
+}
+
 // start asks whichever node leads the target's shard by now.
 func (c *Cluster) start(ctx context.Context, m *Move) error {
 	layout, err := c.Layout(ctx)
