@@ -59,6 +59,9 @@ func TestAHalfMovedSlotIsNotAbandonedWithoutForce(t *testing.T) {
 	for _, action := range []string{"STABLE", "MIGRATING " + third.id, "NODE " + third.id} {
 		source.Want(setSlot(action), fmt.Sprintf("-ERR slot %d is half-way to another shard...", keySlot))
 	}
+	for _, command := range []string{fmt.Sprint("CLUSTER DELSLOTS ", keySlot), "CLUSTER FLUSHSLOTS"} {
+		source.Want(command, fmt.Sprintf("-ERR slot %d is half-way to another shard...", keySlot))
+	}
 	source.Want("CLUSTER FORGET "+target.id, "-ERR node "+target.id+" may have the only copy...")
 	source.Want("GET k", "-ASK...")
 

@@ -47,13 +47,28 @@ func (m *Mover) prepareRelease(ctx context.Context, set slots.Set, to topology.N
 		}
 	}
 	if to == "" {
-		return nil
+		return m.recallImported(ctx, set)
 	}
 	slot := set.Ranges()[0].First
 	if view := m.opts.Agent.View(); view.Slots.Has(slot) && !isVacant(m.opts.Keys.NewTx(), slot) {
 		return errOccupied(slot) // before the move's target is told to stop for nothing
 	}
 	return m.recallSlot(ctx, slot, to)
+}
+
+// recallImported comes before slots lose their owner and with it the marks that lead to their
+// moved keys. It passes over a target that has ended its import, as redis-cli --cluster fix
+// has it do in order to make it the owner.
+func (m *Mover) recallImported(ctx context.Context, set slots.Set) error {
+	view := m.opts.Agent.View()
+	for slot, target := range view.Migrating {
+		if set.Has(slot) && view.Importing[slot].Target == target {
+			if err := m.recallSlot(ctx, slot, view.Self); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
 }
 
 func (m *Mover) holdSlots(ctx context.Context, set slots.Set) (*keyspace.Tx, error) {

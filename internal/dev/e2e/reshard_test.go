@@ -282,4 +282,20 @@ func TestRedisCliMovesSlots(t *testing.T) {
 		stock("fix", seed.Addr())
 		settled()
 	}
+
+	// It dies while the source has most of the keys, and fix would hide the others.
+	source, _, err := c.Shard(testkit.Context(t), movingSlot)
+	must(t, err)
+	target := c.Nodes[(slices.Index(c.Nodes, source)+1)%len(c.Nodes)]
+	says(t, source, "mset {moving}1 v {moving}2 v", "OK")
+	says(t, target, fmt.Sprint("cluster setslot ", movingSlot, " importing ", clusterID(t, source)), "OK")
+	says(t, source, fmt.Sprint("cluster setslot ", movingSlot, " migrating ", clusterID(t, target)), "OK")
+	says(t, source, fmt.Sprint("migrate 127.0.0.1 ", target.Port, " {moving}1 0 60000"), "OK")
+	if result := runTool(t, cli, "--cluster-yes", "--cluster", "fix", seed.Addr()); !strings.Contains(result.stdout, "STABLE FORCE") {
+		t.Errorf("fix: %v", result)
+	}
+	says(t, source, fmt.Sprint("cluster setslot ", movingSlot, " stable force"), "OK")
+	stock("fix", seed.Addr())
+	says(t, source, "del {moving}1 {moving}2", "2")
+	settled()
 }
