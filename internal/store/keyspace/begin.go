@@ -259,7 +259,7 @@ func (tx *Tx) obstacleLocked(s *slotState, keys []location, scope *Scope) obstac
 		return obstacle{}
 	}
 	for _, in := range s.traffic.turns {
-		if len(keys) == 0 || slices.Contains(keys, in.location) {
+		if len(keys) == 0 || includes(keys, in.location) {
 			return obstacle{cleared: in.turnOver, turn: in}
 		}
 	}

@@ -9,9 +9,8 @@ import (
 	"github.com/sluice/sluice/slots"
 )
 
-// maxClaimedKeysPerSlot bounds the search of a claim under a slot lock. A
-// transaction with more keys in one slot claims all of the slot.
-const maxClaimedKeysPerSlot = 1024
+// maxSearchedKeys bounds the work of comparing claims under a slot lock.
+const maxSearchedKeys = 1024
 
 // claim is a long transaction's hold on its keys.
 type claim struct {
@@ -28,16 +27,31 @@ type claim struct {
 // slotClaim is a claim's part in one slot. Keys are known by hash and without
 // their database: a rare false match only makes somebody wait.
 type slotClaim struct {
-	claim  *claim
-	whole  bool
-	hashes []uint64
+	claim *claim
+	whole bool
+	// declared is a part of the transaction's sorted keys, and reached are those that it added later.
+	declared, reached []location
 }
 
-func (c *slotClaim) covers(hash uint64) bool { return c.whole || slices.Contains(c.hashes, hash) }
+func (c *slotClaim) covers(at location) bool {
+	return c.whole || includes(c.declared, at) || slices.Contains(c.reached, at)
+}
 
-// overlaps takes keys of the claim's slot. No keys stands for the whole slot.
+func includes(sorted []location, at location) bool {
+	_, found := slices.BinarySearchFunc(sorted, at, compareLocations)
+	return found
+}
+
+// overlaps takes sorted keys of the claim's slot. No keys stands for the whole slot. Two
+// transactions that both have very many keys in it are taken to overlap.
 func (c *slotClaim) overlaps(keys []location) bool {
-	return len(keys) == 0 || slices.ContainsFunc(keys, func(k location) bool { return c.covers(k.hash) })
+	few, many := keys, c.declared
+	if len(few) > len(many) {
+		few, many = many, few
+	}
+	return c.whole || len(keys) == 0 || len(few) > maxSearchedKeys ||
+		slices.ContainsFunc(few, func(at location) bool { return includes(many, at) }) ||
+		slices.ContainsFunc(c.reached, func(at location) bool { return includes(keys, at) })
 }
 
 // traffic is the rare part of a slot's state.
@@ -78,7 +92,7 @@ func (s *slotState) rivalLocked(own *claim, keys []location) *claim {
 // reapableLocked reports whether no transaction is using a key of this slot.
 func (s *slotState) reapableLocked(at location) bool {
 	return s.traffic == nil || !slices.ContainsFunc(s.traffic.claims, func(c slotClaim) bool {
-		return c.covers(at.hash) && !c.claim.admitsReapers.Load()
+		return c.covers(at) && !c.claim.admitsReapers.Load()
 	})
 }
 
@@ -98,24 +112,32 @@ func (s *slotState) ownClaimLocked(own *claim) *slotClaim {
 	return nil
 }
 
-// claimLocked adds keys of one slot, or with none the whole slot, to the claim.
+// claimLocked claims some of tx.keys that share a slot, or with none the whole slot.
 func (tx *Tx) claimLocked(slot slots.Slot, keys []location) {
+	own := tx.ensureSlotClaimLocked(slot)
+	own.declared, own.whole = keys, own.whole || len(keys) == 0
+}
+
+// claimReachedLocked adds one key. A transaction that reaches for very many takes their slot, if it can.
+func (tx *Tx) claimReachedLocked(at location) {
+	own := tx.ensureSlotClaimLocked(at.slot)
+	if !own.covers(at) {
+		own.reached = append(own.reached, at)
+	}
+	if len(own.reached) > maxSearchedKeys && len(tx.ks.slots[at.slot].traffic.claims) == 1 {
+		own.whole, own.reached = true, nil
+	}
+}
+
+func (tx *Tx) ensureSlotClaimLocked(slot slots.Slot) *slotClaim {
 	s := &tx.ks.slots[slot]
-	own := s.ownClaimLocked(tx.claim)
-	if own == nil {
-		t := s.ensureTrafficLocked()
-		t.claims = append(t.claims, slotClaim{claim: tx.claim})
-		own = &t.claims[len(t.claims)-1]
-		tx.claimed = append(tx.claimed, slot)
+	if own := s.ownClaimLocked(tx.claim); own != nil {
+		return own
 	}
-	for _, k := range keys {
-		if !own.whole && (len(keys) > 1 || !own.covers(k.hash)) {
-			own.hashes = append(own.hashes, k.hash)
-		}
-	}
-	if len(keys) == 0 || len(own.hashes) > maxClaimedKeysPerSlot && len(s.traffic.claims) == 1 {
-		own.whole, own.hashes = true, nil
-	}
+	t := s.ensureTrafficLocked()
+	t.claims = append(t.claims, slotClaim{claim: tx.claim})
+	tx.claimed = append(tx.claimed, slot)
+	return &t.claims[len(t.claims)-1]
 }
 
 func (tx *Tx) startClaim() {
@@ -150,7 +172,7 @@ func (tx *Tx) tryClaim(scope *Scope) obstacle {
 	for rest := tx.keys; len(rest) > 0 && blocked.none(); {
 		group := leadingGroup(rest)
 		rest = rest[len(group):]
-		if scope.WholeSlots || len(group) > maxClaimedKeysPerSlot {
+		if scope.WholeSlots {
 			take(group[0].slot, nil)
 		} else {
 			take(group[0].slot, group)
@@ -202,11 +224,13 @@ func (tx *Tx) endClaim(logEnd int64) {
 }
 
 func (c *slotClaim) keyBits() (bits uint64) {
-	if c.whole {
+	if c.whole || len(c.declared) > maxSearchedKeys {
 		return ^bits
 	}
-	for _, hash := range c.hashes {
-		bits |= keyBit(hash)
+	for _, keys := range [][]location{c.declared, c.reached} {
+		for _, at := range keys {
+			bits |= keyBit(at.hash)
+		}
 	}
 	return bits
 }

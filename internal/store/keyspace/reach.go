@@ -57,7 +57,7 @@ func (tx *Tx) tryClaimMore(at location) (rival *claim) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if rival = s.rivalLocked(tx.claim, keys); rival == nil {
-		tx.claimLocked(at.slot, keys)
+		tx.claimReachedLocked(at)
 	}
 	return rival
 }

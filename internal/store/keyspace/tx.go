@@ -252,7 +252,7 @@ func (tx *Tx) holds(at location) bool {
 		s := tx.enter(at.slot)
 		defer tx.leave(s)
 		own := s.ownClaimLocked(tx.claim)
-		return own != nil && own.covers(at.hash)
+		return own != nil && own.covers(at)
 	}
 	return false
 }

@@ -258,3 +258,19 @@ func TestAShortTransactionReachesFreeKeysAndStaysShort(t *testing.T) {
 	}
 	tx.End()
 }
+
+func TestAClaimOnVeryManyKeysLeavesTheRestOfTheirSlotFree(t *testing.T) {
+	f := newFixture(t)
+	var keys []string
+	for i := range 3 * maxSearchedKeys {
+		keys = append(keys, fmt.Sprint("{tag}", i))
+	}
+	defer f.writing(keys...).End()
+	for key, want := range map[string]bool{"{tag}7": true, "{tag}other": false} {
+		for _, long := range []bool{false, true} {
+			if got := f.blocks(&Scope{Keys: keysOf(key, "{tag}free"), Writes: true, Long: long}); got != want {
+				t.Errorf("a writer of %s (long: %t) waits: %t", key, long, got)
+			}
+		}
+	}
+}
