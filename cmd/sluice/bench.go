@@ -20,7 +20,7 @@ type benchCommand struct {
 func init() {
 	var b benchCommand
 	cmd := &cobra.Command{
-		Use:   "bench [row or group ...]",
+		Use:   "bench [row or group ...] [-- server options]",
 		Short: "Measure stalls, speed and memory beside another server",
 		Long: `Run the same workloads on Sluice and on a peer, in turns, and print medians and
 their ratios. The exit code is 1 if a server gave an error or wrong data; a
@@ -52,12 +52,15 @@ func (b *benchCommand) run(cmd *cobra.Command, rows []string) error {
 		bench.WriteList(cmd.OutOrStdout())
 		return nil
 	}
+	if dash := cmd.ArgsLenAtDash(); dash >= 0 {
+		rows, b.options.ServerArgs = rows[:dash], rows[dash:]
+	}
 	b.options.Only = rows
 	if err := b.options.Check(); err != nil {
 		return &exitError{exitUsage, err}
 	}
-	if len(b.load) > 0 && len(rows) > 0 {
-		return &exitError{exitUsage, errors.New("--load shows whole reports; name no rows with it")}
+	if len(b.load) > 0 && len(rows)+len(b.options.ServerArgs) > 0 {
+		return &exitError{exitUsage, errors.New("--load shows whole reports; name no rows or server options with it")}
 	}
 	if b.credentials.given(cmd) && !b.options.NamesAnAddress() {
 		return &exitError{exitUsage, errors.New("the password and TLS options have no effect unless --server or --peer is a HOST:PORT")}

@@ -17,7 +17,7 @@ import (
 func TestBenchWorkloadsRunAtTheSmallestScale(t *testing.T) {
 	testkit.NeedTool(t, "redis-benchmark")
 	run := runTool(t, sluice.Path, "bench", "--json", "--runs", "1", "--scale", "0.01", "--dir", t.TempDir(),
-		"stall", "snapshot", "sync", "migration", "get-p32", "zpopmin", "replicated-set-p32")
+		"stall", "cluster-flushall", "cluster-big-set", "cluster-sync-stall", "cluster-move-big-stall", "snapshot", "sync", "migration", "get-p32", "zpopmin", "replicated-set-p32")
 	var report bench.Report
 	if err := json.Unmarshal([]byte(run.stdout), &report); err != nil || run.exitCode != 0 || len(report.Results) == 0 {
 		t.Fatalf("exit code %d, %v\n%s", run.exitCode, err, run.stderr)
@@ -26,6 +26,13 @@ func TestBenchWorkloadsRunAtTheSmallestScale(t *testing.T) {
 		if len(result.Server.Samples) != 1 && (result.Verdict != bench.Skipped || runtime.GOOS == "linux") {
 			t.Errorf("%s: %+v", result.ID, result.Server)
 		}
+	}
+}
+
+func TestBenchGivesOptionsToTheServer(t *testing.T) {
+	run := runTool(t, sluice.Path, "bench", "big-set", "--runs", "1", "--scale", "0.01", "--dir", t.TempDir(), "--", "--proto-max-bulk-len", "1mb")
+	if run.exitCode != 1 || !strings.Contains(run.stdout, "--proto-max-bulk-len 1mb") || !strings.Contains(run.stdout, "failed") {
+		t.Errorf("a value above the server's limit: %v", run)
 	}
 }
 

@@ -34,6 +34,8 @@ type Options struct {
 	Tuned  bool          // also measure the peer with the options that help it
 	Dir    string        // parent of the servers' directories; empty for the system's
 	Access client.Access // to the servers that are given by address
+	// ServerArgs are further options for Server. They override the benchmark's own.
+	ServerArgs []string
 }
 
 // NamesAnAddress reports whether either side is a server that is already running.
@@ -46,6 +48,9 @@ func (o Options) Check() error {
 	}
 	if !(o.Scale >= minScale && o.Scale <= maxScale) {
 		return fmt.Errorf("--scale is %v; it must be between %v and %v", o.Scale, minScale, maxScale)
+	}
+	if len(o.ServerArgs) > 0 && isAddress(o.Server) {
+		return errors.New("the options after -- have no effect on a server that is already running")
 	}
 	for _, name := range o.Only {
 		if !slices.ContainsFunc(Rows(), func(row Row) bool { return row.isNamed(name) }) {

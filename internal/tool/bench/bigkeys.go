@@ -28,17 +28,17 @@ var (
 
 func bigKeyWorkloads() []workload {
 	return []workload{
-		{[]Row{keyMemory, keysStall, flushStall}, onStandalone(manyKeys)},
-		{[]Row{fieldMemory, hgetallStall, idleStall, delStall}, onStandalone(bigHash)},
-		{[]Row{scoredMemory, zrangeStall, expireStall}, onStandalone(bigSortedSet)},
-		{[]Row{sinterStall, unionStall}, onStandalone(twoSets)},
+		{[]Row{keyMemory, keysStall, flushStall}, onEmptyServer(manyKeys)},
+		{[]Row{fieldMemory, hgetallStall, idleStall, delStall}, onEmptyServer(bigHash)},
+		{[]Row{scoredMemory, zrangeStall, expireStall}, onEmptyServer(bigSortedSet)},
+		{[]Row{sinterStall, unionStall}, onEmptyServer(twoSets)},
 	}
 }
 
-// onStandalone adapts a workload that needs one empty server.
-func onStandalone(run func(*trial, *target) error) func(*trial) error {
+// onEmptyServer adapts a workload that needs one empty server.
+func onEmptyServer(run func(*trial, *target) error) func(*trial) error {
 	return func(t *trial) error {
-		s, err := t.standalone()
+		s, err := t.emptyServer()
 		if err != nil {
 			return err
 		}

@@ -104,9 +104,12 @@ type span struct{ first, count int }
 
 // load stores a span of elements, under key if the command takes one.
 func (s *target) load(kind elements, all span, key ...string) error {
-	words := append([]string{kind.command}, key...)
-	err := s.Pipeline((all.count+loadBatch-1)/loadBatch, func(dst []byte, batch int) []byte {
-		from, to := batch*loadBatch, min(all.count, (batch+1)*loadBatch)
+	words, size := append([]string{kind.command}, key...), loadBatch
+	if s.inCluster && len(key) == 0 {
+		size = 1
+	}
+	err := s.Pipeline((all.count+size-1)/size, func(dst []byte, batch int) []byte {
+		from, to := batch*size, min(all.count, (batch+1)*size)
 		dst = appendWords(dst, (to-from)*kind.argsEach, words...)
 		for i := from; i < to; i++ {
 			dst = kind.encode(dst, all.first+i)

@@ -39,7 +39,7 @@ func inLab(name string, outage, loss Row) func(*trial) error {
 		if err != nil {
 			return err
 		}
-		result, err := lab.Run(t.ctx, scenario, lab.Options{Program: t.subject.program, Dir: t.dir, Progress: io.Discard})
+		result, err := lab.Run(t.ctx, scenario, lab.Options{Program: t.subject.program, ServerArgs: t.subject.args, Dir: t.dir, Progress: io.Discard})
 		switch {
 		case err != nil:
 			return err

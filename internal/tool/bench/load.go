@@ -20,8 +20,9 @@ func Load(paths []string) (*Report, error) {
 		case joined == nil:
 			joined = report
 			continue
-		case report.Scale != joined.Scale || report.Server != joined.Server || report.Peer != joined.Peer || report.Machine != joined.Machine:
-			return nil, fmt.Errorf("%s differs from %s in its scale, server, peer or machine", path, paths[0])
+		case report.Scale != joined.Scale || report.Server != joined.Server || report.Peer != joined.Peer || report.Machine != joined.Machine ||
+			!slices.Equal(report.Options, joined.Options):
+			return nil, fmt.Errorf("%s differs from %s in its scale, server, options, peer or machine", path, paths[0])
 		}
 		joined.Runs = min(joined.Runs, report.Runs)
 		for _, result := range report.Results {

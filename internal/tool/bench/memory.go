@@ -31,8 +31,8 @@ var (
 
 func memoryWorkloads() []workload {
 	return []workload{
-		{[]Row{memberMemory}, onStandalone(bigSet)},
-		{[]Row{smallHashMemory}, onStandalone(smallHashes)},
+		{[]Row{memberMemory}, onEmptyServer(bigSet)},
+		{[]Row{smallHashMemory}, onEmptyServer(smallHashes)},
 	}
 }
 

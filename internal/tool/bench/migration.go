@@ -32,12 +32,7 @@ func migrationWorkloads() []workload {
 // with slots 0-8191.
 func betweenShards(run func(t *trial, source, destination *target) error) func(*trial) error {
 	return func(t *trial) error {
-		var args []string
-		if !t.subject.program.IsSluice {
-			// Redis would take its own blocked nodes for dead at the larger scales.
-			args = []string{"--cluster-node-timeout", "600000"}
-		}
-		nodes, err := t.startCluster(2, 0, args...)
+		nodes, err := t.startShards(2, 0)
 		if err != nil {
 			return err
 		}

@@ -12,17 +12,19 @@ const reportVersion = 1
 
 // Report is the outcome of a run, and the form of its JSON.
 type Report struct {
-	Version int       `json:"version"`
-	Machine string    `json:"machine"`
-	Server  string    `json:"server"`
-	Peer    string    `json:"peer,omitempty"`
+	Version int    `json:"version"`
+	Machine string `json:"machine"`
+	Server  string `json:"server"`
+	Peer    string `json:"peer,omitempty"`
+	// Options were given to the server, and not to the peer.
+	Options []string  `json:"options,omitempty"`
 	Scale   float64   `json:"scale"`
 	Runs    int       `json:"runs"`
 	Results []*Result `json:"results"`
 }
 
 func newReport(options Options, subjects []subject) *Report {
-	report := &Report{Version: reportVersion, Machine: describeMachine(), Server: subjects[serverSide].label, Scale: options.Scale, Runs: options.Runs}
+	report := &Report{Version: reportVersion, Machine: describeMachine(), Server: subjects[serverSide].label, Options: options.ServerArgs, Scale: options.Scale, Runs: options.Runs}
 	if options.Peer != "" {
 		report.Peer = subjects[peerSide].label
 	}
@@ -93,6 +95,8 @@ func (r *Result) judge() {
 	case !r.Server.valid():
 		r.Verdict = Skipped
 		return
+	case r.Server.Median < r.MetUnder:
+		met = true
 	case bound == valueAtMost && limit == 0:
 		// "None" has to hold in every run, not in most.
 		met = slices.Max(r.Server.Samples) == 0

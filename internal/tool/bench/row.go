@@ -28,6 +28,8 @@ type Row struct {
 	Title  string `json:"title"`
 	Unit   Unit   `json:"unit"`
 	Target Target `json:"target,omitzero"`
+	// MetUnder is a figure below which the target counts as met, whatever the ratio.
+	MetUnder float64 `json:"met_under,omitempty"`
 	// Tunable says that Redis has options that help here: see tunedArgs.
 	Tunable bool `json:"-"`
 }
@@ -81,8 +83,12 @@ type workload struct {
 	run  func(*trial) error
 }
 
+func stallWorkloads() []workload {
+	return slices.Concat(bigKeyWorkloads(), streamAndStringWorkloads(), bigWriteWorkloads())
+}
+
 func workloads() []workload {
-	return slices.Concat(throughputWorkloads(), bigKeyWorkloads(), streamAndStringWorkloads(), memoryWorkloads(), idleWorkloads(),
+	return slices.Concat(throughputWorkloads(), stallWorkloads(), clusterStallWorkloads(), memoryWorkloads(), idleWorkloads(),
 		persistenceWorkloads(), migrationWorkloads(), failoverWorkloads(), gossipWorkloads())
 }
 

@@ -1,6 +1,7 @@
 package bench
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -41,6 +42,13 @@ type bystander struct {
 	good func(n int, reply resp.Reply) bool
 }
 
+// post is a bystander and the node that it asks.
+type post struct {
+	bystander
+	addr      string
+	onReplica bool
+}
+
 // reader GETs a key in a slot that has no big key; plantWatchedKey creates it.
 var reader = bystander{[]string{"GET", watchedTag + watchedKey}, func(_ int, reply resp.Reply) bool {
 	return reply.Text == watchedValue
@@ -64,6 +72,7 @@ func (s *target) plantWatchedKey() error { return s.run("SET", watchedTag+watche
 // long each of their commands took to get a good reply, redirections and
 // refusals included.
 func (t *trial) waits(addr string, bystanders []bystander, operation func() error) ([]time.Duration, error) {
+	posts := t.postsOf(addr, bystanders)
 	// Collecting garbage in this process, or returning its memory, would pass for a
 	// stall of the server.
 	debug.FreeOSMemory()
@@ -71,15 +80,18 @@ func (t *trial) waits(addr string, bystanders []bystander, operation func() erro
 
 	watching, stop := context.WithCancel(t.ctx)
 	defer stop()
-	waits := make([][]time.Duration, len(bystanders))
-	errs := make([]error, len(bystanders))
+	waits := make([][]time.Duration, len(posts))
+	errs := make([]error, len(posts))
 	var connected, finished sync.WaitGroup
-	for i, b := range bystanders {
+	for i, b := range posts {
 		connected.Add(1)
 		finished.Go(func() {
-			router := loadgen.NewRouter(t.subject.dialer(), []string{addr}, patience)
+			router := loadgen.NewRouter(t.subject.dialer(), []string{b.addr}, patience)
 			defer router.Close()
-			errs[i] = b.ask(t.ctx, router, 1)
+			if b.onReplica {
+				_, _, errs[i] = router.Try(t.ctx, "READONLY")
+			}
+			errs[i] = cmp.Or(errs[i], b.ask(t.ctx, router, 1))
 			connected.Done()
 			// One command is timed even if the operation is over before this goroutine runs again.
 			for n := 2; errs[i] == nil && (n == 2 || watching.Err() == nil); n++ {
@@ -114,7 +126,10 @@ func (b bystander) ask(ctx context.Context, router *loadgen.Router, n int) error
 
 // stall returns the longest of the waits, in milliseconds.
 func (t *trial) stall(addr string, bystanders []bystander, operation func() error) (float64, error) {
-	waits, err := t.waits(addr, bystanders, operation)
+	if err := t.awaitShardsAtRest(); err != nil {
+		return 0, err
+	}
+	waits, err := t.waits(addr, bystanders, t.withReplicasInSync(operation))
 	if err != nil {
 		return 0, err
 	}
@@ -135,16 +150,20 @@ func (t *trial) thenFreed(s *target, operation func() error) func() error {
 		if err := operation(); err != nil {
 			return err
 		}
-		info, err := s.info("memory")
-		// Views come first, since closing one can leave more to free. A server that lacks
-		// a field has no such work.
-		for _, field := range []string{"frozen_views", "lazyfree_pending_objects"} {
-			if err == nil && info[field] != "" {
-				err = t.awaitInfo(s, "memory", field, "0")
-			}
-		}
-		return err
+		return t.awaitFreed(s)
 	}
+}
+
+func (t *trial) awaitFreed(s *target) error {
+	info, err := s.info("memory")
+	// Views come first, since closing one can leave more to free. A server that lacks
+	// a field has no such work.
+	for _, field := range []string{"frozen_views", "lazyfree_pending_objects"} {
+		if err == nil && info[field] != "" {
+			err = t.awaitInfo(s, "memory", field, "0")
+		}
+	}
+	return err
 }
 
 // stallOnListing measures a command with a huge reply. The reply is only copied

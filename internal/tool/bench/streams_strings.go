@@ -31,8 +31,8 @@ var (
 
 func streamAndStringWorkloads() []workload {
 	return []workload{
-		{[]Row{xrangeStall}, onStandalone(bigStream)},
-		{[]Row{bitcountStall, bitopStall, longGetStall}, onStandalone(longString)},
+		{[]Row{xrangeStall}, onEmptyServer(bigStream)},
+		{[]Row{bitcountStall, bitopStall, longGetStall}, onEmptyServer(longString)},
 	}
 }
 

@@ -51,6 +51,7 @@ func isAddress(name string) bool {
 
 func findSubjects(ctx context.Context, options Options) ([]subject, error) {
 	server, err := findSubject(ctx, serverSide, options.Server, options.Access)
+	server.args = options.ServerArgs
 	if err != nil || options.Peer == "" {
 		return []subject{server}, err
 	}

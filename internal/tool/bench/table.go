@@ -16,7 +16,7 @@ func writeColumns(out io.Writer, columns ...any) {
 }
 
 func (r *Report) writeHeader(out io.Writer) {
-	fmt.Fprintf(out, "Server: %s\n", r.Server)
+	fmt.Fprintf(out, "Server: %s\n", strings.Join(append([]string{r.Server}, r.Options...), " "))
 	if r.Peer != "" {
 		fmt.Fprintf(out, "Peer:   %s\n", r.Peer)
 	}

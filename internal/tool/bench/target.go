@@ -17,6 +17,8 @@ type target struct {
 	*loadgen.Conn
 	addr    string
 	process *local.Server // nil for a server given by address
+	// inCluster means that the keys of one command must share a slot.
+	inCluster bool
 }
 
 // run runs a command that only has to succeed.

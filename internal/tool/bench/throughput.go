@@ -54,7 +54,7 @@ func throughputWorkloads() []workload {
 		set(rateRow("set-p1", "throughput", "SET, no pipelining", 0.95), 1, 200_000),
 		get(rateRow("get-p1", "throughput", "GET, no pipelining", 0.95), 1, 200_000),
 	}, commandBursts(), scriptBursts()) {
-		all = append(all, workload{[]Row{b.row}, onStandalone(b.run)})
+		all = append(all, workload{[]Row{b.row}, onEmptyServer(b.run)})
 	}
 	for _, b := range []burst{
 		set(rateRow("replicated-set-p32", "replicated", "SET with a replica (Sluice waits for it), pipelines of 32", 1), deepPipeline, 1_000_000),

@@ -39,6 +39,9 @@ type trial struct {
 	dir      string
 	figures  map[string]*Figure // of the rows that are wanted and not yet measured
 	cleanups []func()
+	// replicated makes a workload run in the default cluster, and shards then has its primaries and replicas.
+	replicated bool
+	shards     []shard
 }
 
 func runTrial(ctx context.Context, w workload, s subject, figures map[string]*Figure, options Options) {
@@ -90,14 +93,14 @@ func (t *trial) scaled(count int) int { return int(float64(count) * t.scale) }
 
 // wants reports whether any of the rows is still to be measured.
 func (t *trial) wants(rows ...Row) bool {
-	return slices.ContainsFunc(rows, func(row Row) bool { return t.figures[row.ID] != nil })
+	return slices.ContainsFunc(rows, func(row Row) bool { return t.figures[t.idOf(row)] != nil })
 }
 
 // record adds a sample to a row, if it is wanted.
 func (t *trial) record(row Row, value float64) {
-	if figure := t.figures[row.ID]; figure != nil {
+	if figure := t.figures[t.idOf(row)]; figure != nil {
 		figure.Samples = append(figure.Samples, value)
-		delete(t.figures, row.ID)
+		delete(t.figures, t.idOf(row))
 	}
 }
 
@@ -109,8 +112,8 @@ func (t *trial) measure(row Row, take func() (float64, error)) {
 	}
 	value, err := take()
 	if err != nil {
-		t.figures[row.ID].fail(err)
-		delete(t.figures, row.ID)
+		t.figures[t.idOf(row)].fail(err)
+		delete(t.figures, t.idOf(row))
 		return
 	}
 	t.record(row, value)
@@ -139,8 +142,11 @@ func (t *trial) beside(copies int, load func(ctx context.Context, copy int) erro
 	return errors.Join(err, loads.Wait())
 }
 
-// standalone returns an empty server: the subject's address, or a new process.
-func (t *trial) standalone() (*target, error) {
+// emptyServer returns the subject's address, a new process, or the primary of a new cluster.
+func (t *trial) emptyServer() (*target, error) {
+	if t.replicated {
+		return t.startReplicated()
+	}
 	if t.subject.addr == "" {
 		return t.start()
 	}
@@ -175,7 +181,11 @@ func (t *trial) start(args ...string) (*target, error) {
 
 // startCluster runs a new cluster and returns its nodes, primaries first.
 func (t *trial) startCluster(shards, replicas int, args ...string) ([]*target, error) {
-	options := local.ClusterOptions{Program: t.subject.program, Shards: shards, Replicas: replicas, Dir: t.dir, Args: t.serverArgs(args)}
+	return t.startNodes(local.ClusterOptions{Shards: shards, Replicas: replicas, Args: args})
+}
+
+func (t *trial) startNodes(options local.ClusterOptions) ([]*target, error) {
+	options.Program, options.Dir, options.Args = t.subject.program, t.dir, t.serverArgs(options.Args)
 	var err error
 	if options.FirstPort, err = t.reservePorts(options.Size()); err != nil {
 		return nil, err
@@ -197,7 +207,7 @@ func (t *trial) startCluster(shards, replicas int, args ...string) ([]*target, e
 }
 
 func (t *trial) serverArgs(args []string) []string {
-	return slices.Concat(local.HarnessArgs, t.subject.args, args)
+	return slices.Concat(local.HarnessArgs, args, t.subject.args)
 }
 
 func (t *trial) reservePorts(count int) (first int, err error) {

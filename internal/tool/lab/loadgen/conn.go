@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"slices"
 	"time"
 
 	"github.com/sluice/sluice/internal/redis/resp"
@@ -69,6 +70,17 @@ func (c *Conn) Do(args ...string) (resp.Reply, error) {
 		return resp.Reply{}, err
 	}
 	return reply, reply.Err()
+}
+
+// DoEncoded runs a huge command that has been encoded beforehand, and only has to succeed.
+func (c *Conn) DoEncoded(request []byte) error {
+	for chunk := range slices.Chunk(request, chunkBytes) {
+		c.extendDeadline()
+		if _, err := c.socket.Write(chunk); err != nil {
+			return err
+		}
+	}
+	return c.receiveAll(1, nil)
 }
 
 // DoAll sends a few small commands at once, and returns their replies, errors included.
