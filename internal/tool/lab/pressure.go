@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/sluice/sluice/internal/base/tick"
+	"github.com/sluice/sluice/internal/tool/lab/workload"
 )
 
 // squeeze sets maxmemory to a percentage of what a node uses, until relax or the end of its run.
@@ -72,11 +73,13 @@ func (e *experiment) runScript(ctx context.Context, a *act) error {
 // commandTime is enough for a command to reach a sound node.
 const commandTime = 30 * time.Millisecond
 
-func (e *experiment) bigWrite(_ context.Context, a *act) error {
-	e.mark(a, "")
-	e.impair(e.membersOf(a.number), func(*nodeState) {})
-	e.load.BeginBigWrite(e.underLoad, e.homes[a.number].resident, a.bytes)
-	return nil
+func bigWrite(form workload.BigForm) grammar {
+	return grammar{arguments: []argument{aShard, aSize}, perform: func(e *experiment, _ context.Context, a *act) error {
+		e.mark(a, "")
+		e.impair(e.membersOf(a.number), func(*nodeState) {})
+		e.load.BeginBigWrite(e.underLoad, form, e.homes[a.number].resident, a.bytes)
+		return nil
+	}}
 }
 
 // slowestLoad is the rate, in bytes a second, below which a load is given up.

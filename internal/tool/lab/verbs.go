@@ -1,6 +1,10 @@
 package lab
 
-import "context"
+import (
+	"context"
+
+	"github.com/sluice/sluice/internal/tool/lab/workload"
+)
 
 // verb is what a step does.
 type verb string
@@ -118,13 +122,17 @@ func init() {
 		"reset":     {arguments: takes(twoEnds), needs: Relay, perform: (*x).resetLinks},
 		heal:        {effect: mends, perform: (*x).heal},
 
-		"squeeze":   {arguments: takes(someNodes, aPercent), needs: OwnNodes, perform: (*x).squeeze},
-		relax:       {effect: mends, perform: (*x).relax},
-		script:      {arguments: takes(someNodes, aDuration), needs: OwnNodes, perform: (*x).runScript},
-		"idle":      {perform: (*x).idle},
-		resume:      {effect: mends, perform: (*x).resume},
-		"big-write": {arguments: takes(aShard, aSize), perform: (*x).bigWrite},
-		"load":      {arguments: takes(aShard, aSize), perform: (*x).loadData},
+		"squeeze":     {arguments: takes(someNodes, aPercent), needs: OwnNodes, perform: (*x).squeeze},
+		relax:         {effect: mends, perform: (*x).relax},
+		script:        {arguments: takes(someNodes, aDuration), needs: OwnNodes, perform: (*x).runScript},
+		"idle":        {perform: (*x).idle},
+		resume:        {effect: mends, perform: (*x).resume},
+		"big-write":   bigWrite(workload.BigPush),
+		"big-set":     bigWrite(workload.BigString),
+		"big-restore": bigWrite(workload.BigRestore),
+		"big-multi":   bigWrite(workload.BigTransaction),
+		"big-store":   bigWrite(workload.BigStore),
+		"load":        {arguments: takes(aShard, aSize), perform: (*x).loadData},
 
 		promote:          {arguments: nodes, perform: (*x).promote},
 		"handover":       {arguments: nodes, perform: sends("CLUSTER", "FAILOVER")},

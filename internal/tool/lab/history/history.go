@@ -25,7 +25,7 @@ const (
 	Publish   Action = "publish" // add to a stream
 	Deliver   Action = "deliver" // read from it as a group
 	Confirm   Action = "confirm" // acknowledge a delivery
-	Build     Action = "build"   // make a big key in one command
+	Build     Action = "build"   // make a big key in one step
 	Demolish  Action = "demolish"
 	Grow      Action = "grow" // add to a big key
 )

@@ -82,8 +82,8 @@ var faultKinds = []*faultKind{
 
 	{name: "little memory", lasts: true, weight: 1, repair: "relax", draw: func(d *drawing) { d.add("squeeze %s %d%%", d.nodes(), pick(d, 100, 130, 170)) }},
 	{name: "long script", lasts: true, weight: 4, draw: func(d *drawing) { d.add("script %s %v", d.bystander(), d.timeout*time.Duration(pick(d, 3, 13, 13))) }},
-	{name: "big command", weight: 2, leadsTo: []string{"lag"}, draw: func(d *drawing) {
-		d.add("%s %d %dmb", pick(d, "big-write", "big-write", "load"), d.shard(), pick(d, 2, 4, 8))
+	{name: "big command", weight: 4, leadsTo: []string{"lag"}, draw: func(d *drawing) {
+		d.add("%s %d %dmb", pick(d, "big-write", "big-set", "big-restore", "big-multi", "big-store", "load"), d.shard(), pick(d, 3, 4, 8))
 	}},
 
 	{name: "idle clients", lasts: true, weight: 2, repair: "resume", draw: func(d *drawing) { d.add("idle") }},

@@ -2,16 +2,15 @@ package workload
 
 import (
 	"context"
-	"slices"
 
 	"github.com/sluice/sluice/internal/tool/lab/history"
 )
 
-// A big key is a list of these. Each has a number first.
+// A big key is made of these. Each has a number first.
 const (
 	elementBytes = 1000
-	// builtElements makes a key bigger than the default of big-key-bytes.
-	builtElements = 1500
+	// builtElements makes a key big enough to be moved, and to be logged, in pieces.
+	builtElements = 2100
 	// maxBuilt and maxGrowths bound what one slot holds.
 	maxBuilt   = 2
 	maxGrowths = 1000
@@ -33,7 +32,7 @@ func buildOrDemolish(s *session) {
 	switch {
 	case len(s.made) > 0 && s.random.IntN(buildOdds) > 0:
 	case len(s.made) < maxBuilt:
-		if op := s.build(builtElements); op.MayHaveRun() {
+		if op := s.build(BigForm(s.random.IntN(int(BigTransaction))), builtElements); op.MayHaveRun() {
 			s.made = append(s.made, op)
 		}
 	default:
@@ -43,20 +42,20 @@ func buildOrDemolish(s *session) {
 	}
 }
 
-// build notes in Seen how many elements it sent.
-func (s *session) build(elements int) *history.Op {
+// build notes in Seen what the audit must find, and the form.
+func (s *session) build(form BigForm, elements int) *history.Op {
 	value := s.newValue()
-	args := append([]string{"RPUSH", s.keyOf("big", value)}, slices.Repeat([]string{text(value) + padding(elementBytes)}, elements)...)
-	op, _ := s.do(history.Build, value, args...)
-	op.Seen = [][]int64{{int64(elements)}}
+	commands, measure := form.commands(s.keyOf("big", value), text(value)+padding(elementBytes), elements)
+	op, _ := s.doAll(history.Build, value, commands...)
+	op.Seen = [][]int64{{measure, int64(form)}}
 	return op
 }
 
-// BeginBigWrite starts one command of about so many bytes.
-func (l *Load) BeginBigWrite(ctx context.Context, slot int, bytes int64) {
+// BeginBigWrite starts one write of about so many bytes.
+func (l *Load) BeginBigWrite(ctx context.Context, form BigForm, slot int, bytes int64) {
 	l.once(l.newSession(ctx, &big, slot, l.router(patientTimeout)), func(s *session) {
 		for range l.options.Addrs { // a refusal may only mean that a node is down
-			if s.build(int(bytes/elementBytes) + 1).MayHaveRun() {
+			if s.build(form, int(bytes/elementBytes)+1).MayHaveRun() {
 				return
 			}
 		}
@@ -73,10 +72,10 @@ func grow(s *session) {
 	}
 }
 
-// auditBig reads the length of each built key, and last the growing one.
+// auditBig measures each built key, and last the growing one.
 func auditBig(s *session, earlier []*history.Op) error {
 	for _, build := range withAction(earlier, history.Build) {
-		op, _, err := s.insist(history.Audit, []string{"LLEN", s.keyOf("big", build.Value)})
+		op, _, err := s.insist(history.Audit, []string{BigForm(build.Seen[0][1]).measuredBy(), s.keyOf("big", build.Value)})
 		if err != nil {
 			return err
 		}
@@ -94,7 +93,7 @@ func checkBig(c *checker) {
 			c.expectEachOnce(c.of(history.Grow), audit, audit.Seen[0])
 			c.expectOrder(c.of(history.Grow), audit, audit.Seen[0])
 		case audit.Number != 0 && audit.Number != build.Seen[0][0]:
-			c.report(history.NotWhole, "A big key that one command made has another length.", build, audit)
+			c.report(history.NotWhole, "A big key that one command made has another size.", build, audit)
 		default:
 			c.expectUnlessRemoved(build, removals[build.Value], audit, int(min(audit.Number, 1)))
 		}

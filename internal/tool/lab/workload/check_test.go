@@ -196,7 +196,7 @@ func TestStreams(t *testing.T) {
 }
 
 func TestBigKeys(t *testing.T) {
-	build := seeing(done(history.Build, 1, 100), values(100))
+	build := seeing(done(history.Build, 1, 100), values(100, int64(BigPush)))
 	length := func(n int64) op { return done(history.Audit, 1, n) }
 	runCases(t, &big, map[string]testCase{
 		"whole":              {ops: []op{build, length(100)}},
