@@ -209,7 +209,8 @@ func TestALongScriptInAClusterHoldsOnlyItsSlot(t *testing.T) {
 	node := startCluster(t, 2, 0, "--busy-reply-threshold", "10").Nodes[0]
 	runaway, other := nodetest.Dial(t, node.Addr()), nodetest.Dial(t, node.Addr())
 	const elsewhere = "b" // in another slot of the same node
-	runaway.Send(`EVAL "while true do end" 1 ` + lowKey)
+	// A script that computes a key may use any in its slot.
+	runaway.Send(`EVAL "redis.call('get', '{' .. KEYS[1] .. '}') while true do end" 1 ` + lowKey)
 	testkit.Eventually(t, "its slot is busy", func() bool { return other.Do("GET {bar}neighbour")[0] == '-' })
 	other.Want(`EVAL "return redis.call('incr', '{b}undeclared')" 1 `+elsewhere, "1")
 	other.Want(`EVAL "return redis.call('incr', 'b')" 0`, "1")

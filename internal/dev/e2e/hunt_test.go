@@ -17,10 +17,17 @@ import (
 // replay runs a scenario file, and skips the test if this machine cannot stage its faults.
 func replay(t *testing.T, file string, args ...string) (*lab.Result, string) {
 	t.Helper()
-	run := runTool(t, sluice.Path, append([]string{"lab", file, "--json", "--dir", t.TempDir()}, args...)...)
+	var run outcome
 	var report lab.Report
-	if err := json.Unmarshal([]byte(run.stdout), &report); err != nil {
-		t.Fatalf("%v: %v", err, run)
+	// A run that the machine's stalls have left undecided has neither passed nor failed.
+	for range 3 {
+		run, report = runTool(t, sluice.Path, append([]string{"lab", file, "--json", "--dir", t.TempDir()}, args...)...), lab.Report{}
+		if err := json.Unmarshal([]byte(run.stdout), &report); err != nil {
+			t.Fatalf("%v: %v", err, run)
+		}
+		if result := report.Results[0]; result.Undecided == "" || len(result.Findings) > 0 {
+			break
+		}
 	}
 	for _, event := range report.Results[0].Events {
 		if event.Unstaged {
