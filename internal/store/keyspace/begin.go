@@ -62,7 +62,7 @@ func (tx *Tx) Begin(ctx context.Context, scope *Scope) error {
 	tx.writes = scope.Writes
 	long := scope.Long || scope.WholeSlots || scope.Slots != nil || scope.Everything ||
 		len(tx.keys) == 0 || len(tx.keys) > maxLockedKeys ||
-		scope.MayRunLong && scope.Writes && tx.ks.waitingCuts.Load() > 0 // so that it keeps an undo record
+		(scope.MayRunLong || tx.turnsLong) && scope.Writes && tx.ks.waitingCuts.Load() > 0 // so that it keeps an undo record
 	if tx.tryBegin(scope, long) {
 		return nil
 	}

@@ -93,21 +93,25 @@ func (tx *Tx) dropDrafts() {
 // cut the drafts must be logged anew. That happens once at most.
 func (tx *Tx) logDrafts() {
 	defer tx.dropDrafts()
+	// A transaction that blocks cuts by now has made a change that no undo record has.
+	w := draftWriter{tx: tx, windowBytes: minWindowBytes, allowsCuts: tx.undo != nil && !tx.blocksCuts}
 	tx.blockCuts()
-	w := draftWriter{tx: tx, windowBytes: minWindowBytes, cuts: tx.ks.cuts.Load(), allowsCuts: tx.undo != nil}
+	w.cuts = tx.ks.cuts.Load()
 	if !tx.ks.journal.Enabled() || w.logAll() || !tx.ks.journal.Enabled() {
 		return
 	}
+	w.allowsCuts = false
 	for _, d := range tx.effects.drafts {
 		w.log(d.db, [][]byte{[]byte("UNLINK"), d.name})
 	}
-	w.allowsCuts = false
 	w.logAll()
 }
 
 // draftWriter logs commands no faster than the replicas and the AOF take them.
 type draftWriter struct {
-	tx         *Tx
+	tx *Tx
+	// allowsCuts blocks them only while a command is appended. With any longer block,
+	// writers that overlap would leave a cut no moment.
 	allowsCuts bool
 	cuts       int64 // the keyspace's count at the beginning
 
@@ -118,33 +122,48 @@ type draftWriter struct {
 	pacer                  pace.Pacer
 }
 
-// logAll reports false if a cut has come between two commands.
+// logAll returns with cuts blocked, and reports false if one has come since the beginning.
 func (w *draftWriter) logAll() bool {
 	for _, d := range w.tx.effects.drafts {
 		for args := range d.commands {
-			if w.log(d.db, args); w.usedBytes >= w.windowBytes && !w.endWindow() {
+			if !w.log(d.db, args) {
 				return false
+			}
+			if w.usedBytes >= w.windowBytes {
+				w.endWindow()
 			}
 		}
 	}
-	return true
+	return w.blockCuts()
 }
 
-func (w *draftWriter) log(db int, args [][]byte) {
+// blockCuts reports false if one has come since the beginning.
+func (w *draftWriter) blockCuts() bool {
+	w.tx.blockCuts()
+	return !w.allowsCuts || w.cuts == w.tx.ks.cuts.Load()
+}
+
+// log reports false, and logs nothing, after a cut.
+func (w *draftWriter) log(db int, args [][]byte) bool {
 	w.buffer = resp.AppendCommand(w.buffer[:0], args...)
-	w.usedBytes += len(w.buffer)
-	w.pacer.Steps(len(args) + len(w.buffer)>>8)
-	if journal := w.tx.ks.journal; len(w.buffer) < adoptBytes {
+	size := len(w.buffer)
+	if !w.blockCuts() {
+		return false
+	}
+	if journal := w.tx.ks.journal; size < adoptBytes {
 		w.logEnd = journal.Append(db, db, w.buffer)
 	} else {
 		w.logEnd, w.buffer = journal.Adopt(db, db, w.buffer), nil
 	}
-}
-
-func (w *draftWriter) endWindow() (uncut bool) {
 	if w.allowsCuts {
 		w.tx.unblockCuts()
 	}
+	w.usedBytes += size
+	w.pacer.Steps(len(args) + size>>8)
+	return true
+}
+
+func (w *draftWriter) endWindow() {
 	took := w.awaitDelivery()
 	if w.quickest == 0 || took < w.quickest {
 		w.quickest = took
@@ -156,8 +175,6 @@ func (w *draftWriter) endWindow() (uncut bool) {
 		w.windowBytes = max(w.windowBytes/2, minWindowBytes)
 	}
 	w.usedBytes = 0
-	w.tx.blockCuts()
-	return !w.allowsCuts || w.cuts == w.tx.ks.cuts.Load()
 }
 
 // awaitDelivery does not wait while others wait for the transaction.

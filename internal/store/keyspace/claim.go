@@ -190,6 +190,7 @@ func (tx *Tx) tryClaim(scope *Scope) obstacle {
 // endClaim frees the keys. If they were changed, logEnd says how far in the log.
 func (tx *Tx) endClaim(logEnd int64) {
 	ks := tx.ks
+	tx.unblockCuts() // the changes are logged, and what follows can take long
 	if tx.claim.upkeep != nil && !tx.HoldsEverything() {
 		tx.keepUp(tx.claim.upkeep)
 	}
@@ -211,7 +212,6 @@ func (tx *Tx) endClaim(logEnd int64) {
 		}
 		ks.everything.Store(nil)
 	}
-	tx.unblockCuts()
 	if tx.writes {
 		ks.longWriters.Add(-1)
 	}
@@ -244,7 +244,7 @@ func (tx *Tx) Long() {
 	}
 	tx.startClaim()
 	if tx.changed {
-		tx.blocksCuts = true
+		tx.blocksCuts, tx.turnsLong = true, true
 		tx.ks.cutBlockers.Add(1)
 	}
 	for rest := tx.keys; len(rest) > 0; {

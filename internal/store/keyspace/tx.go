@@ -52,7 +52,10 @@ type Tx struct {
 	// changed says that data or effects have been written. A long transaction then
 	// blocks cuts, or has an undo record.
 	changed, blocksCuts bool
-	undo                *undo
+	// turnsLong says that some transaction of this client became long after its first
+	// change, too late for an undo record. While a cut waits, its writes begin long.
+	turnsLong bool
+	undo      *undo
 	// keys is the scope, in slot order. first spares locating its first key again.
 	keys       []location
 	firstKey   []byte

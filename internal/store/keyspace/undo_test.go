@@ -132,3 +132,85 @@ func TestTheLogAfterACutHasAllPiecesOfABigValue(t *testing.T) {
 		t.Errorf("the log after the cut has %d bytes of the value's %d", got, bigEffectBytes)
 	}
 }
+
+// betweenPieces logs a big value, and calls visit after each of its commands.
+func betweenPieces(tx *Tx, key string, visit func()) {
+	v := tx.ks.store.NewText(bytes.Repeat([]byte{1}, bigEffectBytes))
+	tx.LogValue([]byte(key), &v, NoExpiry)
+	tx.Put([]byte(key), v, NoExpiry)
+	commands := tx.effects.drafts[0].commands
+	tx.effects.drafts[0].commands = func(yield func([][]byte) bool) {
+		for args := range commands {
+			if !yield(args) {
+				return
+			}
+			visit()
+		}
+	}
+	tx.End()
+}
+
+func TestACutMayFollowAnyPieceOfALaterBigValue(t *testing.T) {
+	const pieces = 1 + bigEffectBytes/(32<<10)
+	for _, cutAfter := range []int{2, pieces} {
+		f := newFixture(t)
+		release := f.waitingCut()
+		var view takenView
+		logged := 0
+		betweenPieces(f.begin(&Scope{Keys: keysOf("big"), Writes: true, Long: true}), "big", func() {
+			if logged++; logged != cutAfter {
+				return
+			}
+			if f.cutBlockers.Load() != 1 {
+				t.Fatalf("the writer blocks cuts after piece %d", logged)
+			}
+			view = release()
+		})
+		if got := strings.Count(f.log.String()[view.offset:], "\x01"); view.offset == 0 || len(view.model) != 0 || got != bigEffectBytes {
+			t.Errorf("a cut after piece %d has %d keys, and %d bytes of the value follow it", cutAfter, len(view.model), got)
+		}
+	}
+}
+
+func TestNoCutFallsBetweenThePiecesAfterAChangeThatCannotBeUndone(t *testing.T) {
+	f := newFixture(t)
+	release := f.waitingCut()
+	tx := f.begin(&Scope{Keys: keysOf("big"), Writes: true, Long: true})
+	tx.WillChangeMore()
+	open := 0
+	check := func() {
+		if !tx.blocksCuts {
+			open++
+		}
+	}
+	f.log.onDelivery = check
+	betweenPieces(tx, "big", check)
+	release()
+	if open > 0 {
+		t.Errorf("a cut had %d chances to see the change before it was logged", open)
+	}
+}
+
+func TestWritesThatTurnLongDoNotKeepACutWaiting(t *testing.T) {
+	f := newFixture(t)
+	tx := f.NewTx()
+	write := func(text string) {
+		if err := tx.Begin(t.Context(), &Scope{Keys: keysOf("key"), Writes: true}); err != nil {
+			t.Fatal(err)
+		}
+		setIn(tx, "key", text, NoExpiry)
+		tx.Long()
+	}
+	release := f.waitingCut()
+	write("first")
+	tx.End()
+	before := f.log.End()
+	write("second")
+	defer tx.End()
+	if f.cutBlockers.Load() != 1 {
+		t.Fatal("the client's second write blocks the cut too")
+	}
+	if view := release(); view.offset != before || len(view.model) != 1 {
+		t.Errorf("the view has %d keys at offset %d; want one at %d", len(view.model), view.offset, before)
+	}
+}
