@@ -23,7 +23,7 @@ const (
 	voucherBytes = 512
 	// maxVouchedRuns fit in that. They let a node restart a few times before it is back in sync.
 	maxVouchedRuns = 12
-	// voucherSyncDelay is how far the position in the file may lag after a power cut.
+	// voucherSyncDelay is how far the position in the file may lag, within one history, after a power cut.
 	voucherSyncDelay = time.Second
 )
 
@@ -52,8 +52,9 @@ type Voucher struct {
 	opened bool
 	// pending is a position that was vouched for before the file could be written.
 	pending *voucherFile
-	file    *os.File // open while the file lists run
+	file    *os.File // open while the file lists run and history
 	run     topology.Boot
+	history string
 	sync    *time.Timer // set while a sync is due
 	warned  bool
 }
@@ -107,8 +108,9 @@ func (v *Voucher) vouchLocked(history string, offset int64) {
 	runs := append(slices.Clone(v.earlier[max(0, len(v.earlier)-maxVouchedRuns+1):]), run)
 	text := voucherFile{Version: voucherFileVersion, Runs: runs, History: history, Offset: offset}.encode()
 	var err error
-	if v.file == nil || v.run != run {
-		err = v.createLocked(run, text)
+	// Files that go on from other data never reach the position on disk, so that must not lag.
+	if v.file == nil || v.run != run || v.history != history {
+		err = v.createLocked(run, history, text)
 	} else if _, err = v.file.WriteAt(text, 0); v.sync == nil {
 		file := v.file
 		v.sync = time.AfterFunc(voucherSyncDelay, func() { v.syncNow(file) })
@@ -119,7 +121,7 @@ func (v *Voucher) vouchLocked(history string, offset int64) {
 	v.warned = err != nil
 }
 
-func (v *Voucher) createLocked(run topology.Boot, text []byte) (err error) {
+func (v *Voucher) createLocked(run topology.Boot, history string, text []byte) (err error) {
 	v.closeLocked()
 	_, err = disk.Replace(disk.OS{}, v.path(), func(w io.Writer) error {
 		_, err := w.Write(text)
@@ -127,7 +129,7 @@ func (v *Voucher) createLocked(run topology.Boot, text []byte) (err error) {
 	})
 	if err == nil {
 		v.file, err = os.OpenFile(v.path(), os.O_WRONLY, 0)
-		v.run = run
+		v.run, v.history = run, history
 	}
 	return err
 }
