@@ -27,17 +27,38 @@ type timing struct {
 	raft *raft.Raft // nil while Raft starts
 	// write is how long this node's latest write took.
 	write time.Duration
-	// vote is the longest that a voter has taken to answer since there was last a leader.
-	vote time.Duration
+	// answers are those to the latest question of each kind, since there was last a leader. A voter
+	// that was paused answers its older questions late, which says nothing of the next round.
+	answers map[question]answer
+}
+
+// question tells votes from pre-votes, since only a vote waits for the voter's disk.
+type question struct {
+	voter     raft.ServerID
+	isPreVote bool
+}
+
+type answer struct {
+	askedAt time.Time
+	took    time.Duration
 }
 
 func (t *timing) attach(r *raft.Raft) { t.change(func() { t.raft = r }) }
 
 func (t *timing) wrote(took time.Duration) { t.change(func() { t.write = took }) }
 
-func (t *timing) voterAnswered(took time.Duration) { t.change(func() { t.vote = max(t.vote, took) }) }
+func (t *timing) voterAnswered(q question, a answer) {
+	t.change(func() {
+		if t.answers == nil {
+			t.answers = map[question]answer{}
+		}
+		if a.askedAt.After(t.answers[q].askedAt) {
+			t.answers[q] = a
+		}
+	})
+}
 
-func (t *timing) leaderFound() { t.change(func() { t.vote = 0 }) }
+func (t *timing) leaderFound() { t.change(func() { clear(t.answers) }) }
 
 func (t *timing) change(measure func()) {
 	t.mu.Lock()
@@ -54,7 +75,11 @@ func (t *timing) change(measure func()) {
 // roundLocked is how long a round of votes may take: the candidate writes, then the
 // voters, and as much again is the margin.
 func (t *timing) roundLocked() time.Duration {
-	return min(2*(t.write+max(t.write, t.vote)), t.opts.patience())
+	vote := t.write
+	for _, a := range t.answers {
+		vote = max(vote, a.took)
+	}
+	return min(2*(t.write+vote), t.opts.patience())
 }
 
 // answerGrace is how long a leader goes on counting a follower whose answers are late.

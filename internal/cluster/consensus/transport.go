@@ -49,18 +49,18 @@ func newTransport(ctx context.Context, opts Options, store *store, timing *timin
 }
 
 func (t *transport) RequestVote(id raft.ServerID, target raft.ServerAddress, request *raft.RequestVoteRequest, response *raft.RequestVoteResponse) error {
-	return t.timeVoter(func() error { return t.NetworkTransport.RequestVote(id, target, request, response) })
+	return t.timeVoter(question{voter: id}, func() error { return t.NetworkTransport.RequestVote(id, target, request, response) })
 }
 
 func (t *transport) RequestPreVote(id raft.ServerID, target raft.ServerAddress, request *raft.RequestPreVoteRequest, response *raft.RequestPreVoteResponse) error {
-	return t.timeVoter(func() error { return t.NetworkTransport.RequestPreVote(id, target, request, response) })
+	return t.timeVoter(question{voter: id, isPreVote: true}, func() error { return t.NetworkTransport.RequestPreVote(id, target, request, response) })
 }
 
-func (t *transport) timeVoter(ask func() error) error {
+func (t *transport) timeVoter(q question, ask func() error) error {
 	began := time.Now()
 	err := ask()
 	if r := t.raft.Load(); err == nil && r != nil && r.State() == raft.Candidate {
-		t.timing.voterAnswered(time.Since(began))
+		t.timing.voterAnswered(q, answer{began, time.Since(began)})
 	}
 	return err
 }
