@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/redis/go-redis/v9"
 
@@ -70,12 +71,34 @@ func (e *experiment) promote(ctx context.Context, a *act) error {
 func (e *experiment) save(ctx context.Context, a *act) error {
 	return e.askEach(ctx, a, func(ctx context.Context, node int) error {
 		from := e.elapsed()
+		if !awaitApplied(ctx, e.cluster.Nodes[node]) {
+			from = 0
+		}
 		err := e.cluster.Nodes[node].Do(ctx, "SAVE").Err()
 		if err == nil {
 			e.update(func() { e.ledger.Saved(node, from, e.elapsed()) })
 		}
 		return err
 	})
+}
+
+// awaitApplied reports whether a node's data soon has all that it has received by now. A
+// replica acknowledges a write before it applies it, and a snapshot holds only the data.
+func awaitApplied(ctx context.Context, server *local.Server) bool {
+	ctx, cancel := context.WithTimeout(ctx, 250*time.Millisecond)
+	defer cancel()
+	first, err := server.Info(ctx, "replication")
+	received, notReplica := first.Int("slave_read_repl_offset")
+	if err != nil || notReplica != nil {
+		return err == nil
+	}
+	return local.Poll(ctx, func() error {
+		info, err := server.Info(ctx, "replication")
+		if applied, _ := info.Int("master_repl_offset"); err == nil && applied < received {
+			return errors.New("it is still applying")
+		}
+		return err
+	}) == nil
 }
 
 // configure changes an option of a running node, and of its later starts.
