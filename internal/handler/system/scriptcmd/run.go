@@ -3,6 +3,7 @@ package scriptcmd
 import (
 	"errors"
 	"log/slog"
+	"math"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -71,6 +72,7 @@ func (f *family) startRun(c *command.Call, program *script.Program, keys [][]byt
 	r := idleRuns.Get().(*run)
 	r.family, r.call, r.program, r.isFunction = f, c, program, c.Spec.Name[0] == 'f'
 	r.declared = keys
+	r.out.SetLimit(int(min(c.Config().ScriptMemoryLimit, math.MaxInt)))
 	r.db, r.admittedSlot, r.slot = c.Tx.DB(), -1, -1
 	if slot, single := c.Tx.Slot(); single {
 		r.admittedSlot = int(slot)
@@ -183,13 +185,16 @@ func (r *run) Call(args [][]byte, proto int) []byte {
 		r.becomeLong() // it may wait for other long commands
 	}
 	r.child.Run()
-	if !r.out.HasDeferred() {
+	if !r.out.HasDeferred() && r.out.Err() == nil {
 		return r.out.Bytes()
 	}
 	r.becomeLong()
 	err := r.out.Drain()
 	start := r.spilled
 	r.spilled = nil
+	if errors.Is(err, resp.ErrOverLimit) {
+		err = script.MemoryLimitError(r.call.Config().ScriptMemoryLimit)
+	}
 	if err != nil {
 		return r.refuse("ERR " + err.Error())
 	}

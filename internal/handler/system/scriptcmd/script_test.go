@@ -250,6 +250,15 @@ func TestAccessRulesHoldInsideScripts(t *testing.T) {
 	c.Want(eval(`return redis.acl_check_cmd('del', 'k')`), "nil")
 }
 
+func TestACommandsReplyStopsGrowingAtTheScriptsLimit(t *testing.T) {
+	c := nodetest.Start(t, "--script-memory-limit", "1mb").Dial()
+	c.Want("SET k "+strings.Repeat("x", 60_000), "OK")
+	// A reply that had been built whole would end the script as it became Lua values.
+	c.Want(eval(`local keys = {} for i = 1, 100 do keys[i] = 'k' end
+		return {redis.pcall('mget', unpack(keys)).err, #redis.call('get', 'k')}`),
+		"[ERR the script needs more than script-memory-limit, which is 1048576 bytes 60000]")
+}
+
 func TestGsubIsChargedForItsResult(t *testing.T) {
 	c := nodetest.Start(t, "--script-memory-limit", "16mb").Dial()
 	const greedy = "-ERR the script needs more than script-memory-limit..."
