@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -70,6 +71,13 @@ func (h *huntCommand) run(cmd *cobra.Command, args []string) (err error) {
 	}
 	if !options.Lab.Program.IsSluice {
 		return &exitError{exitUsage, fmt.Errorf("a hunt holds a server to Sluice's promises, and %q is not the command of a build of Sluice", h.server)}
+	}
+	if h.upgradeTo != "" && !options.Lab.UpgradeTo.IsSluice {
+		return &exitError{exitUsage, fmt.Errorf("--upgrade-to: %q is not the command of a build of Sluice", h.upgradeTo)}
+	}
+	// Without this check, a wrong directory would pass for a machine that cannot stage disk faults.
+	if _, err := os.Stat(cmp.Or(options.Lab.Dir, os.TempDir())); err != nil {
+		return &exitError{exitNoVerdict, fmt.Errorf("--dir: %w", err)}
 	}
 	// A finding must not be the first to learn that it cannot be saved.
 	if err := os.MkdirAll(options.Out, 0o755); err != nil {

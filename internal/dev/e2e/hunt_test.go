@@ -114,6 +114,8 @@ func TestHuntRefusesWhatItCannotDo(t *testing.T) {
 		"--server ./no-such": {3, "no-such"},
 		"--server 'open":     {3, "unbalanced quotes"},
 		"--out /dev/null/x":  {3, "--out"},
+		"--dir /dev/null/x":  {3, "--dir"},
+		"--upgrade-to sh":    {2, "--upgrade-to"},
 	} {
 		run := runTool(t, sluice.Path, append([]string{"lab", "hunt"}, strings.Fields(args)...)...)
 		if run.exitCode != want.exitCode || !strings.Contains(run.stderr, want.text) {

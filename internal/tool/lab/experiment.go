@@ -32,8 +32,6 @@ type experiment struct {
 	chores    []chore
 	// afterNext is called once the next fault has struck.
 	afterNext []func()
-	// abandoned means that a shard has lost so much that only an operator could rebuild it.
-	abandoned bool
 
 	// mu guards the rest, and the rig's shardOf and absent. Only the steps' goroutine changes those two.
 	mu     sync.Mutex
@@ -177,7 +175,7 @@ func (e *experiment) performAll(ctx context.Context, steps []step) (whole bool, 
 	if err == nil || e.noteStuck(err) {
 		err = e.repair(ctx)
 	}
-	if err == nil && !e.abandoned && !e.hasEnough() {
+	if err == nil && !e.hasEnough() {
 		tick.Sleep(ctx, breather)
 		return true, ctx.Err()
 	}

@@ -73,9 +73,11 @@ func (e *experiment) compareReplicas(ctx context.Context) {
 	defer cancel()
 	for shard := range e.shards {
 		var differing []history.Op
-		_ = local.Poll(ctx, func() error { // a node that gives no digest is no finding: it may forbid DEBUG
+		var forbidden error
+		err := local.Poll(ctx, func() error {
 			digests, err := e.digests(ctx, shard)
 			if isReply(err) && !redis.HasErrorPrefix(err, "LOADING") {
+				forbidden = err
 				return local.GiveUp(err)
 			} else if err != nil {
 				return err
@@ -86,9 +88,14 @@ func (e *experiment) compareReplicas(ctx context.Context) {
 			}
 			return nil
 		})
-		if differing != nil {
+		switch {
+		case differing != nil:
 			e.result.Findings.Add(history.Finding{Kind: history.ReplicaDiffers, Proof: differing,
 				Text: fmt.Sprintf("The nodes of shard %d are in sync and at rest, but hold different data.", shard)})
+		case forbidden != nil:
+			e.result.Unchecked = "replicas were not compared with their primaries, since DEBUG DIGEST was refused: " + forbidden.Error()
+		case err != nil:
+			e.result.Undecided = fmt.Sprintf("the nodes of shard %d could not be compared: %v", shard, err)
 		}
 	}
 }

@@ -9,6 +9,9 @@ import (
 
 // partition cuts the links between the step's nodes, as one side, and all the others.
 func (e *experiment) partition(_ context.Context, a *act) error {
+	if !slices.ContainsFunc(e.present(), func(node int) bool { return !slices.Contains(a.subjects, node) }) {
+		return skip("no node is on the other side")
+	}
 	e.markOn(a, always)
 	var links []promise.Link
 	for other := range e.nodes {

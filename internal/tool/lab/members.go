@@ -6,8 +6,6 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/redis/go-redis/v9"
-
 	"github.com/sluice/sluice/internal/tool/lab/promise"
 	"github.com/sluice/sluice/internal/tool/local"
 )
@@ -74,7 +72,7 @@ func (e *experiment) removeNode(ctx context.Context, a *act, node int) error {
 	e.impair([]int{node}, func(*nodeState) {})
 	asking, cancel := e.briefly(ctx)
 	defer cancel()
-	if err := e.forget(asking, node, member.ID); redis.HasErrorPrefix(err, "ERR") || errors.Is(err, errHasSlots) {
+	if err := e.forget(asking, node, member.ID); isRefusal(err) || errors.Is(err, errHasSlots) {
 		return refused{err}
 	}
 	// The node must go even if the outcome is unknown.

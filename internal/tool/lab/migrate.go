@@ -6,8 +6,6 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/redis/go-redis/v9"
-
 	"github.com/sluice/sluice/internal/tool/local"
 )
 
@@ -149,9 +147,6 @@ func (e *experiment) reassign(ctx context.Context, a *act) error {
 	asking, cancel := e.briefly(ctx)
 	defer cancel()
 	deleteErr := r.receiver.Configure(asking, "DELSLOTS", slot)
-	if redis.HasErrorPrefix(deleteErr, "ERR") {
-		return refused{deleteErr}
-	}
 	err = e.takeOn(ctx, chore{a.String(), func(ctx context.Context) error {
 		view := e.view(ctx)
 		if _, owned := view.Owner(slot); owned {

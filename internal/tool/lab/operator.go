@@ -10,6 +10,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/sluice/sluice/internal/cluster/topology"
 	"github.com/sluice/sluice/internal/tool/lab/promise"
 	"github.com/sluice/sluice/internal/tool/local"
 )
@@ -44,6 +45,13 @@ func explain(ctx context.Context, err error) error {
 func isReply(err error) bool {
 	var reply redis.Error
 	return errors.As(err, &reply)
+}
+
+// isRefusal reports whether a server said that it did not do what it was asked, and will not.
+// redis.HasErrorPrefix cannot tell, since it strips the word ERR before it compares.
+func isRefusal(err error) bool {
+	reply, ok := errors.AsType[redis.Error](err)
+	return ok && strings.HasPrefix(reply.Error(), "ERR ") && !strings.Contains(reply.Error(), topology.ErrUnknown.Error())
 }
 
 // sends returns a step that is one command.

@@ -6,8 +6,6 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/redis/go-redis/v9"
-
 	"github.com/sluice/sluice/internal/tool/local"
 )
 
@@ -23,9 +21,6 @@ func (e *experiment) repair(ctx context.Context) error {
 		if e.needsOperator(ctx, shard) {
 			e.takeOver(ctx, shard)
 		}
-	}
-	if e.abandoned {
-		return nil
 	}
 	finishing, cancel := e.patiently(ctx)
 	defer cancel()
@@ -58,26 +53,22 @@ func (e *experiment) needsOperator(ctx context.Context, shard int) (needs bool) 
 }
 
 // takeOver orders a node to lead with what it has, and prefers one that kept its directory.
+// A refused order excuses no loss, and the shard must then settle without it.
 func (e *experiment) takeOver(ctx context.Context, shard int) {
 	members := e.membersOf(shard)
+	var heir int
 	e.update(func() {
-		kept := slices.DeleteFunc(slices.Clone(members), func(node int) bool { return e.nodes[node].blank })
-		members = append(kept, slices.DeleteFunc(members, func(node int) bool { return slices.Contains(kept, node) })...)
+		heir = members[max(0, slices.IndexFunc(members, func(node int) bool { return !e.nodes[node].blank }))]
 	})
 	a := &act{step: step{verb: promote, text: fmt.Sprint("an operator's takeover of shard ", shard)}}
-	e.mark(a, "")
+	e.mark(a, e.result.nodeName(heir))
 	from := e.elapsed()
-	defer e.update(func() { e.ledger.TakenOver(shard, from, e.elapsed()) })
-	var err error
-	for _, node := range members {
-		asking, cancel := e.patiently(ctx)
-		err = e.cluster.Nodes[node].Do(asking, "CLUSTER", "FAILOVER", "TAKEOVER").Err()
-		cancel()
-		// An order that got no answer may have been carried out, and a second would undo it.
-		if !redis.HasErrorPrefix(err, "ERR") {
-			return
-		}
+	ctx, cancel := e.patiently(ctx)
+	defer cancel()
+	err := e.cluster.Nodes[heir].Do(ctx, "CLUSTER", "FAILOVER", "TAKEOVER").Err()
+	if isRefusal(err) {
+		e.noteOutcome(a, refused{err})
+		return
 	}
-	e.abandoned = true
-	e.noteOutcome(a, refused{err})
+	e.update(func() { e.ledger.TakenOver(shard, from, e.elapsed()) })
 }

@@ -151,6 +151,9 @@ func (r *Result) Notes() (notes []string) {
 	if r.Undecided != "" {
 		notes = append(notes, r.Undecided)
 	}
+	if r.Unchecked != "" {
+		notes = append(notes, r.Unchecked)
+	}
 	if r.Extensions > 0 {
 		notes = append(notes, fmt.Sprintf("the machine stalled for %.0f ms in all, so %d outages were given more time than their bound", r.StalledMs, r.Extensions))
 	}

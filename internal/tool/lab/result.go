@@ -51,8 +51,10 @@ type Result struct {
 	// StalledMs is how long the machine itself stood still, and Extensions how often a shard got more time for that.
 	StalledMs  float64 `json:"stalled_ms"`
 	Extensions int     `json:"extended_bounds"`
-	// Undecided says what the stalls kept the lab from judging.
+	// Undecided says what the lab could not judge, and why.
 	Undecided string `json:"undecided,omitempty"`
+	// Unchecked names a check that the server's settings forbid, which does not change the verdict.
+	Unchecked string `json:"unchecked,omitempty"`
 	Dir       string `json:"dir,omitempty"` // of the nodes' files, if kept
 
 	// Nodes names the nodes by index, if they have names.

@@ -182,7 +182,7 @@ func (h *hunt) pursue(ctx context.Context, number int, original trial, kind hist
 	if err := h.save(finding, original.plan, evidence); err != nil {
 		return err
 	}
-	h.say("      %s; %d of %d replays show it: %s", strings.Join(smallest.faults(), " "), finding.Shown, finding.Replays, finding.File)
+	h.say("      %s. %s: %s", strings.Join(smallest.faults(), " "), finding.describeReplays(), finding.File)
 	if ctx.Err() != nil {
 		return lab.ErrInterrupted
 	}

@@ -73,6 +73,13 @@ func (f *Finding) explains(failed plan, found history.Finding) bool {
 	return !slices.Contains(vagueKinds, found.Kind) || 2*f.Shown > replays && failed.includes(f.plan)
 }
 
+func (f *Finding) describeReplays() string {
+	if f.Replays == 0 {
+		return "It was not replayed"
+	}
+	return fmt.Sprintf("%d of %d replays showed it", f.Shown, f.Replays)
+}
+
 // WriteText prints the findings.
 func (r *Report) WriteText(out io.Writer) error {
 	var text strings.Builder
@@ -85,7 +92,7 @@ func (r *Report) WriteText(out io.Writer) error {
 	}
 	fmt.Fprintf(&text, "Findings: %d\n", len(r.Findings))
 	for _, f := range r.Findings {
-		fmt.Fprintf(&text, "\n%s\n  %s: %s\n  %s\n  %d of %d replays showed it", f.File, f.Kind, f.Text, strings.Join(f.Steps, "; "), f.Shown, f.Replays)
+		fmt.Fprintf(&text, "\n%s\n  %s: %s\n  %s\n  %s", f.File, f.Kind, f.Text, strings.Join(f.Steps, "; "), f.describeReplays())
 		if f.Similar > 0 {
 			fmt.Fprintf(&text, ", and %d later failures resemble it", f.Similar)
 		}

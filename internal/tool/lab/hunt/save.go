@@ -33,9 +33,9 @@ func (h *hunt) save(f *Finding, original plan, evidence trial) error {
 		return err
 	}
 	about := fmt.Sprintf("%s, in experiment %d of the hunt with seed %d", f.Kind, f.Experiment, h.options.Lab.Seed)
-	notes := fmt.Sprintf("# %s\n# %d of %d replays showed it, with: %s\n", f.Text, f.Shown, f.Replays, h.options.Replay)
+	notes := fmt.Sprintf("# %s\n# %s. To replay it: %s\n", f.Text, f.describeReplays(), h.options.Replay)
 	result := *evidence.Result
-	result.Dir, result.About = "", fmt.Sprintf("%s; %d of %d replays showed it", about, f.Shown, f.Replays)
+	result.Dir, result.About = "", about+". "+f.describeReplays()
 	report := lab.NewReport(&result)
 
 	err := errors.Join(
