@@ -13,6 +13,8 @@ import (
 const (
 	seedRetryInterval = 200 * time.Millisecond
 	seedLogInterval   = 10 * time.Second
+	// maxFoundingDelay is enough for a running cluster to dial a member that it misses.
+	maxFoundingDelay = 2 * time.Second
 )
 
 // seedProbe is who answered at a seed, or why nobody did.
@@ -25,11 +27,14 @@ type seedProbe struct {
 // formFromSeeds brings a new node into the cluster of its seeds.
 //
 // Only the first seed may found a cluster, and only once every seed has answered
-// that it is in none. So no start order and no partition can form two.
+// that it is in none. So no start order and no partition can form two. If every
+// seed has lost its directory, other nodes may still run the cluster. They dial the
+// seeds, so the first seed listens for a while before it founds anything.
 func (a *Agent) formFromSeeds() {
 	var loggedAt time.Time
+	foundAt := time.Now().Add(min(2*a.nodeTimeout(), maxFoundingDelay))
 	for len(a.opts.Config.Get().ClusterSeeds) > 0 && a.View().Cluster == "" {
-		err := a.trySeeds()
+		err := a.trySeeds(time.Now().After(foundAt))
 		if err != nil && time.Since(loggedAt) > seedLogInterval {
 			loggedAt = time.Now()
 			a.opts.Log.Info("waiting for the seeds to form the cluster", "cause", err)
@@ -65,13 +70,17 @@ func (a *Agent) awaitVoters() {
 	}
 }
 
-func (a *Agent) trySeeds() error {
+func (a *Agent) trySeeds(mayFound bool) error {
 	c := a.opts.Config.Get()
 	addresses := c.SeedBusAddresses()
 	probes := a.probe(addresses)
-	own := slices.IndexFunc(probes, func(p seedProbe) bool { return p.peer.Node == a.View().Self })
+	seeds := probes
+	if caller := a.bus.Caller(); caller != "" {
+		addresses, probes = append(addresses, caller), append(probes, a.probe([]string{caller})...)
+	}
+	own := slices.IndexFunc(seeds, func(p seedProbe) bool { return p.peer.Node == a.View().Self })
 	joined := slices.IndexFunc(probes, func(p seedProbe) bool { return p.peer.Cluster != "" })
-	silent := slices.IndexFunc(probes, func(p seedProbe) bool { return p.err != nil })
+	silent := slices.IndexFunc(seeds, func(p seedProbe) bool { return p.err != nil })
 	if own >= 0 {
 		a.seed.Store(&c.ClusterSeeds[own])
 	}
@@ -81,7 +90,7 @@ func (a *Agent) trySeeds() error {
 		return a.Meet(a.ctx, addresses[joined])
 	case silent >= 0:
 		return probes[silent].err
-	case own != 0:
+	case own != 0 || !mayFound:
 		return nil
 	}
 	a.membership.Lock()
@@ -89,7 +98,7 @@ func (a *Agent) trySeeds() error {
 	if a.View().Cluster != "" {
 		return nil
 	}
-	a.learnIP(probes[len(probes)-1].localIP)
+	a.learnIP(seeds[len(seeds)-1].localIP)
 	return a.foundLocked()
 }
 

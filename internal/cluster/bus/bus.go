@@ -80,6 +80,8 @@ type Bus struct {
 	links     map[linkKey]*link
 	dropped   map[Kind]*atomic.Int64
 	warnedAt  time.Time
+	// caller is the address of the latest member of a cluster to dial this node while it was in none.
+	caller string
 }
 
 // New returns a bus that can dial at once, and accepts after Serve.
@@ -171,6 +173,13 @@ func (b *Bus) Dial(ctx context.Context, id topology.NodeID, kind Kind) (*Conn, e
 		b.opts.Refused(id)
 	}
 	return conn, err
+}
+
+// Caller returns the address of a node that took this one for a member of its cluster, or "".
+func (b *Bus) Caller() string {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.caller
 }
 
 // DialAddress opens a stream to whichever node listens at a host:port.

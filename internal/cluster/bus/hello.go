@@ -151,6 +151,9 @@ func (b *Bus) welcome(conn *Conn) (func(*Conn), error) {
 	}
 	b.mu.Lock()
 	self, handler := b.self, b.handlers[greeting.Kind]
+	if self.Cluster == "" && greeting.From.Cluster != "" && greeting.Kind != Meet {
+		b.caller = greeting.From.Address
+	}
 	b.mu.Unlock()
 	conn.Peer = greeting.From
 	b.Learn(greeting.From)
