@@ -4,6 +4,7 @@ import (
 	"crypto/rand"
 	"encoding/hex"
 	"errors"
+	"maps"
 	"math"
 	"slices"
 	"strings"
@@ -121,28 +122,41 @@ func writeSelector(out *resp.Writer, selector *acl.Selector) {
 	out.TextField("channels", selector.Channels())
 }
 
-// change applies an edit, and then disconnects the clients of deleted users and
-// the subscribers whose user has lost a channel rule.
-func (a *Access) change(c *command.Call, edit func() error) error {
+// change applies an edit of some users, and then disconnects the clients of those that
+// are deleted and the subscribers whose user has lost a channel rule.
+func (a *Access) change(c *command.Call, users []*acl.User, edit func() error) error {
 	before := map[*acl.User]*acl.Rules{}
-	for _, user := range a.users.All() {
+	for _, user := range users {
 		before[user] = user.Rules()
 	}
 	if err := edit(); err != nil {
 		return err
 	}
+	maps.DeleteFunc(before, func(user *acl.User, old *acl.Rules) bool { return !user.Deleted() && user.Rules().KeepsChannelsOf(old) })
+	if len(before) == 0 {
+		return nil
+	}
 	for client := range a.clients.All() {
 		user := logins.Of(client).user.Load()
-		old, subscribes := before[user], client.Conn.Class() == server.ClassPubSub
-		if old != nil && (user.Deleted() || (subscribes && !user.Rules().KeepsChannelsOf(old))) {
+		if before[user] != nil && (user.Deleted() || client.Conn.Class() == server.ClassPubSub) {
 			conncmd.Disconnect(c, client)
 		}
 	}
 	return nil
 }
 
+// named returns the users that exist with these names.
+func (a *Access) named(names ...string) (users []*acl.User) {
+	for _, name := range names {
+		if user := a.users.Get(name); user != nil {
+			users = append(users, user)
+		}
+	}
+	return users
+}
+
 func (a *Access) setUser(c *command.Call) {
-	err := a.change(c, func() error { return a.users.Set(string(c.Args[2]), c.Strings(3)) })
+	err := a.change(c, a.named(string(c.Args[2])), func() error { return a.users.Set(string(c.Args[2]), c.Strings(3)) })
 	if modifier, ok := errors.AsType[*acl.ModifierError](err); ok {
 		c.Out.Errorf("ERR Error in ACL SETUSER modifier %v", modifier)
 	} else {
@@ -156,7 +170,7 @@ func (a *Access) deleteUsers(c *command.Call) {
 		c.Out.Error("ERR The 'default' user cannot be removed")
 		return
 	}
-	_ = a.change(c, func() error {
+	_ = a.change(c, a.named(names...), func() error {
 		for _, name := range names {
 			if a.users.Delete(name) {
 				deleted++
@@ -222,7 +236,7 @@ func (a *Access) showLog(c *command.Call) {
 func (a *Access) load(c *command.Call) {
 	if c.Config().ACLFile == "" {
 		c.Out.Error(errNoFile)
-	} else if err := a.change(c, func() error { return a.loadFile(c.Config()) }); err != nil {
+	} else if err := a.change(c, a.users.All(), func() error { return a.loadFile(c.Config()) }); err != nil {
 		c.Out.Errorf("ERR %v; the users are unchanged", err)
 	} else {
 		c.Out.OK()
