@@ -10,6 +10,7 @@ import (
 
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/engine/command"
+	"github.com/sluice/sluice/internal/engine/tracking"
 	"github.com/sluice/sluice/internal/handler/system/persistcmd"
 	"github.com/sluice/sluice/internal/redis/info"
 	"github.com/sluice/sluice/internal/store/keyspace"
@@ -27,16 +28,22 @@ type Config struct {
 	Environ []string
 	// Logger, if set, replaces the logfile and loglevel options.
 	Logger *slog.Logger
+	// OwnsProcess says that the process does nothing but run this node. The node then takes
+	// the cgroup's memory limit as its own, sets the soft limit of Go's runtime, and starts
+	// collections. Otherwise an explicit process-memory-limit covers the node alone.
+	OwnsProcess bool
 }
 
 // Node is a running node.
 type Node struct {
-	config   *config.Live
-	log      *slog.Logger
-	free     *lazyfree.Workers
-	keys     *keyspace.Keyspace
-	commands *command.Dispatcher
-	info     *info.Registry
+	config      *config.Live
+	log         *slog.Logger
+	free        *lazyfree.Workers
+	keys        *keyspace.Keyspace
+	commands    *command.Dispatcher
+	info        *info.Registry
+	tracked     tracking.Table
+	ownsProcess bool
 
 	admin       adminPart
 	replication replicationPart
@@ -72,7 +79,7 @@ func newNode(c Config) (*Node, error) {
 	if err != nil {
 		return nil, err
 	}
-	n := &Node{config: config.NewLive(settings), log: c.Logger, info: &info.Registry{}, done: make(chan struct{})}
+	n := &Node{config: config.NewLive(settings), log: c.Logger, ownsProcess: c.OwnsProcess, info: &info.Registry{}, done: make(chan struct{})}
 	n.ctx, n.cancel = context.WithCancel(context.Background())
 	n.close = sync.OnceValue(n.runClosePhases)
 	if n.log == nil {
@@ -92,7 +99,7 @@ func newNode(c Config) (*Node, error) {
 func (n *Node) wire() error {
 	for _, wire := range []func() error{
 		n.wireEngine, n.wireDataCommands, n.wireAdmin,
-		n.wireReplication, n.wirePersistence, n.wireCluster, n.wireMigration, n.wirePubSub, n.wireScripting,
+		n.wireReplication, n.wirePersistence, n.wireCluster, n.wireMigration, n.wirePubSub, n.wireScripting, n.wireMemory,
 	} {
 		if err := wire(); err != nil {
 			return err

@@ -17,7 +17,7 @@ const publishKind bus.Kind = "publish"
 
 func (n *Node) wirePubSub() error {
 	parts := pubsubcmd.Parts{
-		Dispatcher: n.commands, Keys: n.keys, Config: n.config, Info: n.info, Broker: &pubsub.Broker{},
+		Dispatcher: n.commands, Keys: n.keys, Config: n.config, Info: n.info, Broker: &pubsub.Broker{}, Tracked: &n.tracked,
 		// Without an AOF the log is on only for replicas, and logging costs less than asking.
 		HasReplicas: func() bool { return !n.config.Get().AppendOnly || len(n.replication.node.Status().Replicas) > 0 },
 	}

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"net"
 
+	"github.com/sluice/sluice/internal/base/budget"
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/engine/command"
 	"github.com/sluice/sluice/internal/handler/system/replcmd"
@@ -18,7 +19,7 @@ type replicationPart struct {
 }
 
 func (n *Node) wireReplication() error {
-	settings, err := replicationSettings(n.config.Get())
+	settings, err := replicationSettings(n.config.Get(), n.keys.Plan())
 	if err != nil {
 		return err
 	}
@@ -31,13 +32,7 @@ func (n *Node) wireReplication() error {
 		r.Close()
 		return nil
 	})
-	n.config.OnChange(func(_, next *config.Config) error {
-		settings, err := replicationSettings(next)
-		if err == nil {
-			r.Configure(settings)
-		}
-		return err
-	})
+	n.config.OnChange(func(_, _ *config.Config) error { return n.configureReplication() })
 
 	n.keys.SetJournal(r.Log())
 	n.keys.SetFollower(true) // until it is promoted
@@ -62,7 +57,15 @@ func (n *Node) wireReplication() error {
 	return nil
 }
 
-func replicationSettings(c *config.Config) (replication.Settings, error) {
+func (n *Node) configureReplication() error {
+	settings, err := replicationSettings(n.config.Get(), n.keys.Plan())
+	if err == nil {
+		n.replication.node.Configure(settings)
+	}
+	return err
+}
+
+func replicationSettings(c *config.Config, plan *budget.Plan) (replication.Settings, error) {
 	if c.Durability == config.DurabilitySync && !c.ClusterEnabled {
 		return replication.Settings{}, errors.New("durability sync needs cluster mode, which keeps the set of in-sync replicas; without it, use WAIT")
 	}
@@ -72,7 +75,7 @@ func replicationSettings(c *config.Config) (replication.Settings, error) {
 	}
 	return replication.Settings{
 		Dir: c.Dir, BacklogBytes: c.ReplBacklogSize, BacklogTTL: c.ReplBacklogTTL,
-		BufferBytes: c.OutputLimits.Replica.HardBytes, SpillBytes: c.ReplSpillLimit,
+		BufferBytes: min(cmp.Or(c.OutputLimits.Replica.HardBytes, replication.DefaultBufferBytes), plan.LogBytes), SpillBytes: c.ReplSpillLimit,
 		Timeout: c.ReplTimeout, PingPeriod: c.ReplPingReplicaPeriod, Diskless: c.ReplDisklessSync,
 		User: c.MasterUser, Password: c.MasterAuth, Secret: c.ClusterSecret,
 		AnnounceIP: c.ReplicaAnnounceIP, AnnouncePort: cmp.Or(c.ReplicaAnnouncePort, port),

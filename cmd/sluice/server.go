@@ -46,7 +46,7 @@ func runServer(cmd *cobra.Command, args []string) error {
 	signal.Ignore(syscall.SIGHUP, syscall.SIGPIPE)
 
 	file, options := config.SplitArgs(args)
-	running, err := node.Start(node.Config{File: file, Args: options, Environ: os.Environ()})
+	running, err := node.Start(node.Config{File: file, Args: options, Environ: os.Environ(), OwnsProcess: true})
 	if err != nil {
 		return err
 	}

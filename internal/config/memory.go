@@ -1,14 +1,24 @@
 package config
 
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/sluice/sluice/internal/base/budget"
+)
+
 // Memory covers databases, eviction, lazy free and the encodings of small values.
 type Memory struct {
-	Databases        int // as configured; a cluster node uses only database 0
-	MaxMemory        int64
-	MaxMemoryPolicy  EvictionPolicy
-	MaxMemorySamples int
-	LFULogFactor     int
-	LFUDecayMinutes  int
-	DisableTHP       bool
+	Databases          int   // as configured; a cluster node uses only database 0
+	ProcessMemoryLimit int64 // 0 for none, or LimitOfContainer
+	MaxMemory          int64
+	MaxMemoryClients   Share
+	MaxMemoryPolicy    EvictionPolicy
+	MaxMemorySamples   int
+	LFULogFactor       int
+	LFUDecayMinutes    int
+	DisableTHP         bool
 
 	LazyFreeUserDel   bool
 	LazyFreeUserFlush bool
@@ -48,7 +58,9 @@ func (m *Memory) options() []option {
 	policies := []EvictionPolicy{VolatileLRU, VolatileLFU, VolatileRandom, VolatileTTL, AllKeysLRU, AllKeysLFU, AllKeysRandom, NoEviction}
 	return []option{
 		integer(&m.Databases, "databases", 16, 1, 4096, "Number of databases. A cluster has one.").fixed(),
-		size(&m.MaxMemory, "maxmemory", "0", 0, maxInt64, "Most memory for data; 0 for no limit."),
+		scalar(&m.ProcessMemoryLimit, "process-memory-limit", "auto", "auto|bytes", "Memory that the whole process must stay within: `auto` for the limit of its cgroup, if any, or 0 for none.", parseProcessLimit, formatProcessLimit),
+		size(&m.MaxMemory, "maxmemory", "0", 0, maxInt64, "Most memory for data. With 0, only `process-memory-limit` bounds it."),
+		scalar(&m.MaxMemoryClients, "maxmemory-clients", "0", "bytes|percent%", "Most memory for the buffers of all clients, or a percentage of the limit for data. Past it, those with the most are closed. With 0, only `process-memory-limit` bounds them.", parseShare, Share.String),
 		enum(&m.MaxMemoryPolicy, "maxmemory-policy", NoEviction, policies, "Which keys to evict at `maxmemory`."),
 		integer(&m.MaxMemorySamples, "maxmemory-samples", 5, 1, 64, "Keys compared for each eviction."),
 		integer(&m.LFULogFactor, "lfu-log-factor", 10, 0, maxInt32, "How slowly a key's LFU counter grows."),
@@ -73,4 +85,61 @@ func (m *Memory) options() []option {
 		size(&m.ValuePageBytes, "value-page-size", "4096", 16, 4096, "Size at which a page of a big value splits. Small sizes are for testing."),
 		size(&m.HLLSparseMaxBytes, "hll-sparse-max-bytes", "3000", 0, maxInt64, "Largest sparse HyperLogLog."),
 	}
+}
+
+// LimitOfContainer is a ProcessMemoryLimit of auto.
+const LimitOfContainer = -1
+
+func parseProcessLimit(word string) (int64, error) {
+	if strings.EqualFold(word, "auto") {
+		return LimitOfContainer, nil
+	}
+	limit, err := parseSize(word)
+	if err != nil || limit > 0 && limit < budget.MinLimitBytes {
+		return 0, fmt.Errorf("argument must be auto, 0, or a memory value of at least %dmb", budget.MinLimitBytes>>20)
+	}
+	return limit, nil
+}
+
+func formatProcessLimit(limit int64) string {
+	if limit == LimitOfContainer {
+		return "auto"
+	}
+	return decimal(limit)
+}
+
+// Share is a number of bytes, or a percentage of another limit. The zero value is no limit.
+type Share struct{ Bytes, Percent int64 }
+
+func parseShare(word string) (share Share, err error) {
+	if digits, isPercentage := strings.CutSuffix(word, "%"); isPercentage {
+		if share.Percent, err = parseInteger(digits, 0, maxInt64); err == nil && share.Percent > 100 {
+			return share, errors.New("percentage argument must be less or equal to 100")
+		}
+	} else {
+		share.Bytes, err = parseSize(word)
+	}
+	if err != nil {
+		return share, errors.New("argument must be a memory or percent value")
+	}
+	return share, nil
+}
+
+// String returns the share as CONFIG GET shows it.
+func (s Share) String() string {
+	if s.Percent > 0 {
+		return decimal(s.Percent) + "%"
+	}
+	return decimal(s.Bytes)
+}
+
+// Of returns the share in bytes, or budget.Unlimited.
+func (s Share) Of(wholeBytes int64) int64 {
+	switch {
+	case s.Bytes > 0:
+		return min(s.Bytes, budget.Unlimited)
+	case s.Percent > 0 && wholeBytes < budget.Unlimited:
+		return wholeBytes / 100 * s.Percent
+	}
+	return budget.Unlimited
 }

@@ -43,7 +43,6 @@ func (c *Config) redisOnlyOptions() []option {
 			number("active-defrag-max-scan-fields", 1000), flag("jemalloc-bg-thread", "yes"),
 			number("list-compress-depth", 0), bytes("stream-node-max-bytes", "4096"), number("stream-node-max-entries", 100)),
 		withoutEffect("the listen queue is as long as the OS allows", number("tcp-backlog", 511)),
-		withoutEffect("client memory is limited for each client, not in total", word("maxmemory-clients", "0")),
 		withoutEffect("INFO always shows the 50th, 99th and 99.9th percentile", words("latency-tracking-info-percentiles", "50 99 99.9")),
 		withoutEffect("strings are compared byte by byte", word("locale-collate", "")),
 		withoutEffect("modules cannot be loaded", choice("enable-module-command", "no", "yes", "local")),

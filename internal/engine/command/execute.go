@@ -221,7 +221,7 @@ func (cl *Client) admit(c *Call, argBytes int) string {
 		// A pause is for clients; what a primary has done already must be applied.
 		plan.Writes = plan.Writes && !cl.tx.Unjournaled
 	}
-	hasRoom := !plan.Flags.Has(DenyOOM) || cl.Replays() || d.keys.MakeRoom(int64(argBytes))
+	hasRoom := !plan.Flags.Has(DenyOOM) || cl.makeRoom(argBytes)
 	if needsTx {
 		plan.Impatient = !cl.Replays()
 		if err := cl.tx.Begin(cl.ctx, &plan.Scope); err != nil {
@@ -249,6 +249,15 @@ func (cl *Client) admit(c *Call, argBytes int) string {
 		return ErrOOM
 	}
 	return c.Refusal(plan.Flags)
+}
+
+// makeRoom never refuses what a primary has done already.
+func (cl *Client) makeRoom(argBytes int) bool {
+	if cl.Replays() {
+		cl.dispatcher.keys.AwaitRoom()
+		return true
+	}
+	return cl.dispatcher.keys.MakeRoom(int64(argBytes))
 }
 
 // run calls the handler and logs what it changed.

@@ -83,6 +83,9 @@ func unwatch(c *Call) {
 
 func (cl *Client) endTransaction() {
 	cl.multi = transaction{}
+	if cl.Conn != nil {
+		cl.Conn.SetQueuedBytes(0)
+	}
 	cl.queued.Store(notInTransaction)
 	cl.tx.Unwatch(&cl.watch)
 }
@@ -106,6 +109,7 @@ func (cl *Client) enqueue(c *Call) {
 		objection := cl.admit(c, argBytes)
 		cl.tx.End()
 		cl.multi.sizeBytes += int64(argBytes + argOverheadBytes*len(c.Args))
+		cl.Conn.SetQueuedBytes(cl.multi.sizeBytes)
 		if objection == "" && cl.multi.sizeBytes > c.Config().ClientQueryBufferLimit {
 			objection = "ERR the transaction is larger than client-query-buffer-limit"
 		}

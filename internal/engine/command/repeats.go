@@ -69,7 +69,7 @@ func (cl *Client) runRepeats(c *Call, start time.Duration, errorsBefore uint64) 
 		}
 		end := time.Since(clockStart)
 		deadline = min(deadline, end+maxLockedTime)
-		if end >= deadline || end-start >= slow || !cl.tx.Renew() || !cl.stillAdmits(c, settings.MaxMemory) {
+		if end >= deadline || end-start >= slow || !cl.tx.Renew() || !cl.stillAdmits(c) {
 			break
 		}
 		cl.batch.add(c.Spec.stats, end-start, false)
@@ -83,9 +83,9 @@ func (cl *Client) runRepeats(c *Call, start time.Duration, errorsBefore uint64) 
 }
 
 // stillAdmits makes the checks of admit again, and evicts nothing.
-func (cl *Client) stillAdmits(c *Call, maxMemory int64) bool {
+func (cl *Client) stillAdmits(c *Call) bool {
 	d, plan := cl.dispatcher, &cl.plan
-	if maxMemory != 0 && plan.Flags.Has(DenyOOM) && d.keys.UsedBytes() > maxMemory {
+	if plan.Flags.Has(DenyOOM) && !d.keys.HasRoom(0) {
 		return false
 	}
 	slot, _ := cl.tx.Slot()

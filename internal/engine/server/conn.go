@@ -41,6 +41,8 @@ type Conn struct {
 	working         atomic.Bool // the next move is the server's, so the client is not idle
 	waiting         atomic.Bool
 	hijacked        atomic.Bool
+	unevictable     atomic.Bool
+	stallsView      atomic.Bool   // a deferred reply is waiting for the client to read
 	hungUp          atomic.Bool   // the poller has seen the client's FIN
 	wake            chan struct{} // anything that a waiting connection should look at
 	done            chan struct{}

@@ -5,6 +5,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/sluice/sluice/internal/base/budget"
 	"github.com/sluice/sluice/internal/redis/resp"
 )
 
@@ -96,10 +97,14 @@ func (c *Conn) outputLimit() OutputLimit {
 // a part at once, so a small hard limit is applied only to what it leaves.
 func (c *Conn) replyLimitBytes() int {
 	const socketBytes = 4 << 20
+	limit := c.memoryLimitBytes()
 	if hard := c.outputLimit().HardBytes; hard > 0 && !c.unauthenticated.Load() {
-		return int(min(hard, math.MaxInt-socketBytes)) + socketBytes
+		limit = min(limit, hard)
 	}
-	return 0
+	if limit == budget.Unlimited {
+		return 0
+	}
+	return int(limit) + socketBytes
 }
 
 func (c *Conn) unsentBytes() int64 { return c.sender.queued.Load() + c.pushes.size.Load() }
@@ -116,7 +121,10 @@ func (c *Conn) enforceQueryLimit() {
 	if c.unauthenticated.Load() {
 		limit = min(limit, unauthenticatedBufferBytes)
 	}
-	if int64(c.input.Len()+c.ahead.Len()) > limit {
+	c.publishBuffers()
+	if pending := c.meter.queryBytes.Load(); pending > limit {
 		c.expel(&c.server.events.queryLimit, "its pending requests passed client-query-buffer-limit")
+	} else if pending > c.memoryLimitBytes() {
+		c.evict() // a census might come too late
 	}
 }

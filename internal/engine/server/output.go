@@ -25,10 +25,10 @@ const (
 func (c *Conn) Flush() error {
 	err := c.writer.Drain()
 	if errors.Is(err, resp.ErrOverLimit) {
-		c.expel(&c.server.events.outputLimit, "one of its replies passed client-output-buffer-limit")
+		c.expel(&c.server.events.outputLimit, "one of its replies passed client-output-buffer-limit, or the limit on all clients' memory")
 	}
 	if err == nil && c.writer.Len() > 0 {
-		window := int64(pauseBytes)
+		window := min(pauseBytes, c.memoryLimitBytes()/4)
 		if c.outputLimit().HardBytes > 0 {
 			window = math.MaxInt64
 		}
@@ -106,6 +106,8 @@ func (c *Conn) sendPiece(p []byte) error {
 func (c *Conn) awaitRoom(window int64, debt *time.Duration) error {
 	c.working.Store(false)
 	defer c.working.Store(true)
+	c.stallsView.Store(debt != nil)
+	defer c.stallsView.Store(false)
 	hasRoom := func() bool { return c.sender.queued.Load() <= window }
 	limit := c.server.limits.Load().ReplyStallTimeout
 	if debt == nil || limit == 0 {
@@ -164,6 +166,7 @@ func (c *Conn) enqueue(p []byte) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.queued.Add(int64(len(p)))
+	c.server.memory.grow(int64(len(p)))
 	for len(p) > 0 {
 		if len(s.chunks) == 0 || s.chunks[len(s.chunks)-1].length == chunkBytes {
 			s.chunks = append(s.chunks, chunkPool.Get().(*chunk))

@@ -34,7 +34,7 @@ func (c *Conn) Push(message []byte) bool {
 	}
 	q.mu.Lock()
 	q.messages = append(q.messages, message...)
-	q.size.Store(int64(len(q.messages)))
+	c.publishMemory(&q.size, int64(len(q.messages)))
 	q.mu.Unlock()
 	c.request(wantPushes)
 	return true

@@ -17,6 +17,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/sluice/sluice/internal/base/budget"
 )
 
 // Handler gives meaning to requests.
@@ -51,6 +53,7 @@ type Server struct {
 	options Options
 	limits  atomic.Pointer[Limits]
 	events  eventCounters
+	memory  memoryAccount
 	poller  *poller // nil where there is no fast path
 
 	descriptorLimit int
@@ -81,6 +84,8 @@ func New(options Options) (*Server, error) {
 		conns:           make(map[uint64]*Conn),
 	}
 	s.SetLimits(DefaultLimits())
+	s.memory.censusWanted = make(chan struct{}, 1)
+	s.SetMemoryLimit(budget.Unlimited)
 	if err := s.startPoller(); err != nil {
 		return nil, fmt.Errorf("watch client sockets: %w", err)
 	}
@@ -120,6 +125,13 @@ func (s *Server) unorderedConns() []*Conn {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return slices.AppendSeq(make([]*Conn, 0, len(s.conns)), maps.Values(s.conns))
+}
+
+// Connected returns the number of open connections.
+func (s *Server) Connected() int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return len(s.conns)
 }
 
 // Conn returns the connection with the given id, or nil.

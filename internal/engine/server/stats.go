@@ -10,7 +10,7 @@ type Stats struct {
 	Accepted, Rejected int64
 	// Connections closed for passing each limit.
 	QueryLimitKills, OutputLimitKills, StallKills, IdleKills int64
-	ProtocolErrors                                           int64
+	EvictedClients, ProtocolErrors                           int64
 
 	BytesIn, BytesOut int64
 }
@@ -18,7 +18,7 @@ type Stats struct {
 type eventCounters struct {
 	accepted, rejected                     atomic.Int64
 	queryLimit, outputLimit, stalled, idle atomic.Int64
-	protocolErrors                         atomic.Int64
+	evicted, protocolErrors                atomic.Int64
 }
 
 type traffic struct{ in, out int64 }
@@ -41,8 +41,8 @@ func (s *Server) Stats() Stats {
 		Accepted: e.accepted.Load(), Rejected: e.rejected.Load(),
 		QueryLimitKills: e.queryLimit.Load(), OutputLimitKills: e.outputLimit.Load(),
 		StallKills: e.stalled.Load(), IdleKills: e.idle.Load(),
-		ProtocolErrors: e.protocolErrors.Load(),
-		BytesIn:        total.in, BytesOut: total.out,
+		EvictedClients: e.evicted.Load(), ProtocolErrors: e.protocolErrors.Load(),
+		BytesIn: total.in, BytesOut: total.out,
 	}
 }
 
@@ -50,7 +50,7 @@ func (s *Server) Stats() Stats {
 func (s *Server) ResetStats() {
 	e := &s.events
 	for _, counter := range []*atomic.Int64{
-		&e.accepted, &e.rejected, &e.queryLimit, &e.outputLimit, &e.stalled, &e.idle, &e.protocolErrors,
+		&e.accepted, &e.rejected, &e.queryLimit, &e.outputLimit, &e.stalled, &e.idle, &e.evicted, &e.protocolErrors,
 	} {
 		counter.Store(0)
 	}
@@ -67,6 +67,7 @@ type meter struct {
 	bytesIn, bytesOut                         atomic.Int64
 	activeAt                                  atomic.Int64 // by the server's clock
 	queryBytes, queryCapacity, outputCapacity atomic.Int64
+	queuedBytes                               atomic.Int64
 }
 
 // publish skips the store, which is the costly part, if nothing has changed.
@@ -85,8 +86,8 @@ func (c *Conn) countTraffic(counter *atomic.Int64, n int) {
 
 func (c *Conn) publishBuffers() {
 	publish(&c.meter.queryBytes, int64(c.input.Len()+c.ahead.Len()))
-	publish(&c.meter.queryCapacity, int64(c.inputBytes()+c.ahead.Cap()))
-	publish(&c.meter.outputCapacity, int64(c.writer.Cap()))
+	c.publishMemory(&c.meter.queryCapacity, int64(c.inputBytes()+c.ahead.Cap()))
+	c.publishMemory(&c.meter.outputCapacity, int64(c.writer.Cap()))
 }
 
 // Usage describes a connection at one moment.
@@ -97,6 +98,7 @@ type Usage struct {
 	QueryBytes, QueryCapacity int64
 	OutputCapacity            int64
 	UnsentBytes               int64
+	QueuedBytes               int64 // see SetQueuedBytes
 	BytesIn, BytesOut         int64
 }
 
@@ -111,6 +113,7 @@ func (c *Conn) Usage() Usage {
 		QueryBytes: m.queryBytes.Load(), QueryCapacity: m.queryCapacity.Load(),
 		OutputCapacity: m.outputCapacity.Load(),
 		UnsentBytes:    c.unsentBytes(),
+		QueuedBytes:    m.queuedBytes.Load(),
 		BytesIn:        m.bytesIn.Load(), BytesOut: m.bytesOut.Load(),
 	}
 }
@@ -119,4 +122,12 @@ func (c *Conn) Usage() Usage {
 func (u Usage) UnsentChunks() int64 { return (u.UnsentBytes + chunkBytes - 1) / chunkBytes }
 
 // MemoryBytes returns the size of all the connection's buffers.
-func (u Usage) MemoryBytes() int64 { return u.QueryCapacity + u.OutputCapacity + u.UnsentBytes }
+func (u Usage) MemoryBytes() int64 {
+	return u.QueryCapacity + u.OutputCapacity + u.UnsentBytes + u.QueuedBytes
+}
+
+// memoryBytes is Usage().MemoryBytes() without the rest.
+func (c *Conn) memoryBytes() int64 {
+	m := &c.meter
+	return m.queryCapacity.Load() + m.outputCapacity.Load() + c.unsentBytes() + m.queuedBytes.Load()
+}

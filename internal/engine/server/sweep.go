@@ -18,15 +18,29 @@ const (
 // sweepUntilClosed applies the limits that depend on time, so that serving a
 // request needs no timer and no clock.
 func (s *Server) sweepUntilClosed() {
-	for tick.Next(s.stop, sweepInterval) {
-		now := time.Since(s.started)
-		s.clock.Store(int64(now))
-		var pacer pace.Pacer
-		for _, c := range s.unorderedConns() {
-			c.sweep(now)
-			pacer.Step()
+	for due := time.After(tick.Until(sweepInterval)); ; {
+		select {
+		case <-due:
+			s.sweep()
+			due = time.After(tick.Until(sweepInterval))
+		case <-s.memory.censusWanted:
+			s.takeCensus(s.unorderedConns())
+			time.Sleep(censusRest)
+		case <-s.stop:
+			return
 		}
 	}
+}
+
+func (s *Server) sweep() {
+	now, conns := time.Since(s.started), s.unorderedConns()
+	s.clock.Store(int64(now))
+	var pacer pace.Pacer
+	for _, c := range conns {
+		c.sweep(now)
+		pacer.Step()
+	}
+	s.takeCensus(conns)
 }
 
 func (c *Conn) sweep(now time.Duration) {

@@ -4,7 +4,6 @@
 package tracking
 
 import (
-	"bytes"
 	"maps"
 	"slices"
 	"sync"
@@ -26,221 +25,149 @@ type Client interface {
 // nobody is the origin of an invalidation that no client caused.
 const nobody = 0
 
-const shardCount = 64
+// Member is a client's place in a Table.
+type Member struct {
+	// client is nil once it has left. Keys may still list the member until the next sweep.
+	client atomic.Pointer[Client]
+	serial uint64
+	// alone is the readers of every key that only this member has read, which is most keys.
+	alone readers
+	// reads counts the keys that list the member.
+	reads atomic.Int64
+	// prefixes is guarded by the lock of the table's broadcasts.
+	prefixes []string
+}
+
+func (m *Member) invalidate(key []byte, origin int64) {
+	if client := m.client.Load(); client != nil {
+		(*client).Invalidate(key, origin)
+	}
+}
 
 // Table is the tracking state of a node. The zero value is ready.
 type Table struct {
-	shards [shardCount]shard
-	keys   atomic.Int64
-	// broadcasts is replaced, never changed.
-	broadcasts atomic.Pointer[[]broadcast]
+	shards     [shardCount]shard
+	totals     totals
+	broadcasts broadcasts
 
-	// mu guards clients, and changes to broadcasts.
-	mu      sync.Mutex
-	clients map[Client][]string
+	// mu guards the rest.
+	mu         sync.Mutex
+	members    map[*Member]struct{}
+	lastSerial uint64
+	// staleReads is at least the number of reads by members that have left.
+	staleReads int64
 }
 
-type shard struct {
-	// mu guards both maps, and each entry for as long as it is in entries.
-	mu      sync.Mutex
-	entries map[string]*entry
-	// readBy lets a client that leaves find its entries without a search.
-	readBy map[Client]map[*entry]struct{}
-}
-
-// entry is a key and the clients that have read it since it last changed.
-type entry struct {
-	key     string
-	readers map[Client]struct{}
-}
-
-type broadcast struct {
-	prefix []byte
-	client Client
-}
-
-// Join adds a client, or replaces its prefixes. It hears of every key that starts
-// with one of them, read or not.
-func (t *Table) Join(client Client, prefixes []string) {
+// Join adds a client.
+func (t *Table) Join(client Client) *Member {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if t.clients == nil {
-		t.clients = map[Client][]string{}
+	if t.members == nil {
+		t.members = map[*Member]struct{}{}
 	}
-	t.clients[client] = prefixes
-	if len(prefixes) > 0 {
-		t.listBroadcastsLocked()
-	}
+	t.lastSerial++
+	m := &Member{serial: t.lastSerial}
+	m.client.Store(&client)
+	m.alone.members = []*Member{m}
+	t.members[m] = struct{}{}
+	return m
 }
 
-// Leave removes a client and the keys that only it has read. The client must
-// ignore any further invalidation.
-func (t *Table) Leave(client Client) {
-	t.unlist(client)
+// SetPrefixes makes a member hear of every key that starts with one of them, read or not.
+func (t *Table) SetPrefixes(m *Member, prefixes []string) { t.broadcasts.set(m, prefixes) }
+
+// Leave removes a member. Its client must ignore any further invalidation.
+//
+// Nothing lists a member's keys, which would double the table. They are swept out once
+// half of all reads are of members that have left, so each read pays for its own removal.
+func (t *Table) Leave(m *Member) {
+	m.client.Store(nil)
+	t.broadcasts.set(m, nil)
+	t.mu.Lock()
+	delete(t.members, m)
+	t.staleReads += m.reads.Load()
+	mustSweep := t.staleReads > 0 && 2*t.staleReads >= t.totals.reads.Load()
+	if len(t.members) == 0 {
+		t.forgetKeysLocked()
+	} else if mustSweep {
+		t.staleReads = 0
+	}
+	t.mu.Unlock()
 	var pacer pace.Pacer
-	for i := range t.shards {
-		s := &t.shards[i]
-		// Writers wait for the shard's lock, so it is taken for one key at a time.
-		for e := range s.takeReads(client) {
-			if s.dropReader(e, client) {
-				t.keys.Add(-1)
-			}
-			pacer.Step()
-		}
+	for i := 0; mustSweep && i < shardCount; i++ {
+		t.shards[i].sweep(&t.totals, &pacer)
 	}
 }
 
-func (s *shard) takeReads(client Client) map[*entry]struct{} {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	reads := s.readBy[client]
-	delete(s.readBy, client)
-	return reads
-}
+func shardOf(key []byte) int { return int(page.Hash(key) % shardCount) }
 
-// dropReader reports whether the entry went with its last reader.
-func (s *shard) dropReader(e *entry, client Client) bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.entries[e.key] != e {
-		return false
-	}
-	if delete(e.readers, client); len(e.readers) > 0 {
-		return false
-	}
-	delete(s.entries, e.key)
-	return true
-}
+// Limits bound a table. MaxKeys may be 0 for no limit.
+type Limits struct{ MaxKeys, MaxBytes int64 }
 
-func (t *Table) unlist(client Client) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	broadcasting := len(t.clients[client]) > 0
-	if delete(t.clients, client); broadcasting {
-		t.listBroadcastsLocked()
+// Remember notes that a member has read a key, which it must still be holding. Past
+// the limits, other keys are invalidated to make room.
+func (t *Table) Remember(m *Member, key []byte, limits Limits) {
+	home := shardOf(key)
+	t.shards[home].add(&t.totals, m, key)
+	isOver := func() bool {
+		return limits.MaxKeys > 0 && t.totals.keys.Load() > limits.MaxKeys || t.totals.sizeBytes() > limits.MaxBytes
 	}
-	if len(t.clients) == 0 {
-		t.forgetKeys()
-	}
-}
-
-func (t *Table) listBroadcastsLocked() {
-	var all []broadcast
-	for client, prefixes := range t.clients {
-		for _, prefix := range prefixes {
-			all = append(all, broadcast{[]byte(prefix), client})
-		}
-	}
-	t.broadcasts.Store(&all)
-}
-
-func (t *Table) shardOf(key []byte) int { return int(page.Hash(key) % shardCount) }
-
-// Remember notes that a client has read a key, which it must still be holding. Past
-// maxKeys, unless that is 0, other keys are invalidated to make room.
-func (t *Table) Remember(client Client, key []byte, maxKeys int64) {
-	home := t.shardOf(key)
-	s := &t.shards[home]
-	s.mu.Lock()
-	e := s.entries[string(key)]
-	if e == nil {
-		if s.entries == nil {
-			s.entries, s.readBy = map[string]*entry{}, map[Client]map[*entry]struct{}{}
-		}
-		e = &entry{string(key), map[Client]struct{}{}}
-		s.entries[e.key] = e
-		t.keys.Add(1)
-	}
-	if _, known := e.readers[client]; !known {
-		if s.readBy[client] == nil {
-			s.readBy[client] = map[*entry]struct{}{}
-		}
-		e.readers[client], s.readBy[client][e] = struct{}{}, struct{}{}
-	}
-	s.mu.Unlock()
-
-	// Two for one lets the table shrink after the limit has been lowered.
-	for i, evicted := 1, 0; maxKeys > 0 && t.keys.Load() > maxKeys && evicted < 2 && i <= shardCount; i++ {
+	// Freeing twice what it brought lets the table shrink after a limit has been lowered.
+	for i, owed := 1, 2*(keyOverheadBytes+len(key)); owed > 0 && i <= shardCount && isOver(); i++ {
 		if victim, ok := t.shards[(home+i)%shardCount].anyKey(); ok {
 			t.invalidateReaders(victim, nobody)
-			evicted++
+			owed -= keyOverheadBytes + len(victim)
 		}
 	}
-}
-
-func (s *shard) anyKey() ([]byte, bool) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for key := range s.entries {
-		return []byte(key), true
-	}
-	return nil, false
 }
 
 // Changed invalidates a key that the client with the id origin has changed.
 func (t *Table) Changed(key []byte, origin int64) {
-	if t.keys.Load() > 0 {
+	if t.totals.keys.Load() > 0 {
 		t.invalidateReaders(key, origin)
 	}
-	if all := t.broadcasts.Load(); all != nil {
-		for _, b := range *all {
-			if bytes.HasPrefix(key, b.prefix) {
-				b.client.Invalidate(key, origin)
-			}
-		}
-	}
+	t.broadcasts.invalidate(key, origin)
 }
 
 func (t *Table) invalidateReaders(key []byte, origin int64) {
-	s := &t.shards[t.shardOf(key)]
-	s.mu.Lock()
-	e := s.entries[string(key)]
-	if e == nil {
-		s.mu.Unlock()
-		return
-	}
-	delete(s.entries, e.key)
-	t.keys.Add(-1)
-	for client := range e.readers {
-		delete(s.readBy[client], e)
-	}
-	s.mu.Unlock()
-	for client := range e.readers {
-		client.Invalidate(key, origin)
+	for _, m := range t.shards[shardOf(key)].take(&t.totals, key) {
+		m.invalidate(key, origin)
 	}
 }
 
 // ChangedAll invalidates every key for every client.
 func (t *Table) ChangedAll() {
 	t.mu.Lock()
-	clients := slices.Collect(maps.Keys(t.clients))
-	t.forgetKeys()
+	members := slices.Collect(maps.Keys(t.members))
+	t.forgetKeysLocked()
 	t.mu.Unlock()
-	for _, client := range clients {
-		client.InvalidateAll()
+	for _, m := range members {
+		if client := m.client.Load(); client != nil {
+			(*client).InvalidateAll()
+		}
 	}
 }
 
-func (t *Table) forgetKeys() {
+func (t *Table) forgetKeysLocked() {
+	t.staleReads = 0
+	for m := range t.members {
+		m.reads.Store(0)
+	}
 	for i := range t.shards {
-		s := &t.shards[i]
-		s.mu.Lock()
-		t.keys.Add(-int64(len(s.entries)))
-		s.entries, s.readBy = nil, nil
-		s.mu.Unlock()
+		t.shards[i].clear(&t.totals)
 	}
 }
 
 // Stats counts what a Table holds.
-type Stats struct{ Clients, Keys, Prefixes int64 }
+type Stats struct {
+	Clients, Keys, Prefixes int64
+	// SizeBytes estimates the memory of the keys.
+	SizeBytes int64
+}
 
 // Stats returns the counts.
 func (t *Table) Stats() Stats {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	stats := Stats{Clients: int64(len(t.clients)), Keys: t.keys.Load()}
-	if all := t.broadcasts.Load(); all != nil {
-		stats.Prefixes = int64(len(*all))
-	}
-	return stats
+	return Stats{Clients: int64(len(t.members)), Keys: t.totals.keys.Load(), Prefixes: t.broadcasts.count.Load(), SizeBytes: t.totals.sizeBytes()}
 }

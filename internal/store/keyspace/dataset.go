@@ -19,6 +19,7 @@ type Dataset struct {
 	locks     [slots.Count]sync.Mutex
 	libraries []string
 	staging   *Staging
+	sizeBytes atomic.Int64
 }
 
 // NewDataset returns an empty dataset.
@@ -49,7 +50,9 @@ func (d *Dataset) Put(db int, key []byte, v value.Value, expiresAt int64, access
 	t := ensureDatabase(&d.dbs[db]).ensureTableLocked(store, at.slot)
 	duplicate := t.index.find(at.hash, key) != 0
 	if !duplicate {
+		before := t.sizeBytes()
 		t.write(store, at.hash, 0, &c, stamp)
+		d.count(t.sizeBytes() - before)
 	}
 	d.locks[at.slot].Unlock()
 
@@ -60,6 +63,11 @@ func (d *Dataset) Put(db int, key []byte, v value.Value, expiresAt int64, access
 	return nil
 }
 
+func (d *Dataset) count(sizeBytes int64) {
+	d.sizeBytes.Add(sizeBytes)
+	d.ks.loadingBytes.Add(sizeBytes)
+}
+
 // Discard gives the dataset to the lazy-free worker. After Swap it does nothing.
 func (d *Dataset) Discard() {
 	for i := range d.dbs {
@@ -68,6 +76,7 @@ func (d *Dataset) Discard() {
 			d.ks.free.Free(d.ks.databaseJob(lazyfree.ReplacedData, db))
 		}
 	}
+	d.count(-d.sizeBytes.Load())
 }
 
 // publishAll computes the totals of a database that nobody else can reach.
@@ -101,6 +110,7 @@ func (ks *Keyspace) Swap(ctx context.Context, dataset *Dataset, atCut func()) er
 			tx.garbage = append(tx.garbage, garbage{ks.databaseJob(lazyfree.ReplacedData, old), ks.config.Get().ReplicaLazyFlush})
 		}
 	}
+	dataset.count(-dataset.sizeBytes.Load())
 	ks.staging.Store(dataset.staging)
 	for slot := range ks.slots {
 		s := &ks.slots[slot]

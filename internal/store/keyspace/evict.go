@@ -2,13 +2,11 @@ package keyspace
 
 import (
 	"cmp"
-	"context"
 	"math"
 	"math/rand/v2"
 	"slices"
 	"strings"
 	"sync"
-	"time"
 
 	"github.com/sluice/sluice/internal/base/pace"
 	"github.com/sluice/sluice/internal/config"
@@ -23,9 +21,6 @@ const (
 	evictionMisses = 64
 	// minEvictionShareBytes is the least that a writer evicts while over the limit.
 	minEvictionShareBytes = 32 << 10
-	// freeingLagWait is how long a writer waits for the lazy-free worker when
-	// garbage keeps the process above maxmemory.
-	freeingLagWait = time.Millisecond
 )
 
 // candidate is a key that could be evicted. The highest score goes first.
@@ -43,47 +38,14 @@ type evictor struct {
 	policy config.EvictionPolicy
 }
 
-// MakeRoom precedes a command that may add about wantBytes, and reports whether
-// it may go ahead under maxmemory. The caller must hold no slot lock. Claimed
-// keys are spared, the caller's too; see upkeep for claims on whole slots.
-//
-// A writer evicts only its own share, twice what it brings, and housekeeping does
-// the rest; so lowering maxmemory stalls nobody. Memory that is waiting to be
-// freed does not count as used, but slows writers down.
-func (ks *Keyspace) MakeRoom(wantBytes int64) bool {
-	limit := ks.config.Get().MaxMemory
-	if limit == 0 || ks.follower.Load() {
-		return true
-	}
-	if ks.free.Stats().PendingBytes > 0 && ks.store.Arena().Stats().UsedBytes > limit+limit/8 {
-		ctx, cancel := context.WithTimeout(context.Background(), freeingLagWait)
-		_ = ks.free.DrainFree(ctx) // a timeout is the usual outcome
-		cancel()
-	}
-	return ks.UsedBytes() <= limit || ks.evict(2*wantBytes+minEvictionShareBytes)
-}
-
-// MakeRoom is Keyspace.MakeRoom inside a transaction, which becomes long if there is work to do.
-func (tx *Tx) MakeRoom(wantBytes int64) bool {
-	ks := tx.ks
-	if limit := ks.config.Get().MaxMemory; limit == 0 || ks.UsedBytes() <= limit && ks.free.Stats().PendingBytes == 0 {
-		return true
-	}
-	tx.Long()
-	return ks.MakeRoom(wantBytes)
-}
-
-// evict deletes keys until memory is within the limit or shareBytes are gone. It
+// evict deletes keys until at most limitBytes are used or shareBytes are gone. It
 // reports false if the policy leaves nothing to evict.
-func (ks *Keyspace) evict(shareBytes int64) bool {
+func (ks *Keyspace) evict(shareBytes, limitBytes int64) bool {
 	tx := ks.newReaper()
 	defer tx.FlushCounts()
 	var pacer pace.Pacer
-	for misses := 0; shareBytes > 0 && misses < evictionMisses && !ks.stopping(); pacer.Steps(4) {
+	for misses := 0; shareBytes > 0 && ks.UsedBytes() > limitBytes && misses < evictionMisses && !ks.stopping(); pacer.Steps(4) {
 		settings := ks.config.Get()
-		if settings.MaxMemory == 0 || ks.UsedBytes() <= settings.MaxMemory {
-			break
-		}
 		victim, ok := ks.pickVictim(settings)
 		if !ok {
 			return false
@@ -95,6 +57,18 @@ func (ks *Keyspace) evict(shareBytes int64) bool {
 		}
 	}
 	return true
+}
+
+// evictDown evicts in the background. It goes a share at a time, since the limit may be raised meanwhile.
+func (ks *Keyspace) evictDown() {
+	var pacer pace.Pacer
+	for !ks.follower.Load() && ks.UsedBytes() > ks.MaxBytes() {
+		before := ks.counters.evicted.Load()
+		if !ks.evict(minEvictionShareBytes, ks.MaxBytes()) || ks.counters.evicted.Load() == before {
+			return
+		}
+		pacer.Check()
+	}
 }
 
 func onlyVolatile(policy config.EvictionPolicy) bool {

@@ -1,8 +1,6 @@
 package keyspace
 
 import (
-	"math"
-	"runtime/debug"
 	"time"
 
 	"github.com/sluice/sluice/internal/base/pace"
@@ -20,56 +18,62 @@ const (
 	stubbornFor = time.Minute
 )
 
-// housekeepingLoop evicts down to maxmemory, compacts, and returns memory to the OS.
+// housekeepingLoop evicts down to the limit, compacts, and returns memory to the OS.
 func (ks *Keyspace) housekeepingLoop() {
 	var waste wasteWatch
-	for tick.Next(ks.stop, tick.Chores) {
-		if limit := ks.config.Get().MaxMemory; limit > 0 && ks.UsedBytes() > limit && !ks.follower.Load() {
-			ks.evict(math.MaxInt64)
+	for {
+		select {
+		case <-time.After(tick.Until(tick.Chores)):
+			waste.noteChange(ks.store.Arena().Stats().UsedBytes)
+			ks.evictDown()
+			waste.compactIfDue(ks)
+			var pacer pace.Pacer
+			ks.store.Arena().Trim(spareSlabBytes, pacer.Check)
+		case <-ks.housekeepingWanted:
+			waste.compactIfDue(ks)
+		case <-ks.stop:
+			return
 		}
-		waste.compactIfDue(ks)
-		var pacer pace.Pacer
-		ks.store.Arena().Trim(spareSlabBytes, pacer.Check)
 	}
 }
 
 // wasteWatch decides when the unused space in slabs is worth a compaction.
 type wasteWatch struct {
 	lastUsedBytes int64
-	// stubbornBytes is what the last compaction could not recover.
+	// isChanging is set while a load is about to fill the gaps, or a mass delete to make new ones.
+	isChanging bool
+	// stubbornBytes is what the last compaction could not recover, with so many views open.
 	stubbornBytes int64
+	stubbornViews int
 	stubbornUntil time.Time
-	shrank        bool
+}
+
+func (w *wasteWatch) noteChange(usedBytes int64) {
+	change := usedBytes - w.lastUsedBytes
+	w.lastUsedBytes, w.isChanging = usedBytes, max(change, -change) > minWasteBytes/2
 }
 
 func (w *wasteWatch) compactIfDue(ks *Keyspace) {
-	heap := ks.store.Arena()
+	heap, views := ks.store.Arena(), ks.OpenViews()
 	stats := heap.Stats()
 	waste, tolerated := stats.SlabBytes-stats.UsedBytes, stats.UsedBytes/16
-	if change := stats.UsedBytes - w.lastUsedBytes; max(change, -change) > minWasteBytes/2 {
-		// A load is about to fill the gaps, or a mass delete to make new ones.
+	if ks.guard.isPressed.Load() {
+		tolerated = stats.UsedBytes / 32
+	} else if w.isChanging || ks.free.Stats().PendingBytes > 0 {
 		tolerated = max(stats.UsedBytes/2, 16*minWasteBytes)
 	}
-	w.lastUsedBytes, w.stubbornBytes = stats.UsedBytes, min(w.stubbornBytes, waste)
-	if time.Now().After(w.stubbornUntil) {
+	if w.stubbornBytes = min(w.stubbornBytes, waste); time.Now().After(w.stubbornUntil) || views < w.stubbornViews {
 		w.stubbornBytes = 0
 	}
-	settled := len(ks.viewPermits) == 0 && ks.free.Stats().PendingBytes == 0
-	if !settled || waste <= w.stubbornBytes+max(minWasteBytes, tolerated) {
-		if w.shrank {
-			// The Go heap has the garbage of the mass delete, and an idle node would not
-			// collect it for minutes.
-			debug.FreeOSMemory()
-			w.shrank = false
-		}
+	if waste <= w.stubbornBytes+max(minWasteBytes, tolerated) {
 		return
 	}
 	start, movedBefore := time.Now(), heap.MovedBytes()
 	ks.Compact()
-	after := heap.Stats()
 	if w.stubbornBytes = 0; heap.MovedBytes()-movedBefore < minWasteBytes/8 {
+		after := heap.Stats()
+		w.stubbornBytes, w.stubbornViews = min(waste, after.SlabBytes-after.UsedBytes), views
 		// However much data there is, passes in vain take at most a hundredth of the time.
-		w.stubbornBytes, w.stubbornUntil = min(waste, after.SlabBytes-after.UsedBytes), time.Now().Add(max(stubbornFor, 100*time.Since(start)))
+		w.stubbornUntil = time.Now().Add(max(stubbornFor, 100*time.Since(start)))
 	}
-	w.shrank = w.shrank || stats.SlabBytes-after.SlabBytes > minWasteBytes
 }

@@ -82,6 +82,10 @@ type Keyspace struct {
 	interests   atomic.Int64
 	evictor     evictor
 	counters    counters
+	guard       guard
+	// loadingBytes is the size of the datasets that are being filled.
+	loadingBytes       atomic.Int64
+	housekeepingWanted chan struct{}
 
 	stop       chan struct{}
 	background sync.WaitGroup
@@ -104,14 +108,19 @@ func New(live *config.Live, free *lazyfree.Workers) *Keyspace {
 	}
 	ks.roamer = make(chan struct{}, 1)
 	ks.clockSeconds.Store(time.Now().Unix())
+	ks.housekeepingWanted, ks.guard.wake = make(chan struct{}, 1), make(chan struct{}, 1)
+	ks.guard.views.Store(newViewGeneration())
+	ks.Replan()
 	ks.store.Arena().AllowHugePages(!settings.DisableTHP)
 	live.OnChange(func(_, next *config.Config) error {
 		ks.store.SetLimits(limitsOf(next))
 		ks.store.Arena().AllowHugePages(!next.DisableTHP)
+		ks.Replan()
 		return nil
 	})
 	ks.background.Go(ks.expireLoop)
 	ks.background.Go(ks.housekeepingLoop)
+	ks.background.Go(ks.guardLoop)
 	return ks
 }
 

@@ -35,6 +35,17 @@ func (s Staging) orNil() *Staging {
 // Staging returns the staged slots, or nil if there are none. It must not be changed.
 func (ks *Keyspace) Staging() *Staging { return ks.staging.Load() }
 
+// StagedBytes returns the part of UsedBytes that is in staged slots. The caller must hold no slot lock.
+func (ks *Keyspace) StagedBytes() (sum int64) {
+	partial, whole := ks.Staging().Sets()
+	staged := partial.Union(whole)
+	for slot := range staged.All() {
+		_, sizeBytes := ks.SlotStats(slot)
+		sum += sizeBytes
+	}
+	return sum
+}
+
 // Staging returns the slots that were staged at the view's point in time. v may be nil.
 func (v *View) Staging() *Staging {
 	if v == nil {

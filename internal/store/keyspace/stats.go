@@ -62,6 +62,38 @@ func (ks *Keyspace) UsedBytes() (sum int64) {
 	return sum
 }
 
+// Memory says what the arena's memory is for. The parts are read one after another, so
+// they add up to ResidentBytes only in a quiet moment.
+type Memory struct {
+	ResidentBytes int64
+	// DataBytes is UsedBytes.
+	DataBytes int64
+	// LoadingBytes is the data of a sync or a load that has yet to replace it.
+	LoadingBytes int64
+	// GarbageBytes waits for the lazy-free worker.
+	GarbageBytes int64
+	// ViewBytes is the old pages of frozen views and values, and results that are being built.
+	ViewBytes int64
+	// UnusedBytes is the gaps in slabs, and empty slabs.
+	UnusedBytes int64
+	// WriterWait totals the time that writers have waited for memory to come back.
+	WriterWait time.Duration
+}
+
+// Memory takes no slot lock.
+func (ks *Keyspace) Memory() Memory {
+	stats := ks.store.Arena().Stats()
+	m := Memory{
+		ResidentBytes: stats.SlabBytes + stats.RetainedBytes, DataBytes: ks.UsedBytes(), LoadingBytes: ks.loadingBytes.Load(),
+		WriterWait: time.Duration(ks.guard.waited.Load()),
+	}
+	// A free job counts in full until it ends, whatever it has freed so far.
+	beyondData := max(0, stats.UsedBytes-m.DataBytes-m.LoadingBytes)
+	m.GarbageBytes = min(ks.free.Stats().PendingBytes, beyondData)
+	m.ViewBytes, m.UnusedBytes = beyondData-m.GarbageBytes, max(0, m.ResidentBytes-stats.UsedBytes)
+	return m
+}
+
 // OpenViews returns how many views of the keyspace are open.
 func (ks *Keyspace) OpenViews() int { return len(ks.viewPermits) }
 

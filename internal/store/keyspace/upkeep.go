@@ -28,9 +28,9 @@ func (tx *Tx) keepUp(since *upkeep) {
 			ks.expireOverdue(tx.db, slot, overdue, rounds)
 		}
 	}
-	if limit := ks.config.Get().MaxMemory; limit > 0 && tx.changes != since.changes {
-		if used := ks.UsedBytes(); used > limit {
-			ks.evict(2*max(0, used-since.usedBytes) + minEvictionShareBytes)
+	if tx.changes != since.changes {
+		if used, limit := ks.UsedBytes(), ks.MaxBytes(); used > limit {
+			ks.evict(2*max(0, used-since.usedBytes)+minEvictionShareBytes, limit)
 		}
 	}
 }

@@ -23,6 +23,7 @@ type View struct {
 	libraries      *Libraries
 	staging        *Staging
 	ks             *Keyspace
+	ctx            context.Context
 	hasFieldExpiry bool
 }
 
@@ -113,7 +114,7 @@ func (tx *Tx) Freeze(ctx context.Context) (*View, error) {
 
 // prepareView allocates ahead of the cut, to keep the cut short.
 func (ks *Keyspace) prepareView(within slots.Set) *View {
-	view := &View{ks: ks, Databases: make([]FrozenDatabase, len(ks.dbs))}
+	view := &View{ks: ks, ctx: ks.guard.views.Load().ctx, Databases: make([]FrozenDatabase, len(ks.dbs))}
 	for number := range ks.dbs {
 		if d := ks.dbs[number].Load(); d != nil {
 			view.Databases[number].Tables = make([]FrozenTable, 0, min(int64(within.Len()), d.keys.total()+d.hiddenKeys.Load()))

@@ -67,7 +67,7 @@ func (cs *Connections) specs() []command.Spec {
 		{Name: "client|setinfo", Arity: 4, Flags: own, Run: setInfo, Tips: everywhere, Summary: "Records the client library's name or version."},
 		{Name: "client|reply", Arity: 3, Flags: own, Run: setReplyMode, Summary: "Turns replies on or off, or skips the next one."},
 		{Name: "client|no-touch", Arity: 3, Flags: own, Run: setNoTouch, Summary: "Keeps the connection's reads from counting as uses of a key."},
-		{Name: "client|no-evict", Arity: 3, Flags: admin, Run: setNoEvict, Summary: "Sets a flag that has no effect here, since clients are never evicted."},
+		{Name: "client|no-evict", Arity: 3, Flags: admin, Run: setNoEvict, Summary: "Exempts this connection from the limit on the memory of all clients."},
 		{Name: "client|info", Arity: 2, Flags: own, Run: command.Connected(cs.info), Tips: varies, Summary: "Describes this connection."},
 		{Name: "client|list", Arity: -2, Flags: admin, Run: cs.list, Tips: varies, Summary: "Describes the open connections."},
 		{Name: "client|kill", Arity: -3, Flags: admin, Run: command.Connected(cs.kill), Summary: "Closes the connections that match."},

@@ -82,11 +82,11 @@ func (cs *Connections) Describe(client *command.Client) string {
 		redirect = tracking.Redirect
 	}
 	return fmt.Sprintf("id=%d addr=%s laddr=%s fd=%d name=%s age=%d idle=%d flags=%s db=%d sub=%d psub=%d ssub=%d multi=%d "+
-		"qbuf=%d qbuf-free=%d argv-mem=0 multi-mem=0 rbs=%d rbp=%[16]d obl=0 oll=%d omem=%d tot-mem=%d "+
+		"qbuf=%d qbuf-free=%d argv-mem=0 multi-mem=%d rbs=%d rbp=%[17]d obl=0 oll=%d omem=%d tot-mem=%d "+
 		"events=%s cmd=%s user=%s redir=%d resp=%d lib-name=%s lib-ver=%s",
 		client.Conn.ID(), remote, local, usage.Descriptor, p.Name(), usage.Age/time.Second, usage.Idle/time.Second,
 		flagsOf(client, status, usage), status.DB, p.Channels.Load(), p.Patterns.Load(), p.ShardChannels.Load(), status.Queued,
-		usage.QueryBytes, max(0, usage.QueryCapacity-usage.QueryBytes), usage.OutputCapacity, usage.UnsentChunks(), usage.UnsentBytes, usage.MemoryBytes(),
+		usage.QueryBytes, max(0, usage.QueryCapacity-usage.QueryBytes), usage.QueuedBytes, usage.OutputCapacity, usage.UnsentChunks(), usage.UnsentBytes, usage.MemoryBytes(),
 		events, lastCommand, cs.logins.UserName(client), redirect, status.Proto, p.libraryName.get(), p.libraryVersion.get())
 }
 
@@ -108,7 +108,7 @@ func flagsOf(client *command.Client, status command.Status, usage server.Usage) 
 	add('B', tracking != nil && tracking.Broadcast)
 	add('U', client.Conn.LocalAddr().Network() == "unix")
 	add('r', client.ReadsFromReplica.Load())
-	add('e', p.noEvict.Load())
+	add('e', !client.Conn.IsEvictable())
 	add('T', p.noTouch.Load())
 	add('N', len(letters) == 0)
 	return string(letters)

@@ -21,7 +21,7 @@ type Profile struct {
 	Tracking atomic.Pointer[Tracking]
 
 	name, libraryName, libraryVersion label
-	noTouch, noEvict                  atomic.Bool
+	noTouch                           atomic.Bool
 }
 
 // Tracking is how a client has set up client-side caching.
@@ -52,7 +52,7 @@ func resetProfile(client *command.Client) {
 	p := ProfileOf(client)
 	p.name.set(nil)
 	p.noTouch.Store(false)
-	p.noEvict.Store(false)
+	client.Conn.SetEvictable(true)
 }
 
 type label struct{ text atomic.Pointer[string] }
@@ -122,18 +122,24 @@ func setReplyMode(c *command.Call) {
 }
 
 func setNoTouch(c *command.Call) {
-	flag := &ProfileOf(c.Client).noTouch
-	setSwitch(c, flag)
-	c.Tx.NoTouch = flag.Load()
+	if on, ok := readSwitch(c); ok {
+		ProfileOf(c.Client).noTouch.Store(on)
+		c.Tx.NoTouch = on
+	}
 }
 
-func setNoEvict(c *command.Call) { setSwitch(c, &ProfileOf(c.Client).noEvict) }
+func setNoEvict(c *command.Call) {
+	if on, ok := readSwitch(c); ok && !c.Client.Replays() {
+		c.Client.Conn.SetEvictable(!on)
+	}
+}
 
-func setSwitch(c *command.Call, flag *atomic.Bool) {
+// readSwitch reads ON or OFF, and replies.
+func readSwitch(c *command.Call) (on, ok bool) {
 	if !c.Is(2, "on") && !c.Is(2, "off") {
 		c.Out.Error(command.ErrSyntax)
-		return
+		return false, false
 	}
-	flag.Store(c.Is(2, "on"))
 	c.Out.OK()
+	return c.Is(2, "on"), true
 }

@@ -32,6 +32,7 @@ type Parts struct {
 	Config     *config.Live
 	Info       *info.Registry
 	Broker     *pubsub.Broker
+	Tracked    *tracking.Table
 	// Cluster is nil outside cluster mode. Messages then reach replicas through the
 	// change log, if HasReplicas says that there are any.
 	Cluster     Cluster
@@ -40,7 +41,6 @@ type Parts struct {
 
 type family struct {
 	Parts
-	tracked       tracking.Table
 	notifications atomic.Pointer[pubsub.Notifications]
 	// observing makes each decision whether to observe see the latest state.
 	observing sync.Mutex
@@ -79,7 +79,7 @@ func (f *family) forget(client *command.Client) {
 func (f *family) observeIfNeeded() {
 	f.observing.Lock()
 	defer f.observing.Unlock()
-	if f.notifications.Load().Enabled() || f.tracked.Stats().Clients > 0 {
+	if f.notifications.Load().Enabled() || f.Tracked.Stats().Clients > 0 {
 		f.Keys.SetObserver(f)
 	} else {
 		f.Keys.SetObserver(nil)
@@ -94,19 +94,19 @@ func (f *family) KeyEvent(event keyspace.Event) {
 			// The client that came across the key did not change it, so NOLOOP does not apply.
 			origin = 0
 		}
-		f.tracked.Changed(event.Key, origin)
+		f.Tracked.Changed(event.Key, origin)
 	}
 	f.Broker.Notify(*f.notifications.Load(), &event)
 }
 
 // KeysReplaced implements keyspace.Observer.
-func (f *family) KeysReplaced() { f.tracked.ChangedAll() }
+func (f *family) KeysReplaced() { f.Tracked.ChangedAll() }
 
 func (f *family) report(fields *info.Fields) {
 	fields.Int("pubsub_channels", int64(f.Broker.Topics(pubsub.Channel)))
 	fields.Int("pubsub_patterns", int64(f.Broker.Topics(pubsub.Pattern)))
 	fields.Int("pubsubshard_channels", int64(f.Broker.Topics(pubsub.ShardChannel)))
-	tracked := f.tracked.Stats()
+	tracked := f.Tracked.Stats()
 	fields.Int("tracking_total_keys", tracked.Keys)
 	fields.Int("tracking_total_prefixes", tracked.Prefixes)
 }

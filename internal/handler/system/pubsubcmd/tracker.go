@@ -4,6 +4,7 @@ import (
 	"sync/atomic"
 
 	"github.com/sluice/sluice/internal/engine/command"
+	"github.com/sluice/sluice/internal/engine/tracking"
 	"github.com/sluice/sluice/internal/handler/system/conncmd"
 	"github.com/sluice/sluice/internal/redis/resp"
 )
@@ -23,6 +24,7 @@ type trackingOptions struct {
 type tracker struct {
 	family *family
 	client *command.Client
+	member *tracking.Member
 	// options is nil once tracking is off.
 	options        atomic.Pointer[trackingOptions]
 	redirectBroken atomic.Bool
@@ -46,12 +48,13 @@ func (f *family) startTracking(client *command.Client, options *trackingOptions)
 	slot := trackers.Of(client)
 	if slot.tracker == nil {
 		slot.tracker = &tracker{family: f, client: client}
+		slot.member = f.Tracked.Join(slot.tracker)
 	}
 	slot.options.Store(options)
 	slot.redirectBroken.Store(false)
 	client.AfterCall = slot.afterCall
 	conncmd.ProfileOf(client).Tracking.Store(&conncmd.Tracking{Redirect: options.redirect, Broadcast: options.broadcast})
-	f.tracked.Join(slot.tracker, options.prefixes)
+	f.Tracked.SetPrefixes(slot.member, options.prefixes)
 	f.observeIfNeeded()
 }
 
@@ -63,7 +66,7 @@ func (f *family) stopTracking(client *command.Client) {
 	t.options.Store(nil)
 	trackers.Of(client).tracker, client.AfterCall = nil, nil
 	conncmd.ProfileOf(client).Tracking.Store(nil)
-	f.tracked.Leave(t)
+	f.Tracked.Leave(t.member)
 	f.observeIfNeeded()
 }
 
@@ -73,8 +76,9 @@ func (t *tracker) afterCall(c *command.Call) {
 	options := t.options.Load()
 	wanted := !options.broadcast && (options.optIn == t.caching || !options.optIn && !options.optOut)
 	if wanted && c.Spec.Flags.Has(command.ReadOnly) && c.Spec.Categories&command.CategoryScripting == 0 {
+		limits := tracking.Limits{MaxKeys: c.Config().TrackingTableMaxKeys, MaxBytes: c.Keyspace().Plan().CacheBytes}
 		c.Spec.EachKey(c.Args, func(index int, _ command.KeyAccess) {
-			t.family.tracked.Remember(t, c.Args[index], c.Config().TrackingTableMaxKeys)
+			t.family.Tracked.Remember(t.member, c.Args[index], limits)
 			c.Pacer.Step()
 		})
 	}

@@ -8,7 +8,7 @@ import (
 	"github.com/sluice/sluice/internal/engine/command"
 )
 
-// maxPrefixes bounds one client's prefixes, since every write is compared with them all.
+// maxPrefixes bounds one client's prefixes, since each new one is compared with them all.
 const maxPrefixes = 1024
 
 func (f *family) trackingSpecs() []command.Spec {

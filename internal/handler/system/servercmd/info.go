@@ -134,6 +134,7 @@ func (r *reporter) reportStats(f *info.Fields) {
 	f.Int("client_query_buffer_limit_disconnections", stats.QueryLimitKills)
 	f.Int("client_output_buffer_limit_disconnections", stats.OutputLimitKills)
 	f.Int("client_reply_stall_disconnections", stats.StallKills)
+	f.Int("evicted_clients", stats.EvictedClients)
 	f.Int("client_idle_disconnections", stats.IdleKills)
 	f.Int("client_protocol_error_disconnections", stats.ProtocolErrors)
 }

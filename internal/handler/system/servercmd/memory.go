@@ -3,8 +3,8 @@ package servercmd
 import (
 	"fmt"
 	"runtime/debug"
-	"runtime/metrics"
 
+	"github.com/sluice/sluice/internal/base/budget"
 	"github.com/sluice/sluice/internal/base/pace"
 	"github.com/sluice/sluice/internal/engine/command"
 	"github.com/sluice/sluice/internal/redis/info"
@@ -25,11 +25,9 @@ type memoryReading struct {
 }
 
 func (r *reporter) readMemory() memoryReading {
-	samples := []metrics.Sample{{Name: "/memory/classes/total:bytes"}, {Name: "/memory/classes/heap/released:bytes"}}
-	metrics.Read(samples)
 	m := memoryReading{
 		Stats: r.Keys.Store().Arena().Stats(), dataset: r.Keys.UsedBytes(), clients: r.sumClients().memoryBytes,
-		runtime: int64(samples[0].Value.Uint64() - samples[1].Value.Uint64()),
+		runtime: budget.ReadRuntime().ResidentBytes,
 	}
 	m.peak = r.sampler.peak(m.UsedBytes)
 	var known bool
