@@ -6,6 +6,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"net"
+	"sync/atomic"
 
 	"github.com/sluice/sluice/internal/base/budget"
 	"github.com/sluice/sluice/internal/config"
@@ -16,6 +17,9 @@ import (
 
 type replicationPart struct {
 	node *replication.Node
+	// incomingBytes is the size of the data that a full sync is bringing: 0 if the primary
+	// has not told it, and sizeUnknown until the snapshot's header has been read.
+	incomingBytes atomic.Int64
 }
 
 func (n *Node) wireReplication() error {
@@ -25,7 +29,7 @@ func (n *Node) wireReplication() error {
 	}
 	r := replication.New(replication.Options{
 		Store: replicatedStore{n}, Logger: n.log, Dial: n.dialPrimary, OnRole: n.recordPrimary,
-		AwaitWriters: n.keys.AwaitWriters, InterruptReaders: func() { n.commands.StopLongReaders() },
+		AwaitWriters: n.keys.AwaitWriters, InterruptReaders: func() { n.commands.StopLongReaders() }, CheckRoom: n.checkRoomToFollow,
 	}, settings)
 	n.replication.node = r
 	n.at(closeReplication, func() error {

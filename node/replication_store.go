@@ -1,11 +1,14 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
 
+	"github.com/sluice/sluice/internal/base/budget"
 	"github.com/sluice/sluice/internal/persistence/snapshot"
+	"github.com/sluice/sluice/internal/redis/info"
 	"github.com/sluice/sluice/internal/store/keyspace"
 	"github.com/sluice/sluice/replication"
 	"github.com/sluice/sluice/slots"
@@ -23,9 +26,14 @@ func (s replicatedStore) Freeze(ctx context.Context, forStock bool, atCut func()
 }
 
 func (s replicatedStore) Load(ctx context.Context, rdb io.Reader) (replication.Dataset, error) {
-	keys := s.node.keys
+	keys, incoming := s.node.keys, &s.node.replication.incomingBytes
+	incoming.Store(sizeUnknown)
+	awaitRoom := func(ctx context.Context) error {
+		incoming.CompareAndSwap(sizeUnknown, 0)
+		return keys.AwaitRoomToLoad(ctx)
+	}
 	dataset := keys.NewDataset()
-	loaded, err := snapshot.Load(ctx, rdb, dataset, snapshot.LoadOptions{KeepExpired: true})
+	loaded, err := snapshot.Load(ctx, rdb, dataset, snapshot.LoadOptions{KeepExpired: true, OnSize: s.expect, AwaitRoom: awaitRoom})
 	if db := loaded.Position.DB; err == nil && db >= keys.Databases() {
 		err = fmt.Errorf("the primary writes to database %d, but this server has only %d", db, keys.Databases())
 	}
@@ -36,10 +44,35 @@ func (s replicatedStore) Load(ctx context.Context, rdb io.Reader) (replication.D
 	return syncDataset{Dataset: dataset, keys: keys, db: loaded.Position.DB}, nil
 }
 
-// Crowded does not judge while memory is waiting to be freed.
+const sizeUnknown = -1
+
+// expect turns down data that cannot fit, while the old data is still whole. What
+// Redis says of its size is only a hint, which counts if there is old data to lose.
+func (s replicatedStore) expect(sizeBytes int64, isExact bool) error {
+	keys := s.node.keys
+	if limit := keys.Plan().ReplicaDataBytes; sizeBytes > limit && (isExact || keys.UsedBytes() > 0) {
+		return fmt.Errorf("%w: the primary's data takes %s, and this node has room for %s", budget.ErrNoRoom, info.HumanBytes(sizeBytes), info.HumanBytes(limit))
+	}
+	if !isExact {
+		sizeBytes = 0
+	}
+	s.node.replication.incomingBytes.Store(max(sizeBytes, 0))
+	return nil
+}
+
+// Crowded does not judge until expect has had its chance.
 func (s replicatedStore) Crowded() bool {
-	keys, limit := s.node.keys, s.node.config.Get().MaxMemory
-	return limit > 0 && keys.Store().Arena().Stats().UsedBytes > limit && keys.UsedBytes() > 0 && s.node.free.Stats().PendingObjects == 0
+	keys, incoming := s.node.keys, s.node.replication.incomingBytes.Load()
+	m, limit := keys.Memory(), keys.Plan().DataBytes(cmp.Or(s.node.config.Get().MaxMemory, budget.Unlimited))
+	return incoming != sizeUnknown && m.DataBytes > 0 && m.DataBytes+max(m.LoadingBytes+m.ViewBytes, incoming) > limit
+}
+
+// checkRoomToFollow fails if this node's limit is too far below its primary's.
+func (n *Node) checkRoomToFollow() error {
+	if !n.keys.HasOutgrown() {
+		return nil
+	}
+	return fmt.Errorf("%w: the primary's data has outgrown the %s that this node has room for", budget.ErrNoRoom, info.HumanBytes(n.keys.Plan().ReplicaDataBytes))
 }
 
 func (s replicatedStore) Flush(ctx context.Context) error {
@@ -80,6 +113,8 @@ func (s *syncSnapshot) WriteRDB(ctx context.Context, w io.Writer, at replication
 }
 
 func (s *syncSnapshot) Release() { s.view.Close() }
+
+func (s *syncSnapshot) Context() context.Context { return s.view.Context() }
 
 type syncDataset struct {
 	*keyspace.Dataset

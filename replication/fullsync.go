@@ -33,7 +33,11 @@ func (l *link) fullSync() (reader *Reader, marked bool, err error) {
 	if err != nil {
 		return reader, false, err
 	}
-	release := sync.OnceFunc(snapshot.Release)
+	stopWatching := l.dropIfRevoked(snapshot)
+	release := sync.OnceFunc(func() {
+		stopWatching()
+		snapshot.Release()
+	})
 	defer release()
 	if reader != nil {
 		l.told = reader.fork
@@ -67,6 +71,15 @@ func (l *link) fullSync() (reader *Reader, marked bool, err error) {
 		return nil, false, errSnapshotSent
 	}
 	return reader, marked, nil
+}
+
+// dropIfRevoked also ends a write that is waiting for a slow replica.
+func (l *link) dropIfRevoked(snapshot Snapshot) (stop func() bool) {
+	ctx := context.Background()
+	if revocable, ok := snapshot.(RevocableSnapshot); ok {
+		ctx = revocable.Context()
+	}
+	return context.AfterFunc(ctx, func() { l.drop(context.Cause(ctx)) })
 }
 
 func (l *link) sendMarked(writeRDB func(io.Writer) error) error {

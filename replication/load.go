@@ -26,13 +26,15 @@ func (s *session) load(at Position) error {
 	if err != nil {
 		return fmt.Errorf("full sync: %w", err)
 	}
-	dataset, err := n.store.Load(s.ctx, &loadWatcher{session: s, payload: payload})
+	watcher := s.watchLoad(payload)
+	defer watcher.close()
+	dataset, err := n.store.Load(watcher.ctx, watcher)
 	if err != nil {
 		return fmt.Errorf("full sync: %w", err)
 	}
 	if _, err = io.Copy(io.Discard, payload); err == nil {
 		at.DB = dataset.StreamDB()
-		err = s.replaceData(dataset.Install, at)
+		err = s.replaceData(watcher.installContext(), dataset.Install, at)
 	}
 	if err != nil {
 		dataset.Discard()
@@ -44,15 +46,15 @@ func (s *session) load(at Position) error {
 	return nil
 }
 
-func (s *session) replaceData(replace func(context.Context) error, at Position) error {
+func (s *session) replaceData(ctx context.Context, replace func(context.Context) error, at Position) error {
 	n := s.node
 	return n.withoutReaders(func() error {
 		n.applyMu.Lock()
 		defer n.applyMu.Unlock()
-		if err := s.ctx.Err(); err != nil {
+		if err := ctx.Err(); err != nil {
 			return err
 		}
-		if err := replace(s.ctx); err != nil {
+		if err := replace(ctx); err != nil {
 			return err
 		}
 		s.origin = n.log.restart(at)
@@ -75,40 +77,6 @@ func (s *session) openPayload() (io.Reader, error) {
 	}
 	s.syncTotal.Store(int64(size))
 	return io.LimitReader(s.in, int64(size)), nil
-}
-
-// loadWatcher counts a snapshot's bytes, and gives up the old data if there turns
-// out to be no room for both.
-type loadWatcher struct {
-	session *session
-	payload io.Reader
-	flushed bool
-}
-
-func (w *loadWatcher) Read(p []byte) (int, error) {
-	if !w.flushed && w.session.node.store.Crowded() {
-		w.flushed = true
-		if err := w.session.flushOldData(); err != nil {
-			return 0, err
-		}
-	}
-	read, err := w.payload.Read(p)
-	w.session.syncRead.Add(int64(read))
-	return read, err
-}
-
-// flushOldData marks the data as gone before it goes, so that nobody who has
-// fenced this node and found it complete can be wrong.
-func (s *session) flushOldData() error {
-	n := s.node
-	var wasEmptied bool
-	n.update(func() { wasEmptied, n.emptied = n.emptied, true })
-	if err := s.replaceData(n.store.Flush, Position{}); err != nil {
-		n.update(func() { n.emptied = wasEmptied })
-		return err
-	}
-	n.logger.Warn("maxmemory has no room for both the old data and the primary's: flushed the old data first; reads get LOADING until the sync is done")
-	return nil
 }
 
 // markedReader reads up to an end mark, and consumes the mark.

@@ -22,6 +22,7 @@ type Node struct {
 	onRole           func(primaryAddr string)
 	awaitWriters     func(ctx context.Context) error
 	interruptReaders func()
+	checkRoom        func() error
 	log              *Log
 	gate             *Gate
 	settings         atomic.Pointer[Settings]
@@ -80,6 +81,9 @@ func New(options Options, settings Settings) *Node {
 	}
 	if n.interruptReaders = options.InterruptReaders; n.interruptReaders == nil {
 		n.interruptReaders = func() {}
+	}
+	if n.checkRoom = options.CheckRoom; n.checkRoom == nil {
+		n.checkRoom = func() error { return nil }
 	}
 	n.gate = n.log.gate
 	n.ctx, n.stop = context.WithCancelCause(context.Background())

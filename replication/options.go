@@ -16,7 +16,7 @@ type Store interface {
 	Freeze(ctx context.Context, forStock bool, atCut func()) (Snapshot, error)
 	// Load builds a dataset from an RDB, beside the one in use.
 	Load(ctx context.Context, rdb io.Reader) (Dataset, error)
-	// Crowded reports that a Load has run out of room, and that Flush would make some.
+	// Crowded reports that a Load will run out of room, and that Flush would make some.
 	Crowded() bool
 	// Flush empties the dataset in use, without logging that.
 	Flush(ctx context.Context) error
@@ -41,6 +41,13 @@ type StandaloneSnapshot interface {
 	Snapshot
 	// StandAlone is called before WriteRDB if the reader wants no log, as redis-cli --rdb does.
 	StandAlone()
+}
+
+// RevocableSnapshot is a Snapshot that its Store may want back, as when it costs too much memory.
+type RevocableSnapshot interface {
+	Snapshot
+	// Context ends when the sync must be given up. Its cause says why.
+	Context() context.Context
 }
 
 // Dataset is a loaded snapshot that is not yet in use. Unless Install
@@ -77,6 +84,9 @@ type Options struct {
 	// InterruptReaders, if set, stops the commands that have run for long, have changed
 	// nothing and need never end. They may be holding up a change of role.
 	InterruptReaders func()
+	// CheckRoom, if set, fails while the store can take no more of a primary's changes. The
+	// replica then hangs up, and goes on only by a full sync. It is called for every packet.
+	CheckRoom func() error
 }
 
 // DefaultBufferBytes stands in for a Settings.BufferBytes of zero.

@@ -51,6 +51,10 @@ func (s *session) receive(acks *acker) error {
 	frames, pace := newFramer(log, s.origin), throttle{node: s.node}
 	frames.trusted = s.source.NodeID != ""
 	for count := 0; ; {
+		if err := s.node.checkRoom(); err != nil {
+			s.cannotResume = true // only a snapshot tells whether the data fits again
+			return err
+		}
 		space := frames.space()
 		var err error
 		if count, err = s.in.Read(space[:min(len(space), pace.admit(s.ctx, count))]); err != nil {

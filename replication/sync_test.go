@@ -2,9 +2,12 @@ package replication
 
 import (
 	"fmt"
+	"net"
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/sluice/sluice/internal/redis/resp"
 )
 
 func TestFullSyncUnderWrites(t *testing.T) {
@@ -175,6 +178,41 @@ func TestOldDataGoesFirstWhenThereIsNoRoomForBoth(t *testing.T) {
 	if s := replica.Status(); !s.Complete || replica.Refusal(false, false, false) != "" {
 		t.Errorf("after the sync: %+v", s)
 	}
+}
+
+func TestOldDataStaysUntilAllOfTheNewHasArrived(t *testing.T) {
+	for _, header := range []string{"$1000", "$EOF:" + newID("")} {
+		dying := listen(t, func(conn net.Conn) {
+			for in := resp.NewReader(conn); ; fmt.Fprint(conn, "+OK\r\n") {
+				if args, _, err := in.ReadCommand(); err != nil || is(args[0], "PSYNC") {
+					fmt.Fprintf(conn, "+FULLRESYNC %s 0\r\n%s\r\n%500s", newID(""), header, "")
+					return
+				}
+			}
+		})
+		replica := newPrimary(t, Settings{})
+		replica.write(0, "old", "1")
+		replica.store.crowded.Store(true)
+		replica.Follow(Source{Addr: dying})
+		replica.await("a failed sync", func(s Status) bool { return s.LinkError != nil })
+		if replica.wantData(map[string]string{"0/old": "1"}); !replica.Status().Complete {
+			t.Errorf("after %.4s and half a snapshot, the data is not complete", header)
+		}
+	}
+}
+
+func TestASyncThatHasDroppedTheOldDataOutlivesItsPrimary(t *testing.T) {
+	primary, replica := newPrimary(t, Settings{}), newPrimary(t, Settings{})
+	primary.write(0, "new", "1")
+	replica.write(0, "old", "1")
+	replica.store.crowded.Store(true)
+	open := replica.store.loads.shut(t)
+	replica.follow(primary, "").store.loads.awaitArrival(t)
+	primary.Close()
+	replica.Fence()
+	open()
+	replica.Promote("")
+	replica.wantData(map[string]string{"0/new": "1"})
 }
 
 func TestReplicaThatStrayedGetsAFullSync(t *testing.T) {

@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/sluice/sluice/internal/base/budget"
 	"github.com/sluice/sluice/internal/base/rawio"
 	"github.com/sluice/sluice/internal/base/tick"
 )
@@ -19,6 +20,8 @@ const (
 	maxRetryDelay   = time.Second
 	// maxClusterRetryDelay is short, since the primary's writes may be waiting.
 	maxClusterRetryDelay = 100 * time.Millisecond
+	// noRoomRetryDelay follows a sync that did not fit, as the next one hardly will.
+	noRoomRetryDelay = 5 * time.Second
 )
 
 var errStrayed = errors.New("this replica's data differs from its primary's stream, so it needs a full sync")
@@ -75,6 +78,9 @@ func (u *upstream) run() {
 				u.changed, delay, reported = time.Now(), firstRetryDelay, ""
 			case LinkSyncing:
 				delay = maxRetryDelay // each try costs the primary a snapshot
+				if errors.Is(err, budget.ErrNoRoom) {
+					delay = noRoomRetryDelay
+				}
 			}
 			if u.state, u.err = LinkDown, cmp.Or(u.gaveUp, err); u.gaveUp != nil {
 				u.stop()

@@ -51,7 +51,7 @@ func (m *Manager) applyAppendOnly() error {
 
 func (m *Manager) startAppending(replayed *aof.Replayed) error {
 	appender, err := aof.Start(aof.Options{
-		Layout: m.layout(), Replication: m.Replication, Workers: m.Workers, Logger: m.Logger, Witness: m.Witness,
+		Layout: m.layout(), Replication: m.Replication, Workers: m.Workers, Logger: m.Logger, Witness: m.Witness, IsCrowded: m.Keys.IsCrowded,
 		Freeze: func(ctx context.Context, atCut func()) (aof.Base, error) {
 			view, err := m.Keys.Freeze(ctx, slots.Every(), atCut)
 			return base{m, view}, err

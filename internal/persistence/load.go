@@ -204,7 +204,7 @@ func (m *Manager) Reload(ctx context.Context, save bool) error {
 	defer file.Close()
 	dataset := m.Keys.NewDataset()
 	defer dataset.Discard()
-	if _, err := snapshot.Load(ctx, file, dataset, snapshot.LoadOptions{KeepExpired: log.Enabled()}); err != nil {
+	if _, err := snapshot.Load(ctx, file, dataset, snapshot.LoadOptions{KeepExpired: log.Enabled(), AwaitRoom: m.Keys.AwaitRoomToLoad}); err != nil {
 		return err
 	}
 	// A pause does not stop a replica from applying, but a cut does.

@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/sluice/sluice/internal/base/budget"
 	"github.com/sluice/sluice/internal/base/disk"
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/persistence/aof"
@@ -97,7 +98,8 @@ func (m *Manager) Refusal(write bool) string {
 			return "MISCONF Errors writing to the AOF file: " + err.Error()
 		}
 	}
-	if err := m.saves.failure.Load(); err != nil {
+	// A snapshot that ran out of memory says nothing of the disk, and deletions must go on.
+	if err := m.saves.failure.Load(); err != nil && !errors.Is(*err, budget.ErrNoRoom) {
 		if c := m.Config.Get(); c.StopWritesOnBGSaveError && len(c.Save) > 0 {
 			return fmt.Sprintf("MISCONF Writes are refused while snapshots fail (see stop-writes-on-bgsave-error): %v", *err)
 		}

@@ -196,7 +196,7 @@ func (m *Manager) LastSave() time.Time {
 
 func (m *Manager) watchSavePoints() {
 	for tick.Next(m.ctx.Done(), tick.Chores) {
-		if m.saveIsDue() {
+		if !m.Keys.IsCrowded() && m.saveIsDue() {
 			_ = m.SaveInBackground() // it fails only if another has begun, or the node stops
 		}
 	}

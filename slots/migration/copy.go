@@ -1,6 +1,7 @@
 package migration
 
 import (
+	"context"
 	"strings"
 
 	"github.com/sluice/sluice/internal/base/pace"
@@ -96,6 +97,7 @@ func (c *copier) copyWave(wave, rest slots.Set) error {
 		return err
 	}
 	defer view.Close()
+	defer context.AfterFunc(view.Context(), func() { c.fail(context.Cause(view.Context())) })()
 	keys, bytes := c.measure(rest.Minus(wave))
 	for _, db := range view.Databases {
 		keys, bytes = keys+db.Keys, bytes+db.SizeBytes

@@ -201,7 +201,7 @@ func (e *exporter) watchBacklog() error {
 	e.record.update(func(p *Progress) { p.CopyOnWriteBytes = max(p.CopyOnWriteBytes, e.overhead()-e.overheadBytes) })
 	c := e.opts.Config.Get()
 	// Halved apart, since the sum of two huge limits would overflow.
-	limit := cmp.Or(c.OutputLimits.Replica.HardBytes, replication.DefaultBufferBytes)/2 + c.ReplSpillLimit/2
+	limit := min(cmp.Or(c.OutputLimits.Replica.HardBytes, replication.DefaultBufferBytes), e.opts.Keys.Plan().LogBytes)/2 + c.ReplSpillLimit/2
 	if backlog := e.opts.Replication.Log().End() - e.changes.read.Load(); backlog > limit {
 		return refusal(fmt.Sprintf("the move fell %d bytes behind the source's writes: raise migration-max-bandwidth or repl-spill-limit", backlog))
 	}

@@ -14,7 +14,6 @@ import (
 	"github.com/sluice/sluice/internal/base/tick"
 	"github.com/sluice/sluice/internal/cluster/bus"
 	"github.com/sluice/sluice/internal/cluster/topology"
-	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/engine/command"
 	"github.com/sluice/sluice/internal/redis/resp"
 	"github.com/sluice/sluice/internal/store/keyspace"
@@ -164,8 +163,7 @@ func (i *importer) welcome(greeting hello) error {
 }
 
 func (i *importer) checkRoom(bytes int64) error {
-	limit := i.opts.Config.Get().MaxMemory
-	if free := limit - i.opts.Keys.UsedBytes() - i.promisedBytes(); limit > 0 && bytes > free {
+	if free := i.opts.Keys.MaxBytes() - i.opts.Keys.UsedBytes() - i.promisedBytes(); bytes > free {
 		return refusal(fmt.Sprintf("the target does not have enough memory: the slots take %d bytes, and %d are free under its maxmemory", bytes, max(0, free)))
 	}
 	return nil
@@ -250,7 +248,7 @@ func (i *importer) onMark(encoded []byte) error {
 // meet waits for the replicas after every frame, so that the writes of this
 // node's own clients never queue behind more than one on their way there.
 func (i *importer) meet(want demand) error {
-	if c := i.opts.Config.Get(); c.MaxMemory > 0 && c.MaxMemoryPolicy == config.NoEviction && i.opts.Keys.UsedBytes() > c.MaxMemory {
+	if i.opts.Keys.IsFull() {
 		return refusal("the target does not have enough memory: it reached its maxmemory during the move")
 	}
 	if err := i.checkWritable(); err != nil {

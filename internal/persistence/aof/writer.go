@@ -43,6 +43,8 @@ type Options struct {
 	Logger *slog.Logger
 	// Witness, if set, hears of the syncs under appendfsync always.
 	Witness Witness
+	// IsCrowded, if set, puts off the rewrites that can wait while memory is short.
+	IsCrowded func() bool
 }
 
 // Writer keeps the files up to date with the change log, and tells the gate how
@@ -343,7 +345,7 @@ func (w *Writer) supervise(ctx context.Context) {
 			if name := w.unmarked.Swap(nil); name != nil {
 				w.noteFailedSync(*name)
 			}
-			if now.After(notBefore) && (w.working() == nil || w.hasOutgrown()) {
+			if now.After(notBefore) && (w.working() == nil || w.hasOutgrown() && (w.options.IsCrowded == nil || !w.options.IsCrowded())) {
 				w.requestRewrite()
 			}
 		case <-w.wake:

@@ -56,7 +56,16 @@ type decoder struct {
 	store *value.Store
 	pacer pace.Pacer
 	text  []byte // holds the latest short string
+	// awaitRoom, if set, is called again once creditBytes are used up.
+	awaitRoom   func() error
+	creditBytes int
 }
+
+const (
+	creditPerCallBytes = 64 << 10
+	// elementOverheadBytes makes empty elements use up credit too.
+	elementOverheadBytes = 16
+)
 
 var errDuplicate = fmt.Errorf("%w: a member appears twice", rdb.ErrDamaged)
 
@@ -65,6 +74,10 @@ func (d *decoder) added(bytes int, isNew bool) error {
 	d.pacer.Element(bytes)
 	if !isNew {
 		return errDuplicate
+	}
+	if d.creditBytes -= bytes + elementOverheadBytes; d.creditBytes < 0 && d.awaitRoom != nil {
+		d.creditBytes = creditPerCallBytes
+		return d.awaitRoom()
 	}
 	return nil
 }

@@ -33,6 +33,12 @@ type LoadOptions struct {
 	// DropValues gives each key an empty string in place of the value that was decoded.
 	// The verdict on the file is the same, for far less memory.
 	DropValues bool
+	// AwaitRoom, if set, is called before the first key and then every so many bytes, on any
+	// goroutine. Its error ends the load.
+	AwaitRoom func(context.Context) error
+	// OnSize, if set, hears how much memory the data took where it was saved, and whether that
+	// was a Sluice node, where it takes the same. Its error ends the load.
+	OnSize func(sizeBytes int64, isExact bool) error
 }
 
 // Info describes a file that has been loaded.
@@ -55,7 +61,7 @@ func Load(ctx context.Context, src io.Reader, into *keyspace.Dataset, options Lo
 
 // LoadFrom is Load for a file whose header has been read.
 func LoadFrom(ctx context.Context, r *rdb.Reader, into *keyspace.Dataset, options LoadOptions) (Info, error) {
-	l := &loader{into: into, options: options, aux: map[string]string{}, now: time.Now().UnixMilli()}
+	l := &loader{ctx: ctx, into: into, options: options, aux: map[string]string{}, now: time.Now().UnixMilli()}
 	l.keepExpired.Store(options.KeepExpired)
 	workers := min(runtime.GOMAXPROCS(0), runtime.NumCPU(), maxLoadWorkers)
 	if err := r.Parallel(ctx, workers, l.loadProperty, l.loadKeys); err != nil {
@@ -65,6 +71,7 @@ func LoadFrom(ctx context.Context, r *rdb.Reader, into *keyspace.Dataset, option
 }
 
 type loader struct {
+	ctx           context.Context
 	into          *keyspace.Dataset
 	options       LoadOptions
 	now           int64
@@ -88,6 +95,9 @@ func (l *loader) loadProperty(record *rdb.Record) error {
 	if len(l.aux) < maxAuxFields {
 		l.aux[string(record.Key)] = string(record.Text)
 	}
+	if size, err := strconv.ParseInt(string(record.Text), 10, 64); err == nil && string(record.Key) == auxSize && l.options.OnSize != nil {
+		return l.options.OnSize(size, l.aux[auxSluiceVersion] != "")
+	}
 	if l.options.KeepExpiredIfPositioned && positionIn(l.aux).ID != "" {
 		l.keepExpired.Store(true) // properties precede the keys
 	}
@@ -96,6 +106,9 @@ func (l *loader) loadProperty(record *rdb.Record) error {
 
 func (l *loader) loadKeys(r *rdb.Reader) error {
 	d := &decoder{store: l.into.Store()}
+	if l.options.AwaitRoom != nil {
+		d.awaitRoom = func() error { return l.options.AwaitRoom(l.ctx) }
+	}
 	var v value.Value
 	var keys, expired int64
 	for {
@@ -111,6 +124,9 @@ func (l *loader) loadKeys(r *rdb.Reader) error {
 		if record.ExpireAt != rdb.NoExpiry && record.ExpireAt < l.now && !l.keepExpired.Load() {
 			expired++
 			continue
+		}
+		if err := d.added(len(record.Key), true); err != nil {
+			return err
 		}
 		if err := d.decode(record.Value, &v); err != nil {
 			v.Release()

@@ -318,3 +318,25 @@ func TestASparseStringStaysSparse(t *testing.T) {
 		restored.Release()
 	}
 }
+
+func TestASparseStringIsSavedAboutAsSmallAsItIsHeld(t *testing.T) {
+	store := newKeyspace(t, value.DefaultLimits()).Store()
+	sparse := store.New(value.KindString)
+	defer sparse.Release()
+	// Runs of zeros of every length up to two whole matches, and then a long one.
+	for gap := range 600 {
+		sparse.Text().WriteAt([]byte{1}, sparse.Len()+gap)
+	}
+	sparse.Text().WriteAt([]byte{1}, 16<<20)
+	for compress, limit := range map[bool]int{true: sparse.Len() / 80, false: sparse.Len() + 100} {
+		var payload bytes.Buffer
+		if err := Dump(&payload, &sparse, compress); err != nil || payload.Len() > limit || payload.Len() < limit/2 {
+			t.Errorf("compress = %v: %d bytes, %v", compress, payload.Len(), err)
+		}
+		restored, err := Restore(store, payload.Bytes())
+		if err != nil || !bytes.Equal(restored.Text().Bytes(), sparse.Text().Bytes()) {
+			t.Errorf("compress = %v: the string has changed: %v", compress, err)
+		}
+		restored.Release()
+	}
+}

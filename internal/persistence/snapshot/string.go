@@ -25,11 +25,21 @@ func writeString(e *encoder, v *value.Value) {
 		e.step(len(whole))
 		return
 	}
-	e.BeginString(text.Len())
-	for piece := range text.Pieces(0, text.Len()) {
-		if e.Piece(piece); !e.step(len(piece)) {
-			return
+	pieces := func(yield func([]byte) bool) {
+		for piece := range text.Pieces(0, text.Len()) {
+			if !yield(piece) || !e.step(len(piece)) {
+				return
+			}
 		}
+	}
+	// Zeros that take no memory must not fill the disk.
+	if v.SizeBytes() < int64(text.Len()-text.Len()/4) {
+		e.SparseString(text.Len(), pieces)
+		return
+	}
+	e.BeginString(text.Len())
+	for piece := range pieces {
+		e.Piece(piece)
 	}
 }
 

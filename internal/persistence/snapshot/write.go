@@ -24,6 +24,12 @@ const (
 	auxDB     = "repl-stream-db"
 )
 
+// The properties that say how much memory the data took, and in which server.
+const (
+	auxSize          = "used-mem"
+	auxSluiceVersion = "sluice-ver"
+)
+
 // WriteOptions say what a snapshot holds beside the keys.
 type WriteOptions struct {
 	// Position is where the view was cut. Without an ID, only its DB is recorded.
@@ -55,9 +61,9 @@ func Configured(ks *keyspace.Keyspace, c *config.Config, at replication.Position
 
 // Write writes a view as an RDB file; a nil view has no keys. It releases each
 // table once that is written, so that writers stop copying its pages. The caller
-// still closes the view.
+// still closes the view. If the view is abandoned, the error is budget.ErrNoRoom.
 func Write(ctx context.Context, out io.Writer, view *keyspace.View, options WriteOptions) error {
-	e := &encoder{Writer: rdb.NewWriter(cancellable{ctx, out}, rdb.Options{Version: formatVersion(view.HasFieldExpiry()), Compress: options.Compress})}
+	e := &encoder{Writer: rdb.NewWriter(cancellable{ctx, cancellable{view.Context(), out}}, rdb.Options{Version: formatVersion(view.HasFieldExpiry()), Compress: options.Compress})}
 	e.writeProperties(view, &options)
 	for _, source := range view.Libraries().All() {
 		e.Function([]byte(source))
@@ -86,10 +92,10 @@ func (e *encoder) writeProperties(view *keyspace.View, options *WriteOptions) {
 		usedBytes += view.Databases[i].SizeBytes
 	}
 	e.Aux("redis-ver", version.Redis)
-	e.Aux("sluice-ver", version.Sluice())
+	e.Aux(auxSluiceVersion, version.Sluice())
 	e.Aux("redis-bits", "64")
 	e.Aux("ctime", strconv.FormatInt(time.Now().Unix(), 10))
-	e.Aux("used-mem", strconv.FormatInt(usedBytes, 10))
+	e.Aux(auxSize, strconv.FormatInt(usedBytes, 10))
 	e.Aux(auxDB, strconv.Itoa(options.Position.DB))
 	if at := options.Position; at.ID != "" {
 		e.Aux(auxID, at.ID)

@@ -1,0 +1,47 @@
+package node_test
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/sluice/sluice/internal/dev/nodetest"
+	"github.com/sluice/sluice/internal/dev/testkit"
+)
+
+func replicate(replica *nodetest.Conn, primary nodetest.Node) {
+	replica.Want("REPLICAOF "+strings.Replace(primary.Addr(), ":", " ", 1), "OK")
+}
+
+func awaitSameData(t *testing.T, a, b *nodetest.Conn) {
+	t.Helper()
+	testkit.Eventually(t, "the same data", func() bool { return a.Do("DEBUG DIGEST") == b.Do("DEBUG DIGEST") })
+}
+
+func TestAFullReplicaTakesAFullPrimarysDataWithinItsLimit(t *testing.T) {
+	n := nodetest.Start(t, smallLimit...)
+	primary, replica := n.Dial(), nodetest.Start(t, smallLimit...).Dial()
+	writeValues(t, primary, "new", smallPlan.CeilingBytes)
+	writeValues(t, replica, "old", smallPlan.CeilingBytes)
+	replicate(replica, n)
+	awaitSameData(t, primary, replica)
+	wantWithinCeiling(t, replica)
+}
+
+func TestAReplicaThatIsTooSmallKeepsWhatItHasAndSaysWhy(t *testing.T) {
+	t.Parallel()
+	n := nodetest.Start(t)
+	primary, replica := n.Dial(), nodetest.Start(t, smallLimit...).Dial()
+	primary.Want("SET first 1", "OK")
+	replicate(replica, n)
+	awaitSameData(t, primary, replica)
+	writeValues(t, primary, "key", 2*smallPlan.CeilingBytes)
+	testkit.Eventually(t, "the full sync to be turned down", func() bool {
+		return strings.Contains(replica.Do("INFO replication"), "too near its memory limit: the primary's data takes")
+	})
+	replica.Want("GET first", "1")
+	if held := replica.Info("allocator_resident"); held > smallPlan.UsableBytes*3/4 {
+		t.Errorf("the replica took %d bytes", held)
+	}
+	replica.Want("CONFIG SET process-memory-limit 1gb", "OK")
+	awaitSameData(t, primary, replica)
+}
