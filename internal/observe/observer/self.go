@@ -31,13 +31,15 @@ func (o *Observer) describeSelf() selfAnswer {
 	}
 	link := p.Replication.Status()
 	answer := selfAnswer{ReplicaLag: map[string]int64{}, Exports: map[string]status.Progress{}, Reading: status.Reading{
-		DatasetBytes: number("used_memory_dataset"), MaxMemoryBytes: number("maxmemory"), ResidentBytes: number("used_memory_rss"),
+		DatasetBytes: number("used_memory_dataset"), MaxMemoryBytes: number("maxmemory_effective"), ResidentBytes: number("used_memory_rss"),
 		LazyFreePendingBytes: number("lazyfree_pending_bytes"), Clients: number("connected_clients"),
 		OpsPerSecond: number("instantaneous_ops_per_sec"), Latency: o.dataLatency(), Troubles: o.troubles(fields, &link),
 	}}
 	if number("aof_first_base_pending") == 1 {
 		answer.Reading.Warnings = append(answer.Reading.Warnings, "is still writing its first append-only file, so a crash would lose writes")
 	}
+	answer.Reading.Memory = readMemory(number)
+	answer.Reading.Warnings = append(answer.Reading.Warnings, o.memoryWarnings(&answer.Reading, number)...)
 	o.readBackground(&answer.Reading)
 	for db := range p.Keys.Databases() {
 		answer.Reading.Keys += p.Keys.DatabaseStats(db).Keys
@@ -101,7 +103,6 @@ func (o *Observer) troubles(fields info.Fields, link *replication.Status) []stri
 	}
 	add(fields.Get("aof_last_write_status") == "err", "cannot write its append-only file; see its log")
 	add(fields.Get("rdb_last_bgsave_status") == "err", "could not save its last snapshot; see its log")
-	add(link.Primary && settings.MaxMemory > 0 && settings.MaxMemoryPolicy == "noeviction" && o.parts.Keys.UsedBytes() > settings.MaxMemory,
-		"has reached maxmemory, and refuses writes that need more")
+	add(link.Primary && o.parts.Keys.IsFull(), "has reached maxmemory, and refuses writes that need more")
 	return troubles
 }

@@ -71,6 +71,8 @@ type Reading struct {
 	LazyFreePendingBytes int64 `json:"lazyfree_pending_bytes"`
 	Clients              int64 `json:"clients"`
 	OpsPerSecond         int64 `json:"ops_per_second"`
+	// Memory is nil for a node of an older build.
+	Memory *Memory `json:"memory,omitempty"`
 	// FreedBytes, SyncedBytes and ClosedFiles total the work of the background queues.
 	FreedBytes  int64 `json:"freed_bytes,omitempty"`
 	SyncedBytes int64 `json:"synced_bytes,omitempty"`
@@ -83,6 +85,22 @@ type Reading struct {
 	Troubles []string `json:"troubles"`
 	// Warnings do the same, for what does not keep the node from serving.
 	Warnings []string `json:"warnings,omitempty"`
+}
+
+// Memory says what a node's memory is for, beside its data.
+type Memory struct {
+	// LimitBytes is that of the whole process, or 0 if it has none.
+	LimitBytes int64 `json:"limit_bytes"`
+	// LoadingBytes is the data of a full sync, until it replaces the old.
+	LoadingBytes int64 `json:"loading_bytes"`
+	// ViewBytes is the old pages that snapshots, syncs, moves and big replies hold.
+	ViewBytes    int64 `json:"view_bytes"`
+	GarbageBytes int64 `json:"garbage_bytes"`
+	// UnusedBytes is the gaps between the blocks of data.
+	UnusedBytes int64 `json:"unused_bytes"`
+	// RuntimeBytes is Go's: buffers, the change log, tracking and scripts. ClientBytes is part of it.
+	RuntimeBytes int64 `json:"runtime_bytes"`
+	ClientBytes  int64 `json:"client_bytes"`
 }
 
 // Move is a migration of slots.

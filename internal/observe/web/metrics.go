@@ -37,6 +37,19 @@ var infoMetrics = []struct{ field, name, help string }{
 	{"used_memory_dataset", "memory_dataset_bytes", "Memory of the live keys and values."},
 	{"used_memory_rss", "memory_resident_bytes", "Resident memory."},
 	{"maxmemory", "memory_limit_bytes", "The maxmemory option; 0 for no limit."},
+	{"maxmemory_effective", "memory_dataset_limit_bytes", "The limit that applies to the live keys and values; 0 for none."},
+	{"process_memory_limit", "memory_process_limit_bytes", "The limit of the whole process; 0 for none."},
+	{"mem_staged_slots", "memory_staged_bytes", "The part of the live keys that an incoming move has staged."},
+	{"mem_loading", "memory_loading_bytes", "Data that a full sync or a load has brought so far."},
+	{"mem_frozen_views", "memory_views_bytes", "Old pages that frozen views hold, and results being built."},
+	{"mem_unused", "memory_unused_bytes", "Gaps between the blocks of data."},
+	{"used_memory_runtime", "memory_runtime_bytes", "Memory of Go's runtime, which holds the next four."},
+	{"mem_clients_normal", "memory_clients_bytes", "Buffers and open transactions of clients."},
+	{"mem_total_replication_buffers", "memory_change_log_bytes", "The part of the change log that is in memory."},
+	{"mem_tracking", "memory_tracking_bytes", "The table of tracked keys."},
+	{"used_memory_scripts", "memory_scripts_bytes", "Cached scripts."},
+	{"abandoned_views", "abandoned_views_total", "Snapshots, syncs, moves and big replies given up for want of memory."},
+	{"evicted_clients", "evicted_clients_total", "Clients closed because all together had too much memory."},
 	{"frozen_views", "frozen_views", "Open views of the keyspace."},
 	{"lazyfree_pending_objects", "lazyfree_pending_objects", "Keys waiting to be freed."},
 	{"lazyfree_pending_bytes", "lazyfree_pending_bytes", "Memory waiting to be freed."},
@@ -84,6 +97,7 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	out := emitter(metrics)
 	out.flag("ready", "Whether /readyz succeeds.", c.Ready() == nil)
 	c.collectInfo(out)
+	out.value("memory_wait_seconds_total", "Time that writers have waited for memory to come back.", c.Keys.Memory().WriterWait.Seconds(), nil)
 	c.collectBackground(out)
 	c.collectCommands(out)
 	c.collectReplication(out)

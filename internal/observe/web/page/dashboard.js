@@ -1,6 +1,7 @@
 // Polls the node for its report, and draws it.
 
 import { drawCharts } from "./charts.js";
+import { memoryLegend, memoryRows } from "./memory.js";
 import { bytes, clock, count, element } from "./text.js";
 
 const pollMillis = 1000;
@@ -45,6 +46,7 @@ function draw(report) {
   byId("slots").hidden = !report.is_cluster;
   byId("slot-map").replaceChildren(...slotMap(report));
   byId("nodes").replaceChildren(...report.shards.flatMap((shard) => shard.nodes.map((node) => nodeRow(report, shard, node))));
+  byId("memory").replaceChildren(...memoryRows(report.shards.flatMap((shard) => shard.nodes)));
   byId("moves").replaceChildren(...moveItems(report.moves));
   byId("events").replaceChildren(...report.events.map((event) => element("li", "", element("time", "quiet", clock(event.at)), event.text)));
   if (!searched) drawBigKeys(keysOfMoves(report.moves), "Those that moves have found. A search walks over all keys.");
@@ -153,6 +155,7 @@ async function poll() {
   setTimeout(poll, pollMillis);
 }
 
+byId("memory-legend").replaceChildren(...memoryLegend());
 byId("search").addEventListener("click", search);
 if (location.hash === "#search") search();
 poll();

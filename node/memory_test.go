@@ -1,0 +1,131 @@
+package node_test
+
+import (
+	"crypto/rand"
+	"fmt"
+	"strings"
+	"testing"
+
+	"github.com/sluice/sluice/internal/base/budget"
+	"github.com/sluice/sluice/internal/dev/nodetest"
+	"github.com/sluice/sluice/internal/dev/testkit"
+)
+
+const testValueBytes = 10_000
+
+// smallPlan is that of a node that is started with smallLimit.
+var (
+	smallPlan  = budget.Divide(64<<20, budget.Use{})
+	smallLimit = []string{"--process-memory-limit", "64mb"}
+)
+
+func randomText() (text string) {
+	for len(text) < testValueBytes {
+		text += rand.Text()
+	}
+	return text
+}
+
+// writeValues sets keys with this prefix to values that do not compress, until they take so
+// many bytes. It returns how many writes were refused.
+func writeValues(t *testing.T, c *nodetest.Conn, prefix string, totalBytes int64) (refused int) {
+	t.Helper()
+	const batch = 20
+	text := randomText()
+	for first := 0; int64(first)*testValueBytes < totalBytes; first += batch {
+		for i := range batch {
+			c.Send(fmt.Sprintf("SET %s%d %s", prefix, first+i, text))
+		}
+		for range batch {
+			if reply := c.Receive(); strings.HasPrefix(reply, "-OOM") {
+				refused++
+			} else if reply != "OK" {
+				t.Fatalf("SET: %.100s", reply)
+			}
+		}
+	}
+	return refused
+}
+
+func wantWithinCeiling(t *testing.T, c *nodetest.Conn) {
+	t.Helper()
+	if peak := max(c.Info("used_memory_peak"), c.Info("allocator_resident")); peak > smallPlan.CeilingBytes*17/16 {
+		t.Errorf("the arena reached %d bytes, and its ceiling is %d", peak, smallPlan.CeilingBytes)
+	}
+}
+
+func TestAtItsLimitANodeRefusesWritesButNotReadsOrDeletions(t *testing.T) {
+	c := nodetest.Start(t, smallLimit...).Dial()
+	if got := c.Info("maxmemory_effective"); got != smallPlan.DefaultDataBytes {
+		t.Errorf("the limit for data is %d", got)
+	}
+	writeValues(t, c, "early", smallPlan.DefaultDataBytes*9/10)
+	testkit.Eventually(t, "a warning", func() bool { return strings.Contains(c.Do("SLUICE STATUS"), "of the memory for its data") })
+	if writeValues(t, c, "late", smallPlan.CeilingBytes) == 0 {
+		t.Error("no write was refused")
+	}
+	wantWithinCeiling(t, c)
+	testkit.Eventually(t, "a problem", func() bool { return strings.Contains(c.Do("SLUICE STATUS"), "has reached maxmemory") })
+	c.Play(`
+		EXISTS early0 => 1
+		SET small 1 => -OOM...
+		DEL early0 early1 early2 early3 => 4
+		SET small 1 => OK`)
+	if writeValues(t, c, "later", 1); c.Do("CONFIG SET process-memory-limit 0") != "OK" || writeValues(t, c, "later", 1) > 0 {
+		t.Error("lifting the limit had no effect")
+	}
+}
+
+func TestAtItsLimitACacheEvicts(t *testing.T) {
+	for _, maxMemory := range []string{"0", "1gb"} {
+		c := nodetest.Start(t, append(smallLimit, "--maxmemory", maxMemory, "--maxmemory-policy", "allkeys-lru")...).Dial()
+		if refused := writeValues(t, c, "key", 2*smallPlan.CeilingBytes); refused > 0 || c.Info("evicted_keys") == 0 {
+			t.Errorf("maxmemory %s: %d writes were refused, and %d keys evicted", maxMemory, refused, c.Info("evicted_keys"))
+		}
+		wantWithinCeiling(t, c)
+	}
+}
+
+func TestAStalledReaderLosesItsViewBeforeTheNodeRunsOut(t *testing.T) {
+	for _, request := range []string{"PSYNC ? -1", "LRANGE list 0 -1"} {
+		t.Run(request, func(t *testing.T) {
+			t.Parallel()
+			n := nodetest.Start(t, smallLimit...)
+			c, reader := n.Dial(), n.Dial()
+			c.Want(`EVAL "for i = 1, 1700 do redis.call('RPUSH', KEYS[1], ARGV[1]) end" 1 list `+randomText(), "nil")
+			reader.Want("REPLCONF capa eof", "OK")
+			reader.Send(request)
+			reader.AwaitReply()
+			c.Want("DEL list", "1")
+			testkit.Eventually(t, "the writes to fit", func() bool { return writeValues(t, c, "key", 17e6) == 0 })
+			c.AwaitInfo("mem_frozen_views", 0)
+			if c.Info("abandoned_views") == 0 || c.Info("memory_wait_usec") == 0 {
+				t.Errorf("%d views were abandoned after writers had waited for %d µs", c.Info("abandoned_views"), c.Info("memory_wait_usec"))
+			}
+			wantWithinCeiling(t, c)
+		})
+	}
+}
+
+func TestMaxmemoryClientsCountsTransactionsAndSparesTheExempt(t *testing.T) {
+	n := nodetest.Start(t, "--maxmemory", "10mb", "--maxmemory-clients", "10%")
+	c, exempt, greedy := n.Dial(), n.Dial(), n.Dial()
+	c.Play(`
+		CONFIG GET maxmemory-clients => [maxmemory-clients 10%]
+		CONFIG SET maxmemory-clients 101% => -ERR...`)
+	exempt.Want("CLIENT NO-EVICT on", "OK")
+	queue := func(conn *nodetest.Conn) (last string) {
+		conn.Want("MULTI", "OK")
+		for i := 0; i < 12 && last != "closed" && c.Info("evicted_clients") == 0; i++ {
+			last = conn.Do("ECHO " + strings.Repeat("x", 90_000))
+		}
+		return last
+	}
+	if last := queue(exempt); last != "QUEUED" {
+		t.Errorf("the exempt client got %s", last)
+	}
+	queue(greedy)
+	c.AwaitInfo("evicted_clients", 1)
+	greedy.WantNext("closed")
+	exempt.Want("DISCARD", "OK")
+}
