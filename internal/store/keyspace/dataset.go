@@ -119,7 +119,8 @@ func (ks *Keyspace) Swap(ctx context.Context, dataset *Dataset, atCut func()) er
 		ks.updateHiddenLocked(slots.Slot(slot))
 		s.mu.Unlock()
 	}
-	ks.libraries.Store(&Libraries{dataset.libraries})
+	libraries := dataset.libraries
+	ks.libraries.Store(&Libraries{func() []string { return libraries }})
 	ks.notifyReplaced()
 	if atCut != nil {
 		atCut()

@@ -3,22 +3,23 @@ package keyspace
 // Libraries is the sources of the function libraries. The keyspace keeps them
 // because they are saved, replicated and swapped together with the keys. A value
 // is immutable, and nil is empty.
-type Libraries struct{ sources []string }
+type Libraries struct{ sources func() []string }
 
 // All returns the sources, which must not be changed.
 func (l *Libraries) All() []string {
 	if l == nil {
 		return nil
 	}
-	return l.sources
+	return l.sources()
 }
 
 // Libraries returns the current libraries. The pointer changes whenever they do.
 func (ks *Keyspace) Libraries() *Libraries { return ks.libraries.Load() }
 
 // SetLibraries replaces the libraries. The transaction's scope must have Roams, so
-// that such changes are logged in the order in which they are made.
-func (tx *Tx) SetLibraries(sources []string) *Libraries {
+// that such changes are logged in the order in which they are made. sources
+// is called only when they are needed, on any goroutine, and must always give the same.
+func (tx *Tx) SetLibraries(sources func() []string) *Libraries {
 	tx.WillChangeMore()
 	tx.CountChange()
 	next := &Libraries{sources}

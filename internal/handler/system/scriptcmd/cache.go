@@ -45,8 +45,10 @@ func (s *scriptCache) find(sha []byte) *script.Program {
 	return s.bySHA[string(bytes.ToLower(sha))].program
 }
 
+func cacheLimit(c *command.Call) int { return int(min(maxCacheBytes, c.Keyspace().Plan().CacheBytes)) }
+
 // add returns the program with this source, compiling it if it is new, or an error reply.
-func (s *scriptCache) add(source []byte, pin bool) (*script.Program, string) {
+func (s *scriptCache) add(source []byte, pin bool, limitBytes int) (*script.Program, string) {
 	if len(source) > lua.MaxSourceBytes { // before it is hashed or copied
 		return nil, fmt.Sprintf("ERR Error compiling script (new function): the source is longer than %d bytes", lua.MaxSourceBytes)
 	}
@@ -65,7 +67,7 @@ func (s *scriptCache) add(source []byte, pin bool) (*script.Program, string) {
 	cached, known := s.bySHA[program.Name]
 	if !known {
 		cached = cachedScript{program: program, sizeBytes: max(len(source), program.SizeBytes()/maxUsualGrowth) + 1024}
-		if s.makeRoomLocked(cached.sizeBytes); s.sizeBytes+cached.sizeBytes > maxCacheBytes {
+		if s.makeRoomLocked(cached.sizeBytes, limitBytes); s.sizeBytes+cached.sizeBytes > limitBytes {
 			return nil, "ERR the script cache is full; empty it with SCRIPT FLUSH"
 		}
 		s.sizeBytes += cached.sizeBytes
@@ -79,8 +81,8 @@ func (s *scriptCache) add(source []byte, pin bool) (*script.Program, string) {
 	return program, ""
 }
 
-func (s *scriptCache) makeRoomLocked(sizeBytes int) {
-	for len(s.evalOrder) >= maxEvalScripts || len(s.evalOrder) > 0 && s.sizeBytes+sizeBytes > maxCacheBytes {
+func (s *scriptCache) makeRoomLocked(sizeBytes, limitBytes int) {
+	for len(s.evalOrder) >= maxEvalScripts || len(s.evalOrder) > 0 && s.sizeBytes+sizeBytes > limitBytes {
 		if oldest := s.bySHA[s.evalOrder[0]]; !oldest.pinned {
 			s.sizeBytes -= oldest.sizeBytes
 			delete(s.bySHA, s.evalOrder[0])
@@ -106,7 +108,7 @@ func (f *family) scriptSpecs() []command.Spec {
 }
 
 func (s *scriptCache) load(c *command.Call) {
-	if program, objection := s.add(c.Args[2], true); objection != "" {
+	if program, objection := s.add(c.Args[2], true, cacheLimit(c)); objection != "" {
 		c.Out.Error(objection)
 	} else {
 		c.Out.BulkString(program.Name)

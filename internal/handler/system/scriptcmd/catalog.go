@@ -2,11 +2,12 @@ package scriptcmd
 
 import (
 	"fmt"
-	"maps"
 	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
+
+	"github.com/tidwall/btree"
 
 	"github.com/sluice/sluice/internal/engine/command"
 	"github.com/sluice/sluice/internal/engine/script"
@@ -17,11 +18,14 @@ import (
 const maxLibraryBytes = 256 << 20
 
 // catalog is the keyspace's function libraries, compiled. It is immutable once in use.
+// Its maps are copy-on-write, so a change costs the same however many libraries there are.
 type catalog struct {
-	sources   *keyspace.Libraries
-	libraries []storedLibrary
+	sources *keyspace.Libraries
+	// libraries is by name. Only unusable ones can share a name with another.
+	libraries btree.Map[string, []storedLibrary]
 	// functions is by name in lower case.
-	functions map[string]*script.Program
+	functions        btree.Map[string, *script.Program]
+	count, sizeBytes int
 }
 
 // storedLibrary is a library of the catalog. One that came from a file or from a primary
@@ -75,45 +79,46 @@ func (f *family) compileInto(c *catalog, source string, replace bool) (name stri
 func (f *family) keepUnusable(c *catalog, source string, mistake error) {
 	library := &script.Library{Name: script.LibraryName(source), Source: source}
 	f.Log.Error("a stored function library cannot be used; it is kept until FUNCTION LOAD REPLACE or FUNCTION DELETE", "library", library.Name, "err", mistake)
-	c.libraries = append(c.libraries, storedLibrary{library, mistake})
+	c.include(storedLibrary{library, mistake})
 }
 
-// without returns a copy that lacks the named library.
-func (c *catalog) without(name string) *catalog {
-	rest := &catalog{}
-	for _, library := range c.libraries {
-		if library.Name != name {
-			rest.include(library)
-		}
-	}
-	return rest
-}
-
+// clone must not run beside another clone of c.
 func (c *catalog) clone() *catalog {
-	return &catalog{libraries: slices.Clone(c.libraries), functions: maps.Clone(c.functions)}
+	return &catalog{libraries: *c.libraries.Copy(), functions: *c.functions.Copy(), count: c.count, sizeBytes: c.sizeBytes}
 }
 
-func (c *catalog) has(name string) bool {
-	return slices.ContainsFunc(c.libraries, func(library storedLibrary) bool { return library.Name == name })
+// all returns the libraries in the order of their names.
+func (c *catalog) all() []storedLibrary { return slices.Concat(c.libraries.Values()...) }
+
+func (c *catalog) function(name string) *script.Program {
+	program, _ := c.functions.Get(name)
+	return program
+}
+
+// remove changes a catalog that is not in use yet, and reports whether it had the library.
+func (c *catalog) remove(name string) bool {
+	named, found := c.libraries.Delete(name)
+	for _, library := range named {
+		for _, function := range library.Functions {
+			c.functions.Delete(strings.ToLower(function.Name))
+		}
+		c.count--
+		c.sizeBytes -= len(library.Source)
+	}
+	return found
 }
 
 // add changes a catalog that is not in use yet.
 func (c *catalog) add(library storedLibrary, replace bool) error {
-	if c.has(library.Name) {
-		if !replace {
-			return fmt.Errorf("Library '%s' already exists", library.Name)
-		}
-		*c = *c.without(library.Name)
+	if _, exists := c.libraries.Get(library.Name); exists && !replace {
+		return fmt.Errorf("Library '%s' already exists", library.Name)
 	}
-	sizeBytes := len(library.Source)
-	for _, other := range c.libraries {
-		sizeBytes += len(other.Source)
-	}
-	if sizeBytes > maxLibraryBytes {
+	c.remove(library.Name)
+	if c.sizeBytes+len(library.Source) > maxLibraryBytes {
 		return fmt.Errorf("the function libraries would pass their limit of %d bytes", maxLibraryBytes)
 	}
 	for _, function := range library.Functions {
-		if c.functions[strings.ToLower(function.Name)] != nil {
+		if c.function(strings.ToLower(function.Name)) != nil {
 			return fmt.Errorf("Function %s already exists", function.Name)
 		}
 	}
@@ -122,23 +127,24 @@ func (c *catalog) add(library storedLibrary, replace bool) error {
 }
 
 func (c *catalog) include(library storedLibrary) {
-	if c.functions == nil {
-		c.functions = map[string]*script.Program{}
-	}
 	for _, function := range library.Functions {
-		c.functions[strings.ToLower(function.Name)] = function
+		c.functions.Set(strings.ToLower(function.Name), function)
 	}
-	c.libraries = append(c.libraries, library)
+	named, _ := c.libraries.Get(library.Name)
+	c.libraries.Set(library.Name, append(slices.Clip(named), library))
+	c.count++
+	c.sizeBytes += len(library.Source)
 }
 
 // install makes next the libraries of the keyspace.
 func (f *family) install(c *command.Call, next *catalog) {
-	var sources []string
-	for _, library := range next.libraries {
-		sources = append(sources, library.Source)
-	}
 	f.catalog.compiling.Lock()
 	defer f.catalog.compiling.Unlock()
-	next.sources = c.Tx.SetLibraries(sources)
+	next.sources = c.Tx.SetLibraries(func() (sources []string) {
+		for _, library := range next.all() {
+			sources = append(sources, library.Source)
+		}
+		return sources
+	})
 	f.catalog.current.Store(next)
 }

@@ -2,8 +2,10 @@ package scriptcmd_test
 
 import (
 	"bytes"
+	"fmt"
 	"os"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"testing"
 
@@ -51,4 +53,27 @@ func TestAStoredLibraryThatDoesNotCompileIsKeptAndReported(t *testing.T) {
 			c.Want("FCALL jump 0", "-ERR Function not found")
 		})
 	}
+}
+
+func TestLoadingALibraryCostsTheSameHoweverManyThereAre(t *testing.T) {
+	c := nodetest.Start(t).Dial()
+	loaded := 0
+	load := func(count int) (allocatedBytes uint64) {
+		var before, after runtime.MemStats
+		runtime.ReadMemStats(&before)
+		for end := loaded + count; loaded < end; loaded++ {
+			c.Want(fmt.Sprintf(`FUNCTION LOAD "#!lua name=l%d\nredis.register_function('f%[1]d', function() return %[1]d end)"`, loaded), fmt.Sprint("l", loaded))
+		}
+		runtime.ReadMemStats(&after)
+		return after.TotalAlloc - before.TotalAlloc
+	}
+	early := load(200)
+	load(1600)
+	if late := load(200); late > 2*early {
+		t.Errorf("the first libraries took %d bytes of allocations, and as many later ones %d", early, late)
+	}
+	c.Play(`
+		FUNCTION DELETE l7 => OK
+		FCALL f7 0 => -ERR Function not found
+		FCALL f1999 0 => 1999`)
 }

@@ -37,7 +37,7 @@ func (f *family) evalSpecs() []command.Spec {
 }
 
 func (f *family) findSource(c *command.Call) (*script.Program, string) {
-	return f.scripts.add(c.Args[1], false)
+	return f.scripts.add(c.Args[1], false, cacheLimit(c))
 }
 
 func (f *family) findCached(c *command.Call) (*script.Program, string) {
@@ -49,14 +49,14 @@ func (f *family) findCached(c *command.Call) (*script.Program, string) {
 
 func (f *family) findFunction(c *command.Call) (*script.Program, string) {
 	current := f.currentCatalog(c)
-	program := current.functions[string(c.Args[1])]
+	program := current.function(string(c.Args[1]))
 	if program == nil {
-		program = current.functions[strings.ToLower(string(c.Args[1]))]
+		program = current.function(strings.ToLower(string(c.Args[1])))
 	}
 	if program != nil {
 		return program, ""
 	}
-	for _, library := range current.libraries {
+	for _, library := range current.all() {
 		if library.mistake != nil {
 			return nil, fmt.Sprintf("ERR Function not found. The stored library '%s' cannot be used: %v", library.Name, library.mistake)
 		}
@@ -124,6 +124,6 @@ func (f *family) eval(c *command.Call, find finder) {
 	r := f.startRun(c, program, keys)
 	defer r.finish()
 	f.runner.Run(script.Request{
-		Program: program, Keys: keys, Args: c.Args[3+keyCount:], Host: r, MemoryLimitBytes: c.Config().ScriptMemoryLimit,
+		Program: program, Keys: keys, Args: c.Args[3+keyCount:], Host: r, MemoryLimitBytes: memoryLimit(c),
 	}, c.Out)
 }

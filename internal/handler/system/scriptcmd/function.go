@@ -42,7 +42,7 @@ func (f *family) extend(c *command.Call, base *catalog, sources []string, replac
 		}
 		if err != nil {
 			// Another interpreter has accepted it.
-			next = next.without(script.LibraryName(source))
+			next.remove(script.LibraryName(source))
 			f.keepUnusable(next, source, err)
 		}
 	}
@@ -64,12 +64,12 @@ func (f *family) loadLibrary(c *command.Call) {
 }
 
 func (f *family) deleteLibrary(c *command.Call) {
-	current, name := f.currentCatalog(c), string(c.Args[2])
-	if !current.has(name) {
+	next := f.currentCatalog(c).clone()
+	if !next.remove(string(c.Args[2])) {
 		c.Out.Error("ERR Library not found")
 		return
 	}
-	f.install(c, current.without(name))
+	f.install(c, next)
 	c.Out.OK()
 }
 
@@ -134,7 +134,7 @@ func (f *family) listLibraries(c *command.Call) {
 			pattern = c.Args[i]
 		}
 	}
-	libraries := slices.DeleteFunc(slices.Clone(f.currentCatalog(c).libraries), func(library storedLibrary) bool {
+	libraries := slices.DeleteFunc(f.currentCatalog(c).all(), func(library storedLibrary) bool {
 		return pattern != nil && !glob.MatchFold(pattern, library.Name)
 	})
 	c.Out.Array(len(libraries))
@@ -196,6 +196,6 @@ func (f *family) functionStats(c *command.Call) {
 	c.Out.Map(1)
 	c.Out.BulkString("LUA")
 	c.Out.Map(2)
-	c.Out.IntField("libraries_count", int64(len(current.libraries)))
-	c.Out.IntField("functions_count", int64(len(current.functions)))
+	c.Out.IntField("libraries_count", int64(current.count))
+	c.Out.IntField("functions_count", int64(current.functions.Len()))
 }

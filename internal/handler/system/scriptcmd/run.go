@@ -209,7 +209,7 @@ func (r *run) refuse(objection string) []byte {
 
 // Write collects a big reply as it is produced, for as long as it can fit.
 func (r *run) Write(piece []byte) (int, error) {
-	if limit := r.call.Config().ScriptMemoryLimit; int64(len(r.spilled)+len(piece)) > limit {
+	if limit := memoryLimit(r.call); int64(len(r.spilled)+len(piece)) > limit {
 		return 0, script.MemoryLimitError(limit)
 	}
 	r.spilled = pace.Append(r.spilled, piece)
@@ -244,4 +244,9 @@ func (r *run) admit() string {
 		return "ERR " + r.interruption().Error()
 	}
 	return ""
+}
+
+// memoryLimit is script-memory-limit, or less if the process cannot spare that much.
+func memoryLimit(c *command.Call) int64 {
+	return min(c.Config().ScriptMemoryLimit, c.Keyspace().Plan().ScratchBytes)
 }
