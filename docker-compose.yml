@@ -24,6 +24,8 @@ x-node: &node
     args:
       BUILDER: ${BUILDER:-golang:1.26}
   restart: unless-stopped
+  # A node finds this limit by itself, and stays within it. 0 is none.
+  mem_limit: ${MEMORY_LIMIT:-0}
   # Time for a primary to hand over and finish its AOF.
   stop_grace_period: 30s
   healthcheck:

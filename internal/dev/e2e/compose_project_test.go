@@ -32,6 +32,9 @@ type composeProject struct {
 	overrides  string
 	password   string
 	compose    []string
+	// memoryLimit is that of each container, or empty for none.
+	memoryLimit string
+	clients     [composeServices + 1]*redis.Client
 }
 
 func startComposeProject(t *testing.T) *composeProject {
@@ -48,14 +51,6 @@ func startComposeProject(t *testing.T) *composeProject {
 	importBuilder(t, builder)
 	p.assignAddresses(0, false)
 	t.Cleanup(func() {
-		run := func(args ...string) []byte {
-			output, _ := exec.Command("env", slices.Concat(p.environment(), p.compose, []string{"--profile", "spare"}, args)...).CombinedOutput()
-			return output
-		}
-		if t.Failed() {
-			t.Logf("%s", run("logs", "--no-color", "--tail", "25"))
-		}
-		run("down", "--timeout", "0", "--volumes")
 		_ = exec.Command("docker", "rmi", p.name).Run()
 		// The build stage's untagged image would keep the builder's layer.
 		stages, _ := exec.Command("docker", "images", "-q", "--filter", "dangling=true", "--filter", "label=sluice-test="+builder).Output()
@@ -64,11 +59,28 @@ func startComposeProject(t *testing.T) *composeProject {
 	return p
 }
 
+// freshFor returns the project with no containers or volumes, which it removes again after t.
+func (p composeProject) freshFor(t *testing.T) *composeProject {
+	p.t = t
+	p.assignAddresses(0, false)
+	t.Cleanup(func() {
+		run := func(args ...string) []byte {
+			output, _ := exec.Command("env", slices.Concat(p.environment(), p.compose, []string{"--profile", "spare"}, args)...).CombinedOutput()
+			return output
+		}
+		if t.Failed() {
+			t.Logf("%s", run("logs", "--no-color", "--tail", "25"))
+		}
+		run("down", "--timeout", "0", "--volumes")
+	})
+	return &p
+}
+
 func (p *composeProject) environment() []string {
 	return []string{
 		"COMPOSE_PROJECT_NAME=" + p.name, "COMPOSE_FILE=" + filepath.Join(testkit.ModuleRoot(p.t), "docker-compose.yml") + ":" + p.overrides,
 		"BUILDER=" + p.name + "-builder", fmt.Sprint("PORT_PREFIX=", p.portPrefix), fmt.Sprint("HTTP_PREFIX=", p.portPrefix+1),
-		"CLUSTER_SECRET=only for this test", "CLUSTER_PASSWORD=" + p.password,
+		"CLUSTER_SECRET=only for this test", "CLUSTER_PASSWORD=" + p.password, "MEMORY_LIMIT=" + p.memoryLimit,
 	}
 }
 

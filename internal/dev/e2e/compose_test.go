@@ -18,8 +18,14 @@ import (
 	"github.com/sluice/sluice/internal/tool/lab"
 )
 
-func TestComposeClusterKeepsItsDataThroughEverything(t *testing.T) {
-	p := startComposeProject(t)
+func TestComposeCluster(t *testing.T) {
+	built := startComposeProject(t)
+	built.run("build", "node1")
+	t.Run("keeps its data through everything", func(t *testing.T) { checkComposeKeepsItsData(t, built.freshFor(t)) })
+	t.Run("stays within its memory", func(t *testing.T) { checkComposeStaysWithinMemory(t, built.freshFor(t)) })
+}
+
+func checkComposeKeepsItsData(t *testing.T, p *composeProject) {
 	var batches []string
 	set := func(client redis.Cmdable, key string) error { return client.Set(t.Context(), key, key, 0).Err() }
 	write := func(addr, batch string) {
@@ -28,7 +34,6 @@ func TestComposeClusterKeepsItsDataThroughEverything(t *testing.T) {
 	}
 
 	// The founding seed comes last, so the others start with a name that does not resolve.
-	p.run("build", "node1")
 	p.run("up", "-d", "node6", "node5", "node4", "node3", "node2")
 	p.run("up", "-d")
 	p.awaitWell(p.hostAddr(1), 6)
