@@ -129,3 +129,23 @@ func TestMaxmemoryClientsCountsTransactionsAndSparesTheExempt(t *testing.T) {
 	greedy.WantNext("closed")
 	exempt.Want("DISCARD", "OK")
 }
+
+func TestAResultThatCannotFitIsRefusedBeforeItIsBuilt(t *testing.T) {
+	c := nodetest.Start(t, smallLimit...).Dial()
+	c.Want(`EVAL "for i = 1, 1500 do redis.call('SADD', KEYS[1], i .. ARGV[1]) end" 1 big `+randomText(), "nil")
+	c.Play(`
+		SADD small a => 1
+		SETBIT sparse 240000000 1 => 0
+		SUNION big small => -OOM...
+		SUNIONSTORE result big small => -OOM...
+		SDIFFSTORE result big small => -OOM...
+		ZUNIONSTORE result 1 big => -OOM...
+		SORT big ALPHA STORE result => -OOM...
+		BITOP NOT result sparse => -OOM...
+		EXISTS result => 0
+		SINTERSTORE result big small => 0
+		SDIFFSTORE result small big => 1
+		BITOP OR result sparse sparse => 30000001
+		EVAL "return #string.rep('x', 50e6)" 0 => -ERR...`)
+	wantWithinCeiling(t, c)
+}

@@ -114,6 +114,11 @@ func (ks *Keyspace) AwaitRoomToLoad(ctx context.Context) error {
 	return nil
 }
 
+// Fits reports whether so many more bytes would be under the ceiling now.
+func (ks *Keyspace) Fits(sizeBytes int64) bool {
+	return sizeBytes < bigWriteBytes || ks.store.Arena().Stats().UsedBytes+sizeBytes <= ks.Plan().CeilingBytes
+}
+
 // IsFull reports whether no more data fits, and no eviction could change that.
 func (ks *Keyspace) IsFull() bool {
 	_, _, evictable := ks.pickDatabase(onlyVolatile(ks.config.Get().MaxMemoryPolicy))

@@ -50,6 +50,14 @@ func bitOp(c *command.Call) {
 	for i := range sources {
 		length = max(length, sources[i].Len())
 	}
+	// Where all sources are sparse, so is the result, unless it is their opposite.
+	resultBytes := int64(length)
+	if op != not {
+		resultBytes = min(resultBytes, command.TotalBytes(sources))
+	}
+	if !c.MayBuild(resultBytes) {
+		return
+	}
 	result := c.BuildAside(keys, sources, len(sources)*(1+length/combinedBytesPerStep), func(sources []value.Value) value.Value {
 		return op.combine(c.Store(), sources, length)
 	})

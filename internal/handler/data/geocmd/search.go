@@ -58,6 +58,9 @@ func (f form) run(c *command.Call) {
 		c.Stream(&p.source, stepsPerCandidate*s.candidates, s.write)
 		return
 	}
+	if !c.MayBuild(p.source.SizeBytes() / int64(max(1, p.source.Len())) * int64(s.candidates)) {
+		return
+	}
 	event := "geosearchstore"
 	if f.positional {
 		event = "georadiusstore"

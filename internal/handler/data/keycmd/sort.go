@@ -44,6 +44,9 @@ func sortKey(c *command.Call) {
 		return
 	}
 	s := &sorter{sortOptions: options}
+	if !c.MayBuild(s.workingBytes(&v)) {
+		return
+	}
 	if s.unsorted && v.Kind() == value.KindSet && (s.store != nil || c.InScript()) {
 		// A set's own order differs from node to node, and this result must not.
 		s.unsorted, s.alpha, s.by = false, true, nil
@@ -67,6 +70,18 @@ func sortKey(c *command.Call) {
 	} else {
 		s.storeResult(c, &v)
 	}
+}
+
+// workingBytes estimates the memory that sorting v takes, a stored result included.
+func (s *sorter) workingBytes(v *value.Value) (sizeBytes int64) {
+	const bytesPerElement = 64
+	if !s.unsorted {
+		sizeBytes = bytesPerElement * int64(v.Len())
+	}
+	if s.store != nil {
+		sizeBytes += v.SizeBytes()
+	}
+	return sizeBytes
 }
 
 func (s *sorter) reply(w *resp.Writer, v value.Value) (sendErr error) {

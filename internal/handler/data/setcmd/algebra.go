@@ -25,12 +25,14 @@ type operation struct {
 	// steps estimates the work of combine.
 	steps   func(sets []value.Value) int
 	combine func(store *value.Store, sets []value.Value) value.Value
+	// maxBytes bounds the size of its result.
+	maxBytes func(sets []value.Value) int64
 }
 
 var (
-	intersection = operation{"sinterstore", intersectionSteps, intersect}
-	union        = operation{"sunionstore", totalSteps, unite}
-	difference   = operation{"sdiffstore", differenceSteps, subtract}
+	intersection = operation{"sinterstore", intersectionSteps, intersect, smallestBytes}
+	union        = operation{"sunionstore", totalSteps, unite, command.TotalBytes}
+	difference   = operation{"sdiffstore", differenceSteps, subtract, firstBytes}
 )
 
 // answer replies with write: at once if that is little work, and otherwise from
@@ -45,7 +47,7 @@ func answer(c *command.Call, sets []value.Value, steps int, write func(w *resp.W
 
 func (op operation) reply(c *command.Call) {
 	sets, ok := c.ReadAll(c.Args[1:], value.KindSet)
-	if !ok {
+	if !ok || !c.MayBuild(op.maxBytes(sets)) {
 		return
 	}
 	keys := c.Keyspace()
@@ -58,7 +60,7 @@ func (op operation) reply(c *command.Call) {
 
 func (op operation) store(c *command.Call) {
 	sets, ok := c.ReadAll(c.Args[2:], value.KindSet)
-	if !ok {
+	if !ok || !c.MayBuild(op.maxBytes(sets)) {
 		return
 	}
 	result := c.BuildAside(c.Args[2:], sets, 2*op.steps(sets), func(sets []value.Value) value.Value { return op.combine(c.Store(), sets) })
@@ -101,6 +103,13 @@ func sintercard(c *command.Call) {
 }
 
 func byLength(a, b value.Value) int { return cmp.Compare(a.Len(), b.Len()) }
+
+func firstBytes(sets []value.Value) int64 { return sets[0].SizeBytes() }
+
+func smallestBytes(sets []value.Value) int64 {
+	smallest := slices.MinFunc(sets, byLength)
+	return smallest.SizeBytes()
+}
 
 // walkSteps is the work of visiting each member of a set.
 func walkSteps(set value.Value) int { return set.Len() + int(set.SizeBytes()/memberBytesPerStep) }

@@ -92,6 +92,11 @@ func (mix *combination) sources() []value.Value {
 	return sources
 }
 
+func (mix *combination) mayBuild(c *command.Call) bool {
+	_, sizeBytes := mix.effort()
+	return c.MayBuild(int64(sizeBytes))
+}
+
 // start sets the values to work on, which may be clones, and how to pace the work.
 func (mix *combination) start(sources []value.Value, step func()) {
 	for i := range sources {
@@ -116,7 +121,7 @@ func (mix *combination) answer(c *command.Call, write func(*resp.Writer) error) 
 
 func (op operation) reply(c *command.Call) {
 	mix, ok := op.parse(c, listed)
-	if !ok {
+	if !ok || !mix.mayBuild(c) {
 		return
 	}
 	keys, shape := c.Keyspace(), layoutFor(c, mix.withScores)
@@ -129,7 +134,7 @@ func (op operation) reply(c *command.Call) {
 
 func (op operation) store(c *command.Call) {
 	mix, ok := op.parse(c, stored)
-	if !ok {
+	if !ok || !mix.mayBuild(c) {
 		return
 	}
 	keys := c.Args[3 : 3+len(mix.inputs)]

@@ -93,7 +93,11 @@ func storeRange(c *command.Call) {
 	if !ok {
 		return
 	}
-	steps := command.CopySteps(span.Len(), v.RangeBytes(span.From, span.To))
+	rangeBytes := v.RangeBytes(span.From, span.To)
+	if !c.MayBuild(2 * int64(rangeBytes)) { // each member is held by rank and by name
+		return
+	}
+	steps := command.CopySteps(span.Len(), rangeBytes)
 	result := c.BuildAside(c.Args[2:3], []value.Value{v}, steps, func(sources []value.Value) value.Value {
 		result := c.Store().New(value.KindZSet)
 		for member, score := range sources[0].ZSet().Range(span.From, span.To, false) {
