@@ -5,7 +5,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"maps"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -339,4 +341,28 @@ func TestASparseStringIsSavedAboutAsSmallAsItIsHeld(t *testing.T) {
 		}
 		restored.Release()
 	}
+}
+
+func TestSavingAStreamOfLargeEntriesBuffersFewOfThem(t *testing.T) {
+	store := newKeyspace(t, value.DefaultLimits()).Store()
+	stream := store.New(value.KindStream)
+	defer stream.Release()
+	for i := range uint64(150) {
+		stream.Stream().Append(value.StreamID{Seq: 1 + i}, [][]byte{[]byte("field"), make([]byte, []int{300 << 10, 10, 10}[i%3])})
+	}
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	if err := Dump(io.Discard, &stream, false); err != nil {
+		t.Fatal(err)
+	}
+	if runtime.ReadMemStats(&after); after.TotalAlloc-before.TotalAlloc > 6<<20 {
+		t.Errorf("%d bytes were allocated", after.TotalAlloc-before.TotalAlloc)
+	}
+	var payload bytes.Buffer
+	_ = Dump(&payload, &stream, true)
+	restored, err := Restore(store, payload.Bytes())
+	if err != nil || restored.Len() != stream.Len() || restored.Stream().At(147).SizeBytes() < 300<<10 {
+		t.Errorf("%d entries came back: %v", restored.Len(), err)
+	}
+	restored.Release()
 }

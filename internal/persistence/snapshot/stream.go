@@ -12,7 +12,10 @@ func init() { register(codec{value.KindStream, rdb.Stream, writeStream, readStre
 
 func writeStream(e *encoder, v *value.Value) {
 	stream := v.Stream()
-	out := e.BeginStream(stream.Len())
+	out := e.BeginStream(stream.Len(), func(from, to int) int {
+		e.pacer.Step()
+		return v.RangeBytes(from, to)
+	})
 	var fieldsAndValues [][]byte
 	for entry := range stream.All() {
 		fieldsAndValues = fieldsAndValues[:0]

@@ -97,7 +97,7 @@ func sampleFile(options Options, n int) ([]byte, dataset) {
 	}
 	var stream *StreamWriter
 	var last StreamID
-	collection("stream", func(n int) { stream = w.BeginStream(n) }, func(i int, text []byte) string {
+	collection("stream", func(n int) { stream = w.BeginStream(n, func(from, to int) int { return to - from }) }, func(i int, text []byte) string {
 		last = StreamID{uint64(i*i*i*i + 1), uint64(5000 - i%3*2000)}
 		fields := [][]byte{[]byte("f"), text, fmt.Append(nil, i%2), mixedText(random, i%7*(i%5)*(i%3)*100)}
 		stream.Entry(last, fields)

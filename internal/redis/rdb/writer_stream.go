@@ -6,15 +6,19 @@ import (
 	"math"
 )
 
-// streamNodeEntries is the number of entries in each node but the last. It is
-// fixed because the number of nodes comes first in the file. Redis's default
-// stream-node-max-entries is the same.
-const streamNodeEntries = 100
+const (
+	// streamNodeEntries is the most entries in a node, as by Redis's default stream-node-max-entries.
+	streamNodeEntries = 100
+	// streamNodeBytes bounds a node of several entries, since a node is built in memory.
+	streamNodeBytes = 1 << 20
+)
 
 // StreamWriter writes one stream: every Entry, then Info, then for each group
 // Group, its Pending entries, Consumers, and each Consumer followed by what it Owns.
 type StreamWriter struct {
-	w *Writer
+	w          *Writer
+	entries    int
+	rangeBytes func(from, to int) int
 
 	nodeID       StreamID
 	nodeLeft     int // entries that the open node still takes
@@ -22,15 +26,29 @@ type StreamWriter struct {
 	sharedFields [][]byte
 }
 
-// BeginStream starts a stream of n entries.
-func (w *Writer) BeginStream(n int) *StreamWriter {
+// BeginStream starts a stream of n entries. rangeBytes estimates the size of the entries
+// from one position up to another, and must always give the same.
+func (w *Writer) BeginStream(n int, rangeBytes func(from, to int) int) *StreamWriter {
 	if w.options.Version >= VersionRedis72 {
 		w.begin(encStream3, n)
 	} else {
 		w.begin(encStream2, n)
 	}
-	w.length(uint64((n + streamNodeEntries - 1) / streamNodeEntries))
-	return &StreamWriter{w: w}
+	s, nodes := &StreamWriter{w: w, entries: n, rangeBytes: rangeBytes}, 0
+	for first := 0; first < n; first += s.nodeLength(first) {
+		nodes++
+	}
+	w.length(uint64(nodes))
+	return s
+}
+
+// nodeLength returns the number of entries in the node that starts at a position.
+func (s *StreamWriter) nodeLength(first int) int {
+	length := min(s.entries-first, streamNodeEntries)
+	for length > 1 && s.rangeBytes(first, first+length) > streamNodeBytes {
+		length /= 2
+	}
+	return length
 }
 
 // Entry writes the next entry, in order of id.
@@ -69,7 +87,7 @@ func (s *StreamWriter) Entry(id StreamID, fieldsAndValues [][]byte) {
 }
 
 func (s *StreamWriter) openNode(id StreamID, fieldsAndValues [][]byte) {
-	s.nodeID, s.nodeLeft = id, min(s.w.owed, streamNodeEntries)
+	s.nodeID, s.nodeLeft = id, s.nodeLength(s.entries-s.w.owed)
 	s.node.reset()
 	s.node.number(int64(s.nodeLeft))
 	s.node.number(0) // deleted entries
