@@ -169,9 +169,11 @@ func (w *world) checkInSyncSets() {
 		if !n.up || shard.InSync[n.id] != n.boot {
 			continue
 		}
-		// A primary that was promoted from outside the set may still be writing its files.
-		// It acknowledges nothing until it has, and checkWrite sees to that.
-		inFiles := n.persistence.hasAOF() && shard.Primary != n.id
+		// A primary that was promoted from outside the set may still be writing its files, even
+		// after a handover. No write is acknowledged until it has, and checkWrite sees to that.
+		files := n.ledger.Files
+		n.ledBeforeItsFiles = files.Written < files.Origin && (n.ledBeforeItsFiles || shard.Primary == n.id)
+		inFiles := n.persistence.hasAOF() && shard.Primary != n.id && !n.ledBeforeItsFiles
 		for slot := range w.slotsOf(shard.ID) {
 			if !n.copy()[slot].includes(w.checker.acknowledged[slot]) || inFiles && !n.durableCopy()[slot].includes(w.checker.written[slot]) {
 				w.violate(errNotHeld, "slot %d on %s", slot, n.id)

@@ -46,6 +46,8 @@ type voucher struct {
 // fileWriter is the state of a process's work on its files.
 type fileWriter struct {
 	writing, syncing bool
+	// ledBeforeItsFiles is set from a promotion until the rewrite after a full sync has ended.
+	ledBeforeItsFiles bool
 	// vouched is what the voucher was good for at the start.
 	vouched []topology.Boot
 }

@@ -10,8 +10,9 @@ import (
 )
 
 var (
-	oneSeed = flag.Int64("seed", -1, "replay this seed alone, with a trace")
-	seeds   = flag.Uint64("seeds", 1000, "how many seeds to run; a twentieth of that under -short")
+	oneSeed   = flag.Int64("seed", -1, "replay this seed alone, with a trace")
+	firstSeed = flag.Uint64("first", 0, "the seed to begin with")
+	seeds     = flag.Uint64("seeds", 1000, "how many seeds to run; a twentieth of that under -short")
 )
 
 func TestSeeds(t *testing.T) {
@@ -29,7 +30,7 @@ func TestSeeds(t *testing.T) {
 	var work sync.WaitGroup
 	for worker := range workers {
 		work.Go(func() {
-			for seed := worker; seed < count && !t.Failed(); seed += workers {
+			for seed := *firstSeed + worker; seed < *firstSeed+count && !t.Failed(); seed += workers {
 				w := newWorld(seed, noBug, nil)
 				if err := w.run(); err != nil {
 					t.Errorf("seed %d: %v", seed, err)
