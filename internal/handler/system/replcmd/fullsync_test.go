@@ -109,9 +109,9 @@ func TestOldDataIsServedThroughASyncThatFails(t *testing.T) {
 	replica.Want("GET to", "nil")
 }
 
-func TestOldDataIsFlushedOnlyWithoutRoomForBoth(t *testing.T) {
+func TestWithoutRoomForBothTheNewDataWaitsOnDisk(t *testing.T) {
 	t.Parallel()
-	for maxMemory, during := range map[string]string{"7mb": "-LOADING ...", "64mb": "1"} {
+	for maxMemory, holdsBoth := range map[string]bool{"7mb": false, "64mb": true} {
 		t.Run(maxMemory, func(t *testing.T) {
 			t.Parallel()
 			primary, replica := sluice(t), sluice(t, "--maxmemory", maxMemory)
@@ -121,8 +121,9 @@ func TestOldDataIsFlushedOnlyWithoutRoomForBoth(t *testing.T) {
 			replica.Want("REPLICAOF "+words(link.addr), "OK")
 			link.awaitShut(t)
 			testkit.Eventually(t, "the replica to take in what was sent", func() bool { return replica.Info("master_sync_read_bytes") > 5400*kilobyte })
-			replica.Want("EXISTS old0", during)
-			replica.Want("REPLICAOF "+words(primary.addr), "OK")
+			replica.Want("EXISTS old0", "1")
+			testkit.Eventually(t, "the memory to suit the limit", func() bool { return replica.Info("allocator_allocated") > 9*megabyte == holdsBoth })
+			link.open()
 			replica.converge(primary)
 			replica.Want("DBSIZE", "300")
 		})
