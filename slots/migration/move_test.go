@@ -122,14 +122,16 @@ func TestKeysExpireAndTTLsChangeDuringAMove(t *testing.T) {
 // limit sees to that, however slow the machine is.
 func TestWritersThatOutrunTheTargetAreSlowedAndTheMoveCompletes(t *testing.T) {
 	t.Parallel()
-	const backlog, burst, write = 3000, 30_000, "RPUSH {hot}log %d"
-	source, target := startPair(t, "--migration-max-bandwidth", "1kb")
+	// A round of the catch-up is judged only once it has forwarded 4 MB.
+	const backlog, burst = 1200, 2400
+	write := "RPUSH {hot}log %d" + strings.Repeat("x", 4<<10)
+	source, target := startPair(t, "--migration-max-bandwidth", "16kb")
 	source.beginPaused("catching-up", slotRange("hot"), target)
 	pipeline(t, source.Conn, backlog, write)
 	source.resume()
 	testkit.Eventually(t, "the catch-up to begin", func() bool { return target.Info("used_memory_dataset") > 0 })
 
-	// The backlog needs two minutes at this rate, and ten times as much arrives meanwhile.
+	// The backlog needs five minutes at this rate, and twice as much arrives meanwhile.
 	for range burst / backlog {
 		pipeline(t, source.Conn, backlog, write)
 	}
@@ -137,7 +139,7 @@ func TestWritersThatOutrunTheTargetAreSlowedAndTheMoveCompletes(t *testing.T) {
 	batch := slices.Repeat([]string{"RPUSH {hot}log flood"}, 100)
 	w := startWriter(t, source, target, func(int) []string { return batch }, nil)
 	w.awaitMore(t)
-	source.Want("CONFIG SET migration-max-bandwidth 4mb", "OK")
+	source.Want("CONFIG SET migration-max-bandwidth 16mb", "OK")
 	job := source.awaitEnd("success")
 	target.Want("LLEN {hot}log", fmt.Sprint(backlog+burst+w.stop()))
 	if job["attempt"] != int64(1) || job["throttled"] != int64(1) {
