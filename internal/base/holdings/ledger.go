@@ -136,7 +136,7 @@ func (l *Ledger) Settle() (settled int64) {
 func (l *Ledger) Judge(r Reply, leased bool) Verdict {
 	leads, needed := Leads(l.tenure), max(r.Offset, l.inherited)
 	onReplicas := needed <= l.copied || r.ReadOnly && needed <= l.replicated
-	inFiles := needed <= l.Files.Safe() || r.ReadOnly && l.Files.areOutOfService() && !l.isOnNoDisk(r.Offset)
+	inFiles := needed <= l.Files.Safe() || r.ReadOnly && l.Files.areOutOfService()
 	switch {
 	case !leads && r.Tenure == l.tenure:
 		return Release // a replica's reads may be stale anyway
@@ -148,11 +148,4 @@ func (l *Ledger) Judge(r Reply, leased bool) Verdict {
 		return Release
 	}
 	return Hold
-}
-
-// isOnNoDisk reports whether a change of this node's own, which the user wants synced, has
-// reached no disk and will not. The node's files would later pass for complete without it.
-func (l *Ledger) isOnNoDisk(offset int64) bool {
-	files := &l.Files
-	return files.MustSync && files.Failure != nil && !l.RequiresAny() && offset > max(files.Safe(), files.Origin, l.inherited)
 }
