@@ -37,6 +37,8 @@ type checker struct {
 	broughtBy [slotCount]attempt
 	// lastWriteAt is when each shard last acknowledged a write.
 	lastWriteAt map[topology.ShardID]time.Duration
+	// undecidedLosses has the shards whose recorded loss had an heir that crashed before it could lead.
+	undecidedLosses []topology.ShardID
 	tally
 }
 
@@ -65,7 +67,7 @@ func (w *world) violate(kind error, format string, args ...any) {
 func (w *world) checkCommit(before *topology.State, entry topology.Entry) {
 	switch entry := entry.(type) {
 	case topology.Promote:
-		if !slices.Equal(before.Losses, w.raft.state.Losses) {
+		if !slices.Equal(before.Losses, w.raft.state.Losses) || slices.Contains(w.checker.undecidedLosses, entry.Shard) {
 			w.checker.losses++
 			w.checkLoss(before, entry)
 		} else if entry.Grounds == topology.InSync {
@@ -113,6 +115,11 @@ func (n *node) hasCompleteCopy(state *topology.State) bool {
 // the new primary has.
 func (w *world) checkLoss(before *topology.State, entry topology.Promote) {
 	heir, byItself := w.byID[entry.Node], entry.Grounds == topology.MostData
+	undecided := &w.checker.undecidedLosses
+	*undecided = slices.DeleteFunc(*undecided, func(shard topology.ShardID) bool { return shard == entry.Shard })
+	if heir.boot != entry.Boot {
+		*undecided = append(*undecided, entry.Shard)
+	}
 	members := before.Members(entry.Shard)
 	for _, id := range members {
 		if byItself && w.byID[id].hasCompleteCopy(before) {
