@@ -130,7 +130,10 @@ func (w *world) checkLoss(before *topology.State, entry topology.Promote) {
 		c := &w.checker
 		kept := c.acknowledged[slot].sharedWith(heir.copy()[slot])
 		for _, id := range members {
-			// An heir that has crashed since it was chosen shows nothing about the choice.
+			// Files that were put there after the choice show nothing about it, nor does an heir that has crashed since.
+			if w.byID[id].disk.swappedAt.Milliseconds() > entry.NowMs {
+				continue
+			}
 			if other := c.acknowledged[slot].sharedWith(w.byID[id].ownedCopy(slot)); byItself && heir.boot == entry.Boot && !kept.includes(other) {
 				w.violate(errWorseCopy, "slot %d is newer on %s than on %s", slot, id, heir.id)
 			}

@@ -78,6 +78,7 @@ func (w *world) swapFiles(length time.Duration) {
 		w.log("%s has older files, of %d changes", n.id, len(files))
 	}
 	n.disk.written, n.disk.synced, n.disk.complete = files, files, nil
+	n.disk.swappedAt = w.now
 }
 
 func (w *world) stopCleanly(length time.Duration) { w.anyNode().shutDown(length) }

@@ -35,6 +35,8 @@ type disk struct {
 	// asideFiles hold data that the shard gave up.
 	asideFiles []changeLog
 	full, slow bool
+	// swappedAt is when other files were last put in place of the node's own.
+	swappedAt time.Duration
 }
 
 type voucher struct {
