@@ -158,9 +158,16 @@ func TestReplyWaitsForTheDiskWhenAsked(t *testing.T) {
 		t.Errorf("a read of synced data while the disk fails: %v", err)
 	}
 
-	if err := g.WaitToRead(g.Tenure(), n.Log().End()); err != nil {
-		t.Errorf("a read of unsynced data while the disk fails: %v", err)
+	if err := g.WaitToRead(g.Tenure(), n.Log().End()); !errors.Is(err, full) {
+		t.Errorf("a read of data that had to be synced, while the disk fails: %v", err)
 	}
+	g.SetWritten(synced)
+	g.RequireFsync(false)
+	if err := g.WaitToRead(g.Tenure(), n.Log().End()); err != nil {
+		t.Errorf("a read of unwritten data while the disk fails: %v", err)
+	}
+	g.RequireFsync(true)
+	g.WaiveWritten()
 
 	g.SetFsynced(n.Log().End())
 	reply = startWait(t, n, g.Tenure(), write())

@@ -43,7 +43,9 @@ type Ledger struct {
 
 	tenure   uint64
 	replicas Replicas
-	held     map[string]int64 // by node id, in this tenure
+	// inCluster is set by Require. Only there do files serve as proof that nothing was lost.
+	inCluster bool
+	held      map[string]int64 // by node id, in this tenure
 	// replicated is how much all required replicas hold. It stops when the tenure ends.
 	replicated int64
 	// copied is how much of that had as many copies as the user demands.
@@ -86,6 +88,7 @@ func (l *Ledger) Depose(logEnd int64, leased bool) {
 
 // Require sets the replicas. Changes up to logEnd that needed none stay released.
 func (l *Ledger) Require(replicas Replicas, logEnd int64) {
+	l.inCluster = true
 	l.replicas = Replicas{Required: append(l.replicas.Required[:0], replicas.Required...), TooFew: replicas.TooFew}
 	l.replicated, l.copied = min(l.replicated, logEnd), min(l.copied, logEnd)
 }
@@ -136,7 +139,7 @@ func (l *Ledger) Settle() (settled int64) {
 func (l *Ledger) Judge(r Reply, leased bool) Verdict {
 	leads, needed := Leads(l.tenure), max(r.Offset, l.inherited)
 	onReplicas := needed <= l.copied || r.ReadOnly && needed <= l.replicated
-	inFiles := needed <= l.Files.Safe() || r.ReadOnly && l.Files.areOutOfService()
+	inFiles := needed <= l.Files.Safe() || r.ReadOnly && l.Files.areOutOfService() && !l.isOnNoDisk(r.Offset)
 	switch {
 	case !leads && r.Tenure == l.tenure:
 		return Release // a replica's reads may be stale anyway
@@ -148,4 +151,11 @@ func (l *Ledger) Judge(r Reply, leased bool) Verdict {
 		return Release
 	}
 	return Hold
+}
+
+// isOnNoDisk reports whether a change of this node's own, which the user wants synced, has
+// reached no disk and will not. The node's files would later pass for complete without it.
+func (l *Ledger) isOnNoDisk(offset int64) bool {
+	files := &l.Files
+	return l.inCluster && files.MustSync && files.Failure != nil && !l.RequiresAny() && offset > max(files.Safe(), files.Origin, l.inherited)
 }
