@@ -37,6 +37,8 @@ type checker struct {
 	broughtBy [slotCount]attempt
 	// lastWriteAt is when each shard last acknowledged a write.
 	lastWriteAt map[topology.ShardID]time.Duration
+	// lossesOf counts the possible losses that were recorded for each slot.
+	lossesOf [slotCount]int
 	// undecidedLosses has the shards whose recorded loss had an heir that crashed before it could lead.
 	undecidedLosses []topology.ShardID
 	tally
@@ -67,6 +69,9 @@ func (w *world) violate(kind error, format string, args ...any) {
 func (w *world) checkCommit(before *topology.State, entry topology.Entry) {
 	switch entry := entry.(type) {
 	case topology.Promote:
+		if _, wasListed := before.Shards[entry.Shard].InSync[entry.Node]; !wasListed {
+			w.byID[entry.Node].enterSetWith(entry)
+		}
 		if !slices.Equal(before.Losses, w.raft.state.Losses) || slices.Contains(w.checker.undecidedLosses, entry.Shard) {
 			w.checker.losses++
 			w.checkLoss(before, entry)
@@ -128,6 +133,7 @@ func (w *world) checkLoss(before *topology.State, entry topology.Promote) {
 	}
 	for slot := range w.slotsOf(entry.Shard) {
 		c := &w.checker
+		c.lossesOf[slot]++
 		kept := c.acknowledged[slot].sharedWith(heir.copy()[slot])
 		for _, id := range members {
 			// Files that were put there after the choice show nothing about it, nor does an heir that has crashed since.
@@ -200,30 +206,50 @@ func (n *node) durableCopy() contents {
 	return n.disk.written.last().contents
 }
 
-// checkOrder checks a reply that shows a version. floor is what clients had seen when
-// the request began. All replies must lie on one line of versions.
-func (n *node) checkOrder(slot slots.Slot, shown, floor *version) (newest bool) {
+// request is what was known of a slot when a client's request for it ran.
+type request struct {
+	slot slots.Slot
+	// floor is what clients had seen.
+	floor  *version
+	losses int
+}
+
+func (w *world) begin(slot slots.Slot) request {
+	return request{slot, w.checker.acknowledged[slot], w.checker.lossesOf[slot]}
+}
+
+// predatesLoss reports whether the slot has moved since the request ran, and its new shard
+// has recorded a possible loss. The request took effect before that, however late its reply is.
+func (n *node) predatesLoss(r request) bool {
+	return r.losses != n.checker.lossesOf[r.slot] && n.raft.state.Owners.Owner(r.slot) != n.raft.state.Nodes[n.id].Shard
+}
+
+// checkOrder checks a reply that shows a version. All replies must lie on one line of versions.
+func (n *node) checkOrder(r request, shown *version) (newest bool) {
 	c := &n.checker
 	c.replies++
-	newest = shown.includes(c.acknowledged[slot])
-	if !shown.includes(floor) || !newest && !c.acknowledged[slot].includes(shown) {
-		n.violate(errLost, "slot %d on %s", slot, n.id)
+	newest = shown.includes(c.acknowledged[r.slot])
+	if !shown.includes(r.floor) || !newest && !c.acknowledged[r.slot].includes(shown) {
+		n.violate(errLost, "slot %d on %s", r.slot, n.id)
 	}
 	return newest
 }
 
 // checkRead holds later replies to what this one showed. The exception is a write that
 // is being kept from its own client, which reads may see while the disk is out of service.
-func (n *node) checkRead(slot slots.Slot, shown, floor *version) {
+func (n *node) checkRead(r request, shown *version) {
 	files := n.ledger.Files
-	if n.checkOrder(slot, shown, floor) && files.Failure == nil && files.Safe() != holdings.Nothing {
-		n.checker.acknowledged[slot] = shown
+	if !n.predatesLoss(r) && n.checkOrder(r, shown) && files.Failure == nil && files.Safe() != holdings.Nothing {
+		n.checker.acknowledged[r.slot] = shown
 	}
 }
 
-func (n *node) checkWrite(slot slots.Slot, shown, floor *version) {
-	c := &n.checker
-	if n.checkOrder(slot, shown, floor) {
+func (n *node) checkWrite(r request, shown *version) {
+	if n.predatesLoss(r) {
+		return
+	}
+	c, slot := &n.checker, r.slot
+	if n.checkOrder(r, shown) {
 		c.acknowledged[slot] = shown
 	}
 	if shown.includes(c.written[slot]) {

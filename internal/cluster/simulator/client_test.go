@@ -27,13 +27,13 @@ func (n *node) serveClient() {
 	if !n.accepts(slot) || n.longWrite != nil && *n.longWrite == slot {
 		return
 	}
-	value, floor := n.contents()[slot], n.checker.acknowledged[slot]
+	value, request := n.contents()[slot], n.begin(slot)
 	switch {
 	case n.chance(50):
-		n.await(holdings.Reply{Tenure: n.ledger.Tenure(), ReadOnly: true}, func() { n.checkRead(slot, value, floor) })
+		n.await(holdings.Reply{Tenure: n.ledger.Tenure(), ReadOnly: true}, func() { n.checkRead(request, value) })
 	case n.admitsWrites():
 		value = value.next()
-		n.write(slot, value, func() { n.checkWrite(slot, value, floor) })
+		n.write(slot, value, func() { n.checkWrite(request, value) })
 	}
 }
 

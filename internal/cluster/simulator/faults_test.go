@@ -159,12 +159,12 @@ func (w *world) runLongWrite(length time.Duration) {
 		return
 	}
 	w.log("%s runs a write on slot %d for %v", n.id, slot, length)
-	tenure, floor := n.ledger.Tenure(), w.checker.acknowledged[slot]
+	tenure, request := n.ledger.Tenure(), w.begin(slot)
 	n.longWrite = &slot
 	n.later(min(length, faultPhase-w.now), func() {
 		n.longWrite = nil
 		value := n.contents()[slot].next()
-		n.finishWrite(tenure, slot, value, func() { n.checkWrite(slot, value, floor) })
+		n.finishWrite(tenure, slot, value, func() { n.checkWrite(request, value) })
 	})
 }
 

@@ -50,6 +50,8 @@ type fileWriter struct {
 	writing, syncing bool
 	// ledBeforeItsFiles is set from a promotion until the rewrite after a full sync has ended.
 	ledBeforeItsFiles bool
+	// enteredSetWith is how many changes it had when it was promoted from outside the set.
+	enteredSetWith int
 	// vouched is what the voucher was good for at the start.
 	vouched []topology.Boot
 }
@@ -133,8 +135,21 @@ func (n *node) markSynced(data changeLog, logOffset int64) {
 
 func (n *node) vouch(data changeLog) {
 	n.disk.voucher = voucher{runs: append(slices.Clone(n.vouched), n.boot), history: data.last().history, offset: int64(len(data))}
-	if !slices.Contains(n.disk.complete, n.boot) {
+	// Files without a history cannot be told from lost ones.
+	if !slices.Contains(n.disk.complete, n.boot) && len(data) >= n.enteredSetWith && data.last().history != "" {
 		n.disk.complete = append(n.disk.complete, n.boot)
+	}
+}
+
+// enterSetWith notes that the shard now counts on what the node had in memory, whether or
+// not its files have got that far.
+func (n *node) enterSetWith(promotion topology.Promote) {
+	changes := int(promotion.Data.Offset)
+	if n.boot == promotion.Boot {
+		n.enteredSetWith = changes
+	}
+	if len(n.disk.synced) < changes {
+		n.disk.complete = slices.DeleteFunc(n.disk.complete, func(run topology.Boot) bool { return run == promotion.Boot })
 	}
 }
 

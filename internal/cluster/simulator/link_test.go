@@ -144,6 +144,7 @@ func (n *node) replaceData(data changeLog) {
 	n.log("%s replaces its %d changes by %d", n.id, len(n.changes), len(data))
 	n.checkNothingIsDestroyed()
 	n.restartLog(data)
+	n.enteredSetWith = 0
 	// Until they are rewritten, the files lack what this run now holds.
 	n.disk.complete = slices.DeleteFunc(n.disk.complete, func(run topology.Boot) bool { return run == n.boot })
 	n.writeFiles()

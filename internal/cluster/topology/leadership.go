@@ -90,12 +90,17 @@ func (e Promote) apply(s *State) error {
 		return nil
 	}
 	kept := slices.DeleteFunc(slices.Clone(e.Keep), func(id NodeID) bool { return s.Nodes[id].Shard != e.Shard || !s.IsInSync(id) })
+	_, wasListed := shard.InSync[e.Node]
+	isLossy := e.Grounds == MostData || e.Grounds == LossAccepted
 	shard.Floor, shard.Unrecorded = shard.Floor.Max(e.Floor), false
 	s.crown(shard, node)
 	shard = s.Shards[e.Shard]
-	if e.Grounds == MostData || e.Grounds == LossAccepted {
+	if isLossy {
 		s.recordLoss(&shard, e.Data, e.NowMs)
-		kept = nil
+	}
+	if isLossy || !wasListed {
+		// The shard now rests on this node's memory, which its files may lag behind.
+		shard.Floor, kept = shard.reinstate(e.Data), nil
 	}
 	for _, id := range kept {
 		shard.InSync[id] = s.Nodes[id].Boot

@@ -56,18 +56,31 @@ type Gap struct {
 	Epoch uint64
 }
 
+func (g Gap) contains(data Mark) bool {
+	return data.Standing >= InLineage && data.Compare(g.Kept) > 0 && data.Compare(Mark{Standing: InEpoch, Epoch: g.Epoch}) < 0
+}
+
 // HasGivenUp reports whether a copy has changes that the shard went on without, and
 // that may have been acknowledged.
 func (s Shard) HasGivenUp(data Mark) bool {
-	return data.Standing >= InLineage && slices.ContainsFunc(s.Gaps, func(g Gap) bool {
-		return data.Compare(g.Kept) > 0 && data.Compare(Mark{Standing: InEpoch, Epoch: g.Epoch}) < 0
-	})
+	return slices.ContainsFunc(s.Gaps, func(g Gap) bool { return g.contains(data) })
+}
+
+// reinstate ranks data that the shard gave up and later went back to. It counts as the
+// start of the epoch that did so, and so outranks the epochs in between.
+func (s Shard) reinstate(data Mark) Mark {
+	for i, later := range s.Gaps {
+		isRevived := func(g Gap) bool { return g.contains(data) && g.contains(later.Kept) }
+		if data.Compare(later.Kept) <= 0 && slices.ContainsFunc(s.Gaps[:i], isRevived) {
+			data = Mark{InEpoch, later.Epoch, data.Offset}
+		}
+	}
+	return data
 }
 
 // recordLoss notes that a shard's new epoch starts from a copy at kept.
 func (s *State) recordLoss(shard *Shard, kept Mark, nowMs int64) {
 	loss := Loss{Shard: shard.ID, Slots: s.Owners.Of(shard.ID), Epoch: shard.Epoch, AtMs: nowMs, Kept: kept, Floor: shard.Floor, Count: 1}
-	shard.Floor = Mark{}
 	if loss.Slots.IsEmpty() && !s.isReceiving(shard.ID) {
 		return
 	}

@@ -2,6 +2,7 @@ package topology
 
 import (
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 
@@ -82,5 +83,29 @@ func TestALossIsRecordedUntilItIsCleared(t *testing.T) {
 	}
 	if s = apply(t, s, ClearLosses{Epoch: s.Epoch}); len(s.Losses) > 0 {
 		t.Errorf("after clearing: %+v", s.Losses)
+	}
+}
+
+func TestAnHeirFromOutsideTheSetRaisesTheFloorToItsData(t *testing.T) {
+	for grounds, data := range map[Grounds]Mark{LossAccepted: {InEpoch, 4, 500}, Proved: {InEpoch, 4, 950}} {
+		s := apply(t, level2Shard(), Promote{Shard: "A", Node: "c", Boot: 1, Grounds: grounds, Data: data, Keep: []NodeID{"b"}})
+		if shard := s.Shards["A"]; shard.Floor != data || len(shard.InSync) != 1 {
+			t.Errorf("%s: the floor is %+v, and the set %v", grounds, shard.Floor, shard.InSync)
+		}
+	}
+}
+
+func TestDataThatAShardWentBackToOutranksWhatItLeft(t *testing.T) {
+	s := apply(t, level2Shard(),
+		Promote{Shard: "A", Node: "c", Boot: 1, Grounds: LossAccepted, Data: Mark{InEpoch, 4, 500}},
+		Promote{Shard: "A", Revision: 1, Node: "a", Boot: 1, Grounds: LossAccepted, Data: Mark{InEpoch, 4, 900}},
+	)
+	mark := func(epoch uint64, offset int64) Mark { return s.MarkOf("b", idIn(s, "A", epoch), "", offset) }
+	ranked := []Mark{mark(4, 500), mark(5, 2000), mark(4, 501), mark(4, 900), mark(6, 901)}
+	if !slices.IsSortedFunc(ranked, Mark.Compare) {
+		t.Errorf("the marks are %+v", ranked)
+	}
+	if shard := s.Shards["A"]; shard.HasGivenUp(mark(4, 900)) || !shard.HasGivenUp(mark(4, 901)) || !shard.HasGivenUp(mark(5, 2000)) || shard.Floor != mark(4, 900) {
+		t.Errorf("the shard has the gaps %+v and the floor %+v", shard.Gaps, shard.Floor)
 	}
 }

@@ -72,11 +72,11 @@ func (s *State) MarkOf(node NodeID, history, previous string, offset int64) Mark
 	shard, _ := s.ShardOf(node)
 	if rest, ours := strings.CutPrefix(history, s.tagOf(shard.ID)); ours && len(rest) > epochDigits {
 		if epoch, err := strconv.ParseUint(rest[:epochDigits], 16, 64); err == nil {
-			return Mark{InEpoch, epoch, offset}
+			return shard.reinstate(Mark{InEpoch, epoch, offset})
 		}
 	}
 	if place := shard.Place(node, history, previous); place != Unplaced {
-		return Mark{InLineage, uint64(place), offset}
+		return shard.reinstate(Mark{InLineage, uint64(place), offset})
 	}
 	return Mark{Standing: Foreign}
 }
