@@ -1,7 +1,9 @@
 package replication
 
 import (
+	"bytes"
 	"math"
+	"strconv"
 
 	"github.com/sluice/sluice/internal/base/pace"
 	"github.com/sluice/sluice/internal/redis/resp"
@@ -14,7 +16,27 @@ const (
 	adoptBytes = 2 * frameBufferBytes
 	// minReadBytes is the least room that a read is given.
 	minReadBytes = 16 << 10
+
+	// sizePrefix begins the argument of the PING with which a cluster's primary announces
+	// the size of its next change. Every writer waits for that change to reach the replicas,
+	// which then need not parse it to find its end.
+	sizePrefix = "sluice-size:"
+	// announcedBytes is the size from which a change is announced.
+	announcedBytes = 1 << 20
 )
+
+func sizeAnnouncement(size int) []byte {
+	return resp.AppendCommandStrings(nil, "PING", sizePrefix+strconv.Itoa(size))
+}
+
+// announcedSize returns 0 for any other command.
+func announcedSize(args [][]byte) int {
+	if len(args) != 2 || !is(args[0], "PING") || !bytes.HasPrefix(args[1], []byte(sizePrefix)) {
+		return 0
+	}
+	size, _ := resp.ParseInt(args[1][len(sizePrefix):])
+	return int(max(size, 0))
+}
 
 // framer cuts a primary's stream into whole changes, and logs them. A change is one
 // command, or a transaction. What has arrived of the next one stays here.
@@ -29,7 +51,9 @@ type framer struct {
 	scanned int // so much of buffer is whole commands
 	whole   int // and so much is whole changes
 	inMulti bool
-	pacer   pace.Pacer
+	// announced is the size of the change that starts at scanned, if the primary has told it.
+	announced int
+	pacer     pace.Pacer
 }
 
 func newFramer(log *Log, origin int64) *framer {
@@ -41,8 +65,8 @@ func newFramer(log *Log, origin int64) *framer {
 func (f *framer) space() []byte {
 	if size := len(f.buffer); cap(f.buffer)-size < minReadBytes {
 		capacity := max(2*size, frameBufferBytes)
-		// One huge argument gets the room that it needs, and is then not copied again.
-		if enough := f.scanned + f.parser.Want() + frameBufferBytes; f.trusted && enough > capacity {
+		// A change of known size gets the room that it needs, and is then not copied again.
+		if enough := f.scanned + max(f.announced, f.parser.Want()) + frameBufferBytes; f.trusted && enough > capacity {
 			capacity = enough
 		}
 		grown := make([]byte, size, capacity)
@@ -74,6 +98,9 @@ func (f *framer) take(count int) error {
 			}
 			continue
 		}
+		if f.trusted && !f.inMulti {
+			f.announced = announcedSize(args)
+		}
 		if len(args) == 1 {
 			f.inMulti = is(args[0], "MULTI") || f.inMulti && !is(args[0], "EXEC") && !is(args[0], "DISCARD")
 		}
@@ -85,9 +112,15 @@ func (f *framer) take(count int) error {
 	return f.logWhole()
 }
 
-// next is Parser.Next that also passes the newlines of a primary which is only showing that it lives.
+// next is Parser.Next that passes over an announced change, and over the newlines of a
+// primary which is only showing that it lives.
 func (f *framer) next(rest []byte) (args [][]byte, length int, err error) {
-	if rest[0] == '\n' || rest[0] == '\r' {
+	switch {
+	case f.announced > len(rest):
+		return nil, 0, nil
+	case f.announced > 0:
+		return nil, f.announced, nil
+	case rest[0] == '\n' || rest[0] == '\r':
 		return nil, 1, nil
 	}
 	return f.parser.Next(rest)

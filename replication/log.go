@@ -160,6 +160,9 @@ func (l *Log) appendOwn(firstDB, lastDB int, effects []byte, adopt bool) int64 {
 		l.copyLocked(resp.AppendCommandStrings(scratch[:0], "SELECT", strconv.Itoa(firstDB)))
 	}
 	l.history.db = lastDB
+	if len(effects) >= announcedBytes && l.idPrefix != "" {
+		l.copyLocked(sizeAnnouncement(len(effects)))
+	}
 	return l.addLocked(effects, adopt)
 }
 

@@ -315,3 +315,43 @@ func FuzzFramer(f *testing.F) {
 		}
 	})
 }
+
+func TestABigChangeIsLoggedByItsAnnouncedSize(t *testing.T) {
+	primary := newLog()
+	primary.restart(Position{ID: scriptID})
+	primary.history.owned, primary.idPrefix = true, "abc"
+	primary.setLimits(logLimits{backlogBytes: 1 << 20, bufferBytes: 64 << 20})
+	reader := primary.openLocked(primary.End(), forReplica)
+	set := command("SET", "k", strings.Repeat("v", 1000))
+	transaction := slices.Concat(command("MULTI"), bytes.Repeat(set, 2*announcedBytes/len(set)), command("EXEC"))
+	primary.Adopt(0, 0, transaction)
+	primary.Append(0, 0, set)
+	var stream []byte
+	for p, _ := reader.Poll(); len(p) > 0; p, _ = reader.Poll() {
+		stream = append(stream, p...)
+	}
+
+	replica := newLog()
+	frames := newFramer(replica, replica.restart(Position{ID: scriptID}))
+	frames.trusted = true
+	feed := func(piece []byte) (logged int64) {
+		for len(piece) > 0 {
+			count := copy(frames.space(), piece)
+			if err := frames.take(count); err != nil {
+				t.Fatal(err)
+			}
+			piece = piece[count:]
+		}
+		return replica.state().logged.Offset
+	}
+	end := len(stream) - len(set)
+	if logged := feed(stream[:end-1]); logged != int64(end-len(transaction)) || frames.scanned > 0 {
+		t.Errorf("with a byte missing, %d bytes are logged and %d more were parsed", logged, frames.scanned)
+	}
+	if spare := cap(frames.buffer) - len(transaction); spare > frameBufferBytes {
+		t.Errorf("the buffer has %d bytes to spare", spare)
+	}
+	if logged := feed(stream[end-1:]); logged != int64(len(stream)) {
+		t.Errorf("%d of %d bytes are logged", logged, len(stream))
+	}
+}
