@@ -182,7 +182,8 @@ func (s *Stream) Append(id StreamID, fieldsAndValues [][]byte) {
 		copy(stream.usualPage.Bytes(), usual)
 	}
 	key := id.key()
-	stream.trees[entryTree].Insert(stream.length(), key[:], stream.usualFields().encode(scratch[:0], fieldsAndValues))
+	head, tail := stream.usualFields().encode(append(scratch[:0], key[:]...), fieldsAndValues)
+	stream.trees[entryTree].Insert(stream.length(), head, tail)
 	stream.history.LastID = id
 	stream.history.EntriesAdded++
 }

@@ -88,18 +88,24 @@ func (u usualFields) match(fieldsAndValues [][]byte) bool {
 	return true
 }
 
-func (u usualFields) encode(dst []byte, fieldsAndValues [][]byte) []byte {
+// encode returns an entry's body in two parts. The second is its last value, which may be
+// huge, and is then not copied twice.
+func (u usualFields) encode(dst []byte, fieldsAndValues [][]byte) (head, lastValue []byte) {
 	omitted := 0
 	if u.match(fieldsAndValues) {
 		omitted = 1
 	}
 	var pacer pace.Pacer
 	dst = binary.AppendUvarint(dst, uint64(len(fieldsAndValues)+omitted))
-	for i := omitted; i < len(fieldsAndValues); i += 1 + omitted {
+	last := len(fieldsAndValues) - 1
+	if last < 0 {
+		return dst, nil
+	}
+	for i := omitted; i < last; i += 1 + omitted {
 		dst = appendCounted(dst, fieldsAndValues[i])
 		pacer.Step()
 	}
-	return dst
+	return binary.AppendUvarint(dst, uint64(len(fieldsAndValues[last]))), fieldsAndValues[last]
 }
 
 func (u usualFields) decode(item []byte) StreamEntry {
