@@ -17,12 +17,12 @@ import (
 // replicatedStore presents a node's keyspace as a replication.Store.
 type replicatedStore struct{ node *Node }
 
-func (s replicatedStore) Freeze(ctx context.Context, forStock bool, atCut func()) (replication.Snapshot, error) {
+func (s replicatedStore) Freeze(ctx context.Context, forRedis bool, atCut func()) (replication.Snapshot, error) {
 	view, err := s.node.keys.Freeze(ctx, slots.Every(), atCut)
 	if err != nil {
 		return nil, err
 	}
-	return &syncSnapshot{node: s.node, view: view, forStock: forStock}, nil
+	return &syncSnapshot{node: s.node, view: view, forRedis: forRedis}, nil
 }
 
 func (s replicatedStore) Load(ctx context.Context, rdb io.Reader) (replication.Dataset, error) {
@@ -99,7 +99,7 @@ func (s replicatedStore) PauseWrites() (resume func()) {
 type syncSnapshot struct {
 	node     *Node
 	view     *keyspace.View
-	forStock bool
+	forRedis bool
 	// standsAlone says that no change log will follow the snapshot.
 	standsAlone bool
 }
@@ -108,7 +108,7 @@ func (s *syncSnapshot) StandAlone() { s.standsAlone = true }
 
 func (s *syncSnapshot) WriteRDB(ctx context.Context, w io.Writer, at replication.Position, functionsOnly bool) error {
 	options := snapshot.Configured(s.node.keys, s.node.config.Get(), at)
-	options.OmitHidden, options.OmitDrafts, options.FunctionsOnly = s.forStock, s.standsAlone, functionsOnly
+	options.OmitHidden, options.OmitDrafts, options.FunctionsOnly = s.forRedis, s.standsAlone, functionsOnly
 	return snapshot.Write(ctx, w, s.view, options)
 }
 

@@ -11,9 +11,9 @@ import (
 // Store is the data that a Node replicates.
 type Store interface {
 	// Freeze takes a point-in-time snapshot. It calls atCut while no write is
-	// between its change and its append to the Log. forStock says that the
+	// between its change and its append to the Log. forRedis says that the
 	// snapshot's reader is not a Sluice node.
-	Freeze(ctx context.Context, forStock bool, atCut func()) (Snapshot, error)
+	Freeze(ctx context.Context, forRedis bool, atCut func()) (Snapshot, error)
 	// Load builds a dataset from an RDB, beside the one in use.
 	Load(ctx context.Context, rdb io.Reader) (Dataset, error)
 	// Crowded reports that a Load will run out of room, and that Flush would make some.

@@ -126,7 +126,7 @@ func (c *Call) makePlan(plan *Plan) (argBytes int) {
 func (p *Plan) reset() { *p = Plan{Scope: keyspace.Scope{Keys: p.Keys[:0]}} }
 
 func (p *Plan) needsTx() bool {
-	return len(p.Keys) > 0 || p.Writes || p.Everything || p.Roams || p.WholeSlots || p.Slots != nil
+	return len(p.Keys) > 0 || p.Writes || p.Everything || p.Serial || p.WholeSlots || p.Slots != nil
 }
 
 func (cl *Client) execute(c *Call) {
@@ -223,7 +223,7 @@ func (cl *Client) admit(c *Call, argBytes int) string {
 	}
 	hasRoom := !plan.Flags.Has(DenyOOM) || cl.makeRoom(argBytes)
 	if needsTx {
-		plan.Impatient = !cl.Replays()
+		plan.FailsWhenBusy = !cl.Replays()
 		if err := cl.tx.Begin(cl.ctx, &plan.Scope); err != nil {
 			if errors.Is(err, keyspace.ErrBusy) {
 				return "BUSY Redis is busy running a script. You can only call SCRIPT KILL or SHUTDOWN NOSAVE."

@@ -20,7 +20,7 @@ func (cl *Client) Preview(requests []resp.Request) {
 			keys = append(keys, args[1])
 		}
 	}
-	cl.tx.Foresee(keys)
+	cl.tx.PrefetchKeys(keys)
 	if len(keys) == len(requests) && !slices.ContainsFunc(keys, func(key []byte) bool { return !bytes.Equal(key, keys[0]) }) {
 		cl.previewElements(requests)
 	}
@@ -48,7 +48,7 @@ func (cl *Client) previewElements(requests []resp.Request) {
 }
 
 // EndPreview implements server.Pipeliner.
-func (cl *Client) EndPreview() { cl.tx.Foresee(nil) }
+func (cl *Client) EndPreview() { cl.tx.PrefetchKeys(nil) }
 
 // lookUp spares the table a client's repeats of one command.
 func (cl *Client) lookUp(args [][]byte) *Spec {

@@ -29,13 +29,13 @@ type Scope struct {
 	Long bool
 	// MayRunLong warns that the transaction may call Tx.Long.
 	MayRunLong bool
-	// Roams guarantees that Reach cannot fail with ErrContended. Transactions that
-	// roam run one at a time.
-	Roams bool
+	// Serial transactions run one at a time. Each wins any deadlock that it gets into, so
+	// Reach cannot fail with ErrDeadlock.
+	Serial bool
 	// Woken is for a blocked client's retry, which does not queue behind waiters.
 	Woken bool
-	// Impatient makes Begin fail with ErrBusy rather than wait for a runaway script.
-	Impatient bool
+	// FailsWhenBusy makes Begin fail with ErrBusy rather than wait for a runaway script.
+	FailsWhenBusy bool
 }
 
 // gated reports whether the transaction must let others find a gap before it starts.
@@ -66,14 +66,14 @@ func (tx *Tx) Begin(ctx context.Context, scope *Scope) error {
 	if tx.tryBegin(scope, long) {
 		return nil
 	}
-	if scope.Impatient {
+	if scope.FailsWhenBusy {
 		var stop func()
 		ctx, stop = tx.ks.untilBusy(ctx)
 		defer stop()
 	}
 	err := tx.beginPatiently(ctx, scope, long)
 	if err != nil {
-		tx.stopRoaming()
+		tx.endSerial()
 	}
 	return err
 }
@@ -83,7 +83,7 @@ func (tx *Tx) tryBegin(scope *Scope, long bool) bool {
 	if scope.Everything || scope.Slots != nil || scope.gated() && tx.ks.longGate.wait() != nil {
 		return false
 	}
-	if scope.Roams && !tx.TryRoam() {
+	if scope.Serial && !tx.TryBecomeSerial() {
 		return false
 	}
 	if long {
@@ -105,12 +105,9 @@ func (tx *Tx) beginPatiently(ctx context.Context, scope *Scope, long bool) error
 			}
 		case scope.gated() && ks.longGate.wait() != nil:
 			blocked.cleared = ks.longGate.wait()
-		case scope.Roams && !tx.roaming:
-			select {
-			case ks.roamer <- struct{}{}:
-				tx.roaming = true
-			case <-ctx.Done():
-				return context.Cause(ctx)
+		case scope.Serial && !tx.isSerial:
+			if err := tx.awaitSerialToken(ctx); err != nil {
+				return err
 			}
 		case long:
 			blocked = tx.tryClaim(scope)
@@ -124,7 +121,7 @@ func (tx *Tx) beginPatiently(ctx context.Context, scope *Scope, long bool) error
 			continue
 		}
 		// Holding nothing while it waits, a transaction delays nobody.
-		tx.stopRoaming()
+		tx.endSerial()
 		if err := tx.awaitObstacle(ctx, blocked); err != nil {
 			return err
 		}
@@ -161,10 +158,10 @@ func (tx *Tx) awaitObstacle(ctx context.Context, blocked obstacle) error {
 	return nil
 }
 
-func (tx *Tx) stopRoaming() {
-	if tx.roaming {
-		tx.roaming = false
-		<-tx.ks.roamer
+func (tx *Tx) endSerial() {
+	if tx.isSerial {
+		tx.isSerial = false
+		<-tx.ks.serialToken
 	}
 }
 

@@ -6,15 +6,15 @@ import (
 	"time"
 )
 
-// ErrBusy ends the wait of an impatient transaction while DeclareBusy is in effect.
+// ErrBusy ends the wait of a transaction with FailsWhenBusy while DeclareBusy is in effect.
 var ErrBusy = errors.New("a script has been running for too long")
 
-// busyCheckInterval is how long an impatient transaction waits before it looks.
+// busyCheckInterval is how long such a transaction waits before it looks.
 const busyCheckInterval = 100 * time.Millisecond
 
-// DeclareBusy says that a transaction may never end, until calmDown is called.
-// Impatient transactions then give up waiting. Those that need not wait go on.
-func (ks *Keyspace) DeclareBusy() (calmDown func()) {
+// DeclareBusy says that a transaction may never end, until endBusy is called.
+// Transactions with FailsWhenBusy then give up waiting. Those that need not wait go on.
+func (ks *Keyspace) DeclareBusy() (endBusy func()) {
 	ks.busy.Add(1)
 	return func() { ks.busy.Add(-1) }
 }

@@ -35,9 +35,9 @@ type coordination struct {
 	undos openUndos
 	// slowClaimsEnded counts the long transactions that outlasted firstPatience.
 	slowClaimsEnded atomic.Int64
-	// roamer holds a token while one transaction may wait for keys without limit
-	// while it holds others. Since there is only one, it cannot deadlock.
-	roamer chan struct{}
+	// serialToken is full while a Serial transaction runs.
+	serialToken chan struct{}
+	waits       waitGraph
 	// busy counts the callers of DeclareBusy.
 	busy atomic.Int64
 	// abandoned says that some changes will never be in the log.

@@ -106,7 +106,7 @@ func New(live *config.Live, free *lazyfree.Workers) *Keyspace {
 		viewPermits: make(chan struct{}, maxOpenViews),
 		stop:        make(chan struct{}),
 	}
-	ks.roamer = make(chan struct{}, 1)
+	ks.serialToken = make(chan struct{}, 1)
 	ks.clockSeconds.Store(time.Now().Unix())
 	ks.housekeepingWanted, ks.guard.wake = make(chan struct{}, 1), make(chan struct{}, 1)
 	ks.guard.views.Store(newViewGeneration())

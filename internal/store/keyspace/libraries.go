@@ -16,7 +16,7 @@ func (l *Libraries) All() []string {
 // Libraries returns the current libraries. The pointer changes whenever they do.
 func (ks *Keyspace) Libraries() *Libraries { return ks.libraries.Load() }
 
-// SetLibraries replaces the libraries. The transaction's scope must have Roams, so
+// SetLibraries replaces the libraries. The transaction's scope must be Serial, so
 // that such changes are logged in the order in which they are made. sources
 // is called only when they are needed, on any goroutine, and must always give the same.
 func (tx *Tx) SetLibraries(sources func() []string) *Libraries {

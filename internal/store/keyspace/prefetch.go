@@ -19,13 +19,13 @@ type foreseenKey struct {
 	at  location
 }
 
-// Foresee is told the keys that are about to be used, in order. They must not change
+// PrefetchKeys is told the keys that are about to be used, in order. They must not change
 // until the next call. It brings their records into the CPU's cache: a lookup is a
 // chain of cache misses, each waiting for the last, and walking many chains side by
 // side, a link at a time, lets the misses overlap.
 //
 // It changes nothing and waits for nothing. The transaction must be idle.
-func (tx *Tx) Foresee(keys [][]byte) {
+func (tx *Tx) PrefetchKeys(keys [][]byte) {
 	clear(tx.foreseen)
 	tx.foreseen, tx.nextForeseen = tx.foreseen[:0], 0
 	var buffer [MaxPrefetch]location
@@ -65,7 +65,7 @@ func (tx *Tx) locate(key []byte) location {
 
 func sameMemory(a, b []byte) bool { return len(a) == len(b) && len(a) > 0 && &a[0] == &b[0] }
 
-// PrefetchElements is Foresee for up to MaxPrefetch fields or members of one key.
+// PrefetchElements is PrefetchKeys for up to MaxPrefetch fields or members of one key.
 func (tx *Tx) PrefetchElements(key []byte, names [][]byte) {
 	if len(names) < minPrefetch {
 		return

@@ -14,11 +14,11 @@ func TestATableFillsTwoCacheLines(t *testing.T) {
 func TestForeseenKeyIsForgottenBeforeItsBufferIsReused(t *testing.T) {
 	f, buffer := newFixture(t), []byte("one")
 	tx := f.NewTx()
-	tx.Foresee([][]byte{[]byte("other"), buffer})
+	tx.PrefetchKeys([][]byte{[]byte("other"), buffer})
 	if tx.locate(buffer) != locate(buffer) || tx.locate(buffer[:2]) != locate(buffer[:2]) {
 		t.Error("a foreseen key, or its start, is located wrongly")
 	}
-	tx.Foresee(nil)
+	tx.PrefetchKeys(nil)
 	if copy(buffer, "two"); tx.locate(buffer) != locate(buffer) {
 		t.Error("a new key took the place of an old one")
 	}

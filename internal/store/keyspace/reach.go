@@ -2,17 +2,8 @@ package keyspace
 
 import (
 	"context"
-	"errors"
 	"slices"
-	"time"
 )
-
-// ErrContended means that two transactions each wanted keys that the other holds.
-var ErrContended = errors.New("another long command holds keys that this one did not declare")
-
-// contentionLimit is how long a transaction waits for more keys while another
-// one does the same, in which case they may be waiting for each other.
-const contentionLimit = 2 * time.Second
 
 // TryReach adds a key that the scope need not have named, unless that would mean waiting.
 // A short transaction stays short.
@@ -68,7 +59,6 @@ func (tx *Tx) Reach(key []byte) error {
 	if tx.mode == idle {
 		panic("keyspace: Reach outside a transaction")
 	}
-	defer tx.waiting.Store(false)
 	for at := locate(key); ; {
 		rival := tx.tryClaimMore(at)
 		if tx.ks.HasAbandonedChanges() {
@@ -77,14 +67,9 @@ func (tx *Tx) Reach(key []byte) error {
 		if rival == nil {
 			return nil
 		}
-		tx.waiting.Store(true)
-		if err := tx.roam(rival.done); err != nil {
+		isRival := func(other *wait) bool { return other.claim == rival }
+		if err := tx.waitHolding(isRival, func(ctx context.Context) error { return tx.ks.await(ctx, rival.done) }); err != nil {
 			return err
-		}
-		if tx.roaming {
-			if err := tx.ks.await(context.Background(), rival.done); err != nil {
-				return err
-			}
 		}
 	}
 }
@@ -93,24 +78,35 @@ func (tx *Tx) Reach(key []byte) error {
 // Any goroutine may call it.
 func (tx *Tx) IsWaiting() bool { return tx.waiting.Load() }
 
-// Roam gives the transaction what Scope.Roams would have. Unlike that, it can fail with ErrContended.
-func (tx *Tx) Roam() error {
-	if !tx.roaming {
-		tx.Long()
+// BecomeSerial gives the transaction what Scope.Serial would have. Unlike that, it can fail with ErrDeadlock.
+func (tx *Tx) BecomeSerial() error {
+	if tx.TryBecomeSerial() {
+		return nil
 	}
-	return tx.roam(nil)
+	tx.Long()
+	return tx.waitHolding(func(other *wait) bool { return other.isSerial }, tx.awaitSerialToken)
 }
 
-// TryRoam is Roam, unless that would mean waiting.
-func (tx *Tx) TryRoam() bool {
-	if !tx.roaming {
+func (tx *Tx) awaitSerialToken(ctx context.Context) error {
+	select {
+	case tx.ks.serialToken <- struct{}{}:
+		tx.isSerial = true
+		return nil
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+}
+
+// TryBecomeSerial is BecomeSerial, unless that would mean waiting.
+func (tx *Tx) TryBecomeSerial() bool {
+	if !tx.isSerial {
 		select {
-		case tx.ks.roamer <- struct{}{}:
-			tx.roaming = true
+		case tx.ks.serialToken <- struct{}{}:
+			tx.isSerial = true
 		default:
 		}
 	}
-	return tx.roaming
+	return tx.isSerial
 }
 
 // ReachEverything extends the transaction to all keys.
@@ -125,25 +121,5 @@ func (tx *Tx) ReachEverything() error {
 	if try() {
 		return nil
 	}
-	tx.waiting.Store(true)
-	defer tx.waiting.Store(false)
-	if err := tx.roam(nil); err != nil {
-		return err
-	}
-	return tx.ks.inGap(context.Background(), try)
-}
-
-// roam gets the right to wait while holding keys, unless needless closes first.
-func (tx *Tx) roam(needless <-chan struct{}) error {
-	if tx.roaming {
-		return nil
-	}
-	select {
-	case tx.ks.roamer <- struct{}{}:
-		tx.roaming = true
-	case <-needless:
-	case <-time.After(contentionLimit):
-		return ErrContended
-	}
-	return nil
+	return tx.waitHolding(func(*wait) bool { return true }, func(ctx context.Context) error { return tx.ks.inGap(ctx, try) })
 }

@@ -44,9 +44,9 @@ type Tx struct {
 	ks *Keyspace
 	db int
 
-	mode    txMode
-	writes  bool
-	roaming bool
+	mode     txMode
+	writes   bool
+	isSerial bool
 	// waiting is the only field that other goroutines may read.
 	waiting atomic.Bool
 	// changed says that data or effects have been written. A long transaction then
@@ -150,7 +150,7 @@ func (tx *Tx) End() {
 	} else {
 		tx.unlockSlots()
 	}
-	tx.stopRoaming()
+	tx.endSerial()
 	tx.mode, tx.changed, tx.nowMillis, tx.firstKey = idle, false, 0, nil
 	if cap(tx.keys) > 4*maxLockedKeys {
 		tx.keys = nil

@@ -10,6 +10,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/sluice/sluice/internal/store/value"
 	"github.com/sluice/sluice/slots"
@@ -84,7 +86,7 @@ func TestViewsAgreeWithTheLogUnderConcurrentTransfers(t *testing.T) {
 				scope := &Scope{Keys: keysOf(from, to), Writes: true}
 				style := random.IntN(100)
 				scope.Long, scope.WholeSlots, scope.Everything = style < 10, style == 10, style == 11
-				if scope.Roams = style > 90; scope.Roams {
+				if scope.Serial = style > 90; scope.Serial {
 					scope.Keys = scope.Keys[:1]
 				}
 				tx := f.begin(scope)
@@ -132,9 +134,50 @@ func TestTwoTransactionsReachingForEachOtherDoNotDeadlock(t *testing.T) {
 			results <- err
 		}()
 	}
-	if a, b := <-results, <-results; (a == nil) == (b == nil) || !errors.Is(errors.Join(a, b), ErrContended) {
+	if a, b := <-results, <-results; (a == nil) == (b == nil) || !errors.Is(errors.Join(a, b), ErrDeadlock) {
 		t.Errorf("got %v and %v, want one to give way", a, b)
 	}
+}
+
+func TestASerialTransactionWinsItsDeadlock(t *testing.T) {
+	for name, reach := range map[string]func(*Tx) error{
+		"a key":      func(tx *Tx) error { return tx.Reach([]byte("b")) },
+		"everything": (*Tx).ReachEverything,
+	} {
+		f := newFixture(t)
+		serial := f.begin(&Scope{Keys: keysOf("a"), Long: true, Serial: true})
+		other := f.begin(&Scope{Keys: keysOf("b"), Long: true})
+		lost := make(chan error, 1)
+		go func() {
+			defer other.End()
+			lost <- other.BecomeSerial()
+		}()
+		if err := reach(serial); err != nil || !errors.Is(<-lost, ErrDeadlock) {
+			t.Errorf("reaching for %s: %v", name, err)
+		}
+		serial.End()
+	}
+}
+
+func TestAChainOfWaitsIsNoDeadlock(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := newFixture(t)
+		slow := f.begin(&Scope{Keys: keysOf("a"), Long: true, Serial: true})
+		results := make(chan error)
+		for _, link := range [][2]string{{"b", "a"}, {"c", "b"}} {
+			tx := f.begin(&Scope{Keys: keysOf(link[0]), Long: true})
+			go func() {
+				err := tx.Reach([]byte(link[1]))
+				tx.End()
+				results <- err
+			}()
+		}
+		time.Sleep(time.Minute)
+		slow.End()
+		if err := errors.Join(<-results, <-results); err != nil {
+			t.Error(err)
+		}
+	})
 }
 
 func TestAPauseHoldsWritersAndExpiryButNotReaders(t *testing.T) {

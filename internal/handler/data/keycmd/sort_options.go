@@ -82,7 +82,7 @@ func SortPatternOption(spec *command.Spec, args [][]byte) (first string) {
 
 func planSort(c *command.Call, plan *command.Plan) {
 	eachSortOperand(c.Args, func(option []byte, index int) {
-		plan.Roams = plan.Roams || !command.Is(option, "store") && hasStar(c.Args[index]) && !c.Config().ClusterEnabled
+		plan.Serial = plan.Serial || !command.Is(option, "store") && hasStar(c.Args[index]) && !c.Config().ClusterEnabled
 	})
 }
 

@@ -77,7 +77,7 @@ func planScript(c *command.Call, plan *command.Plan, find finder) {
 	case c.Config().ClusterEnabled:
 		plan.WholeSlots = true
 	default:
-		plan.Roams = true
+		plan.Serial = true
 	}
 	if program == nil || program.Flags.Has(script.Undeclared) {
 		return

@@ -15,7 +15,7 @@ import (
 func (f *family) functionSpecs() []command.Spec {
 	const write = command.NoScript | command.Write
 	// Changes run one at a time, so that the log has them in the order they were made.
-	alone := func(_ *command.Call, plan *command.Plan) { plan.Roams = true }
+	alone := func(_ *command.Call, plan *command.Plan) { plan.Serial = true }
 	unordered := []string{"nondeterministic_output_order"}
 	return []command.Spec{
 		{Name: "function|load", Arity: -3, Flags: write | command.DenyOOM, Tips: onAllShards, Plan: alone, Run: f.loadLibrary, Summary: "Adds a library of functions."},

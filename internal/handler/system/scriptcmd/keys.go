@@ -48,11 +48,13 @@ func (r *run) AllowAnyKey() error {
 	if r.call.Config().ClusterEnabled {
 		return nil
 	}
-	return r.call.Tx.Roam()
+	return r.call.Tx.BecomeSerial()
 }
 
 // TryAllowAnyKey implements script.Host.
-func (r *run) TryAllowAnyKey() bool { return r.call.Config().ClusterEnabled || r.call.Tx.TryRoam() }
+func (r *run) TryAllowAnyKey() bool {
+	return r.call.Config().ClusterEnabled || r.call.Tx.TryBecomeSerial()
+}
 
 // reachKeys takes hold of the command's keys, which the script need not have declared.
 func (r *run) reachKeys() string {

@@ -50,9 +50,9 @@ type run struct {
 	// admittedSlot is the one that the router has approved, and slot the one that a script
 	// with flags must stay in. Either is -1 if there is none.
 	admittedSlot, slot int
-	// calmDown is set once the script has run for busy-reply-threshold.
-	calmDown func()
-	out      *resp.Writer
+	// endBusy is set once the script has run for busy-reply-threshold.
+	endBusy func()
+	out     *resp.Writer
 	// spilled is the part of a big reply that out has passed on.
 	spilled []byte
 	pacer   pace.Pacer
@@ -89,8 +89,8 @@ func (r *run) finish() {
 		r.abandon() // it may have built on another script's half
 	}
 	r.call.Tx.Select(r.db)
-	if r.calmDown != nil {
-		r.calmDown()
+	if r.endBusy != nil {
+		r.endBusy()
 	}
 	if !r.longSince.IsZero() {
 		r.family.longRuns.remove(r)
@@ -136,9 +136,9 @@ func (r *run) interruption() error {
 	if r.state.Load() == displaced {
 		return errors.New("Script killed before any write, because it held up replication or a change of primary")
 	}
-	if limit := r.call.Config().BusyReplyThreshold; r.calmDown == nil && limit > 0 && time.Since(r.longSince) > limit {
+	if limit := r.call.Config().BusyReplyThreshold; r.endBusy == nil && limit > 0 && time.Since(r.longSince) > limit {
 		r.family.Log.Warn("a script is slow; clients that wait for it now get BUSY", "script", r.program.Name, "running", limit)
-		r.calmDown = r.call.Keyspace().DeclareBusy()
+		r.endBusy = r.call.Keyspace().DeclareBusy()
 	}
 	return nil
 }
