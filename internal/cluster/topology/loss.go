@@ -70,8 +70,9 @@ func (s Shard) HasGivenUp(data Mark) bool {
 // start of the epoch that did so, and so outranks the epochs in between.
 func (s Shard) reinstate(data Mark) Mark {
 	for i, later := range s.Gaps {
-		isRevived := func(g Gap) bool { return g.contains(data) && g.contains(later.Kept) }
-		if data.Compare(later.Kept) <= 0 && slices.ContainsFunc(s.Gaps[:i], isRevived) {
+		wasGivenUp := slices.ContainsFunc(s.Gaps[:i], func(g Gap) bool { return g.contains(data) })
+		isOtherBranch := slices.ContainsFunc(s.Gaps[:i], func(g Gap) bool { return g.contains(data) && !g.contains(later.Kept) })
+		if wasGivenUp && !isOtherBranch && data.Compare(later.Kept) <= 0 {
 			data = Mark{InEpoch, later.Epoch, data.Offset}
 		}
 	}

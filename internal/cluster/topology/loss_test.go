@@ -109,3 +109,14 @@ func TestDataThatAShardWentBackToOutranksWhatItLeft(t *testing.T) {
 		t.Errorf("the shard has the gaps %+v and the floor %+v", shard.Gaps, shard.Floor)
 	}
 }
+
+func TestGoingBackToOneBranchRevivesNoOther(t *testing.T) {
+	s := apply(t, level2Shard(),
+		Promote{Shard: "A", Node: "c", Boot: 1, Grounds: LossAccepted, Data: Mark{InEpoch, 4, 500}},
+		Promote{Shard: "A", Revision: 1, Node: "b", Boot: 1, Grounds: LossAccepted},
+		Promote{Shard: "A", Revision: 2, Node: "c", Boot: 1, Grounds: LossAccepted, Data: Mark{InEpoch, 5, 600}},
+	)
+	if abandoned, kept := s.MarkOf("a", idIn(s, "A", 4), "", 900), s.MarkOf("c", idIn(s, "A", 5), "", 600); abandoned.Compare(kept) >= 0 {
+		t.Errorf("%+v is not below %+v", abandoned, kept)
+	}
+}
