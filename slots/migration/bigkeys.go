@@ -33,7 +33,7 @@ func (t Thresholds) IsBig(v *value.Value) bool {
 func (t Thresholds) PieceBytes() int { return int(min(t.Bytes, maxPieceBytes)) }
 
 // sizeOf takes a string for one element, and counts its zeros even where they
-// take no memory, since they take time to send.
+// take no memory, since they take time to read.
 func sizeOf(v *value.Value) (bytes, elements int64) {
 	if v.Kind() == value.KindString {
 		return max(v.SizeBytes(), int64(v.Len())), 1

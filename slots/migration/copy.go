@@ -8,6 +8,7 @@ import (
 	"github.com/sluice/sluice/internal/redis/resp"
 	"github.com/sluice/sluice/internal/store/keyspace"
 	"github.com/sluice/sluice/internal/store/piece"
+	"github.com/sluice/sluice/internal/store/value"
 	"github.com/sluice/sluice/slots"
 )
 
@@ -78,9 +79,8 @@ type copier struct {
 	batch     []byte
 	batchKeys int
 	// entry is the key being cut.
-	entry      *keyspace.Entry
-	entryBytes int64
-	isBig      bool
+	entry *keyspace.Entry
+	isBig bool
 	// keysDone and bytesDone leave entry out.
 	keysDone, bytesDone int64
 }
@@ -135,26 +135,44 @@ func (c *copier) copyTable(table *keyspace.FrozenTable) error {
 		if keepsAccess {
 			properties.Access = c.opts.Keys.AccessOf(entry)
 		}
-		// The zeros of a sparse string take no memory, and yet they are sent.
-		sentBytes, _ := sizeOf(&entry.Value)
-		if c.entryBytes = max(entry.SizeBytes, sentBytes); c.entryBytes > entry.SizeBytes {
-			zeroBytes := c.entryBytes - entry.SizeBytes
-			bytesAfter += zeroBytes
-			c.record.update(func(p *Progress) { p.BytesTotal += zeroBytes })
-		}
 		if c.entry, c.isBig = entry, thresholds.IsBig(&entry.Value); c.isBig {
 			c.closeBatch()
 		}
 		if c.isBig && !keyspace.IsDraft(entry.Key) {
 			c.record.update(func(p *Progress) { p.addBigKey(describeKey(0, entry)) })
 		}
-		if err := c.cutter.Cut(&entry.Value, properties); err != nil {
+		if err := c.copyValue(&entry.Value, properties); err != nil {
 			return err
 		}
-		c.keysDone, c.bytesDone = c.keysDone+1, c.bytesDone+c.entryBytes
+		c.keysDone, c.bytesDone = c.keysDone+1, c.bytesDone+entry.SizeBytes
 	}
 	c.closeBatch()
 	c.bytesDone = bytesAfter
+	return nil
+}
+
+// copyValue sends a sparse string as an empty one and patches, since pieces would hold its zeros.
+func (c *copier) copyValue(v *value.Value, properties piece.Properties) error {
+	if v.Kind() != value.KindString || !v.Text().IsSparse() {
+		return c.cutter.Cut(v, properties)
+	}
+	empty := c.opts.Keys.Store().NewText(nil)
+	c.isBig = false // or the empty string would count as all of the key
+	if err := c.cutter.Cut(&empty, properties); err != nil {
+		return err
+	}
+	c.closeBatch()
+	var pacer pace.Pacer
+	for at, patch := range v.Text().Patches() {
+		c.frame = resp.AppendBulkString(resp.AppendArray(c.frame, 4), "SETRANGE")
+		c.frame = resp.AppendBulk(resp.AppendBulkInt(resp.AppendBulk(c.frame, c.entry.Key), int64(at)), patch)
+		if pacer.Element(len(patch)); len(c.frame) < batchBytes {
+			continue
+		}
+		if err := c.sendFrame(int64(float64(at) / float64(v.Len()) * float64(c.entry.SizeBytes))); err != nil {
+			return err
+		}
+	}
 	return nil
 }
 
@@ -165,7 +183,7 @@ func (c *copier) addPiece(cut []byte, share float64) error {
 		return nil
 	}
 	c.closeBatch()
-	return c.sendFrame(int64(share * float64(c.entryBytes)))
+	return c.sendFrame(int64(share * float64(c.entry.SizeBytes)))
 }
 
 func (c *copier) closeBatch() {

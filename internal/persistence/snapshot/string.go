@@ -33,7 +33,7 @@ func writeString(e *encoder, v *value.Value) {
 		}
 	}
 	// Zeros that take no memory must not fill the disk.
-	if v.SizeBytes() < int64(text.Len()-text.Len()/4) {
+	if text.IsSparse() {
 		e.SparseString(text.Len(), pieces)
 		return
 	}

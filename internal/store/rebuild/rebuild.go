@@ -26,7 +26,7 @@ func Value(name []byte, v *value.Value) iter.Seq[[][]byte] {
 		switch v.Kind() {
 		case value.KindString:
 			w.begin("SET").words("").flush()
-			w.text(v.Text(), 0, v.Len())
+			w.wholeText(v.Text())
 		case value.KindList:
 			w.elements("RPUSH", v.List().All())
 		case value.KindSet:
@@ -117,6 +117,19 @@ func (w *writer) extend(command string) bool {
 		w.begin(command)
 	}
 	return !w.stopped
+}
+
+// wholeText leaves out the zeros of a sparse string, which would take memory in the copy.
+func (w *writer) wholeText(text *value.Text) {
+	if !text.IsSparse() {
+		w.text(text, 0, text.Len())
+		return
+	}
+	for at, patch := range text.Patches() {
+		if w.begin("SETRANGE").number(int64(at)).add(patch).flush(); w.stopped {
+			return
+		}
+	}
 }
 
 func (w *writer) text(text *value.Text, start, end int) {

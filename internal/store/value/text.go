@@ -54,6 +54,31 @@ func (t *Text) Pieces(start, end int) iter.Seq[[]byte] {
 	}
 }
 
+// IsSparse reports whether a good part of the string is zeros that take no memory.
+func (t *Text) IsSparse() bool {
+	return t.paged != nil && (*Value)(t).SizeBytes() < int64(t.Len()-t.Len()/4)
+}
+
+// Patches yields the offsets and bytes that turn an empty string into this one, with the
+// runs of zeros that AppendSparse would not store left out. The caller must not write to them.
+func (t *Text) Patches() iter.Seq2[int, []byte] {
+	return func(yield func(int, []byte) bool) {
+		at, patchedTo := 0, 0
+		for piece := range t.Pieces(0, t.Len()) {
+			if !bytes.Equal(piece, zeros[:len(piece)]) {
+				patch := bytes.TrimRight(piece, "\x00")
+				if patchedTo = at + len(patch); !yield(at, patch) {
+					return
+				}
+			}
+			at += len(piece)
+		}
+		if patchedTo < at {
+			yield(at-1, zeros[:1])
+		}
+	}
+}
+
 func (t *Text) pieceAt(offset int) []byte {
 	if t.paged == nil {
 		return t.short[offset:]
