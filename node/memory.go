@@ -8,6 +8,7 @@ import (
 	"github.com/sluice/sluice/internal/base/budget"
 	"github.com/sluice/sluice/internal/base/tick"
 	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/internal/engine/server"
 	"github.com/sluice/sluice/internal/redis/info"
 )
 
@@ -15,8 +16,6 @@ const (
 	// containerInterval is how often the cgroup's limit is read, since it can change.
 	containerInterval = 10 * time.Second
 	shrinkInterval    = time.Second
-	// connectionBytes is about what a connection takes beside its buffers.
-	connectionBytes = 8 << 10
 )
 
 // governor keeps a node within the memory of its process. The keyspace asks it for a
@@ -97,7 +96,7 @@ func (g *governor) logLimits() {
 
 // Plan implements keyspace.Governor.
 func (g *governor) Plan(dataBytes, arenaBytes int64) budget.Plan {
-	c, server := g.node.config.Get(), g.node.admin.server
+	c, clients := g.node.config.Get(), g.node.admin.server
 	limit := c.ProcessMemoryLimit
 	if limit == config.LimitOfContainer {
 		limit = g.containerBytes.Load()
@@ -107,8 +106,9 @@ func (g *governor) Plan(dataBytes, arenaBytes int64) budget.Plan {
 		runtime = budget.ReadRuntime()
 	}
 	// The runtime's figure is as old as its last collection, and lacks the mappings of huge requests.
-	plan := budget.Divide(limit, budget.Use{DataBytes: dataBytes, ArenaBytes: arenaBytes, RuntimeBytes: max(runtime.NeededBytes, server.MemoryBytes())})
-	server.SetMemoryLimit(min(plan.ScratchBytes, c.MaxMemoryClients.Of(plan.DataBytes(c.MaxMemory))))
+	plan := budget.Divide(limit, budget.Use{DataBytes: dataBytes, ArenaBytes: arenaBytes, RuntimeBytes: max(runtime.NeededBytes, clients.MemoryBytes())})
+	clients.SetConnectionRoom(plan.ConnectionBytes)
+	clients.SetMemoryLimit(min(plan.ScratchBytes, c.MaxMemoryClients.Of(plan.DataBytes(c.MaxMemory))))
 	if g.softLimit != nil {
 		g.softLimit.Set(plan.RuntimeBytes)
 	}
@@ -146,7 +146,7 @@ func (g *governor) tendProcess() {
 		case <-n.ctx.Done():
 			return
 		}
-		held := n.admin.server.MemoryBytes() + connectionBytes*int64(n.admin.server.Connected()) +
+		held := n.admin.server.MemoryBytes() + server.ConnectionBytes*int64(n.admin.server.Connected()) +
 			n.tracked.Stats().SizeBytes + n.replication.node.Status().Stats.MemoryBytes
 		shrinker.Check(held, urgent)
 		if before := g.containerBytes.Load(); time.Since(readAt) > containerInterval {

@@ -45,3 +45,26 @@ func TestAReplicaThatIsTooSmallKeepsWhatItHasAndSaysWhy(t *testing.T) {
 	replica.Want("CONFIG SET process-memory-limit 1gb", "OK")
 	awaitSameData(t, primary, replica)
 }
+
+func TestARestoredSparseStringStaysSparseInItsDumpAndOnAReplica(t *testing.T) {
+	n := nodetest.Start(t)
+	primary, replica := n.Dial(), nodetest.Start(t).Dial()
+	replicate(replica, n)
+	primary.Play(`
+		SETRANGE sparse 60000000 middle => 60000006
+		SETBIT sparse 1000000000 0 => 0`)
+	testkit.Eventually(t, "the link", func() bool { return replica.Do("EXISTS sparse") == "1" })
+	client := testkit.Client(t, n.Addr())
+	payload := client.Dump(t.Context(), "sparse").Val()
+	if err := client.Restore(t.Context(), "copy", 0, payload).Err(); err != nil || len(payload) > 2e6 {
+		t.Fatalf("restoring %d bytes: %v", len(payload), err)
+	}
+	testkit.Eventually(t, "the copy", func() bool { return replica.Do("EXISTS copy") == "1" })
+	replica.Play(`
+		STRLEN copy => 125000001
+		GETRANGE copy 60000000 60000005 => middle
+		BITCOUNT copy => 23`)
+	if used := replica.Info("used_memory_dataset"); used > 1e6 {
+		t.Errorf("the replica's data takes %d bytes", used)
+	}
+}

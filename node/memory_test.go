@@ -1,14 +1,22 @@
 package node_test
 
 import (
+	"bytes"
 	"crypto/rand"
+	"errors"
 	"fmt"
+	"log/slog"
+	"slices"
+	"strconv"
 	"strings"
 	"testing"
 
 	"github.com/sluice/sluice/internal/base/budget"
 	"github.com/sluice/sluice/internal/dev/nodetest"
 	"github.com/sluice/sluice/internal/dev/testkit"
+	"github.com/sluice/sluice/internal/redis/rdb"
+	"github.com/sluice/sluice/internal/redis/resp"
+	"github.com/sluice/sluice/node"
 )
 
 const testValueBytes = 10_000
@@ -148,4 +156,83 @@ func TestAResultThatCannotFitIsRefusedBeforeItIsBuilt(t *testing.T) {
 		BITOP OR result sparse sparse => 30000001
 		EVAL "return #string.rep('x', 50e6)" 0 => -ERR...`)
 	wantWithinCeiling(t, c)
+}
+
+func TestACopyOrARestoreThatAReplicaCouldNotHoldIsRefused(t *testing.T) {
+	c := nodetest.Start(t, smallLimit...).Dial()
+	writeValues(t, c, "key", 3e6)
+	c.Want(`EVAL "for i = 1, 1300 do redis.call('RPUSH', KEYS[1], ARGV[1]) end" 1 big `+randomText(), "nil")
+	c.Want("COPY big copy", "-OOM the result...")
+
+	var payload bytes.Buffer
+	w := rdb.NewPayloadWriter(&payload, rdb.Options{Version: rdb.VersionRedis70, Compress: true})
+	w.String(bytes.Repeat([]byte("x"), 15e6))
+	if err := w.Close(); err != nil {
+		t.Fatal(err)
+	}
+	if _, err := c.Write(resp.AppendBulk([]byte("*4\r\n$7\r\nRESTORE\r\n$4\r\ncopy\r\n$1\r\n0\r\n"), payload.Bytes())); err != nil {
+		t.Fatal(err)
+	}
+	c.WantNext("-OOM the result...")
+	c.Want("EXISTS copy", "0")
+}
+
+func TestTheRoomForAResultIsSetAsideUntilItHasBeenSent(t *testing.T) {
+	n := nodetest.Start(t, smallLimit...)
+	c := n.Dial()
+	c.Want(`EVAL "for i = 1, 900 do redis.call('SADD', KEYS[1], i .. ARGV[1]) end" 1 big `+randomText(), "nil")
+	c.Play(`
+		MULTI => OK
+		SUNION big none => QUEUED
+		SUNIONSTORE result big none => QUEUED`)
+	if reply := c.Do("EXEC"); !strings.Contains(reply[max(0, len(reply)-100):], "OOM the result") {
+		t.Errorf("the reply ends in %s", reply[max(0, len(reply)-100):])
+	}
+	c.Want("SUNIONSTORE result big none", "900")
+}
+
+func TestSubscriptionsAndWatchedKeysCountAsAClientsMemory(t *testing.T) {
+	var names strings.Builder
+	for i := range 5000 {
+		fmt.Fprint(&names, " ", i)
+	}
+	n := nodetest.Start(t, "--maxmemory-clients", "1mb")
+	for i, command := range []string{"SUBSCRIBE", "WATCH"} {
+		n.Dial().Send(command + names.String())
+		n.Dial().AwaitInfo("evicted_clients", int64(i+1))
+	}
+}
+
+func TestFilesThatDoNotFitStopTheStartAndStayWhole(t *testing.T) {
+	for _, appendOnly := range []string{"no", "yes"} {
+		t.Run("appendonly "+appendOnly, func(t *testing.T) {
+			files := []string{"--dir", t.TempDir(), "--appendonly", appendOnly}
+			n := nodetest.Start(t, files...)
+			c := n.Dial()
+			saveAndClose := func() (digest string) {
+				if digest = c.Do("DEBUG DIGEST"); appendOnly == "no" {
+					c.Want("SAVE", "OK")
+				}
+				if err := n.Close(); err != nil {
+					t.Fatal(err)
+				}
+				return digest
+			}
+			// Data that is past the ceiling, and yet fits, must load: that lets its owner delete some.
+			writeValues(t, c, "key", smallPlan.CeilingBytes)
+			digest := saveAndClose()
+			n = nodetest.Start(t, slices.Concat(files, smallLimit)...)
+			c = n.Dial()
+			c.Want("DEBUG DIGEST", digest)
+
+			c.Want("CONFIG SET process-memory-limit 0", "OK")
+			writeValues(t, c, "more", smallPlan.CeilingBytes/2)
+			digest = saveAndClose()
+			args := slices.Concat(files, smallLimit, []string{"--port", strconv.Itoa(testkit.Port(t))})
+			if n, err := node.Start(node.Config{Args: args, Logger: slog.New(slog.DiscardHandler)}); !errors.Is(err, budget.ErrNoRoom) {
+				t.Fatalf("the start gave %v, %v", n, err)
+			}
+			nodetest.Start(t, files...).Dial().Want("DEBUG DIGEST", digest)
+		})
+	}
 }

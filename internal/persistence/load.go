@@ -123,6 +123,7 @@ func (m *Manager) recoverData(ctx context.Context, appendOnly bool) (replication
 func (m *Manager) install(ctx context.Context, r *rdb.Reader, options snapshot.LoadOptions) (snapshot.Info, error) {
 	dataset := m.Keys.NewDataset()
 	defer dataset.Discard()
+	options.AwaitRoom = m.Keys.MakeRoomToStart
 	info, err := snapshot.LoadFrom(ctx, r, dataset, options)
 	if err != nil {
 		return info, err
@@ -146,6 +147,9 @@ func (m *Manager) applyFiles(ctx context.Context, replay func(aof.Target) (aof.R
 		Command: func(args [][]byte) error {
 			if pacer.Step(); ctx.Err() != nil {
 				return ctx.Err()
+			}
+			if err := m.Keys.MakeRoomToStart(ctx); err != nil {
+				return err
 			}
 			return replayer.Apply(args)
 		},

@@ -12,7 +12,7 @@ func TestTheSharesOfAnyLimitAreInOrder(t *testing.T) {
 		calm := Divide(limit, Use{})
 		for _, runtime := range []int64{0, limit / 4, 2 * limit} {
 			p := Divide(limit, Use{DataBytes: calm.DefaultDataBytes, ArenaBytes: calm.CeilingBytes, RuntimeBytes: runtime})
-			order := []int64{0, p.DefaultDataBytes - 1, p.MaxDataBytes, p.ReplicaDataBytes, calm.CeilingBytes, p.UsableBytes, limit}
+			order := []int64{0, p.DefaultDataBytes - 1, p.MaxDataBytes, p.PeakDataBytes, p.ReplicaDataBytes, calm.CeilingBytes, p.StartBytes, p.UsableBytes, limit}
 			for i := range order[1:] {
 				if order[i] >= order[i+1] || p.MaxDataBytes >= p.CeilingBytes || p.ScratchBytes <= 0 {
 					t.Fatalf("with a runtime of %d: %+v", runtime, p)

@@ -39,13 +39,20 @@ type Plan struct {
 	CeilingBytes int64
 	// MaxDataBytes bounds maxmemory, and DefaultDataBytes stands in for a maxmemory of 0.
 	MaxDataBytes, DefaultDataBytes int64
+	// PeakDataBytes is as far as one command or script may take the data once it is admitted.
+	PeakDataBytes int64
 	// ReplicaDataBytes is the most data that a node takes from its primary.
 	ReplicaDataBytes int64
+	// StartBytes bounds the arena while a node loads its own files. It is above the ceiling,
+	// since a node that refuses writes is of more use than one that does not start.
+	StartBytes int64
 
 	// RuntimeBytes is the soft limit of Go's runtime, which holds all that follows.
 	RuntimeBytes int64
-	// ScratchBytes bounds the buffers of all clients together, and the values of one script.
+	// ScratchBytes bounds the buffers of all clients together, and likewise the values of all scripts.
 	ScratchBytes int64
+	// ConnectionBytes bounds what all connections take beside their buffers.
+	ConnectionBytes int64
 	// LogBytes bounds the part of the change log that waits in memory for its readers.
 	LogBytes int64
 	// CacheBytes bounds the table of tracked keys, and likewise the cache of scripts.
@@ -57,7 +64,8 @@ func Divide(limitBytes int64, use Use) Plan {
 	if limitBytes == 0 || limitBytes >= Unlimited {
 		return Plan{
 			UsableBytes: Unlimited, CeilingBytes: Unlimited, MaxDataBytes: Unlimited, DefaultDataBytes: Unlimited, ReplicaDataBytes: Unlimited,
-			RuntimeBytes: Unlimited, ScratchBytes: Unlimited, LogBytes: Unlimited, CacheBytes: Unlimited,
+			PeakDataBytes: Unlimited, StartBytes: Unlimited, RuntimeBytes: Unlimited, ScratchBytes: Unlimited,
+			ConnectionBytes: Unlimited, LogBytes: Unlimited, CacheBytes: Unlimited,
 		}
 	}
 	const fixedBytes = 16 << 20
@@ -65,15 +73,17 @@ func Divide(limitBytes int64, use Use) Plan {
 	runtimeShare := min(fixedBytes+limitBytes/16, usable/2)
 	arenaShare := usable - runtimeShare
 	ceiling := max(usable-max(runtimeShare, use.RuntimeBytes), arenaShare/2)
+	// A big argument is in a buffer, in the change log and in the arena at once.
+	scratch := max((usable-runtimeShare/2-use.DataBytes)/3, runtimeShare/4)
 	return Plan{
 		LimitBytes: limitBytes, UsableBytes: usable, CeilingBytes: ceiling,
 		MaxDataBytes: ceiling / 8 * 7, DefaultDataBytes: min(arenaShare/4*3, ceiling/8*7), ReplicaDataBytes: arenaShare / 32 * 31,
+		PeakDataBytes: ceiling / 16 * 15, StartBytes: usable - runtimeShare/2,
 		// Below its need, the collector would run all the time and gain nothing.
 		RuntimeBytes: max(usable-use.ArenaBytes, runtimeShare, use.RuntimeBytes),
-		// A big argument is in a buffer, in the change log and in the arena at once.
-		ScratchBytes: max((usable-runtimeShare/2-use.DataBytes)/3, runtimeShare/4),
-		LogBytes:     limitBytes / 16,
-		CacheBytes:   limitBytes / 32,
+		ScratchBytes: scratch, ConnectionBytes: 2 * scratch,
+		LogBytes:   limitBytes / 16,
+		CacheBytes: limitBytes / 32,
 	}
 }
 

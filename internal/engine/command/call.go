@@ -3,6 +3,7 @@ package command
 import (
 	"context"
 
+	"github.com/sluice/sluice/internal/base/budget"
 	"github.com/sluice/sluice/internal/base/pace"
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/redis/resp"
@@ -27,6 +28,8 @@ type Call struct {
 	// logged says that the handler has seen to the change log itself.
 	logged bool
 	block  blockRequest
+	// building is the room that MayBuild has set aside, if any.
+	building *budget.Loan
 }
 
 // Pacer paces a handler's loops, and does nothing while slot locks are held.

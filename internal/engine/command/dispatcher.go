@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/sluice/sluice/internal/base/budget"
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/engine/server"
 	"github.com/sluice/sluice/internal/store/keyspace"
@@ -65,6 +66,9 @@ type Dispatcher struct {
 	// mu guards clients.
 	mu      sync.Mutex
 	clients map[uint64]*Client
+
+	// results totals the room that running commands have set aside with MayBuild.
+	results budget.Pool
 }
 
 // NewDispatcher returns a dispatcher that knows the transaction commands.

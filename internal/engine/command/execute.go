@@ -163,6 +163,7 @@ func (cl *Client) attempt(c *Call, argBytes int, w *wait) bool {
 	}
 	errorsBefore := c.Out.ErrorCount()
 	touchesData := tx.Active() || plan.Flags.Has(ReadsKeyspace) || c.Spec.mayShowAnyChange()
+	arenaBytes := tx.ArenaBytes()
 	c.run(w == nil)
 	if c.block.wanted {
 		cl.standBy(c, w, tenure)
@@ -173,6 +174,9 @@ func (cl *Client) attempt(c *Call, argBytes int, w *wait) bool {
 		tx.Dequeue(w.waiter)
 	} else if len(cl.repeats.following) > 0 {
 		start = cl.runRepeats(c, start, errorsBefore)
+	}
+	if plan.Writes {
+		tx.ChargeGrowth(arenaBytes)
 	}
 	tx.End()
 	if touchesData {
@@ -254,10 +258,10 @@ func (cl *Client) admit(c *Call, argBytes int) string {
 // makeRoom never refuses what a primary has done already.
 func (cl *Client) makeRoom(argBytes int) bool {
 	if cl.Replays() {
-		cl.dispatcher.keys.AwaitRoom()
+		cl.tx.AwaitRoom(int64(argBytes))
 		return true
 	}
-	return cl.dispatcher.keys.MakeRoom(int64(argBytes))
+	return cl.tx.MakeRoom(int64(argBytes))
 }
 
 // run calls the handler and logs what it changed.
@@ -271,6 +275,9 @@ func (c *Call) run(first bool) {
 	cl.promises = cl.promises || c.Spec.Flags.Has(Write)
 	changes := tx.Changes()
 	c.Spec.Run(c)
+	if c.building != nil {
+		c.endBuilding()
+	}
 	if c.Spec.mayShowAnyChange() {
 		tx.SeeWholeLog()
 	}

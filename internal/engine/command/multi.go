@@ -73,11 +73,13 @@ func watch(c *Call) {
 		c.Tx.Watch(&c.Client.watch, key)
 		c.Pacer.Step()
 	}
+	c.Client.showWatched()
 	c.Out.OK()
 }
 
 func unwatch(c *Call) {
 	c.Tx.Unwatch(&c.Client.watch)
+	c.Client.showWatched()
 	c.Out.OK()
 }
 
@@ -88,6 +90,13 @@ func (cl *Client) endTransaction() {
 	}
 	cl.queued.Store(notInTransaction)
 	cl.tx.Unwatch(&cl.watch)
+	cl.showWatched()
+}
+
+func (cl *Client) showWatched() {
+	if cl.Conn != nil {
+		cl.Conn.SetWatchedBytes(cl.watch.SizeBytes())
+	}
 }
 
 // enqueue checks a command as if it were to run, and keeps a copy for EXEC.

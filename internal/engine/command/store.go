@@ -19,16 +19,6 @@ func (c *Call) ReadAll(keys [][]byte, kind value.Kind) ([]value.Value, bool) {
 	return values, true
 }
 
-// MayBuild precedes the making of a result of up to about so many bytes, which the size of
-// the arguments does not show. It replies with an error if the process has no room for that.
-func (c *Call) MayBuild(sizeBytes int64) bool {
-	if c.Client.Replays() || c.Keyspace().Fits(sizeBytes) {
-		return true
-	}
-	c.Out.Error("OOM the result of this command might not fit in the node's memory")
-	return false
-}
-
 // TotalBytes returns the memory of the values together.
 func TotalBytes(values []value.Value) (sum int64) {
 	for i := range values {

@@ -3,6 +3,8 @@ package lua
 import (
 	"errors"
 	"math"
+
+	"github.com/sluice/sluice/internal/base/budget"
 )
 
 // What objects take on a 64-bit machine.
@@ -17,10 +19,21 @@ const (
 	pointerBytes   = 8
 
 	maxLimitBytes = math.MaxInt64 / 8
+	// unsharedBytes is what a run may take without asking, so a small one is never refused.
+	unsharedBytes = 64 << 10
 )
 
 // ErrMemoryLimit is the cause of a Halt for a run that needs more than its limit.
 var ErrMemoryLimit = errors.New("not enough memory")
+
+// ErrSharedLimit is the cause of a Halt for a run that needs more than the others have left.
+var ErrSharedLimit = errors.New("not enough memory beside the other runs")
+
+// Shared is a limit on the memory of many States together. The zero value sets none.
+type Shared struct {
+	Loan       budget.Loan
+	LimitBytes int64
+}
 
 // header is what the objects have in common.
 type header struct {
@@ -46,8 +59,11 @@ type memory struct {
 	limitBytes int
 	// usedBytes is what the last census found, and all that has been charged since.
 	usedBytes int
-	// censusAtBytes is the use at which the next census is taken.
-	censusAtBytes int
+	// censusAtBytes is the use at which the run's own limit calls for a census, and
+	// reviewAtBytes that or the use at which it has outgrown its loan.
+	censusAtBytes, reviewAtBytes int
+	// freeBytes of usedBytes need no loan.
+	freeBytes int
 	// A function written in Go holds what it is building in variables that a census cannot
 	// see. These are usedBytes and the number of tables taken from the blocks when it began,
 	// and whatever has come since counts as reachable.
@@ -60,9 +76,27 @@ type memory struct {
 // function written in Go is charged counts until it returns, or calls another function.
 func (s *State) Charge(sizeBytes int) {
 	s.memory.usedBytes += sizeBytes
-	if s.memory.usedBytes > s.memory.censusAtBytes {
-		s.checkLimit(sizeBytes)
+	if s.memory.usedBytes > s.memory.reviewAtBytes {
+		s.review(sizeBytes)
 	}
+}
+
+// review spares a run the census while the shared limit is so far that its garbage may count.
+func (s *State) review(requestedBytes int) {
+	if s.memory.usedBytes > s.memory.censusAtBytes || !s.borrow(s.Shared.LimitBytes/2) {
+		s.checkLimit(requestedBytes)
+	}
+}
+
+// borrow fits the loan to usedBytes, unless all loans together would pass limitBytes.
+func (s *State) borrow(limitBytes int64) bool {
+	m := &s.memory
+	if s.Shared.LimitBytes == 0 {
+		m.reviewAtBytes = m.censusAtBytes
+		return true
+	}
+	m.reviewAtBytes = min(m.censusAtBytes, m.usedBytes+max(m.usedBytes/4, unsharedBytes))
+	return s.Shared.Loan.Resize(int64(max(0, m.usedBytes-m.freeBytes)), limitBytes)
 }
 
 // chargeReachable is Charge for memory that a census finds as soon as it is allocated.
@@ -100,6 +134,9 @@ func (s *State) checkLimit(requestedBytes int) {
 	}
 	// A run that stays just below its limit must not spend all its time on censuses.
 	m.censusAtBytes = max(m.limitBytes, m.usedBytes+m.limitBytes/8)
+	if !s.borrow(s.Shared.LimitBytes) {
+		s.Halt(ErrSharedLimit)
+	}
 }
 
 // UsedBytes returns an upper bound on what the run can reach.

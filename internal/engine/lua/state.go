@@ -23,6 +23,8 @@ type State struct {
 	thread
 	// Globals and StringMetatable are sealed tables, to be set before a run.
 	Globals, StringMetatable *Table
+	// Shared may be set before a run.
+	Shared Shared
 
 	// fuel is the number of steps until the next poll, out of fullFuel.
 	fuel, fullFuel int
@@ -95,6 +97,8 @@ func (s *State) begin(host Host, limitBytes int64, kept *Kept) {
 	if kept != nil {
 		s.memory.usedBytes = kept.usedBytes
 	}
+	s.memory.freeBytes = s.memory.usedBytes + unsharedBytes
+	s.memory.reviewAtBytes = min(limit, s.memory.freeBytes)
 	s.startNativeWork()
 	s.main.status, s.running = Running, &s.main
 	if s.stack == nil {
@@ -123,6 +127,7 @@ func (s *State) end(usedBlocks bool) {
 	default:
 		s.kept.blocks, s.blocks = s.blocks, blocks{}
 	}
+	s.Shared.Loan.Return()
 	s.host, s.kept, s.halted = nil, nil, nil
 	s.thrown, s.nesting = Nil, 0
 }

@@ -1,7 +1,7 @@
 // Package pubsub delivers messages to the subscribers of channels, patterns and
 // shard channels on one node, and publishes keyspace notifications.
 //
-// Delivery only copies a message into each subscriber's bounded queue, so a slow
+// Delivery only puts a message into each subscriber's bounded queue, so a slow
 // subscriber delays nobody. Messages are not stored: each arrives at most once.
 package pubsub
 

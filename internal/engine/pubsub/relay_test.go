@@ -4,8 +4,8 @@ import "testing"
 
 type recorder struct{ pushed string }
 
-func (r *recorder) Proto() int           { return 2 }
-func (r *recorder) Subscribed(Kind, int) {}
+func (r *recorder) Proto() int                  { return 2 }
+func (r *recorder) Subscribed(Kind, int, int64) {}
 
 func (r *recorder) Push(message []byte) bool {
 	r.pushed += string(message)

@@ -13,10 +13,11 @@ import (
 // methods, and none may block.
 type Client interface {
 	Proto() int
-	// Push queues an encoded message, and reports false if the connection is dead.
+	// Push queues an encoded message, and reports false if the connection is dead. Only
+	// the message's first byte changes afterwards, so it may keep the rest.
 	Push(message []byte) bool
-	// Subscribed hears the new number of subscriptions of a kind.
-	Subscribed(kind Kind, count int)
+	// Subscribed hears the new number of subscriptions of a kind, and the memory of all kinds.
+	Subscribed(kind Kind, count int, sizeBytes int64)
 }
 
 // Subscriber is one client's subscriptions.
@@ -28,7 +29,11 @@ type Subscriber struct {
 	// the end of its subscription. It is taken before the broker's lock.
 	mu            sync.Mutex
 	subscriptions [kindCount]map[string]*subscription
+	sizeBytes     int64
 }
+
+// subscriptionBytes is about what a subscription takes, if its topic has no other.
+func subscriptionBytes(name []byte) int64 { return int64(256 + 2*len(name)) }
 
 type subscription struct {
 	subscriber *Subscriber
@@ -59,7 +64,8 @@ func (s *Subscriber) Subscribe(kind Kind, name []byte) int {
 		added := &subscription{subscriber: s}
 		s.subscriptions[kind][string(name)] = added
 		s.broker.add(kind, name, added)
-		s.client.Subscribed(kind, len(s.subscriptions[kind]))
+		s.sizeBytes += subscriptionBytes(name)
+		s.client.Subscribed(kind, len(s.subscriptions[kind]), s.sizeBytes)
 	}
 	return s.countLocked(kind)
 }
@@ -80,7 +86,8 @@ func (s *Subscriber) endLocked(kind Kind, name []byte) bool {
 	ending.ended.Store(true)
 	delete(s.subscriptions[kind], string(name))
 	s.broker.remove(kind, ending)
-	s.client.Subscribed(kind, len(s.subscriptions[kind]))
+	s.sizeBytes -= subscriptionBytes(name)
+	s.client.Subscribed(kind, len(s.subscriptions[kind]), s.sizeBytes)
 	return true
 }
 

@@ -46,6 +46,9 @@ func MemoryLimitError(limitBytes int64) error {
 	return fmt.Errorf("the script needs more than script-memory-limit, which is %d bytes", limitBytes)
 }
 
+// ErrSharedLimit says that a script has been stopped for the memory of all scripts together.
+var ErrSharedLimit = errors.New("the scripts that are running need more memory together than the node can spare")
+
 // failure is how a program ended that did not return.
 type failure struct {
 	// reply is an error reply, with its code.
@@ -71,6 +74,8 @@ func (m *machine) run(host Host, limitBytes int64, kept *lua.Kept, body func() *
 	}
 	if errors.Is(err, lua.ErrMemoryLimit) {
 		err = MemoryLimitError(limitBytes)
+	} else if errors.Is(err, lua.ErrSharedLimit) {
+		err = ErrSharedLimit
 	}
 	failed.reply = "ERR " + err.Error()
 	return failed

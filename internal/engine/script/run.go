@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"log/slog"
 
+	"github.com/sluice/sluice/internal/base/budget"
 	"github.com/sluice/sluice/internal/engine/lua"
 	"github.com/sluice/sluice/internal/engine/lua/stdlib"
 	"github.com/sluice/sluice/internal/redis/resp"
@@ -33,6 +34,9 @@ type Runner struct {
 	// but those in the places that are marked. If it is nil, no program UsesOnlyDeclaredKeys.
 	NamesOnlyKeys func(CallSite) bool
 
+	// Memory totals what the runs have borrowed. Their hosts may borrow from it too.
+	Memory budget.Pool
+
 	machines pool[machine]
 	random   stdlib.Sequence
 }
@@ -44,6 +48,8 @@ type Request struct {
 	Host       Host
 	// MemoryLimitBytes is the most that the run's own values may take.
 	MemoryLimitBytes int64
+	// SharedLimitBytes, unless it is 0, is the most that all runs together may take.
+	SharedLimitBytes int64
 }
 
 // Run runs a program and writes its result, or its error, to out.
@@ -55,6 +61,7 @@ func (r *Runner) Run(request Request, out *resp.Writer) {
 				return &failure{reply: "ERR " + err.Error()}
 			}
 		}
+		m.state.Shared.LimitBytes = request.SharedLimitBytes
 		if request.Program.library != nil {
 			return m.runFunction(&request, out)
 		}
@@ -77,9 +84,11 @@ func (r *Runner) withMachine(work func(*machine) *failure) (failed *failure) {
 	m := r.machines.take()
 	if m == nil {
 		m = newMachine()
-		m.random.Shared = &r.random
+		m.random.Shared, m.state.Shared.Loan = &r.random, r.Memory.NewLoan()
 	}
 	defer func() {
+		m.state.Shared.Loan.Return() // a panic skips the end of the run
+		m.state.Shared.LimitBytes = 0
 		if m.inHost {
 			return
 		}

@@ -159,3 +159,24 @@ func FuzzDecoders(f *testing.F) {
 		}
 	})
 }
+
+func TestRunsShareALimit(t *testing.T) {
+	const take = "local t = {} for i = 1, 700 do t[i] = string.rep('x', 1000) .. i end "
+	r := &Runner{}
+	want := func(source, reply string, during func()) {
+		var out resp.Writer
+		host := &testHost{stepsLeft: 1 << 30, reply: func() []byte {
+			during()
+			return []byte("+OK\r\n")
+		}}
+		r.Run(Request{Program: mustCompile(t, r, source), Host: host, MemoryLimitBytes: 1 << 20, SharedLimitBytes: 1 << 20}, &out)
+		if !strings.HasPrefix(string(out.Bytes()), reply) {
+			t.Errorf("%s: got %q, want %q", source, out.Bytes(), reply)
+		}
+	}
+	want(take+"redis.call('PING') return #t", ":700", func() {
+		want(take+"return #t", "-ERR "+ErrSharedLimit.Error(), nil)
+		want("for i = 1, 9000 do local garbage = string.rep('x', 1000) .. i end return 1", ":1", nil)
+	})
+	want(take+"return #t", ":700", nil)
+}

@@ -11,6 +11,8 @@ import (
 )
 
 const (
+	// ConnectionBytes is about what a connection takes beside its buffers, mostly for its stack.
+	ConnectionBytes = 16 << 10
 	// minMemoryLimitBytes keeps a tiny limit from closing every client, as in Redis.
 	minMemoryLimitBytes = 128 << 10
 	// censusRest bounds the work of clients that stay just under the limit.
@@ -20,7 +22,7 @@ const (
 // memoryAccount bounds the buffers of all clients together. Connections report only
 // their growth, which is rare. A census finds the true total when that may be too much.
 type memoryAccount struct {
-	limitBytes atomic.Int64
+	limitBytes, connectionRoomBytes atomic.Int64
 	// countedBytes is the total at the last census, and grownBytes what has been added since.
 	countedBytes, grownBytes atomic.Int64
 	censusWanted             chan struct{}
@@ -29,6 +31,11 @@ type memoryAccount struct {
 // SetMemoryLimit bounds the buffers of all clients together. Past it, those with the most are closed.
 func (s *Server) SetMemoryLimit(limitBytes int64) {
 	publish(&s.memory.limitBytes, min(max(limitBytes, minMemoryLimitBytes), budget.Unlimited))
+}
+
+// SetConnectionRoom bounds the ConnectionBytes of all clients together. Past it, new ones are turned away.
+func (s *Server) SetConnectionRoom(sizeBytes int64) {
+	publish(&s.memory.connectionRoomBytes, sizeBytes)
 }
 
 // MemoryBytes returns the recent size of all clients' buffers.
@@ -51,6 +58,14 @@ func (c *Conn) IsEvictable() bool { return !c.unevictable.Load() }
 
 // SetQueuedBytes records what the session keeps for the client, such as the commands of a transaction.
 func (c *Conn) SetQueuedBytes(sizeBytes int64) { c.publishMemory(&c.meter.queuedBytes, sizeBytes) }
+
+// SetWatchedBytes records the memory of the client's watched keys.
+func (c *Conn) SetWatchedBytes(sizeBytes int64) { c.publishMemory(&c.meter.watchedBytes, sizeBytes) }
+
+// SetSubscribedBytes records the memory of the client's subscriptions.
+func (c *Conn) SetSubscribedBytes(sizeBytes int64) {
+	c.publishMemory(&c.meter.subscribedBytes, sizeBytes)
+}
 
 // publishMemory is publish for a gauge that counts towards the limit.
 func (c *Conn) publishMemory(gauge *atomic.Int64, sizeBytes int64) {
@@ -76,6 +91,16 @@ func (c *Conn) evict() {
 	c.expel(&c.server.events.evicted, "it had the most memory when all clients together passed their limit; see maxmemory-clients")
 }
 
+// shrinkIfIdle has a connection that is between requests give up its buffers, and returns their size.
+func (c *Conn) shrinkIfIdle() int64 {
+	size := c.meter.bufferBytes()
+	if size == 0 || c.working.Load() || c.waiting.Load() || c.unsentBytes() > 0 || c.meter.queryBytes.Load() > 0 {
+		return 0
+	}
+	c.request(wantShrink)
+	return size
+}
+
 // takeCensus totals the clients' memory, and closes the largest until the rest are within the limit.
 func (s *Server) takeCensus(conns []*Conn) {
 	type holder struct {
@@ -87,14 +112,29 @@ func (s *Server) takeCensus(conns []*Conn) {
 	var holders []holder
 	var total, evictable int64
 	var pacer pace.Pacer
+	bodies := sharedBodies{}
 	for _, c := range conns {
-		if size := c.memoryBytes(); size > 0 && !c.killed() && !c.hijacked.Load() {
+		bodies.count(&c.pushes)
+		pacer.Step()
+	}
+	for _, c := range conns {
+		if size := c.memoryBytes() + bodies.partOf(&c.pushes); size > 0 && !c.killed() && !c.hijacked.Load() {
 			if total += size; c.IsEvictable() && m.limitBytes.Load() < budget.Unlimited {
 				holders = append(holders, holder{c, size})
 				evictable += size
 			}
 		}
 		pacer.Step()
+	}
+	// Empty buffers go before any client does. Freeing some more spares the next censuses.
+	if limit := m.limitBytes.Load(); evictable > limit {
+		for i := 0; i < len(holders) && evictable > limit-limit/8; i++ {
+			freed := min(holders[i].conn.shrinkIfIdle(), holders[i].sizeBytes)
+			holders[i].sizeBytes -= freed
+			evictable -= freed
+			total -= freed
+			pacer.Step()
+		}
 	}
 	if excess := evictable - m.limitBytes.Load(); excess > 0 {
 		slices.SortFunc(holders, func(a, b holder) int { return cmp.Compare(a.sizeBytes, b.sizeBytes) })

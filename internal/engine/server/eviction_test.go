@@ -4,6 +4,9 @@ import (
 	"io"
 	"strings"
 	"testing"
+
+	"github.com/sluice/sluice/internal/base/budget"
+	"github.com/sluice/sluice/internal/redis/resp"
 )
 
 // unfinishedRequest has so many bytes of an argument that goes on.
@@ -65,5 +68,66 @@ func TestOnlyStalledReadersOfViewsAreExpelled(t *testing.T) {
 		r.connect().send("VIEW 1000000\n")
 		r.await("the reader to stall", func() bool { return r.ExpelViewReaders() == 1 })
 		bystander.send("PING\n").expect("+OK")
+	})
+}
+
+func TestEmptyBuffersGoBeforeAnyClientDoes(t *testing.T) {
+	onEveryTransport(t, func(t *testing.T, r *rig) {
+		text := strings.Repeat("x", 30_000)
+		var clients []*client
+		for range 20 {
+			c, conn := r.connectBoth()
+			clients = append(clients, c.send("ECHO "+text+"\n"))
+			c.read()
+			r.await("the end of the request", func() bool { return !conn.working.Load() && conn.Usage().QueryBytes == 0 })
+		}
+		r.SetMemoryLimit(minMemoryLimitBytes)
+		r.takeCensus(r.Conns())
+		r.SetMemoryLimit(budget.Unlimited)
+		for _, c := range clients {
+			c.send("PING\n").expect("+OK")
+		}
+	})
+}
+
+func TestClientsThatThereIsNoMemoryForAreTurnedAway(t *testing.T) {
+	r := newRig(t, "tcp")
+	r.SetConnectionRoom(2 * ConnectionBytes)
+	first, _ := r.connectBoth()
+	r.connectBoth()
+	if reply := r.connect().read().String(); !strings.Contains(reply, "max number of clients") {
+		t.Errorf("the third client got %s", reply)
+	}
+	first.send("PING\n").expect("+OK")
+}
+
+func TestASharedMessageCountsOnceAndKeepsItsPlace(t *testing.T) {
+	onEveryTransport(t, func(t *testing.T, r *rig) {
+		const sizeBytes = 3 << 20
+		r.SetMemoryLimit(4 * sizeBytes)
+		text := strings.Repeat("0123456789ab", sizeBytes/12)
+		message := resp.AppendBulkString(nil, text)
+		var clients []*client
+		for range 8 {
+			c, conn := r.connectBoth()
+			conn.Push([]byte("+before\r\n"))
+			conn.PushShared(message[:1], message[1:])
+			conn.Push([]byte("+between\r\n"))
+			conn.PushShared(message[:1], message[1:])
+			conn.Push([]byte("+after\r\n"))
+			clients = append(clients, c.send("PING\n"))
+		}
+		r.takeCensus(r.Conns())
+		for _, c := range clients {
+			for _, marker := range []string{"+before", "+between"} {
+				if got := c.expect(marker).read().String(); !strings.Contains(got, text) {
+					t.Fatalf("after %s came %d other bytes", marker, len(got))
+				}
+			}
+			c.expect("+after", "+OK")
+		}
+		for _, conn := range r.Conns() {
+			r.await("an empty queue", func() bool { return conn.Usage().UnsentBytes == 0 })
+		}
 	})
 }

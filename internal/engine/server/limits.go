@@ -107,7 +107,7 @@ func (c *Conn) replyLimitBytes() int {
 	return int(limit) + socketBytes
 }
 
-func (c *Conn) unsentBytes() int64 { return c.sender.queued.Load() + c.pushes.size.Load() }
+func (c *Conn) unsentBytes() int64 { return c.sender.queued.Load() + c.pushes.sizeBytes() }
 
 // enforceOutputLimit kills the connection if extra more bytes would pass its hard limit.
 func (c *Conn) enforceOutputLimit(extra int) {

@@ -134,7 +134,8 @@ func (c *Conn) readyForRequest() bool {
 		if c.killed() {
 			return false
 		}
-		c.TakePushes()
+		c.passOnPushes()
+		return !c.over()
 	}
 	return !c.finished
 }
@@ -164,6 +165,6 @@ func (c *Conn) attend() {
 		c.shrink()
 	}
 	if !c.finished {
-		c.TakePushes()
+		c.passOnPushes()
 	}
 }

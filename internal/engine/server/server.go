@@ -86,6 +86,7 @@ func New(options Options) (*Server, error) {
 	s.SetLimits(DefaultLimits())
 	s.memory.censusWanted = make(chan struct{}, 1)
 	s.SetMemoryLimit(budget.Unlimited)
+	s.SetConnectionRoom(budget.Unlimited)
 	if err := s.startPoller(); err != nil {
 		return nil, fmt.Errorf("watch client sockets: %w", err)
 	}
@@ -145,7 +146,7 @@ func (s *Server) Conn(id uint64) *Conn {
 func (s *Server) admit(c *Conn) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.closed || len(s.conns) >= s.MaxClients() {
+	if s.closed || len(s.conns) >= s.MaxClients() || int64(len(s.conns))*ConnectionBytes >= s.memory.connectionRoomBytes.Load() {
 		return false
 	}
 	s.lastID++

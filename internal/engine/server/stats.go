@@ -64,10 +64,10 @@ func (s *Server) ResetStats() {
 
 // meter is what a connection shows to other goroutines.
 type meter struct {
-	bytesIn, bytesOut                         atomic.Int64
-	activeAt                                  atomic.Int64 // by the server's clock
-	queryBytes, queryCapacity, outputCapacity atomic.Int64
-	queuedBytes                               atomic.Int64
+	bytesIn, bytesOut                          atomic.Int64
+	activeAt                                   atomic.Int64 // by the server's clock
+	queryBytes, queryCapacity, outputCapacity  atomic.Int64
+	queuedBytes, watchedBytes, subscribedBytes atomic.Int64
 }
 
 // publish skips the store, which is the costly part, if nothing has changed.
@@ -99,6 +99,7 @@ type Usage struct {
 	OutputCapacity            int64
 	UnsentBytes               int64
 	QueuedBytes               int64 // see SetQueuedBytes
+	InterestBytes             int64 // of watched keys and subscriptions
 	BytesIn, BytesOut         int64
 }
 
@@ -114,6 +115,7 @@ func (c *Conn) Usage() Usage {
 		OutputCapacity: m.outputCapacity.Load(),
 		UnsentBytes:    c.unsentBytes(),
 		QueuedBytes:    m.queuedBytes.Load(),
+		InterestBytes:  m.interestBytes(),
 		BytesIn:        m.bytesIn.Load(), BytesOut: m.bytesOut.Load(),
 	}
 }
@@ -123,11 +125,15 @@ func (u Usage) UnsentChunks() int64 { return (u.UnsentBytes + chunkBytes - 1) / 
 
 // MemoryBytes returns the size of all the connection's buffers.
 func (u Usage) MemoryBytes() int64 {
-	return u.QueryCapacity + u.OutputCapacity + u.UnsentBytes + u.QueuedBytes
+	return u.QueryCapacity + u.OutputCapacity + u.UnsentBytes + u.QueuedBytes + u.InterestBytes
 }
 
-// memoryBytes is Usage().MemoryBytes() without the rest.
+func (m *meter) interestBytes() int64 { return m.watchedBytes.Load() + m.subscribedBytes.Load() }
+
+func (m *meter) bufferBytes() int64 { return m.queryCapacity.Load() + m.outputCapacity.Load() }
+
+// memoryBytes is Usage().MemoryBytes() without the bodies that other connections hold too.
 func (c *Conn) memoryBytes() int64 {
 	m := &c.meter
-	return m.queryCapacity.Load() + m.outputCapacity.Load() + c.unsentBytes() + m.queuedBytes.Load()
+	return m.bufferBytes() + c.sender.queued.Load() + c.pushes.copiedBytes.Load() + m.queuedBytes.Load() + m.interestBytes()
 }

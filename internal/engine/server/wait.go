@@ -22,7 +22,7 @@ func (c *Conn) Wait(ready <-chan struct{}, timeout time.Duration) error {
 	hungUp := false
 	err := c.await(ready, timeout, func() bool {
 		if c.requests.Load()&wantPushes != 0 {
-			c.TakePushes()
+			c.passOnPushes()
 			_ = c.Flush()
 			c.transport.signalInput(true) // the flush may have waited, and turned it off
 		}

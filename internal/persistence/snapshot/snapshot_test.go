@@ -266,7 +266,7 @@ func TestPayloadsPassThroughRedis(t *testing.T) {
 			if err := redis.RestoreReplace(t.Context(), "k", 0, payload.String()).Err(); err != nil {
 				t.Fatalf("%v of %d: %v", kind, elements, err)
 			}
-			back, err := Restore(store, []byte(redis.Dump(t.Context(), "k").Val()))
+			back, err := Restore(store, []byte(redis.Dump(t.Context(), "k").Val()), keepAny)
 			if err != nil || describe(&back) != describe(&v) {
 				t.Errorf("%v of %d came back different (%v)", kind, elements, err)
 			}
@@ -306,7 +306,7 @@ func TestASparseStringStaysSparse(t *testing.T) {
 		if err := Dump(&payload, &sparse, true); err != nil {
 			t.Fatal(err)
 		}
-		restored, err := Restore(store, payload.Bytes())
+		restored, err := Restore(store, payload.Bytes(), keepAny)
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -335,7 +335,7 @@ func TestASparseStringIsSavedAboutAsSmallAsItIsHeld(t *testing.T) {
 		if err := Dump(&payload, &sparse, compress); err != nil || payload.Len() > limit || payload.Len() < limit/2 {
 			t.Errorf("compress = %v: %d bytes, %v", compress, payload.Len(), err)
 		}
-		restored, err := Restore(store, payload.Bytes())
+		restored, err := Restore(store, payload.Bytes(), keepAny)
 		if err != nil || !bytes.Equal(restored.Text().Bytes(), sparse.Text().Bytes()) {
 			t.Errorf("compress = %v: the string has changed: %v", compress, err)
 		}
@@ -360,9 +360,11 @@ func TestSavingAStreamOfLargeEntriesBuffersFewOfThem(t *testing.T) {
 	}
 	var payload bytes.Buffer
 	_ = Dump(&payload, &stream, true)
-	restored, err := Restore(store, payload.Bytes())
+	restored, err := Restore(store, payload.Bytes(), keepAny)
 	if err != nil || restored.Len() != stream.Len() || restored.Stream().At(147).SizeBytes() < 300<<10 {
 		t.Errorf("%d entries came back: %v", restored.Len(), err)
 	}
 	restored.Release()
 }
+
+func keepAny(int64) bool { return true }

@@ -169,3 +169,8 @@ func (f *fixture) eventually(what string, holds func() bool) {
 		}
 	}
 }
+
+// MakeRoom is that of a heavy writer.
+func (f *fixture) MakeRoom(wantBytes int64) bool {
+	return f.HasRoom(wantBytes) || f.makeRoom(wantBytes, true)
+}

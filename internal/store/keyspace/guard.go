@@ -17,7 +17,7 @@ import (
 // in three stages:
 //
 //  1. Near the easy size, it has housekeeping compact at once.
-//  2. Past that size, it lets the arena grow only slowly. A writer that needs new memory waits
+//  2. Past that size, it lets the arena grow only slowly. A heavy writer (see appetite.go) waits
 //     its turn, which gives compaction, lazy free and the readers of views the time to return some.
 //  3. At the ceiling, it abandons the open views. MakeRoom refuses writes there.
 
@@ -46,7 +46,7 @@ type Governor interface {
 type guard struct {
 	plan atomic.Pointer[budget.Plan]
 	// Up to carefreeBytes of resident memory, no limit but maxmemory is near. Past
-	// allowedBytes, writers wait.
+	// allowedBytes, heavy writers wait.
 	carefreeBytes, allowedBytes atomic.Int64
 	// isPressed is set from stage 1 on.
 	isPressed, isCrowded, isStuck, hasOutgrown atomic.Bool

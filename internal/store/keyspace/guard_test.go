@@ -129,3 +129,48 @@ func TestGrowthPastTheEasySizeIsRationedUpToTheCeiling(t *testing.T) {
 		}
 	}
 }
+
+func TestOnlyTheClientThatGrowsTheArenaWaitsItsTurn(t *testing.T) {
+	f := newLimitedFixture(t)
+	heavy, light := f.NewTx(), f.NewTx()
+	for i := 0; !heavy.isHeavy(0); i++ {
+		if i == 1000 {
+			t.Fatal("a client that only adds keys never became heavy")
+		}
+		heavy.ChargeGrowth(heavy.ArenaBytes() - 32<<10)
+	}
+	heavy.appetite.emptyAt = time.Now().Add(time.Hour) // however slowly this test runs
+	f.set("key", "x", NoExpiry)
+
+	// With the guard kept from looking, the arena stays ahead of its ration.
+	f.guard.mu.Lock()
+	defer f.guard.mu.Unlock()
+	f.guard.carefreeBytes.Store(-1)
+	f.guard.allowedBytes.Store(0)
+	if light.AwaitRoom(100); !light.MakeRoom(100) || f.Memory().WriterWait != 0 {
+		t.Errorf("the light client was refused, or waited for %v", f.Memory().WriterWait)
+	}
+	if !heavy.MakeRoom(100) || !light.MakeRoom(maxChargeBytes) || f.Memory().WriterWait < 2*maxRoomWait {
+		t.Errorf("the heavy client and a big write were refused, or waited for only %v", f.Memory().WriterWait)
+	}
+}
+
+func TestAnAppetiteIsHeavyOnlyAboveItsRate(t *testing.T) {
+	var a appetite
+	now := time.Now()
+	if a.charge(1<<30, now); a.isHeavy(now) {
+		t.Error("one growth, which may be somebody else's, counts as heavy")
+	}
+	for range 100 {
+		now = now.Add(time.Second / 4)
+		if a.charge(lightBytesPerSecond/4, now); a.isHeavy(now) {
+			t.Fatal("the light rate counts as heavy")
+		}
+	}
+	for range 100 {
+		a.charge(lightBytesPerSecond/4, now)
+	}
+	if !a.isHeavy(now) || a.isHeavy(now.Add(time.Second)) {
+		t.Errorf("after a burst, the client is heavy for %v", a.emptyAt.Sub(now)-time.Second)
+	}
+}

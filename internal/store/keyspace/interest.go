@@ -104,7 +104,14 @@ func (ks *Keyspace) eachInterest(within slots.Set, visit func(*interest)) {
 type Watch struct {
 	touched   atomic.Bool
 	interests []*interest
+	sizeBytes int64
 }
+
+// watchedKeyBytes is about what a watched key takes beside its name.
+const watchedKeyBytes = 256
+
+// SizeBytes estimates the memory of the watched keys.
+func (w *Watch) SizeBytes() int64 { return w.sizeBytes }
 
 // Watch adds a key that the transaction holds to w.
 func (tx *Tx) Watch(w *Watch, key []byte) {
@@ -116,6 +123,7 @@ func (tx *Tx) Watch(w *Watch, key []byte) {
 	if in := tx.interestLocked(s, key, at); !slices.Contains(in.watches, w) {
 		in.watches = append(in.watches, w)
 		w.interests = append(w.interests, in)
+		w.sizeBytes += int64(watchedKeyBytes + len(key))
 	}
 }
 
@@ -147,6 +155,6 @@ func (tx *Tx) Unwatch(w *Watch) {
 		tx.ks.tidyInterestLocked(s, in)
 		tx.leave(s)
 	}
-	w.interests = nil
+	w.interests, w.sizeBytes = nil, 0
 	w.touched.Store(false)
 }

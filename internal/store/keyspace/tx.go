@@ -72,6 +72,7 @@ type Tx struct {
 	effects   effects
 	ready     []*interest
 	garbage   []garbage
+	appetite  appetite
 
 	foreseen     []foreseenKey
 	nextForeseen int

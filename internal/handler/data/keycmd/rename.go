@@ -131,6 +131,10 @@ func copyKey(c *command.Call) {
 	source := c.Tx.Get(c.Args[1])
 	copies := source.Exists() && (replaces || !to.isTaken(c))
 	if copies {
+		// The copy shares its pages for now, but not after a restart or a full sync.
+		if !c.MayBuild(source.SizeBytes()) {
+			return
+		}
 		entry := c.Tx.Peek(c.Args[1])
 		to.fill(c, entry.Value.Clone(), entry.ExpiresAt)
 		to.announce(c, "copy_to")

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"math"
 
+	"github.com/sluice/sluice/internal/base/budget"
 	"github.com/sluice/sluice/internal/base/pace"
 	"github.com/sluice/sluice/internal/engine/command"
 	"github.com/sluice/sluice/internal/persistence/snapshot"
@@ -29,7 +30,7 @@ func dump(c *command.Call) {
 	case !v.Exists():
 		c.Out.Null()
 	case v.SizeBytes() > bufferedDumpBytes || v.Len() > bufferedDumpBytes:
-		c.StreamOwned(v.Clone(), streamPayload)
+		c.StreamOwned(v.Clone(), func(w *resp.Writer, v value.Value) error { return streamPayload(w, v, compress) })
 	default:
 		if v.SizeBytes() > lockedDumpBytes {
 			c.Tx.Long()
@@ -44,13 +45,14 @@ type writerFunc func(p []byte) error
 
 func (f writerFunc) Write(p []byte) (int, error) { return len(p), f(p) }
 
-// streamPayload encodes v twice, since the reply starts with its length. It does
-// not compress, so that both times give the same bytes.
-func streamPayload(w *resp.Writer, v value.Value) error {
+// streamPayload encodes v twice, since the reply starts with its length. Both times must
+// give the same bytes, so it compresses only a long string, and with that only runs of zeros.
+func streamPayload(w *resp.Writer, v value.Value, compress bool) error {
+	compress = compress && v.Kind() == value.KindString
 	length := 0
-	_ = snapshot.Dump(writerFunc(func(p []byte) error { length += len(p); return nil }), &v, false)
+	_ = snapshot.Dump(writerFunc(func(p []byte) error { length += len(p); return nil }), &v, compress)
 	w.BulkHeader(length)
-	err := snapshot.Dump(writerFunc(func(p []byte) error { w.Raw(p); return w.Spill() }), &v, false)
+	err := snapshot.Dump(writerFunc(func(p []byte) error { w.Raw(p); return w.Spill() }), &v, compress)
 	w.BulkEnd()
 	return err
 }
@@ -114,7 +116,7 @@ func restore(c *command.Call) {
 	if len(payload) > lockedRestoreBytes {
 		c.Tx.Long()
 	}
-	v, err := snapshot.Restore(c.Store(), payload)
+	v, err := snapshot.Restore(c.Store(), payload, c.MayKeep)
 	if err != nil {
 		c.Out.Error(payloadError(err))
 		return
@@ -157,6 +159,8 @@ func logRestore(c *command.Call, v *value.Value, expiresAt int64) {
 
 func payloadError(err error) string {
 	switch {
+	case errors.Is(err, budget.ErrNoRoom):
+		return command.ErrResultTooBig
 	case errors.Is(err, rdb.ErrPayloadFooter):
 		return "ERR " + err.Error()
 	case errors.Is(err, rdb.ErrUnsupported):

@@ -18,10 +18,17 @@ var subscribers = command.NewLocal[subscriber]()
 // subscribedClient implements pubsub.Client.
 type subscribedClient struct{ *command.Client }
 
-func (c subscribedClient) Proto() int               { return c.Status().Proto }
-func (c subscribedClient) Push(message []byte) bool { return c.Conn.Push(message) }
+func (c subscribedClient) Proto() int { return c.Status().Proto }
 
-func (c subscribedClient) Subscribed(kind pubsub.Kind, count int) {
+func (c subscribedClient) Push(message []byte) bool {
+	if len(message) >= server.MinSharedPushBytes {
+		return c.Conn.PushShared(message[:1], message[1:])
+	}
+	return c.Conn.Push(message)
+}
+
+func (c subscribedClient) Subscribed(kind pubsub.Kind, count int, sizeBytes int64) {
+	c.Conn.SetSubscribedBytes(sizeBytes)
 	profile := conncmd.ProfileOf(c.Client)
 	switch kind {
 	case pubsub.Channel:

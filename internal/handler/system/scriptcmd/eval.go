@@ -124,6 +124,7 @@ func (f *family) eval(c *command.Call, find finder) {
 	r := f.startRun(c, program, keys)
 	defer r.finish()
 	f.runner.Run(script.Request{
-		Program: program, Keys: keys, Args: c.Args[3+keyCount:], Host: r, MemoryLimitBytes: memoryLimit(c),
+		Program: program, Keys: keys, Args: c.Args[3+keyCount:], Host: r,
+		MemoryLimitBytes: memoryLimit(c), SharedLimitBytes: c.Keyspace().Plan().ScratchBytes,
 	}, c.Out)
 }

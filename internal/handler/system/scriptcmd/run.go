@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/sluice/sluice/internal/base/budget"
 	"github.com/sluice/sluice/internal/base/pace"
 	"github.com/sluice/sluice/internal/engine/command"
 	"github.com/sluice/sluice/internal/engine/script"
@@ -54,10 +55,11 @@ type run struct {
 	endBusy func()
 	out     *resp.Writer
 	// spilled is the part of a big reply that out has passed on.
-	spilled []byte
-	pacer   pace.Pacer
-	child   command.Call
-	keys    [][]byte
+	spilled   []byte
+	spillLoan budget.Loan
+	pacer     pace.Pacer
+	child     command.Call
+	keys      [][]byte
 	// declared is the keys that the script was given, which the router has seen.
 	declared [][]byte
 }
@@ -71,7 +73,7 @@ var idleRuns = sync.Pool{New: func() any {
 func (f *family) startRun(c *command.Call, program *script.Program, keys [][]byte) *run {
 	r := idleRuns.Get().(*run)
 	r.family, r.call, r.program, r.isFunction = f, c, program, c.Spec.Name[0] == 'f'
-	r.declared = keys
+	r.declared, r.spillLoan = keys, f.runner.Memory.NewLoan()
 	r.out.SetLimit(int(min(c.Config().ScriptMemoryLimit, math.MaxInt)))
 	r.db, r.admittedSlot, r.slot = c.Tx.DB(), -1, -1
 	if slot, single := c.Tx.Slot(); single {
@@ -192,6 +194,7 @@ func (r *run) Call(args [][]byte, proto int) []byte {
 	err := r.out.Drain()
 	start := r.spilled
 	r.spilled = nil
+	r.spillLoan.Return() // the interpreter is charged for its own copy
 	if errors.Is(err, resp.ErrOverLimit) {
 		err = script.MemoryLimitError(r.call.Config().ScriptMemoryLimit)
 	}
@@ -211,6 +214,9 @@ func (r *run) refuse(objection string) []byte {
 func (r *run) Write(piece []byte) (int, error) {
 	if limit := memoryLimit(r.call); int64(len(r.spilled)+len(piece)) > limit {
 		return 0, script.MemoryLimitError(limit)
+	}
+	if !r.spillLoan.Resize(int64(len(r.spilled)+len(piece)), r.call.Keyspace().Plan().ScratchBytes) {
+		return 0, script.ErrSharedLimit
 	}
 	r.spilled = pace.Append(r.spilled, piece)
 	return len(piece), r.Poll(0)
@@ -236,6 +242,9 @@ func (r *run) admit() string {
 		if flags.Has(command.DenyOOM) && declared.Has(script.Undeclared) && !c.Client.Replays() && !c.Tx.MakeRoom(0) {
 			return command.ErrOOM
 		}
+	}
+	if flags.Has(command.DenyOOM) && !c.Client.Replays() && !c.Tx.MakeRoomToGoOn(r.family.Closing) {
+		return "OOM the script has written as much as the node's memory can hold"
 	}
 	if objection := r.reachKeys(); objection != "" {
 		return objection
