@@ -5,21 +5,17 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
-	"os"
 	"time"
 
 	"github.com/redis/go-redis/v9"
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
 	"github.com/sluice/sluice/internal/observe/status"
 )
 
 const (
-	exitUnwell     = 3
-	statusTimeout  = 10 * time.Second
-	statusInterval = time.Second
-	clearScreen    = "\x1b[H\x1b[2J"
+	exitUnwell    = 3
+	statusTimeout = 10 * time.Second
 )
 
 type statusCommand struct {
@@ -42,7 +38,7 @@ problem or, with --ready, the node is not ready.`,
 		RunE: func(cmd *cobra.Command, _ []string) error { return s.run(cmd.Context(), cmd.OutOrStdout()) },
 	}
 	s.access.addTo(cmd)
-	cmd.Flags().BoolVar(&s.watch, "watch", false, "show it again every second, until interrupted")
+	cmd.Flags().BoolVar(&s.watch, "watch", false, "show it again every second, from another node if this one fails")
 	cmd.Flags().BoolVar(&s.asJSON, "json", false, "print JSON; with --watch, a line for each report")
 	cmd.Flags().BoolVar(&s.ready, "ready", false, "only check that this node is ready for clients, as a health check")
 	cmd.MarkFlagsMutuallyExclusive("ready", "watch")
@@ -55,19 +51,17 @@ func (s *statusCommand) run(ctx context.Context, out io.Writer) error {
 	if err := s.access.resolve(); err != nil {
 		return err
 	}
-	options := s.access.ClientOptions(s.access.Addr)
-	options.ReadTimeout = statusTimeout
-	client := redis.NewClient(options)
+	if s.watch {
+		return s.showUntilInterrupted(ctx, out)
+	}
+	client := s.connect(s.access.Addr)
 	defer client.Close()
-	switch {
-	case s.ready:
+	if s.ready {
 		err := client.Do(ctx, "SLUICE", "READY").Err()
 		if redis.HasErrorPrefix(err, "") {
 			return &exitError{exitUnwell, err}
 		}
 		return err
-	case s.watch:
-		return s.showUntilInterrupted(ctx, client, out)
 	}
 	report, err := fetchStatus(ctx, client)
 	switch {
@@ -84,36 +78,10 @@ func (s *statusCommand) run(ctx context.Context, out io.Writer) error {
 	return err
 }
 
-// showUntilInterrupted outlasts a node that stops answering, once it has answered.
-func (s *statusCommand) showUntilInterrupted(ctx context.Context, client *redis.Client, out io.Writer) error {
-	separator := "\n"
-	if file, ok := out.(*os.File); ok && term.IsTerminal(int(file.Fd())) {
-		separator = clearScreen
-	}
-	for first := true; ; first = false {
-		report, err := fetchStatus(ctx, client)
-		switch {
-		case ctx.Err() != nil:
-			return nil
-		case err != nil && first:
-			return err
-		case err != nil:
-			report = &status.Report{Version: status.Version, At: time.Now(), From: s.access.Addr, Problems: []string{err.Error()}}
-		}
-		if s.asJSON {
-			err = json.NewEncoder(out).Encode(report)
-		} else {
-			_, err = fmt.Fprintf(out, "%s%s\n\n%s", separator, report.At.Local().Format(time.TimeOnly), report.Text())
-		}
-		if err != nil {
-			return err
-		}
-		select {
-		case <-ctx.Done():
-			return nil
-		case <-time.After(statusInterval):
-		}
-	}
+func (s *statusCommand) connect(addr string) *redis.Client {
+	options := s.access.ClientOptions(addr)
+	options.ReadTimeout, options.ContextTimeoutEnabled = statusTimeout, true
+	return redis.NewClient(options)
 }
 
 func fetchStatus(ctx context.Context, client *redis.Client) (*status.Report, error) {

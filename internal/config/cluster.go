@@ -31,6 +31,7 @@ type Cluster struct {
 
 	ClusterExternalPort     int // 0: no external listener
 	ClusterAnnounceExternal string
+	ClusterAnnounceHTTP     string
 
 	ClusterAnnounceIP            string
 	ClusterAnnounceHostname      string
@@ -56,7 +57,8 @@ func (c *Cluster) options() []option {
 		integer(&c.ClusterSeedReplicas, "cluster-seed-replicas", 1, 0, maxSeedReplicas, "Replicas for each primary among the seeds.").fixed(),
 
 		integer(&c.ClusterExternalPort, "cluster-external-port", 0, 0, maxPort, "Second client port, for clients outside the nodes' network; 0 for none. With `port 0` it speaks TLS, as `tls-port` does.").fixed(),
-		text(&c.ClusterAnnounceExternal, "cluster-announce-external", "", "The host:port at which outside clients reach this node's `cluster-external-port`.").check(c.checkExternal),
+		text(&c.ClusterAnnounceExternal, "cluster-announce-external", "", "The host:port at which outside clients reach this node's `cluster-external-port`.").check(checkEndpoint(&c.ClusterAnnounceExternal)),
+		text(&c.ClusterAnnounceHTTP, "cluster-announce-http", "", "The host:port at which browsers reach this node's `http-port`, if not at its announced address. Another node's dashboard goes on there.").check(checkEndpoint(&c.ClusterAnnounceHTTP)),
 
 		text(&c.ClusterAnnounceIP, "cluster-announce-ip", "", "Address that clients and other nodes are told.").check(func() error { return checkHost(c.ClusterAnnounceIP, ":%_") }),
 		text(&c.ClusterAnnounceHostname, "cluster-announce-hostname", "", "Host name that clients are told.").check(func() error { return checkHost(c.ClusterAnnounceHostname, "") }),
@@ -116,11 +118,14 @@ func (c *Cluster) checkSeeds() error {
 	return nil
 }
 
-func (c *Cluster) checkExternal() (err error) {
-	if c.ClusterAnnounceExternal != "" {
-		_, _, err = splitEndpoint(c.ClusterAnnounceExternal)
+// checkEndpoint accepts host:port, or nothing.
+func checkEndpoint(endpoint *string) func() error {
+	return func() (err error) {
+		if *endpoint != "" {
+			_, _, err = splitEndpoint(*endpoint)
+		}
+		return err
 	}
-	return err
 }
 
 func seedBusAddress(seed string) (string, error) {

@@ -66,6 +66,12 @@ func (o *Observer) layout(view *cluster.View) *status.Report {
 func (o *Observer) clusterReport() *status.Report {
 	r := o.layout(o.parts.Agent.View())
 	answers := askAll(o, r, question{}, o.answerTimeout(), o.describeSelf)
+	r.Events = o.ownEvents()
+	witnessed := slices.Clone(r.Events)
+	for _, answer := range answers {
+		witnessed = append(witnessed, answer.Events...)
+	}
+	status.Backdate(r.Events, witnessed)
 	for shard, node := range r.Nodes() {
 		own, answered := answers[node.ID]
 		if answered {
@@ -99,7 +105,7 @@ func (o *Observer) standaloneReport() *status.Report {
 			Addr: net.JoinHostPort(replica.IP, strconv.Itoa(replica.Port)), InSync: replica.State == replication.ReplicaOnline, LagBytes: lagOf(&s, replica),
 		})
 	}
-	return &status.Report{From: self.Addr, Shards: []status.Shard{{Nodes: nodes}}, Moves: []status.Move{}, Warnings: []string{}}
+	return &status.Report{From: self.Addr, Shards: []status.Shard{{Nodes: nodes}}, Moves: []status.Move{}, Warnings: []string{}, Events: o.ownEvents()}
 }
 
 func lagOf(s *replication.Status, replica replication.Replica) *int64 {

@@ -69,7 +69,7 @@ func (o *Observer) Attach(ctx context.Context, parts Parts) {
 // MarkStarted says that the node has loaded its data and taken its role.
 func (o *Observer) MarkStarted() {
 	o.started.Store(true)
-	o.note("This node started")
+	o.note(status.Event{Text: "This node started"})
 }
 
 // NoteEvents follows the cluster until the observer's context ends.
@@ -93,10 +93,18 @@ func (o *Observer) NoteEvents() {
 	}
 }
 
-func (o *Observer) note(text string) {
+func (o *Observer) note(event status.Event) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	o.events = slices.Concat([]status.Event{{At: time.Now(), Text: text}}, o.events[:min(len(o.events), maxEvents-1)])
+	event.At = time.Now()
+	o.events = slices.Concat([]status.Event{event}, o.events[:min(len(o.events), maxEvents-1)])
+}
+
+// ownEvents returns a copy of what this node has seen, with the times at which it saw it.
+func (o *Observer) ownEvents() []status.Event {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return append([]status.Event{}, o.events...)
 }
 
 // Report returns a recent report, which the caller must not change.
@@ -109,9 +117,6 @@ func (o *Observer) Report() *status.Report {
 			r = o.clusterReport()
 		}
 		r.Version, r.At = status.Version, time.Now()
-		o.mu.Lock()
-		r.Events = append([]status.Event{}, o.events...)
-		o.mu.Unlock()
 		listJobs(r)
 		r.Diagnose()
 		return r

@@ -1,7 +1,10 @@
 package observer
 
 import (
+	"cmp"
 	"fmt"
+	"net"
+	"net/url"
 	"slices"
 	"strconv"
 	"strings"
@@ -20,6 +23,7 @@ type selfAnswer struct {
 	ReplicaLag map[string]int64
 	Exports    map[string]status.Progress
 	LevelLimit topology.Level `json:",omitempty"`
+	Events     []status.Event `json:",omitempty"`
 }
 
 func (o *Observer) describeSelf() selfAnswer {
@@ -50,6 +54,8 @@ func (o *Observer) describeSelf() selfAnswer {
 		}
 	}
 	if p.Agent != nil {
+		answer.Events = o.ownEvents()
+		answer.Reading.Dashboard = o.dashboardURL()
 		answer.LevelLimit = p.Agent.LevelLimit()
 		for _, job := range p.Mover.Jobs() {
 			if job.Exports && job.StartedMs != 0 {
@@ -60,6 +66,20 @@ func (o *Observer) describeSelf() selfAnswer {
 		}
 	}
 	return answer
+}
+
+func (o *Observer) dashboardURL() string {
+	settings, view := o.parts.Config.Get(), o.parts.Agent.View()
+	self := view.Nodes[view.Self]
+	host := cmp.Or(self.Hostname, self.IP)
+	if settings.HTTPPort == 0 || host == "" {
+		return ""
+	}
+	page := url.URL{Scheme: "http", Host: cmp.Or(settings.ClusterAnnounceHTTP, net.JoinHostPort(host, strconv.Itoa(settings.HTTPPort))), Path: "/"}
+	if settings.TLSHTTP || settings.IsTLSOnly() {
+		page.Scheme = "https"
+	}
+	return page.String()
 }
 
 func (o *Observer) dataLatency() []int64 {

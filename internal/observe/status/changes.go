@@ -5,12 +5,12 @@ import (
 	"slices"
 )
 
-// Changes says in words how the layout of a cluster differs between two reports.
-func Changes(old, next *Report) []string {
-	var changes []string
-	note := func(happened bool, format string, args ...any) {
+// Changes says in words how the layout of a cluster differs between two reports. The events have no time.
+func Changes(old, next *Report) []Event {
+	var changes []Event
+	note := func(happened bool, topic, format string, args ...any) {
 		if happened {
-			changes = append(changes, fmt.Sprintf(format, args...))
+			changes = append(changes, Event{Topic: topic, Text: fmt.Sprintf(format, args...)})
 		}
 	}
 	before := map[string]*Node{}
@@ -20,24 +20,50 @@ func Changes(old, next *Report) []string {
 	for shard, node := range next.Nodes() {
 		was := before[node.ID]
 		delete(before, node.ID)
-		if note(was == nil, "%s joined", node.Addr); was == nil {
+		note(was == nil, "member "+node.ID, "%s joined", node.Addr)
+		if was == nil {
 			continue
 		}
-		note(node.Down && !was.Down, "%s went down", node.Addr)
-		note(!node.Down && was.Down, "%s is back", node.Addr)
-		note(node.Primary && !was.Primary, "%s became a primary", node.Addr)
-		note(!node.Primary && was.Primary, "%s became a replica of %s", node.Addr, shard.Nodes[0].Addr)
-		note(!node.Primary && node.InSync && (!was.InSync || was.Primary), "%s is in sync", node.Addr)
-		note(!node.Primary && !was.Primary && !node.InSync && was.InSync, "%s is no longer in sync", node.Addr)
+		note(node.Down && !was.Down, "life "+node.ID, "%s went down", node.Addr)
+		note(!node.Down && was.Down, "life "+node.ID, "%s is back", node.Addr)
+		note(node.Primary && !was.Primary, "role "+node.ID, "%s became a primary", node.Addr)
+		note(!node.Primary && was.Primary, "role "+node.ID, "%s became a replica of %s", node.Addr, shard.Nodes[0].Addr)
+		note(!node.Primary && node.InSync && (!was.InSync || was.Primary), "sync "+node.ID, "%s is in sync", node.Addr)
+		note(!node.Primary && !was.Primary && !node.InSync && was.InSync, "sync "+node.ID, "%s is no longer in sync", node.Addr)
 	}
 	for _, node := range old.Nodes() {
-		note(before[node.ID] != nil, "%s was removed", node.Addr)
+		note(before[node.ID] != nil, "member "+node.ID, "%s was removed", node.Addr)
 	}
 	for _, move := range next.Moves {
 		i := slices.IndexFunc(old.Moves, func(m Move) bool { return m.ID == move.ID })
 		outcome := map[string]string{"running": "began", "success": "is done", "failed": "failed: " + move.Reason, "cancelled": "was cancelled"}
-		note(i < 0 || old.Moves[i].State != move.State, "The move of %d slots from %s to %s %s", move.SlotCount, move.From, move.To, outcome[move.State])
+		note(i < 0 || old.Moves[i].State != move.State, "move "+move.ID, "The move of %d slots from %s to %s %s", move.SlotCount, move.From, move.To, outcome[move.State])
 	}
-	note(next.Leader != old.Leader && next.Leader != "", "%s leads Raft", next.Leader)
+	note(next.Leader != old.Leader && next.Leader != "", "leader", "%s leads Raft", next.Leader)
 	return changes
+}
+
+// Backdate gives each event the time at which any node first saw it. A node that was
+// down, frozen or cut off learns of a change only when it returns. witnessed has the
+// events of all nodes.
+func Backdate(events, witnessed []Event) {
+	byTopic := map[string][]Event{}
+	for _, event := range witnessed {
+		byTopic[event.Topic] = append(byTopic[event.Topic], event)
+	}
+	delete(byTopic, "")
+	for _, history := range byTopic {
+		slices.SortFunc(history, func(a, b Event) int { return b.At.Compare(a.At) })
+	}
+	for i, event := range events {
+		for _, other := range byTopic[event.Topic] {
+			if other.At.After(event.At) {
+				continue
+			}
+			if other.Text != event.Text {
+				break // anything earlier was another occasion
+			}
+			events[i].At = other.At
+		}
+	}
 }

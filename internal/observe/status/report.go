@@ -77,6 +77,8 @@ type Reading struct {
 	FreedBytes  int64 `json:"freed_bytes,omitempty"`
 	SyncedBytes int64 `json:"synced_bytes,omitempty"`
 	ClosedFiles int64 `json:"closed_files,omitempty"`
+	// Dashboard is the URL of the node's page, if it is in a cluster and has one.
+	Dashboard string `json:"dashboard,omitempty"`
 	// Jobs are the node's latest big ones. A finished report has them among its events instead.
 	Jobs []Event `json:"jobs,omitempty"`
 	// Latency[i] counts the commands on data that took less than 2^i µs, and no less than half that.
@@ -144,6 +146,20 @@ type BigKey struct {
 type Event struct {
 	At   time.Time `json:"at"`
 	Text string    `json:"text"`
+	// Topic is shared by events that undo each other, such as a node's going down and its return.
+	Topic string `json:"topic,omitempty"`
+}
+
+// IsCutOff reports whether fewer than half of a cluster's nodes answered the one that made the report.
+func (r *Report) IsCutOff() bool {
+	nodes, answered := 0, 0
+	for _, node := range r.Nodes() {
+		nodes++
+		if node.Reading != nil {
+			answered++
+		}
+	}
+	return r.IsCluster && 2*answered < nodes
 }
 
 // Nodes yields every node with its shard.

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 )
 
 func healthy() *Report {
@@ -50,7 +51,11 @@ func TestProblemsAndChanges(t *testing.T) {
 		if got := strings.Join(r.Problems, " "); !strings.HasPrefix(got, c.problem) || (got == "") != (c.problem == "") {
 			t.Errorf("%s: problems %q", name, got)
 		}
-		if got := strings.Join(Changes(healthy(), r), "; "); got != c.changes {
+		var changes []string
+		for _, change := range Changes(healthy(), r) {
+			changes = append(changes, change.Text)
+		}
+		if got := strings.Join(changes, "; "); got != c.changes {
 			t.Errorf("%s: changes %q", name, got)
 		}
 	}
@@ -72,5 +77,28 @@ func TestText(t *testing.T) {
 	}
 	if got := r.Text(); !slices.Equal(strings.Split(got, "\n"), want) {
 		t.Errorf("got\n%s", got)
+	}
+}
+
+func TestAnEventGetsTheTimeOfItsFirstWitness(t *testing.T) {
+	at := func(second int64, text string) Event {
+		return Event{At: time.Unix(second, 0), Topic: "role b", Text: text}
+	}
+	const up, down = "b became a primary", "b became a replica"
+	for name, c := range map[string]struct {
+		others []Event
+		want   int64
+	}{
+		"nobody else saw it":      {nil, 50},
+		"others saw it sooner":    {[]Event{at(21, up), at(20, up)}, 20},
+		"others saw it later":     {[]Event{at(51, up)}, 50},
+		"it happened twice":       {[]Event{at(10, up), at(20, down), at(30, up)}, 30},
+		"only an earlier one did": {[]Event{at(10, up), at(20, down), at(51, up)}, 50},
+	} {
+		own := []Event{at(50, up), {At: time.Unix(40, 0), Text: "This node started"}}
+		Backdate(own, append(c.others, own[0], own[1], Event{At: time.Unix(1, 0), Text: "This node started"}))
+		if own[0].At.Unix() != c.want || own[1].At.Unix() != 40 {
+			t.Errorf("%s: %v", name, own)
+		}
 	}
 }

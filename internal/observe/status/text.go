@@ -3,6 +3,7 @@ package status
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"strings"
 	"text/tabwriter"
 	"unicode"
@@ -56,6 +57,15 @@ func (r *Report) Text() string {
 		line("Warning: " + warning)
 	}
 	_ = table.Flush() // a Builder cannot fail
+	return text.String()
+}
+
+// EventText returns the latest events, oldest first, for a terminal.
+func (r *Report) EventText(count int) string {
+	var text strings.Builder
+	for _, event := range slices.Backward(r.Events[:min(count, len(r.Events))]) {
+		fmt.Fprintf(&text, "%s  %s\n", event.At.Local().Format("15:04:05.000"), strings.Map(printable, event.Text))
+	}
 	return text.String()
 }
 

@@ -108,7 +108,8 @@ func (s *Server) count(conn net.Conn, state http.ConnState) {
 // can point its own name at 127.0.0.1 and read what comes back.
 func (s *Server) screen(w http.ResponseWriter, r *http.Request) {
 	header := w.Header()
-	header.Set("Content-Security-Policy", "default-src 'self'; frame-ancestors 'none'")
+	// The page asks other nodes whether they are alive, before it moves to one.
+	header.Set("Content-Security-Policy", "default-src 'self'; connect-src http: https:; frame-ancestors 'none'")
 	header.Set("X-Content-Type-Options", "nosniff")
 	header.Set("Cache-Control", "no-store")
 	if peer, _ := netip.ParseAddrPort(r.RemoteAddr); s.options.Protected() && (!peer.Addr().IsLoopback() || !namesThisMachine(r.Host)) {

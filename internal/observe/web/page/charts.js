@@ -29,6 +29,17 @@ export function drawCharts(nodes) {
     element("div", "chart", element("span", "quiet", title), element("strong", "", format(history.at(-1))), sparkline(history)));
 }
 
+// chartHistories and resumeCharts carry the charts over to another node's page.
+export function chartHistories() {
+  return charts.map((chart) => chart.history.map(Math.round).join("_"));
+}
+
+export function resumeCharts(histories) {
+  charts.forEach((chart, i) => {
+    chart.history = (histories[i]?.split("_") ?? []).map(Number).filter((value) => Number.isFinite(value) && value >= 0);
+  });
+}
+
 function total(readings, field) {
   return [...readings.values()].reduce((sum, reading) => sum + reading[field], 0);
 }

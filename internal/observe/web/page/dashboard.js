@@ -2,7 +2,8 @@
 
 import { drawCharts } from "./charts.js";
 import { memoryLegend, memoryRows } from "./memory.js";
-import { bytes, clock, count, element } from "./text.js";
+import { arrive, follow, isAlive, leave } from "./roam.js";
+import { bytes, clock, count, element, instant } from "./text.js";
 
 const pollMillis = 1000;
 const answerMillis = 10000;
@@ -31,6 +32,8 @@ function setVerdict(className, text) {
   Object.assign(byId("verdict"), { className, textContent: text });
 }
 
+const cameFrom = arrive();
+
 let drawnAt;
 function draw(report) {
   if (report.at === drawnAt) return; // the node shares one report among requests that come close together
@@ -39,7 +42,7 @@ function draw(report) {
   if (report.problems.length) setVerdict("bad", count(report.problems, "problem"));
   else if (report.warnings.length) setVerdict("warn", count(report.warnings, "warning"));
   else setVerdict("good", "All is well");
-  byId("source").textContent = `Seen from ${report.from} at ${clock(report.at)}`;
+  byId("source").textContent = `Seen from ${report.from} at ${clock(report.at)}` + (cameFrom ? `, since the page at ${cameFrom} lost touch` : "");
   byId("problems").replaceChildren(...report.problems.map((problem) => element("li", "", problem)));
   byId("warnings").replaceChildren(...report.warnings.map((warning) => element("li", "", warning)));
   byId("charts").replaceChildren(...drawCharts(report.shards.flatMap((shard) => shard.nodes)));
@@ -48,7 +51,7 @@ function draw(report) {
   byId("nodes").replaceChildren(...report.shards.flatMap((shard) => shard.nodes.map((node) => nodeRow(report, shard, node))));
   byId("memory").replaceChildren(...memoryRows(report.shards.flatMap((shard) => shard.nodes)));
   byId("moves").replaceChildren(...moveItems(report.moves));
-  byId("events").replaceChildren(...report.events.map((event) => element("li", "", element("time", "quiet", clock(event.at)), event.text)));
+  byId("events").replaceChildren(...report.events.map((event) => element("li", "", element("time", "quiet", instant(event.at)), event.text)));
   if (!searched) drawBigKeys(keysOfMoves(report.moves), "Those that moves have found. A search walks over all keys.");
 }
 
@@ -146,11 +149,16 @@ async function search() {
 
 async function poll() {
   try {
-    draw(await ask("api/status", { signal: AbortSignal.timeout(answerMillis) }));
+    // A report may take seconds when other nodes are silent, so it is no test of this one.
+    if (!(await isAlive(location.origin + location.pathname))) await leave();
+    const report = await ask("api/status", { signal: AbortSignal.timeout(answerMillis) });
+    draw(report);
     document.body.classList.remove("stale");
+    await follow(report);
   } catch (error) {
     setVerdict("bad", `This node does not answer: ${error.message}`);
     document.body.classList.add("stale");
+    if (error.name === "TimeoutError") await leave();
   }
   setTimeout(poll, pollMillis);
 }

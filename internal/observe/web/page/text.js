@@ -18,6 +18,11 @@ export function bytes(size) {
   return `${size.toFixed(unit === 0 ? 0 : 1)} ${units[unit]}`;
 }
 
+// instant has the milliseconds, since a failover takes less than a second.
+export function instant(time) {
+  return new Date(time).toLocaleTimeString("en-GB", { hour: "2-digit", minute: "2-digit", second: "2-digit", fractionalSecondDigits: 3 });
+}
+
 export function clock(time) {
   return new Date(time).toLocaleTimeString("en-GB");
 }
