@@ -3,8 +3,6 @@ package lua
 import (
 	"errors"
 	"math"
-
-	"github.com/sluice/sluice/internal/base/budget"
 )
 
 // What objects take on a 64-bit machine.
@@ -31,8 +29,15 @@ var ErrSharedLimit = errors.New("not enough memory beside the other runs")
 
 // Shared is a limit on the memory of many States together. The zero value sets none.
 type Shared struct {
-	Loan       budget.Loan
+	Loan       Loan
 	LimitBytes int64
+}
+
+// Loan is one State's part of the memory that many share.
+type Loan interface {
+	// Resize reports false if growth would take all loans together past limitBytes.
+	Resize(sizeBytes, limitBytes int64) bool
+	Return()
 }
 
 // header is what the objects have in common.

@@ -127,7 +127,9 @@ func (s *State) end(usedBlocks bool) {
 	default:
 		s.kept.blocks, s.blocks = s.blocks, blocks{}
 	}
-	s.Shared.Loan.Return()
+	if s.Shared.Loan != nil {
+		s.Shared.Loan.Return()
+	}
 	s.host, s.kept, s.halted = nil, nil, nil
 	s.thrown, s.nesting = Nil, 0
 }

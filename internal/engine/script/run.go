@@ -84,7 +84,7 @@ func (r *Runner) withMachine(work func(*machine) *failure) (failed *failure) {
 	m := r.machines.take()
 	if m == nil {
 		m = newMachine()
-		m.random.Shared, m.state.Shared.Loan = &r.random, r.Memory.NewLoan()
+		m.random.Shared, m.state.Shared.Loan = &r.random, new(r.Memory.NewLoan())
 	}
 	defer func() {
 		m.state.Shared.Loan.Return() // a panic skips the end of the run
