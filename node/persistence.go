@@ -30,6 +30,11 @@ func (n *Node) wirePersistence() error {
 		return files.Refusal(flags.Has(command.Write))
 	})
 	n.commands.Register(persistcmd.Commands(files, persistcmd.Lifecycle{Shutdown: n.startShutdown, AbortShutdown: n.shutdown.abort})...)
+	n.commands.SyncFiles = func() error {
+		ctx, cancel := context.WithTimeout(n.ctx, n.config.Get().ReplTimeout)
+		defer cancel()
+		return files.FlushAOF(ctx)
+	}
 	n.info.Add(info.Persistence, files.Report)
 	n.at(startLoading, files.Load)
 	n.at(closePersistence, files.Close)

@@ -165,7 +165,7 @@ func (m *Mover) awaitCertainty(ctx context.Context, slot slots.Slot) error {
 	}
 }
 
-// findKeys is the target's side. Its answer is as safe as an acknowledged write.
+// findKeys is the target's side. Its answer is as safe as the reply to a MIGRATE.
 func (m *Mover) findKeys(ctx context.Context, slot slots.Slot, keys [][]byte) (found []int, err error) {
 	tenure := m.opts.Replication.Gate().Tenure()
 	held, err := m.holdSlots(ctx, only(slot))
@@ -184,6 +184,11 @@ func (m *Mover) findKeys(ctx context.Context, slot slots.Slot, keys [][]byte) (f
 		}
 	}
 	held.End()
+	if len(found) > 0 {
+		if err := m.opts.FlushAOF(ctx); err != nil {
+			return nil, err
+		}
+	}
 	if err := m.awaitSafe(ctx, tenure); err != nil {
 		return nil, err
 	}

@@ -54,6 +54,8 @@ type Client struct {
 	gatedWrite int64
 	// promises is set if an unsent reply must hold after any fault even though it logged nothing.
 	promises bool
+	// needsSync is set if an unsent reply must wait for the disk, whatever appendfsync says.
+	needsSync bool
 	// lastEnd is when the previous command of this batch ended, or 0.
 	lastEnd time.Duration
 	batch   batchStats
@@ -133,6 +135,12 @@ func (cl *Client) showStatus() {
 func (cl *Client) BeforeSend() error {
 	cl.FlushStats()
 	cl.lastEnd = 0
+	if cl.needsSync {
+		cl.needsSync = false
+		if err := cl.dispatcher.SyncFiles(); err != nil {
+			return err
+		}
+	}
 	tenure := cl.tenure
 	if tenure == 0 {
 		return nil
@@ -144,6 +152,10 @@ func (cl *Client) BeforeSend() error {
 	}
 	return cl.dispatcher.Gate.WaitToRead(tenure, cl.tx.TakeSeenOffset())
 }
+
+// SyncBeforeReply is for a key that MIGRATE has brought. Its source deletes it at the reply,
+// and may have had it on disk for long.
+func (cl *Client) SyncBeforeReply() { cl.needsSync = true }
 
 // PauseAfterRequest slows a client that makes work faster than it can be done. Once its
 // request has ended and holds no keys, the client waits for the channels to be closed.

@@ -41,6 +41,8 @@ type Dispatcher struct {
 	// Router is nil outside cluster mode.
 	Router Router
 	Gate   Gate
+	// SyncFiles returns once all changes so far are on disk, if there is an AOF.
+	SyncFiles func() error
 	// Guards say whether this client may run this command: they return an error
 	// reply or "". They see each command of a transaction or script too. For a call
 	// with no Parent they hold no lock and may wait. One answer covers a pipeline's

@@ -70,6 +70,7 @@ func (f *Family) endArrival(c *command.Call, a *arrival) {
 	err := f.mover.Publish(c, a.draft, a.key, expiresAt)
 	if err == nil {
 		*a = arrival{}
+		c.Client.SyncBeforeReply()
 	}
 	clustercmd.Reply(c, err)
 }

@@ -132,6 +132,9 @@ func restore(c *command.Call) {
 	}
 	// This comes first, since touching the new value may log the end of expired fields.
 	logRestore(c, &v, expiresAt)
+	if c.Spec.Flags.Has(command.Asking) {
+		c.Client.SyncBeforeReply()
+	}
 	c.Tx.Put(key, v, expiresAt)
 	if options.hasAccess {
 		c.Tx.SetAccess(key, options.access)

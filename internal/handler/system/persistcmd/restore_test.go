@@ -93,3 +93,28 @@ func restore(conn *nodetest.Conn, payload []byte) string {
 	}
 	return conn.Receive()
 }
+
+func TestAKeyThatMigratesIsOnDiskBeforeItsSourceDeletesIt(t *testing.T) {
+	options := []string{"--cluster-enabled", "yes", "--appendonly", "yes", "--appendfsync", "no"}
+	source, target := nodetest.Start(t, options...).Dial(), nodetest.Start(t, options...)
+	c := target.Dial()
+	for _, node := range []*nodetest.Conn{source, c} {
+		node.Want("CLUSTER ADDSLOTSRANGE 0 16383", "OK")
+	}
+	for _, size := range []string{"1", "5000000"} {
+		source.Do("SETRANGE k " + size + " x")
+		c.Want("SET unsynced x", "OK")
+		isSynced := func() bool {
+			c.Send("MULTI", "WAITAOF 1 0 0", "EXEC")
+			c.WantNext("OK", "QUEUED")
+			return c.Receive() == "[[1 0]]"
+		}
+		if isSynced() {
+			t.Fatal("an ordinary write was synced")
+		}
+		source.Want("MIGRATE "+strings.Replace(target.Addr(), ":", " ", 1)+" k 0 60000 REPLACE", "OK")
+		if !isSynced() {
+			t.Errorf("a key of %s bytes has arrived unsynced", size)
+		}
+	}
+}
