@@ -183,6 +183,19 @@ linters:
             - github.com/sluice/sluice/slots/migration
             - github.com/sluice/sluice/internal/observe
             - github.com/sluice/sluice/internal/handler
+        clustertest:
+          list-mode: lax
+          files: ["${config-path}/node/clustertest/**", "!$test"]
+          deny: *module
+          allow:
+            - github.com/sluice/sluice/node$
+            - github.com/sluice/sluice/slots$
+            - github.com/sluice/sluice/internal/tool/client
+            - github.com/sluice/sluice/internal/tool/local
+        examples:
+          list-mode: lax
+          files: ["${config-path}/examples/**"]
+          deny: *module
         tool:
           list-mode: lax
           files: ["${config-path}/internal/tool/**", "!$test"]

@@ -5,12 +5,16 @@ import (
 	"testing"
 
 	"github.com/redis/go-redis/v9"
+	"github.com/redis/go-redis/v9/logging"
 
 	"github.com/sluice/sluice/internal/tool/local"
 )
 
 // failureLogLines is how much of each server's log a failed test shows.
 const failureLogLines = 40
+
+// The client library logs errors that it also returns, and servers here are often down on purpose.
+func init() { logging.Disable() }
 
 // Port reserves a loopback port, and its bus port, until the test ends. No
 // other test gets it, in this process or another.

@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/redis/go-redis/v9"
-	"github.com/redis/go-redis/v9/logging"
 
 	"github.com/sluice/sluice/internal/tool/client"
 )
@@ -17,9 +16,6 @@ import (
 // replyTimeout bounds the wait for any one reply, even a big operation's on a
 // busy machine. A context's deadline shortens it.
 const replyTimeout = 5 * time.Minute
-
-// The client library logs errors that it also returns, and servers here are often down on purpose.
-func init() { logging.Disable() }
 
 // NewClient returns a RESP2 client of one open server. It never retries, so
 // that every failure is seen.

@@ -127,9 +127,12 @@ func (s *Server) WaitReady(ctx context.Context) error {
 }
 
 // Command is the server's command line.
-func (s *Server) Command() []string {
+func (s *Server) Command() []string { return slices.Concat(s.Program.Command(), s.ServerArgs()) }
+
+// ServerArgs is the options of that command line.
+func (s *Server) ServerArgs() []string {
 	place := []string{"--bind", cmp.Or(s.Bind, s.Host), "--port", strconv.Itoa(s.Port), "--dir", cmp.Or(s.DataDir, s.Dir)}
-	return slices.Concat(s.Program.Command(), place, s.Args)
+	return slices.Concat(place, s.Args)
 }
 
 // Addr is the address for clients.
