@@ -7,7 +7,9 @@ import (
 	"io"
 	"math/rand/v2"
 	"os"
+	"path/filepath"
 	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -24,6 +26,8 @@ type labCommand struct {
 	server, peer, upgradeTo, html string
 	list, show, compare, asJSON   bool
 	compose                       bool
+	vary                          []string
+	runs                          int
 }
 
 func init() {
@@ -37,16 +41,27 @@ SCENARIO is a name from --list, or a file like those that --show prints.
 Options after -- go to the nodes of --server. With --compose the faults strike
 the running containers of docker-compose.yml instead.
 
+--client runs your own program through the faults, with the nodes' addresses in
+SLUICE_ADDRS, until it gets SIGTERM. A failing exit code fails the verdict. If it
+prints "ok" or "fail" on a line for each request, the report shows its outage.
+Workers that run side by side name themselves, as in "ok:orders".
+
 The exit code is the verdict on --server: 0 pass, 1 fail, 3 none reached.`,
-		Example: "  sluice lab kill\n  sudo sluice lab partition --compare --html report.html\n  sluice lab random --faults 100 --seed 7\n  sluice lab kill --compose",
-		Args:    l.checkArgs,
-		RunE:    l.run,
+		Example: "  sluice lab kill\n  sudo sluice lab partition --compare --html report.html\n" +
+			"  sluice lab freeze --client ./my-app\n" +
+			"  sluice lab freeze --compare --vary cluster-node-timeout=500,1000,2000 --runs 3 --html report.html\n" +
+			"  sluice lab random --faults 100 --seed 7\n  sluice lab kill --compose",
+		Args: l.checkArgs,
+		RunE: l.run,
 	}
 	flags := cmd.Flags()
 	flags.StringVar(&l.server, "server", "sluice", "`command` of the server to test, such as redis-server or 'old/sluice server'")
 	flags.StringVar(&l.upgradeTo, "upgrade-to", "", "`command` of the build that an upgrade step starts; sluice is this one")
 	flags.BoolVar(&l.compare, "compare", false, "run the scenario on --peer too, and show both")
 	flags.StringVar(&l.peer, "peer", "redis-server", "server for --compare, which it implies")
+	flags.StringVar(&l.options.Client, "client", "", "shell `command` of your own program, to run through the faults")
+	flags.StringArrayVar(&l.vary, "vary", nil, "run once for each value in `option=a,b,c`; it may also be shards or replicas")
+	flags.IntVar(&l.runs, "runs", 1, "repeat each run so many times, and show medians and ranges")
 	flags.BoolVar(&l.compose, "compose", false, "use the running Compose project of this directory, and start no cluster")
 	flags.Uint64Var(&l.options.Seed, "seed", 0, "seed of a random scenario (default: a new one)")
 	flags.IntVar(&l.options.Faults, "faults", 0, "number of faults in a random scenario (default: its own)")
@@ -66,8 +81,8 @@ func (l *labCommand) checkArgs(cmd *cobra.Command, args []string) error {
 	if l.compose && l.credentials.given(cmd) {
 		return errors.New("--compose takes the password from the containers, so the password and TLS options do not apply")
 	}
-	if l.compose && (dash >= 0 || slices.ContainsFunc([]string{"server", "compare", "peer", "upgrade-to", "dir", "keep"}, cmd.Flags().Changed)) {
-		return errors.New("--compose takes the nodes as they run, so --server, --compare, --peer, --upgrade-to, --dir, --keep and server options do not apply")
+	if l.compose && (dash >= 0 || slices.ContainsFunc([]string{"server", "compare", "peer", "upgrade-to", "vary", "dir", "keep"}, cmd.Flags().Changed)) {
+		return errors.New("--compose takes the nodes as they run, so --server, --compare, --peer, --upgrade-to, --vary, --dir, --keep and server options do not apply")
 	}
 	if dash >= 0 {
 		args = args[:dash]
@@ -77,6 +92,14 @@ func (l *labCommand) checkArgs(cmd *cobra.Command, args []string) error {
 	}
 	if cmd.Flags().Changed("faults") && (l.options.Faults < 1 || l.options.Faults > lab.MaxFaults) {
 		return fmt.Errorf("--faults must be between 1 and %d", lab.MaxFaults)
+	}
+	switch {
+	case l.runs < 1 || l.runs > lab.MaxRuns:
+		return fmt.Errorf("--runs must be between 1 and %d", lab.MaxRuns)
+	case len(l.vary) > 1:
+		return errors.New("--vary takes one option at a time")
+	case cmd.Flags().Changed("client") && strings.TrimSpace(l.options.Client) == "":
+		return errors.New("--client needs a command")
 	}
 	return nil
 }
@@ -105,14 +128,18 @@ func (l *labCommand) run(cmd *cobra.Command, args []string) error {
 	l.options.ServerArgs, l.options.Progress = args[1:], cmd.ErrOrStderr()
 	l.compare = l.compare || given("peer")
 
-	results, err := l.experiment(cmd, scenario)
-	if len(results) > 0 {
-		err = errors.Join(err, l.publish(lab.NewReport(results...), out))
+	study, err := l.study(scenario)
+	if err != nil {
+		return err
+	}
+	report, err := study.Run(cmd.Context())
+	if len(report.Results) > 0 {
+		err = errors.Join(err, l.publish(report, out))
 	}
 	switch {
-	case len(results) > 0 && results[0].Verdict == lab.Fail:
+	case report.Verdict() == lab.Fail:
 		return &exitError{exitFailure, err}
-	case err != nil || results[0].Verdict != lab.Pass:
+	case err != nil || report.Verdict() != lab.Pass:
 		return &exitError{exitNoVerdict, err}
 	}
 	return nil
@@ -130,38 +157,29 @@ func listScenarios(out io.Writer) {
 	fmt.Fprintf(out, "%-19s %s\n", "soak", "Twenty minutes of faults, to find leaks; see `sluice lab soak --help`")
 }
 
-// experiment returns the results that it got, even with an error.
-func (l *labCommand) experiment(cmd *cobra.Command, scenario *lab.Scenario) (results []*lab.Result, err error) {
-	runs := []lab.Options{l.options}
-	if runs[0].Program, runs[0].UpgradeTo, err = findServers(l.server, l.upgradeTo); err != nil {
-		return nil, err
+// study finds what is wrong with the command line before the first run, since there may be many.
+func (l *labCommand) study(scenario *lab.Scenario) (study lab.Study, err error) {
+	study = lab.Study{Scenario: scenario, Options: l.options, Runs: l.runs, OnCompose: l.compose}
+	study.Options.Program, study.Options.UpgradeTo, err = findServers(l.server, l.upgradeTo)
+	if err == nil && l.compare {
+		study.Peer, err = local.FindCommand(l.peer)
 	}
-	if l.compare {
-		peer := l.options
-		if peer.Program, err = local.FindCommand(l.peer); err != nil {
-			return nil, err
-		}
-		peer.ServerArgs = nil
-		runs = append(runs, peer)
+	if err != nil {
+		return study, &exitError{exitNoVerdict, err}
 	}
-	for _, options := range runs {
-		run, subject := lab.Run, options.Program.Name()
-		if l.compose {
-			run, subject = lab.RunOnCompose, "the Compose project"
-		}
-		fmt.Fprintf(options.Progress, "Running %s on %s", scenario.Name, subject)
-		if scenario.IsRandom() {
-			fmt.Fprintf(options.Progress, " with --seed %d", options.Seed)
-		}
-		fmt.Fprintln(options.Progress)
-		result, err := run(cmd.Context(), scenario, options)
-		if err != nil {
-			return results, err
-		}
-		fmt.Fprintln(options.Progress)
-		results = append(results, result)
+	if len(l.vary) > 0 {
+		study.Vary, err = lab.ParseVariation(l.vary[0])
 	}
-	return results, nil
+	if err == nil {
+		err = study.Check()
+	}
+	if err == nil && l.html != "" {
+		_, err = os.Stat(filepath.Dir(l.html))
+	}
+	if err != nil {
+		return study, &exitError{exitUsage, err}
+	}
+	return study, nil
 }
 
 func (l *labCommand) publish(report lab.Report, out io.Writer) (err error) {

@@ -2,6 +2,7 @@ package config
 
 import (
 	"fmt"
+	"iter"
 	"strings"
 )
 
@@ -31,6 +32,19 @@ func (l *loader) readArgs(args []string) error {
 		args = rest
 	}
 	return nil
+}
+
+// OptionsIn yields the name and values of each option in `--name value ...`, up to the first that is malformed.
+func OptionsIn(args []string) iter.Seq[[]string] {
+	return func(yield func([]string) bool) {
+		for len(args) > 0 {
+			words, rest, err := nextOption(args)
+			if err != nil || !yield(words) {
+				return
+			}
+			args = rest
+		}
+	}
 }
 
 // nextOption returns the name and values of the option that args start with.

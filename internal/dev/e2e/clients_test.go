@@ -22,6 +22,8 @@ import (
 	"github.com/sluice/sluice/internal/tool/local"
 )
 
+const debianPython = "/usr/bin/python3"
+
 // numberedWriter is a client library that writes "name:0", "name:1", ... in order.
 type numberedWriter struct {
 	name    string
@@ -50,7 +52,6 @@ func startNumberedWriter(t *testing.T, name string, write func(ctx context.Conte
 }
 
 func startPythonWriter(t *testing.T, addrs []string) *numberedWriter {
-	const debianPython = "/usr/bin/python3"
 	if exec.Command(debianPython, "-c", "import redis.cluster").Run() != nil {
 		testkit.Missing(t, "python3-redis")
 	}

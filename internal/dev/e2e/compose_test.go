@@ -139,7 +139,7 @@ func checkComposeLab(t *testing.T, p *composeProject, keys int) {
 	if err := json.Unmarshal([]byte(run.stdout), &report); err != nil {
 		t.Fatal(run)
 	}
-	if result := report.Results[0]; run.exitCode != 0 || promotions(result) < failovers || !slices.Contains(result.Nodes, "node6") {
+	if result := report.Results[0]; run.exitCode != 0 || len(result.Failovers) < failovers || !slices.Contains(result.Nodes, "node6") {
 		var findings strings.Builder
 		must(t, report.WriteText(&findings))
 		t.Fatalf("exit code %d, roles %v\n%s%s", run.exitCode, result.Roles, run.stderr, &findings)

@@ -39,13 +39,6 @@ func runLab(t *testing.T, wantExit int, steps string, args ...string) []*lab.Res
 	return nil
 }
 
-// promotions counts the nodes that became primaries after the first step.
-func promotions(result *lab.Result) int {
-	return len(slices.DeleteFunc(slices.Clone(result.Roles), func(change lab.RoleChange) bool {
-		return change.Role != "primary" || change.AtMs < result.Events[0].AtMs
-	}))
-}
-
 func TestLabFindsNoLossInCrashesAndMoves(t *testing.T) {
 	page := filepath.Join(t.TempDir(), "report.html")
 	result := runLab(t, 0, `
@@ -63,7 +56,7 @@ func TestLabFindsNoLossInCrashesAndMoves(t *testing.T) {
 		freeze primary:0
 		await-failover 0
 	`, "--html", page)[0]
-	if result.Acknowledged == 0 || result.Reads == 0 || promotions(result) < 2 {
+	if result.Acknowledged == 0 || result.Reads == 0 || len(result.Failovers) < 2 {
 		t.Errorf("%d writes, %d reads, roles %v", result.Acknowledged, result.Reads, result.Roles)
 	}
 	if text, err := os.ReadFile(page); err != nil || !strings.Contains(string(text), "kill leader") {
@@ -93,9 +86,16 @@ func TestLabPartitionCostsRedisWritesAndSluiceNone(t *testing.T) {
 	must(t, err)
 	network.Close()
 
-	results := runLab(t, 0, "wait 500ms\nisolate primary:0\nawait-failover 0", "--compare")
+	// The client shows that a user's program reaches the private network.
+	results := runLab(t, 0, "wait 500ms\nisolate primary:0\nawait-recovery 0", "--compare", "--client", pingingClient(t))
 	ours, theirs := results[0], results[1]
-	if promotions(ours) == 0 {
+	if ours.Client.Successes == 0 || theirs.Client.Successes == 0 {
+		t.Errorf("the clients: %+v and %+v", ours.Client, theirs.Client)
+	}
+	if !slices.ContainsFunc(ours.Roles, func(change lab.RoleChange) bool { return change.Node == 0 && change.Refusing }) {
+		t.Errorf("the cut-off primary is never seen to serve nothing: %v", ours.Roles)
+	}
+	if len(ours.Failovers) == 0 {
 		t.Errorf("no replica took over: %v", ours.Roles)
 	}
 	if theirs.Verdict != lab.Fail || theirs.Lost == 0 {

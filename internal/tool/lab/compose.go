@@ -20,12 +20,15 @@ import (
 // faults, deletes its keys and returns the slots that it moved.
 func RunOnCompose(ctx context.Context, scenario *Scenario, options Options) (*Result, error) {
 	notOurs := errors.New("these are containers")
-	rig := &Rig{options: options, lacks: map[Means]error{OwnNodes: notOurs, Relay: notOurs, Disks: notOurs}}
-	bed, err := rig.attach(ctx, scenario)
+	rig := &Rig{options: options, scenario: scenario, lacks: map[Means]error{OwnNodes: notOurs, Relay: notOurs, Disks: notOurs}}
+	bed, err := rig.attach(ctx)
 	if err != nil {
 		return nil, cmp.Or(interruption(ctx), err)
 	}
-	e := rig.newExperiment(scenario, options.Seed)
+	e, err := rig.newExperiment(ctx, rig.scenario, options.Seed)
+	if err != nil {
+		return nil, cmp.Or(interruption(ctx), err)
+	}
 	err = e.conduct(ctx, options.Seed)
 	if untidy := e.restore(context.WithoutCancel(ctx), bed); untidy != nil {
 		untidy = fmt.Errorf("the cluster could not be put back as it was: %w", untidy)
@@ -47,8 +50,8 @@ func interruption(ctx context.Context) error {
 	return nil
 }
 
-// attach finds the project's nodes and checks that the scenario can run on them.
-func (r *Rig) attach(ctx context.Context, scenario *Scenario) (*containers, error) {
+// attach finds the project's nodes and fits the scenario to them.
+func (r *Rig) attach(ctx context.Context) (*containers, error) {
 	ctx, cancel := context.WithTimeout(ctx, defaultPatience)
 	defer cancel()
 	found, err := compose.Find(ctx)
@@ -69,7 +72,8 @@ func (r *Rig) attach(ctx context.Context, scenario *Scenario) (*containers, erro
 		case !container.State.Running || container.State.Paused:
 			return nil, fmt.Errorf("%s is stopped or paused, and the lab begins with a whole cluster", container.Service())
 		}
-		dialer := client.Access{Password: container.Getenv("SLUICE_REQUIREPASS")}.Dialer(nil)
+		r.options.Access = client.Access{Password: container.Getenv("SLUICE_REQUIREPASS")}
+		dialer := r.options.Access.Dialer(nil)
 		nodes = append(nodes, local.Options{Program: r.options.Program, Host: addr.Addr().String(), Port: int(addr.Port()), Dialer: dialer})
 		bed.nodes, r.names = append(bed.nodes, container), append(r.names, container.Service())
 	}
@@ -80,20 +84,22 @@ func (r *Rig) attach(ctx context.Context, scenario *Scenario) (*containers, erro
 	if err := r.cluster.WaitReady(ctx); err != nil {
 		return nil, err
 	}
-	if err := r.checkFit(ctx, scenario, bed); err != nil {
-		return nil, fmt.Errorf("%s cannot run on these containers: %w", scenario.Name, err)
+	if err := r.fit(ctx, bed); err != nil {
+		return nil, fmt.Errorf("%s cannot run on these containers: %w", r.scenario.Name, err)
 	}
-	return bed, nil
+	return bed, r.learnSetup(ctx)
 }
 
-func (r *Rig) checkFit(ctx context.Context, scenario *Scenario, bed *containers) error {
+func (r *Rig) fit(ctx context.Context, bed *containers) error {
 	view, err := r.cluster.Nodes[0].View(ctx)
 	if err != nil {
 		return err
 	}
-	if err := errors.Join(scenario.checkShape(view), r.survey(view)); err != nil {
+	scenario, misfit := r.scenario.fitTo(view)
+	if err := errors.Join(misfit, r.survey(view)); err != nil {
 		return err
 	}
+	r.scenario = scenario
 	for _, option := range scenario.options {
 		name, want := strings.ToLower(option[0]), strings.Join(option[1:], " ")
 		variable := local.OptionVariable(name)
@@ -117,26 +123,27 @@ func (r *Rig) checkFit(ctx context.Context, scenario *Scenario, bed *containers)
 	return nil
 }
 
-// checkShape reports how a running cluster differs from the one that the scenario describes.
-func (s *Scenario) checkShape(view local.View) error {
-	shards := 0
+// fitTo gives a scenario the shape of a running cluster, which must agree with what the file states.
+func (s *Scenario) fitTo(view local.View) (*Scenario, error) {
+	found := shape{replicas: len(view)}
 	for _, primary := range view {
 		if len(primary.Slots) == 0 {
 			continue
 		}
-		shards++
 		replicas := len(slices.DeleteFunc(slices.Clone(view), func(m local.Member) bool { return m.PrimaryID != primary.ID }))
-		if replicas != s.replicas {
-			return fmt.Errorf("it is written for `replicas %d`, and %s has %d", s.replicas, primary.Addr, replicas)
+		if s.stated["replicas"] && replicas != s.replicas {
+			return nil, fmt.Errorf("it is written for `replicas %d`, and %s has %d", s.replicas, primary.Addr, replicas)
 		}
+		found.shards, found.replicas = found.shards+1, min(found.replicas, replicas)
 	}
-	switch spares := len(view) - s.inShards(); {
-	case shards != s.shards:
-		return fmt.Errorf("it is written for `shards %d`, and the cluster has %d; --show prints a copy to change", s.shards, shards)
-	case spares < s.spares:
-		return fmt.Errorf("it is written for `spares %d`, and the cluster has %d", s.spares, spares)
+	found.spares = len(view) - found.shards*(1+found.replicas)
+	switch {
+	case s.stated["shards"] && found.shards != s.shards:
+		return nil, fmt.Errorf("it is written for `shards %d`, and the cluster has %d; without that line it takes the cluster as it is", s.shards, found.shards)
+	case found.spares < s.spares:
+		return nil, fmt.Errorf("it is written for `spares %d`, and the cluster has %d", s.spares, found.spares)
 	}
-	return nil
+	return s.reshape(found)
 }
 
 func (e *experiment) restore(ctx context.Context, bed *containers) error {

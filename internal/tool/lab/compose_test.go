@@ -8,7 +8,7 @@ import (
 	"github.com/sluice/sluice/internal/tool/local"
 )
 
-func TestAScenarioNeedsItsOwnShapeOfARunningCluster(t *testing.T) {
+func TestAScenarioTakesTheShapeOfARunningCluster(t *testing.T) {
 	view := local.View{
 		{ID: "a", Addr: "a:1", Slots: []string{"7", "9000-16383"}}, {PrimaryID: "a"},
 		{ID: "b", Addr: "b:1", Slots: []string{"0-6", "8-8999"}}, {PrimaryID: "b"},
@@ -18,7 +18,9 @@ func TestAScenarioNeedsItsOwnShapeOfARunningCluster(t *testing.T) {
 		t.Errorf("the longest runs are %s", got)
 	}
 	for shape, want := range map[string]string{
-		"shards 2":             "<nil>",
+		"shards 2":             "{2 1 1}",
+		"":                     "{2 1 1}",
+		"kill primary:2":       "test:2: primary: takes a number from 0 to 1",
 		"shards 3":             "written for `shards 3`, and the cluster has 2",
 		"shards 2\nreplicas 2": "written for `replicas 2`, and a:1 has 1",
 	} {
@@ -26,7 +28,12 @@ func TestAScenarioNeedsItsOwnShapeOfARunningCluster(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		if got := fmt.Sprintln(scenario.checkShape(view)); !strings.Contains(got, want) {
+		fitted, err := scenario.fitTo(view)
+		got := fmt.Sprint(err)
+		if err == nil {
+			got = fmt.Sprint(fitted.shape)
+		}
+		if !strings.Contains(got, want) {
 			t.Errorf("%q: got %q, want %q", shape, got, want)
 		}
 	}

@@ -1,6 +1,7 @@
 package lab
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -8,6 +9,7 @@ import (
 	"time"
 
 	"github.com/sluice/sluice/internal/base/tick"
+	"github.com/sluice/sluice/internal/tool/lab/app"
 	"github.com/sluice/sluice/internal/tool/lab/faultfs"
 	"github.com/sluice/sluice/internal/tool/lab/history"
 	"github.com/sluice/sluice/internal/tool/lab/promise"
@@ -20,7 +22,9 @@ type experiment struct {
 	*Rig
 	scenario  *Scenario
 	began     time.Time
+	patience  time.Duration
 	load      *workload.Load
+	client    *app.Program // nil if the user has none
 	stalls    stallMeter
 	probeKeys map[int]string // by slot
 	// background is the watch, and the acts that go on while other steps run. They end with underLoad.
@@ -30,6 +34,8 @@ type experiment struct {
 	lastNamed []int
 	added     int // nodes, by add-node
 	chores    []chore
+	// clientGivenUp means that a fault was repaired before the user's program had recovered from it.
+	clientGivenUp bool
 	// afterNext is called once the next fault has struck.
 	afterNext []func()
 
@@ -59,9 +65,11 @@ type nodeState struct {
 	filesProved bool
 	// filesUnknown means that its options may be others than those of its next start.
 	filesUnknown bool
-	crashNoted   bool
-	files        promise.Files // as the ledger has it
-	sampledAt    time.Duration // when its last finished sample began
+	// wasReplica means that it has been one since it last served as a primary.
+	wasReplica bool
+	crashNoted bool
+	files      promise.Files // as the ledger has it
+	sampledAt  time.Duration // when its last finished sample began
 	// generation rises when a sample that is on its way can no longer be trusted.
 	generation int
 	hurry      chan struct{} // wakes its sampler
@@ -97,13 +105,19 @@ type runState struct {
 // Run performs a scenario's steps under load, and judges what happened. The
 // scenario must need no more than the one for which the rig was made.
 func (r *Rig) Run(ctx context.Context, scenario *Scenario, seed uint64) (*Result, error) {
-	e := r.newExperiment(scenario, seed)
+	e, err := r.newExperiment(ctx, scenario, seed)
+	if err != nil {
+		return nil, err
+	}
 	return e.result, e.conduct(ctx, seed)
 }
 
 // RunAndTidy is Run, after which it deletes the keys that the checks followed.
 func (r *Rig) RunAndTidy(ctx context.Context, scenario *Scenario, seed uint64) (*Result, error) {
-	e := r.newExperiment(scenario, seed)
+	e, err := r.newExperiment(ctx, scenario, seed)
+	if err != nil {
+		return nil, err
+	}
 	if err := e.conduct(ctx, seed); err != nil || e.result.Verdict == Fail {
 		return e.result, err
 	}
@@ -112,11 +126,17 @@ func (r *Rig) RunAndTidy(ctx context.Context, scenario *Scenario, seed uint64) (
 	return e.result, e.deleteKeys(ctx)
 }
 
-func (r *Rig) newExperiment(scenario *Scenario, seed uint64) *experiment {
+// newExperiment starts the user's program, which conduct ends, and then the clock.
+func (r *Rig) newExperiment(ctx context.Context, scenario *Scenario, seed uint64) (*experiment, error) {
+	client, err := r.startClient(ctx)
+	if err != nil {
+		return nil, err
+	}
 	e := &experiment{
 		Rig: r, scenario: scenario, began: time.Now(), identities: map[string]int{}, movingKeys: map[int]bool{},
 		links:  linkFaults{map[promise.Link]bool{}, map[promise.Link]time.Duration{}},
-		result: &Result{Scenario: scenario.Name, About: scenario.About, Server: r.options.Program.Name(), Nodes: r.names},
+		result: &Result{Scenario: scenario.Name, About: scenario.About, Server: r.options.Program.Name(), Setup: r.setup, Nodes: r.names, Failovers: []Failover{}},
+		client: client, timeout: r.firstTimeout, patience: cmp.Or(scenario.patience, max(defaultPatience, patienceTimeouts*r.firstTimeout)),
 	}
 	if scenario.IsRandom() {
 		e.result.Seed = &seed
@@ -129,13 +149,13 @@ func (r *Rig) newExperiment(scenario *Scenario, seed uint64) *experiment {
 		Names: scenario.workloads, Pace: scenario.pace, Seed: seed, Slots: r.busySlots(),
 	}
 	for _, home := range r.homes {
-		e.shards = append(e.shards, &shardState{})
+		e.shards = append(e.shards, &shardState{ledBy: noNode})
 		if scenario.count(script) > 0 {
 			load.ScriptSlots = append(load.ScriptSlots, home.scripted)
 		}
 	}
 	e.load = workload.New(load)
-	return e
+	return e, nil
 }
 
 func (e *experiment) conduct(ctx context.Context, seed uint64) error {
@@ -146,13 +166,19 @@ func (e *experiment) conduct(ctx context.Context, seed uint64) error {
 	e.awaitFirstSamples(ctx)
 	e.load.Start(underLoad)
 	whole, err := e.performAll(ctx, e.scenario.plan(seed, e.options.Faults))
+	if whole {
+		e.awaitClient(ctx) // if it does not recover, its outage is reported as unended
+	}
 	duration := e.elapsed()
+	var stopping sync.WaitGroup
+	stopping.Go(func() { e.stopClient(ctx) })
 	if !whole {
 		endLoad() // its clients might wait long for a cluster that is stuck
 	}
 	ops := e.load.Finish()
 	endLoad()
 	e.background.Wait()
+	stopping.Wait()
 	if err != nil {
 		return err
 	}
@@ -191,7 +217,7 @@ type notRecovered struct{ error }
 func (e *experiment) noteStuck(err error) bool {
 	stuck, isStuck := errors.AsType[notRecovered](err)
 	switch {
-	case isStuck && e.isOverloaded(max(0, e.elapsed()-e.scenario.patience)):
+	case isStuck && e.isOverloaded(max(0, e.elapsed()-e.patience)):
 		e.update(func() { e.result.Undecided = "the machine stalled too much to tell why " + stuck.Error() })
 	case isStuck:
 		e.find(history.NotRecovered, stuck.Error())

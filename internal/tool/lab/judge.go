@@ -51,6 +51,7 @@ func (e *experiment) judge(ctx context.Context, ops []*history.Op, whole bool, d
 	if e.scenario.toleratesLoss && e.options.Program.IsSluice {
 		faults = e.newExcuses(ctx)
 	}
+	e.result.Shards = slices.Clone(e.shardOf)
 	e.result.StalledMs = toMs(e.stalls.since(0))
 	e.result.conclude(ops, workload.Check(ops, faults), e.busySlots(), duration)
 }

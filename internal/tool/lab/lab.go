@@ -5,6 +5,8 @@
 // every command and a watch samples every node. Then it repairs its faults, reads
 // the data back, and judges the history by the rules of package promise.
 //
+// A Study repeats an experiment with other servers or options, and a Report sums it up.
+//
 // The hunt and the soak only write scenarios. The clients use ordinary commands, so
 // the same experiment runs on Redis.
 package lab
@@ -34,6 +36,7 @@ type Options struct {
 	UpgradeTo  local.Program // for the upgrade step, which is skipped without it
 	ServerArgs []string      // further options for every node
 	Access     client.Access // what the nodes demand
+	Client     string        // a shell command to run through the faults
 	Seed       uint64
 	Faults     int       // if not zero, how many faults a random step injects
 	Dir        string    // parent of the run's directory; empty for the system's

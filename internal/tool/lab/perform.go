@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/sluice/sluice/internal/base/tick"
 	"github.com/sluice/sluice/internal/tool/local"
@@ -104,7 +105,7 @@ func (e *experiment) noteOutcome(a *act, err error) bool {
 		} else {
 			event.Refused = strings.ReplaceAll(refusal.Error(), "\n", "; ")
 		}
-		fmt.Fprintf(e.options.Progress, "%7.2fs  %s\n", e.elapsed().Seconds(), event.Label())
+		fmt.Fprintf(e.options.Progress, "%7.2fs  %s\n", e.elapsed().Seconds(), printable(event.Label()))
 	})
 	return true
 }
@@ -119,7 +120,7 @@ func (e *experiment) mark(a *act, detail string) {
 		}
 		event := Event{Step: a.String(), Detail: detail, Repair: effect == mends, Moment: effect == watches}
 		a.event = e.addEventLocked(event)
-		fmt.Fprintf(e.options.Progress, "%7.2fs  %s\n", e.elapsed().Seconds(), event.Label())
+		fmt.Fprintf(e.options.Progress, "%7.2fs  %s\n", e.elapsed().Seconds(), printable(event.Label()))
 	})
 }
 
@@ -155,7 +156,7 @@ func (e *experiment) describeNodes(nodes []int) string {
 }
 
 func (e *experiment) wait(ctx context.Context, a *act) error {
-	tick.Sleep(ctx, a.duration)
+	tick.Sleep(ctx, a.duration+time.Duration(a.timeouts*float64(e.nodeTimeout())))
 	return nil
 }
 

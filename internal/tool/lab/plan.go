@@ -8,8 +8,8 @@ import (
 )
 
 const (
-	// maxHold lets a random fault end before, around or well after the
-	// default node timeout.
+	// maxHold lets a random fault end before, around or well after the node timeout.
+	// It is the time at a timeout of one second.
 	maxHold = 2500 * time.Millisecond
 	// breather gives clients time on the repaired cluster before the next fault.
 	breather = 300 * time.Millisecond
@@ -76,5 +76,5 @@ func (s *Scenario) randomFault(dice *rand.Rand, partitions bool) []step {
 		moving := dice.IntN(s.shards)
 		steps = append(steps, step{verb: beginMigration, number: moving, text: fmt.Sprint(beginMigration, " ", moving)})
 	}
-	return append(steps, newStep(fault.verb, fault.nodes...), step{verb: wait, duration: time.Duration(dice.Int64N(int64(maxHold)))})
+	return append(steps, newStep(fault.verb, fault.nodes...), step{verb: wait, timeouts: time.Duration(dice.Int64N(int64(maxHold))).Seconds()})
 }

@@ -1,15 +1,16 @@
 package lab
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"maps"
 	"slices"
-	"strconv"
 	"strings"
 	"text/tabwriter"
 	"unicode"
 
+	"github.com/sluice/sluice/internal/base/version"
 	"github.com/sluice/sluice/internal/tool/lab/history"
 )
 
@@ -17,105 +18,138 @@ const reportVersion = 1
 
 // Report is one scenario's results on one or more servers, and the form of its JSON.
 type Report struct {
-	Version int       `json:"version"`
-	Results []*Result `json:"results"`
+	Version int `json:"version"`
+	// LabVersion is that of the program that made the report.
+	LabVersion string `json:"lab_version"`
+	// Varied is the option whose values the columns have.
+	Varied    string     `json:"varied,omitempty"`
+	Summaries []*Summary `json:"summaries"`
+	Results   []*Result  `json:"results"`
 }
 
-// NewReport puts results side by side.
-func NewReport(results ...*Result) Report { return Report{reportVersion, results} }
-
-// summaryLine is one finding, with a cell for each server.
-type summaryLine struct {
-	Label string
-	Cells []summaryCell
+// NewReport puts results side by side, and sums up those of the same column.
+func NewReport(results ...*Result) Report {
+	return Report{Version: reportVersion, LabVersion: version.Sluice(), Summaries: summarize(results), Results: results}
 }
 
-type summaryCell struct {
-	Text string
-	Bad  bool
+// Verdict is the worst of any run, other than the peer's. With no run, it is inconclusive.
+func (r Report) Verdict() Verdict {
+	if len(r.Results) == 0 {
+		return Inconclusive
+	}
+	return worstOf(slices.DeleteFunc(slices.Clone(r.Results), func(r *Result) bool { return r.IsPeer }))
 }
 
-func (r Report) summary() []summaryLine {
-	count := func(n int) summaryCell { return summaryCell{Text: strconv.Itoa(n)} }
-	mustBeZero := func(n int) summaryCell { return summaryCell{strconv.Itoa(n), n > 0} }
-	var lines []summaryLine
-	add := func(label string, cell func(*Result) summaryCell) {
-		line := summaryLine{Label: label}
-		for _, result := range r.Results {
-			line.Cells = append(line.Cells, cell(result))
+func (r Report) isRepeated() bool { return len(r.Results) > len(r.Summaries) }
+
+func (r Report) nameOf(result *Result) string {
+	name := cmp.Or(result.name(r.Varied), result.Server)
+	if r.isRepeated() {
+		name += fmt.Sprint(", run ", result.Run)
+	}
+	return name
+}
+
+// setups has a line for each server, with its version and its options.
+func (r Report) setups() (lines []string) {
+	if r.isRepeated() {
+		lines = append(lines, fmt.Sprintf("Figures are medians of %d runs, unless they say otherwise.", r.Summaries[0].Runs))
+	}
+	for _, result := range r.Results {
+		var options []string
+		for _, name := range slices.Sorted(maps.Keys(result.Options)) {
+			if name != r.Varied {
+				options = append(options, setting{name, result.Options[name]}.String())
+			}
 		}
-		lines = append(lines, line)
+		if line := fmt.Sprintf("%s %s: %s", result.Server, result.Version, strings.Join(options, ", ")); !slices.Contains(lines, line) {
+			lines = append(lines, line)
+		}
 	}
-	add("Acknowledged writes", func(r *Result) summaryCell { return count(r.Acknowledged) })
-	add("Lost writes", func(r *Result) summaryCell { return mustBeZero(r.Lost) })
-	if slices.ContainsFunc(r.Results, func(r *Result) bool { return r.Excused > 0 }) {
-		add("Lost with every copy", func(r *Result) summaryCell { return count(r.Excused) })
-	}
-	add("Indeterminate writes", func(r *Result) summaryCell { return count(r.Indeterminate) })
-	add("Refused but applied", func(r *Result) summaryCell { return mustBeZero(r.Revenant) })
-	add("Reads", func(r *Result) summaryCell { return count(r.Reads) })
-	add("Stale reads", func(r *Result) summaryCell { return mustBeZero(r.StaleReads) })
-	add("Linearizable", (*Result).describeLinearizable)
-	add("Longest write outage", func(r *Result) summaryCell { return summaryCell{Text: fmt.Sprintf("%.0f ms", r.OutageMs)} })
-	add("Client errors", (*Result).describeErrors)
-	add("Verdict", func(r *Result) summaryCell { return summaryCell{strings.ToUpper(string(r.Verdict)), r.Verdict != Pass} })
 	return lines
 }
 
-func (r *Result) describeLinearizable() summaryCell {
-	switch {
-	case r.Linearizable == nil:
-		return summaryCell{"undecided", true}
-	case *r.Linearizable:
-		return summaryCell{"yes", false}
+// notes says once what holds for all runs of a server, or of a column.
+func (r Report) notes() (lines []string) {
+	for _, summary := range r.Summaries {
+		series := slices.DeleteFunc(slices.Clone(r.Results), func(other *Result) bool { return other.Series != summary.results[0].Series })
+		for _, result := range summary.results {
+			for _, note := range result.Notes() {
+				lacks := func(other *Result) bool { return !slices.Contains(other.Notes(), note) }
+				subject := r.nameOf(result)
+				if !slices.ContainsFunc(series, lacks) {
+					subject = summary.Series
+				} else if !slices.ContainsFunc(summary.results, lacks) {
+					subject = summary.name(r.Varied)
+				}
+				if line := subject + ": " + note; !slices.Contains(lines, line) {
+					lines = append(lines, line)
+				}
+			}
+			// The findings of the typical run are shown in full.
+			for _, finding := range result.Findings {
+				if !summary.typical().Findings.Has(finding.Kind) {
+					lines = append(lines, fmt.Sprintf("%s: %s: %s", r.nameOf(result), Title(finding), finding.Text))
+				}
+			}
+		}
 	}
-	return summaryCell{"no", true}
+	return lines
 }
 
-func (r *Result) describeErrors() summaryCell {
-	if len(r.Errors) == 0 {
-		return summaryCell{Text: "none"}
-	}
-	var counts []string
-	for _, kind := range slices.Sorted(maps.Keys(r.Errors)) {
-		counts = append(counts, fmt.Sprintf("%d %s", r.Errors[kind], kind))
-	}
-	return summaryCell{Text: strings.Join(counts, ", ")}
-}
-
-// WriteText prints the findings as a table.
+// WriteText prints the figures as a table, and then the findings.
 func (r Report) WriteText(out io.Writer) error {
+	r.Summaries = summarize(r.Results) // those of a report that was read from JSON lack their runs
 	table := tabwriter.NewWriter(out, 0, 0, 3, ' ', 0)
-	fmt.Fprint(table, r.Results[0].Scenario)
-	for _, result := range r.Results {
-		fmt.Fprint(table, "\t", result.Server)
-	}
-	for _, line := range r.summary() {
-		fmt.Fprint(table, "\n", line.Label)
-		for _, cell := range line.Cells {
-			fmt.Fprint(table, "\t", cell.Text)
+	line := func(cells ...string) {
+		for i, text := range cells {
+			cells[i] = printable(text)
 		}
+		fmt.Fprintln(table, strings.Join(cells, "\t"))
 	}
-	fmt.Fprintln(table)
-	for _, result := range r.Results {
+	servers, values := []string{r.Results[0].Scenario}, []string{r.Varied}
+	for _, summary := range r.Summaries {
+		servers, values = append(servers, summary.Series), append(values, summary.Value)
+	}
+	line(servers...)
+	if r.Varied != "" {
+		line(values...)
+	}
+	for _, row := range r.rows() {
+		cells := []string{row.Label}
+		if row.IsSpread {
+			cells[0] = "  " + row.Label
+		}
+		for _, cell := range row.Cells {
+			cells = append(cells, cell.Text)
+		}
+		line(cells...)
+	}
+	line()
+	for _, setup := range r.setups() {
+		line(setup)
+	}
+	for _, summary := range r.Summaries {
+		result := summary.typical()
 		for _, finding := range result.Findings {
-			result.writeFinding(table, finding)
+			line()
+			line(fmt.Sprintf("%s: %s: %s", r.nameOf(result), Title(finding), finding.Text))
+			for _, op := range finding.Proof {
+				line(fmt.Sprintf("  %.3f-%.3f s", op.Sent.Seconds(), op.Answered.Seconds()), result.nodeName(op.Node), op.Command+" → "+op.Reply)
+			}
 		}
-		for _, note := range result.Notes() {
-			fmt.Fprintf(table, "\n%s: %s\n", result.Server, printable(note))
-		}
+	}
+	for _, note := range r.notes() {
+		line()
+		line(note)
+	}
+	for _, result := range r.Results {
 		if result.Dir != "" {
-			fmt.Fprintf(table, "\nThe logs and data of %s are in %s\n", result.Server, result.Dir)
+			line()
+			line(fmt.Sprintf("The logs and data of %s are in %s", r.nameOf(result), result.Dir))
 		}
 	}
 	return table.Flush()
-}
-
-func (r *Result) writeFinding(out io.Writer, finding history.Finding) {
-	fmt.Fprintf(out, "\n%s: %s: %s\n", r.Server, Title(finding), printable(finding.Text))
-	for _, op := range finding.Proof {
-		fmt.Fprintf(out, "  %.3f-%.3f s\t%s\t%s → %s\n", op.Sent.Seconds(), op.Answered.Seconds(), r.nodeName(op.Node), printable(op.Command), printable(op.Reply))
-	}
 }
 
 // Title is a finding's kind, and how often it was seen.
@@ -138,6 +172,10 @@ func printable(text string) string {
 
 // Notes has what a reader must know besides the findings.
 func (r *Result) Notes() (notes []string) {
+	for _, warning := range r.Warnings {
+		notes = append(notes, "warning: "+warning)
+	}
+	notes = append(notes, r.Remarks...)
 	for _, problem := range r.Problems {
 		if !slices.ContainsFunc(r.Findings, func(f history.Finding) bool { return f.Text == problem }) {
 			notes = append(notes, problem)

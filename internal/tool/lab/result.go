@@ -32,6 +32,10 @@ type Result struct {
 	Server   string  `json:"server"`
 	Seed     *uint64 `json:"seed,omitempty"`
 	Verdict  Verdict `json:"verdict"`
+	Setup
+	// Column and Run, from 1, place it in a study.
+	Column
+	Run int `json:"run,omitempty"`
 
 	Acknowledged  int `json:"acknowledged_writes"`
 	Lost          int `json:"lost_writes"`          // acknowledged, and missing at the end
@@ -43,7 +47,14 @@ type Result struct {
 	// Linearizable is nil if the checker ran out of time.
 	Linearizable *bool `json:"linearizable"`
 	// OutageMs is the longest time in which some busy slot acknowledged no write.
-	OutageMs   float64          `json:"outage_ms"`
+	OutageMs float64 `json:"outage_ms"`
+	// Unended means that it took a repair to end that outage.
+	Unended bool `json:"outage_unended,omitempty"`
+	// The latencies are of the commands that succeeded.
+	LatencyP50Ms float64       `json:"latency_p50_ms"`
+	LatencyP99Ms float64       `json:"latency_p99_ms"`
+	Client       *ClientResult `json:"client,omitempty"`
+
 	DurationMs float64          `json:"duration_ms"`
 	Errors     map[string]int   `json:"client_errors"` // by kind, after following redirects
 	Problems   []string         `json:"problems,omitempty"`
@@ -53,15 +64,22 @@ type Result struct {
 	Extensions int     `json:"extended_bounds"`
 	// Undecided says what the lab could not judge, and why.
 	Undecided string `json:"undecided,omitempty"`
+	// Remarks say what else bears on the figures.
+	Remarks []string `json:"remarks,omitempty"`
 	// Unchecked names a check that the server's settings forbid, which does not change the verdict.
 	Unchecked string `json:"unchecked,omitempty"`
 	Dir       string `json:"dir,omitempty"` // of the nodes' files, if kept
 
 	// Nodes names the nodes by index, if they have names.
-	Nodes    []string     `json:"nodes,omitempty"`
-	Events   []Event      `json:"events"`
-	Roles    []RoleChange `json:"roles"`
-	Timeline []Interval   `json:"timeline"`
+	Nodes []string `json:"nodes,omitempty"`
+	// Shards has each node's shard, or -1.
+	Shards    []int        `json:"shards"`
+	Failovers []Failover   `json:"failovers"`
+	Outages   []Outage     `json:"outages"`
+	Losses    []Loss       `json:"losses,omitempty"`
+	Events    []Event      `json:"events"`
+	Roles     []RoleChange `json:"roles"`
+	Timeline  []Interval   `json:"timeline"`
 
 	// History has every command. It is too long for the report.
 	History []*history.Op `json:"-"`
@@ -73,6 +91,7 @@ type RoleChange struct {
 	Node      int     `json:"node"`
 	Role      string  `json:"role"`                  // primary, replica, or down if it did not answer
 	OutOfSync bool    `json:"out_of_sync,omitempty"` // of a replica
+	Refusing  bool    `json:"refusing,omitempty"`    // of a primary that serves nothing
 }
 
 // Event is a step of the scenario as it happened.
@@ -86,6 +105,8 @@ type Event struct {
 	// Skipped says why the step was left out, and Refused what the cluster answered to an operator.
 	Skipped string `json:"skipped,omitempty"`
 	Refused string `json:"refused,omitempty"`
+	// Reply is what the cluster answered to a command that the step sent.
+	Reply string `json:"reply,omitempty"`
 	// Unstaged means that it was skipped because it could never run here.
 	Unstaged bool `json:"unstaged,omitempty"`
 }
@@ -95,6 +116,9 @@ func (e Event) Label() string {
 	label := e.Step
 	if e.Detail != "" {
 		label += " (" + e.Detail + ")"
+	}
+	if e.Reply != "" {
+		label += " → " + e.Reply
 	}
 	switch {
 	case e.Skipped != "":
@@ -125,12 +149,21 @@ func (r *Result) nodeName(node int) string {
 	return fmt.Sprint("node ", node)
 }
 
+func (r *Result) shardOf(node int) int {
+	if node >= 0 && node < len(r.Shards) {
+		return r.Shards[node]
+	}
+	return noShard
+}
+
 // conclude fills in the figures and the verdict. Outages are measured in the slots given.
 func (r *Result) conclude(ops []*history.Op, checked workload.Outcome, slots []int, duration time.Duration) {
 	r.History, r.DurationMs = ops, toMs(duration)
 	r.tally(ops)
 	r.measureOutages(ops, slots, duration)
 	r.Timeline = timelineOf(ops, duration)
+	r.Losses = lossesIn(ops)
+	r.measureLatency(ops)
 	r.Lost, r.Excused, r.Revenant = checked.Lost, checked.Excused, checked.Revenant
 	r.StaleReads, r.Linearizable = checked.StaleReads, checked.Linearizable
 	for _, finding := range checked.Findings {

@@ -52,7 +52,14 @@ func TestAReportShowsOutagesAndFindings(t *testing.T) {
 	checked := workload.Outcome{Lost: 1}
 	checked.Findings.Add(history.Finding{Kind: history.LostWrite, Text: "It is gone.", Proof: []history.Op{*lost}})
 	result := &Result{Server: "<script>", Events: []Event{{AtMs: 1000, Step: "kill all"}, {AtMs: 1050, Step: "start", Repair: true}}}
-	result.Roles = []RoleChange{{0, 1, "replica", true}, {0, 0, "primary", false}, {1000, 0, "down", false}, {2500, 1, "primary", false}}
+	result.Shards, result.Failovers = []int{0, 0}, []Failover{{2500, 0, 1}}
+	result.Roles = []RoleChange{
+		{Node: 1, Role: "replica", OutOfSync: true}, {Role: "primary"}, {AtMs: 1000, Role: "primary", Refusing: true}, {AtMs: 2500, Node: 1, Role: "primary"},
+	}
+	result.Client = &ClientResult{Command: "<script>", OutageMs: 1700, Lanes: []ClientLane{
+		{Name: "<script>", UntilMs: 3000, Outages: []ClientOutage{{Period{1000, 2700}, 2, "timed out"}}},
+	}}
+	ops = append(ops, &history.Op{Action: history.Create, Outcome: loadgen.Refused, Failure: "CLUSTERDOWN", Answered: 2 * time.Second})
 	result.conclude(ops, checked, []int{0, 1}, 3*time.Second)
 	if result.OutageMs != 1500 || result.Events[0].OutageMs != 1500 || result.Events[1].OutageMs != 10 {
 		t.Errorf("outage %v ms, events %+v", result.OutageMs, result.Events)
@@ -62,19 +69,12 @@ func TestAReportShowsOutagesAndFindings(t *testing.T) {
 	if err := NewReport(result).WriteHTML(&page); err != nil {
 		t.Fatal(err)
 	}
-	for _, want := range []string{
+	wantPage(t, page.String(),
 		"1500 ms", "writes later lost", "node 1: primary from 2.50 s", "not in sync, from 0.00 s", `class="promotion"`, "kill all",
 		"lost-write", "It is gone.", "SET &lt;script&gt; 1", `class="proof" transform`,
-	} {
-		if !strings.Contains(page.String(), want) {
-			t.Errorf("the page lacks %q", want)
-		}
-	}
-	for _, unwanted := range []string{"<script", "http", "NaN", "Inf", "ZgotmplZ"} {
-		if strings.Contains(page.String(), unwanted) {
-			t.Errorf("the page has %q", unwanted)
-		}
-	}
+		"Shard 0 took no write for 1500 ms from 1.01 s", "node 0: primary that serves nothing, from 1.00 s", "━ CLUSTERDOWN",
+		"node 0 acknowledged 1 writes that were later lost", "had 2 failures (timed out) for 1700 ms",
+	)
 	if err := NewReport(result).WriteText(&text); err != nil || !strings.Contains(text.String(), "lost-write: It is gone.") || strings.Contains(text.String(), "\x1b") {
 		t.Errorf("%v: %q", err, &text)
 	}
@@ -118,6 +118,21 @@ func TestAWarningMustNameItsShard(t *testing.T) {
 		}
 		if got := report.warnsOfLossAt([]string{"h:7001"}); got != want {
 			t.Errorf("%q: %v", warning, got)
+		}
+	}
+}
+
+// wantPage checks that a page has some texts, and nothing that no report should.
+func wantPage(t *testing.T, page string, wants ...string) {
+	t.Helper()
+	for _, want := range wants {
+		if !strings.Contains(page, want) {
+			t.Errorf("the page lacks %q", want)
+		}
+	}
+	for _, unwanted := range []string{"<script", "http", "NaN", "Inf", "ZgotmplZ"} {
+		if strings.Contains(page, unwanted) {
+			t.Errorf("the page has %q", unwanted)
 		}
 	}
 }

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/sluice/sluice/internal/tool/lab/faultfs"
 	"github.com/sluice/sluice/internal/tool/lab/netns"
@@ -21,11 +22,15 @@ const privatePort = 7001
 
 // Rig is a cluster with the means to break it. One experiment runs on it at a time.
 type Rig struct {
-	options Options
-	cluster *local.Cluster
-	testbed testbed
-	names   []string // of the nodes, if they have names
-	homes   []home   // of the shards
+	options  Options
+	scenario *Scenario // for which it was made
+	setup    Setup
+	// firstTimeout is the cluster-node-timeout that the nodes started with.
+	firstTimeout time.Duration
+	cluster      *local.Cluster
+	testbed      testbed
+	names        []string // of the nodes, if they have names
+	homes        []home   // of the shards
 	// shardOf has each node's shard, or noShard. No step moves a node to another.
 	shardOf []int
 	// absent has the nodes that a step has yet to add, or has removed.
@@ -40,7 +45,10 @@ type Rig struct {
 	seeded    bool // the nodes form the cluster by themselves
 }
 
-const noShard = -1
+const (
+	noShard = -1
+	noNode  = -1
+)
 
 // NewRig prepares the cluster that a scenario needs. It starts no node.
 func NewRig(scenario *Scenario, options Options) (*Rig, error) {
@@ -48,7 +56,7 @@ func NewRig(scenario *Scenario, options Options) (*Rig, error) {
 	if err != nil {
 		return nil, err
 	}
-	r := &Rig{options: options, dir: dir, processes: &processes{}, absent: map[int]bool{}, lacks: map[Means]error{}}
+	r := &Rig{options: options, scenario: scenario, dir: dir, processes: &processes{}, absent: map[int]bool{}, lacks: map[Means]error{}}
 	r.testbed = r.processes
 	if err := r.prepare(scenario); err != nil {
 		r.Close(false)
@@ -154,10 +162,10 @@ func (r *Rig) Start(ctx context.Context) error {
 		return err
 	}
 	view, err := r.cluster.Nodes[0].View(ctx)
-	if err == nil {
-		err = r.survey(view)
+	if err != nil {
+		return err
 	}
-	return err
+	return errors.Join(r.survey(view), r.learnSetup(ctx))
 }
 
 // awaitSeeds needs more than WaitReady, since nodes without a shard are ready too.

@@ -174,6 +174,8 @@ func (s *sample) inSync() []string {
 	return online
 }
 
+var errStateChanged = errors.New("the cluster state has changed")
+
 // probe reads a key of each slot, and returns those that the node served under the sample's state.
 func (e *experiment) probe(ctx context.Context, node *loadgen.Pinned, s *sample, slots []int) (served []int, err error) {
 	var commands [][]string
@@ -185,7 +187,7 @@ func (e *experiment) probe(ctx context.Context, node *loadgen.Pinned, s *sample,
 		return nil, err
 	}
 	if indexIn(replies[len(slots)]) != s.index {
-		return nil, errors.New("the cluster state has changed")
+		return nil, errStateChanged
 	}
 	for i, slot := range slots {
 		if replies[i].Err() == nil {

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/sluice/sluice/internal/config"
+	"github.com/sluice/sluice/internal/redis/resp"
 	"github.com/sluice/sluice/internal/tool/lab/workload"
 )
 
@@ -22,15 +23,21 @@ const (
 	maxSpares   = 6
 	maxAdded    = 8
 	maxBytes    = 256 << 20
-	maxWait     = 10 * time.Minute
+	maxTimeouts = 100
+	// maxPopulated bounds the keys of a populate step, and maxPopulatedBytes their values together.
+	maxPopulated      = 20_000_000
+	maxPopulatedBytes = 8 << 30
+	maxWait           = 10 * time.Minute
 	// MaxFaults is the most that one random step injects.
 	MaxFaults = 1000
 )
 
 const (
 	// defaultPace leaves the machine's cores to the servers.
-	defaultPace     = 4 * time.Millisecond
-	defaultPatience = 60 * time.Second
+	defaultPace = 4 * time.Millisecond
+	// Unless a scenario says otherwise, its patience is the longer of these.
+	defaultPatience  = 60 * time.Second
+	patienceTimeouts = 10
 )
 
 //go:embed scenarios/*.lab
@@ -42,10 +49,12 @@ type Scenario struct {
 	About string
 	Text  string // the file that it was read from
 
-	shards, replicas, spares int
-	workloads                []string
-	pace                     time.Duration
-	// patience bounds the wait for a cluster to recover or to obey.
+	shape
+	// stated has the settings that the file gives.
+	stated    map[string]bool
+	workloads []string
+	pace      time.Duration
+	// patience bounds the wait for a cluster to recover or to obey, if it is not zero.
 	patience time.Duration
 	relayed  bool // its links go through a relay, even if no step needs one
 	// toleratesLoss holds the cluster to its promise, rather than to losing nothing at all.
@@ -53,6 +62,8 @@ type Scenario struct {
 	options       [][]string // each a server option's name and the words of its value
 	steps         []step
 }
+
+type shape struct{ shards, replicas, spares int }
 
 // BuiltIn returns the scenarios that ship with the lab.
 func BuiltIn() []*Scenario {
@@ -91,13 +102,19 @@ func Find(name string) (*Scenario, error) {
 }
 
 // Parse reads a scenario file.
-func Parse(name, text string) (*Scenario, error) {
-	s := &Scenario{Name: name, Text: text, shards: 3, replicas: 1, workloads: []string{"registers"}, pace: defaultPace, patience: defaultPatience}
+func Parse(name, text string) (*Scenario, error) { return parse(name, text, nil) }
+
+// reshape reads the file again for another cluster, since its steps may not fit that.
+func (s *Scenario) reshape(to shape) (*Scenario, error) { return parse(s.Name, s.Text, &to) }
+
+func parse(name, text string, imposed *shape) (*Scenario, error) {
+	s := &Scenario{Name: name, Text: text, shape: shape{shards: 3, replicas: 1}, stated: map[string]bool{}, workloads: []string{"registers"}, pace: defaultPace}
 	versioned := false
 	for i, line := range strings.Split(text, "\n") {
-		line, _, _ = strings.Cut(line, "#")
-		words := strings.Fields(line)
-		var err error
+		if imposed != nil {
+			s.shape = *imposed
+		}
+		words, err := splitLine(line)
 		switch {
 		case len(words) == 0:
 		case versioned:
@@ -118,6 +135,30 @@ func Parse(name, text string) (*Scenario, error) {
 		return nil, fmt.Errorf("%s adds more than %d nodes", name, maxAdded)
 	}
 	return s, nil
+}
+
+// splitLine drops a comment. The command of a send step is quoted as in redis-cli, so there a
+// comment begins only with a word, and not inside quotes.
+func splitLine(line string) ([]string, error) {
+	plain, _, _ := strings.Cut(line, "#")
+	words := strings.Fields(plain)
+	if len(words) == 0 || verb(words[0]) != send {
+		return words, nil
+	}
+	line = strings.TrimSpace(line) + " #"
+	for end := range line {
+		if !strings.HasPrefix(line[end:], " #") && !strings.HasPrefix(line[end:], "\t#") {
+			continue
+		}
+		if quoted, balanced := resp.SplitLine(nil, []byte(line[:end])); balanced {
+			words = nil
+			for _, word := range quoted {
+				words = append(words, string(word))
+			}
+			return words, nil
+		}
+	}
+	return nil, errors.New("send has unbalanced quotes")
 }
 
 // settings read the lines that come before the steps.
@@ -180,6 +221,7 @@ func (s *Scenario) parseLine(word string, args []string) error {
 	case len(s.steps) > 0:
 		return fmt.Errorf("%s must come before the first step", word)
 	}
+	s.stated[word] = true
 	return set(s, args)
 }
 

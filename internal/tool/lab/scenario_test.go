@@ -1,6 +1,7 @@
 package lab
 
 import (
+	"fmt"
 	"os"
 	"path/filepath"
 	"reflect"
@@ -39,6 +40,14 @@ func TestBadScenariosNameTheLine(t *testing.T) {
 		"version 1\nworkload cakes":              "workload takes some of keys,",
 		"version 1\ntolerate anything":           "tolerate takes the word reported-loss",
 		"version 1\nadd-node 0\nkill node:7":     "node: takes a number from 0 to 6",
+		"version 1\nwait 0 timeouts":             "up to 100 timeouts",
+		"version 1\nwait NaN timeouts":           "up to 100 timeouts",
+		"version 1\nawait-recovery 3":            "await-recovery takes a number from 0 to 2",
+		"version 1\nsend all":                    "send takes a command",
+		"version 1\nsend SET a \"b":              "f:2: send has unbalanced quotes",
+		"version 1\npopulate many":               "populate takes a number from 1",
+		"version 1\npopulate 10 -5":              "and then the size of each",
+		"version 1\npopulate 1000000 1mb":        "at most 8 GB",
 		"version 1\nheal all":                    "heal takes no arguments",
 		"version 1\nrandom 5 everything at once": "random takes a number",
 	} {
@@ -79,5 +88,22 @@ func TestSeedDecidesTheFaults(t *testing.T) {
 	faults := slices.DeleteFunc(plan, func(s step) bool { return len(s.nodes) == 0 })
 	if len(faults) != 100 {
 		t.Errorf("%d faults, want 100", len(faults))
+	}
+}
+
+func TestASentCommandIsQuotedAsInRedisCli(t *testing.T) {
+	for line, want := range map[string]string{
+		"send PING":                             `[] ["PING"]`,
+		"send primary:0 all GET a:b # why not?": `[primary:0 all] ["GET" "a:b"]`,
+		`send SET a#1 "x # y" # it's quoted`:    `[] ["SET" "a#1" "x # y"]`,
+		"send it SET a ''\r":                    `[it] ["SET" "a" ""]`,
+	} {
+		scenario, err := Parse("f", "version 1\n"+line)
+		if err != nil {
+			t.Fatal(err)
+		}
+		if got := fmt.Sprintf("%v %q", scenario.steps[0].nodes, scenario.steps[0].words); got != want {
+			t.Errorf("%s: %s, want %s", line, got, want)
+		}
 	}
 }

@@ -130,7 +130,7 @@ func (e *experiment) within(ctx context.Context, limit time.Duration) (context.C
 
 // patiently bounds the wait for something that must happen.
 func (e *experiment) patiently(ctx context.Context) (context.Context, context.CancelFunc) {
-	return e.within(ctx, e.scenario.patience)
+	return e.within(ctx, e.patience)
 }
 
 // briefly bounds the wait for something that the faults in force may prevent.

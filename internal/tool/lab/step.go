@@ -1,10 +1,12 @@
 package lab
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 )
@@ -15,9 +17,10 @@ type step struct {
 	text       string
 	nodes      []selector
 	duration   time.Duration
-	number     int // a shard, a percentage, or how many random faults
+	timeouts   float64 // of the nodes, to wait instead of a duration
+	number     int     // a shard, a percentage, or how many keys or random faults
 	bytes      int64
-	words      []string // a moment, a step of a move, or an option and its value
+	words      []string // a moment, a step of a move, an option and its value, or a command
 	partitions bool     // whether random faults include them
 }
 
@@ -82,7 +85,7 @@ func (s *Scenario) parseStep(v verb, words []string) (parsed step, err error) {
 // wordsOf returns how many of the first words belong to the argument.
 func (a argument) wordsOf(words []string) int {
 	switch a {
-	case someNodes:
+	case someNodes, maybeNodes:
 		if end := slices.IndexFunc(words, func(word string) bool { return role(word).takesIndex() && !strings.Contains(word, ":") }); end >= 0 {
 			return end
 		}
@@ -96,7 +99,7 @@ func (a argument) wordsOf(words []string) int {
 func (s *Scenario) parseArgument(parsed *step, kind argument, words []string) (err error) {
 	name := string(parsed.verb)
 	switch kind {
-	case someNodes, anyNodes, twoEnds:
+	case someNodes, anyNodes, maybeNodes, twoEnds:
 		if kind == twoEnds && len(words) != 2 {
 			return fmt.Errorf("%s takes the two ends of a link: %s", name, selectorChoices)
 		}
@@ -109,6 +112,24 @@ func (s *Scenario) parseArgument(parsed *step, kind argument, words []string) (e
 			return fmt.Errorf("%s needs at least two shards", name)
 		}
 		parsed.number, err = parseNumber(name, words, 0, s.shards-1)
+	case maybeShard:
+		if parsed.number = noShard; len(words) > 0 {
+			parsed.number, err = parseNumber(name, words, 0, s.shards-1)
+		}
+	case aPause:
+		if len(words) == 2 && strings.TrimSuffix(words[1], "s") == "timeout" {
+			parsed.timeouts, err = parseTimeouts(name, words[0])
+		} else {
+			parsed.duration, err = parseDuration(name, words, 0, maxWait)
+		}
+	case aCommand:
+		if parsed.words = words; len(words) == 0 {
+			err = fmt.Errorf("%s takes a command, which nodes may precede", name)
+		}
+	case aKeyCount:
+		parsed.number, err = parseNumber(name, words, 1, maxPopulated)
+	case aValueSize:
+		parsed.bytes, err = parseValueSize(name, words, parsed.number)
 	case aDuration:
 		parsed.duration, err = parseDuration(name, words, 0, maxWait)
 	case aSize:
@@ -142,6 +163,31 @@ func expectOneOf(what string, words, choices []string) error {
 		return fmt.Errorf("%s takes one of %s, not %q", what, strings.Join(choices, ", "), got)
 	}
 	return nil
+}
+
+func parseTimeouts(what, word string) (float64, error) {
+	n, err := strconv.ParseFloat(word, 64)
+	if err == nil && n > 0 && n <= maxTimeouts {
+		return n, nil
+	}
+	return 0, fmt.Errorf("%s takes more than 0 and up to %d timeouts, not %q", what, maxTimeouts, word)
+}
+
+// defaultValueBytes is the size of a populated key's value.
+const defaultValueBytes = 100
+
+func parseValueSize(what string, words []string, keys int) (bytes int64, err error) {
+	text := strings.Join(words, " ")
+	if bytes, err = strconv.ParseInt(cmp.Or(text, strconv.Itoa(defaultValueBytes)), 10, 64); err != nil {
+		bytes, err = parseSize(what, words)
+	}
+	switch {
+	case err != nil || bytes < 1 || bytes > maxBytes:
+		return 0, fmt.Errorf("%s takes a number of keys, and then the size of each, such as 100 or 4kb, not %q", what, text)
+	case bytes*int64(keys) > maxPopulatedBytes:
+		return 0, fmt.Errorf("%s writes at most %d GB", what, maxPopulatedBytes>>30)
+	}
+	return bytes, nil
 }
 
 func parseSize(what string, words []string) (int64, error) {

@@ -62,6 +62,18 @@ func (p *processes) place(node int, options *local.Options) {
 	}
 }
 
+// admitClient lets another process reach the nodes as the lab's own clients do. It
+// returns what the thread that forks it must do, if anything.
+func (p *processes) admitClient() (enter func() error) {
+	switch {
+	case p.network != nil:
+		return p.network.EnterHub
+	case p.relay != nil:
+		p.relay.AdmitOutsiders()
+	}
+	return nil
+}
+
 // files is where a node's data really is. Its log is outside, so that no fault of the disk strikes that.
 func (p *processes) files(node int) string { return filepath.Join(p.nodes[node].Dir, "data") }
 

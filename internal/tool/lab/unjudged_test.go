@@ -24,7 +24,11 @@ func experimentOn(t *testing.T, port int) *experiment {
 	}
 	cluster := local.Attach([]local.Options{{Host: local.Loopback, Port: port}}, func(int) bool { return true })
 	rig := &Rig{options: Options{Progress: io.Discard}, cluster: cluster, homes: []home{{}}, shardOf: []int{0}}
-	return rig.newExperiment(scenario, 0)
+	e, err := rig.newExperiment(t.Context(), scenario, 0)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return e
 }
 
 func portOf(node nodetest.Node) int { return int(netip.MustParseAddrPort(node.Addr()).Port()) }
@@ -78,7 +82,7 @@ func TestAForbiddenDigestIsReported(t *testing.T) {
 
 func TestAMissingDigestIsNoPass(t *testing.T) {
 	e := experimentOn(t, testkit.Port(t))
-	e.scenario.patience = 10 * ms
+	e.patience = 10 * ms
 	e.compareReplicas(t.Context())
 	wantVerdict(t, e, Inconclusive, "could not be compared")
 }

@@ -33,6 +33,7 @@ const (
 	script         verb = "script"
 	addNode        verb = "add-node"
 	beginMigration verb = "begin-migration"
+	send           verb = "send"
 	roll           verb = "roll"
 	random         verb = "random"
 )
@@ -53,12 +54,18 @@ const (
 type argument int
 
 const (
-	someNodes argument = iota // one selector or more
-	anyNodes                  // none means all to which the verb applies
-	twoEnds                   // a selector for each end of a link
+	someNodes  argument = iota // one selector or more
+	anyNodes                   // none means all to which the verb applies
+	maybeNodes                 // none leaves the choice to the verb
+	twoEnds                    // a selector for each end of a link
 	aShard
 	aMovingShard // one that has a neighbour to move a slot to
+	maybeShard   // none means all
 	aDuration
+	aPause // a duration, or a number of node timeouts
+	aCommand
+	aKeyCount
+	aValueSize // may be left out
 	aSize
 	aPercent
 	aMoment
@@ -91,10 +98,11 @@ func init() {
 	takes := func(arguments ...argument) []argument { return arguments }
 	nodes := takes(someNodes)
 	verbs = map[verb]grammar{
-		wait:             {arguments: takes(aDuration), effect: watches, perform: (*x).wait},
+		wait:             {arguments: takes(aPause), effect: watches, perform: (*x).wait},
 		settle:           {effect: watches, perform: (*x).settle},
 		recovery:         {effect: watches, perform: (*x).awaitService},
 		"await-failover": {arguments: takes(aShard), effect: watches, perform: (*x).awaitFailover},
+		"await-recovery": {arguments: takes(maybeShard), effect: watches, perform: (*x).awaitRecovery},
 		"await":          {arguments: takes(aMoment, aShard), effect: watches, perform: (*x).awaitMoment},
 
 		kill:        {arguments: nodes, perform: (*x).kill},
@@ -132,6 +140,7 @@ func init() {
 		"big-restore": bigWrite(workload.BigRestore),
 		"big-multi":   bigWrite(workload.BigTransaction),
 		"big-store":   bigWrite(workload.BigStore),
+		"populate":    {arguments: takes(aKeyCount, aValueSize), needs: OwnNodes, perform: (*x).populate},
 		"load":        {arguments: takes(aShard, aSize), perform: (*x).loadData},
 
 		promote:          {arguments: nodes, perform: (*x).promote},
@@ -139,6 +148,7 @@ func init() {
 		"force-failover": {arguments: nodes, perform: sends("CLUSTER", "FAILOVER", "FORCE")},
 		"rewrite":        {arguments: nodes, perform: sends("BGREWRITEAOF")},
 		"disconnect":     {arguments: nodes, perform: sends("CLIENT", "KILL", "TYPE", "replica")},
+		send:             {arguments: takes(maybeNodes, aCommand), perform: (*x).send},
 		"save":           {arguments: nodes, perform: (*x).save},
 		"config":         {arguments: takes(someNodes, aSetting), needs: OwnNodes, perform: (*x).configure},
 		addNode:          {arguments: takes(aShard), needs: OwnNodes, perform: (*x).addNode},

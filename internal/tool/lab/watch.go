@@ -29,6 +29,8 @@ type shardState struct {
 	// newest is the sample of a member with the latest cluster state, and led that of a primary.
 	newest, led *sample
 	outage      outage
+	// ledBy is the node that last took the shard over, or that served it first.
+	ledBy int
 }
 
 func (e *experiment) startWatch(ctx context.Context) {
@@ -124,25 +126,38 @@ func (e *experiment) sampleNode(ctx context.Context, node int, conn *loadgen.Pin
 		return
 	}
 	var claim promise.Claim
-	whileTrusted(func() { claim = e.noteSampleLocked(node, s) })
+	shard := noShard
+	whileTrusted(func() { claim, shard = e.noteSampleLocked(node, s), e.shardOf[node] })
+	if !e.options.Program.IsSluice && s.primary && shard != noShard {
+		serves := e.probeServing(ctx, conn, shard)
+		whileTrusted(func() { e.noteServingLocked(node, shard, s, serves) })
+	}
 	if !s.steady {
 		return
 	}
 	if claim.Primary {
-		claim.Serves, _ = e.probe(ctx, conn, s, claim.Owns) // a node that does not answer claims less
+		claim.Serves, err = e.probe(ctx, conn, s, claim.Owns) // a node that does not answer claims less
 		claim.Answered = e.elapsed()
 	}
 	whileTrusted(func() {
 		e.claims.Add(claim)
-		if shard := e.shardOf[node]; shard != noShard && slices.Contains(claim.Serves, e.homes[shard].first) {
+		shard := e.shardOf[node]
+		if shard == noShard {
+			return
+		}
+		serves := slices.Contains(claim.Serves, e.homes[shard].first)
+		if serves {
 			e.noteServiceLocked(node, shard, s)
+		}
+		if s.primary && !errors.Is(err, errStateChanged) {
+			e.noteServingLocked(node, shard, s, serves)
 		}
 	})
 }
 
 func (e *experiment) noteRoleLocked(change RoleChange) {
 	last := &e.nodes[change.Node].role
-	if change.Role != last.Role || change.OutOfSync != last.OutOfSync {
+	if change.Role != last.Role || change.OutOfSync != last.OutOfSync || change.Refusing != last.Refusing {
 		*last = change
 		e.result.Roles = append(e.result.Roles, change)
 	}
@@ -156,8 +171,9 @@ func (e *experiment) noteSampleLocked(node int, s *sample) promise.Claim {
 	}
 	role := RoleChange{AtMs: toMs(s.answered), Node: node, Role: "replica", OutOfSync: s.steady && !s.primary && !s.isInSync()}
 	if s.primary {
-		role.Role = "primary"
+		role.Role, role.Refusing = "primary", state.role.Refusing // until the next probe
 	}
+	state.wasReplica = state.wasReplica || !s.primary
 	e.noteRoleLocked(role)
 	if run.latest != nil && s.primary && !run.latest.primary {
 		run.promotedAt = s.answered

@@ -30,12 +30,14 @@ const (
 	UnreportedLoss  Kind = "unreported-loss"
 	BadShutdown     Kind = "bad-shutdown"
 	UnexpectedError Kind = "unexpected-error"
+	ClientFailed    Kind = "client-failed"
 )
 
 // byWeight has causes before the kinds that often follow from them.
 var byWeight = []Kind{
 	Crash, TwoOwners, LostWrite, CameBack, AppliedTwice, RefusedApplied, NotWhole, OutOfOrder, NotLinearizable, WeakenedByMove,
 	TooFewCopies, EmptyInSync, ReplicaDiffers, NotServed, RedirectLoop, StatusSilent, NotRecovered, UnreportedLoss, BadShutdown, UnexpectedError,
+	ClientFailed,
 }
 
 // maxProof bounds the operations that one finding quotes.

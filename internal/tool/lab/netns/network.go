@@ -53,6 +53,9 @@ func (n *Network) build(hosts int) (err error) {
 	if n.hub, err = newNamespace(); err != nil {
 		return err
 	}
+	if err := runIn(n.hub, "", "ip", "link", "set", "lo", "up"); err != nil {
+		return err
+	}
 	for host := range hosts {
 		namespace, err := newNamespace()
 		if err != nil {
@@ -94,6 +97,9 @@ func (n *Network) Drop(links []Link) error {
 // Enter moves the calling thread onto a host. The thread must be locked to its
 // goroutine and never unlocked.
 func (n *Network) Enter(host int) error { return enter(n.hosts[host]) }
+
+// EnterHub is Enter for the place from which clients reach every host.
+func (n *Network) EnterHub() error { return enter(n.hub) }
 
 // Dial connects from the hub to a host's IP address and port.
 func (n *Network) Dial(ctx context.Context, addr string) (conn net.Conn, err error) {

@@ -15,6 +15,7 @@ import (
 	"net"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -22,6 +23,9 @@ import (
 const Hidden = "127.0.0.2"
 
 const announced = "127.0.0.1"
+
+// outsider is the caller of a connection that comes from no node.
+const outsider = -1
 
 // ErrUnavailable is wrapped by the error of New if this system cannot have a relay.
 var ErrUnavailable = errors.New("cannot relay the links between nodes")
@@ -37,7 +41,8 @@ type Fault struct {
 
 // Relay carries the connections between nodes, which it knows by number.
 type Relay struct {
-	running sync.WaitGroup
+	running         sync.WaitGroup
+	admitsOutsiders atomic.Bool
 
 	mu      sync.Mutex // guards the rest
 	hosts   map[int]*host
@@ -68,6 +73,9 @@ func Dial(ctx context.Context, addr string) (net.Conn, error) {
 	var dialer net.Dialer
 	return dialer.DialContext(ctx, "tcp", net.JoinHostPort(Hidden, port))
 }
+
+// AdmitOutsiders makes the relay carry the connections of processes that are no nodes, with no faults.
+func (r *Relay) AdmitOutsiders() { r.admitsOutsiders.Store(true) }
 
 // Add relays the ports of a node whose process has just started.
 func (r *Relay) Add(node, pid int, ports ...int) error {
@@ -157,6 +165,8 @@ func (r *Relay) accept(listener *net.TCPListener, node int) {
 			defer caller.Close()
 			if from, found := callerAmong(caller, r.pids()); found {
 				r.carry(caller, Link{from, node})
+			} else if r.admitsOutsiders.Load() {
+				r.carry(caller, Link{outsider, node})
 			}
 		})
 	}

@@ -66,11 +66,14 @@ func (l *Load) Fill(ctx context.Context, slot int, bytes int64) error {
 	return nil
 }
 
-// padding follows a value. It is random, so that a snapshot cannot compress it away.
-func padding(bytes int) string {
-	noise := make([]byte, bytes/2)
+// padding follows a value.
+func padding(bytes int) string { return " " + Noise(bytes) }
+
+// Noise is random text, which a snapshot cannot compress away.
+func Noise(bytes int) string {
+	noise := make([]byte, (bytes+1)/2)
 	rand.Read(noise)
-	return " " + hex.EncodeToString(noise)
+	return hex.EncodeToString(noise)[:bytes]
 }
 
 // auditKeys records in Seen the values that it looked for, and those that it found.

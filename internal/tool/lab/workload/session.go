@@ -94,7 +94,7 @@ func (s *session) send(action history.Action, value int64, commands ...[]string)
 		op.Failure, op.Reply = kindOfFailure(err), err.Error()
 		return op, reply
 	}
-	op.Number, op.Reply = reply.Int, quoteReply(reply)
+	op.Number, op.Reply = reply.Int, QuoteReply(reply)
 	if action == history.Create {
 		s.group.servedAt.Store(int64(op.Answered))
 	}
@@ -170,12 +170,13 @@ func quoteCommands(commands [][]string) string {
 	return strings.Join(quoted, "; ")
 }
 
-func quoteReply(reply resp.Reply) string {
+// QuoteReply shortens a reply to a few words.
+func QuoteReply(reply resp.Reply) string {
 	switch reply.Kind {
 	case resp.KindNull:
 		return "nil"
 	case resp.KindArray:
-		return "[" + quoteWords(len(reply.Elems), func(i int) string { return quoteReply(reply.Elems[i]) }) + "]"
+		return "[" + quoteWords(len(reply.Elems), func(i int) string { return QuoteReply(reply.Elems[i]) }) + "]"
 	}
 	return strings.Clone(shorten(reply.Text))
 }
