@@ -103,9 +103,10 @@ type ScanWalk func(v *value.Value, cursor uint64, count int, visit func(name, da
 // ReplyScan answers a scan of a collection with each name, and its data if
 // withData is set. It walks twice, so that a huge COUNT needs no huge buffer.
 func (c *Call) ReplyScan(v *value.Value, scan Scan, withData bool, walk ScanWalk) {
+	position, restarts, count := scan.resume()
 	elements := v.Len()
 	if v.IsPaged() {
-		elements = min(elements, scan.Count)
+		elements = min(elements, count)
 	}
 	if len(scan.pattern) > shortPatternBytes {
 		c.Tx.Long()
@@ -113,7 +114,7 @@ func (c *Call) ReplyScan(v *value.Value, scan Scan, withData bool, walk ScanWalk
 	c.Stream(v, elements, func(w *resp.Writer, v value.Value) (err error) {
 		var pacer pace.Pacer
 		each := func(found func(name, data []byte)) uint64 {
-			return walk(&v, scan.Cursor, scan.Count, func(name, data []byte) {
+			return walk(&v, position, count, func(name, data []byte) {
 				if err == nil && scan.Matches(name) {
 					found(name, data)
 				}
@@ -127,7 +128,7 @@ func (c *Call) ReplyScan(v *value.Value, scan Scan, withData bool, walk ScanWalk
 		if withData {
 			replies *= 2
 		}
-		ScanHeader(w, next, replies)
+		ScanHeader(w, cursorAt(next, restarts), replies)
 		each(func(name, data []byte) {
 			if w.Bulk(name); withData {
 				w.Bulk(data)

@@ -10,9 +10,13 @@ import (
 	"github.com/sluice/sluice/slots"
 )
 
-// A cursor is a slot below a position in that slot's table. It stays far below
-// 2^53, which some clients need.
-const slotBits = 14
+// A cursor is, from its lowest bits up, a slot, a position in that slot's table and the
+// tag of the process. It stays below 2^53, which some clients need.
+const (
+	slotBits     = 14
+	positionBits = 25
+	tagBits      = 14
+)
 
 // survey prepares for reading keys that the transaction does not hold.
 func (tx *Tx) survey() {
@@ -43,7 +47,10 @@ func (tx *Tx) Scan(cursor uint64, count int, visit func(key []byte, kind value.K
 	if d == nil {
 		return 0
 	}
-	slot, position := int(cursor%slots.Count), cursor>>slotBits
+	slot, position := int(cursor%slots.Count), cursor>>slotBits%(1<<positionBits)
+	if cursor>>(slotBits+positionBits) != page.Tag(tagBits) {
+		position = 0
+	}
 	var pacer pace.Pacer
 	for {
 		if next := d.keys.nextOccupied(slot); next != slot {
@@ -53,6 +60,9 @@ func (tx *Tx) Scan(cursor uint64, count int, visit func(key []byte, kind value.K
 			return 0
 		}
 		if count <= 0 {
+			if position != 0 {
+				position |= page.Tag(tagBits) << positionBits
+			}
 			return position<<slotBits | uint64(slot)
 		}
 		var seen int
@@ -92,7 +102,7 @@ func (tx *Tx) scanBucket(slot slots.Slot, position uint64, count int, visit func
 	number := t.index.bucketOf(position)
 	bucket := t.index.buckets.Get(number)
 	bucketBits := page.BucketBits(number, t.index.buckets.Len())
-	width := bucketBits + bits.Len(uint(bucket.Count()/count/2))
+	width := max(bucketBits, min(bucketBits+bits.Len(uint(bucket.Count()/count/2)), positionBits))
 	whole := width == bucketBits && position>>width == 0
 	warm(linksOf(bucket))
 	now := tx.NowMillis()
