@@ -1,18 +1,18 @@
 #!/bin/sh
 # Moves a shard's slots to the other shards and takes its nodes out of the cluster.
 #
-#   scale-in.sh CLUSTER PRIMARY [REPLICA...]
+#   scale-in.sh CLUSTER NODE...
 #
-# Each argument is a HOST:PORT: CLUSTER is a node that stays, the others are the
-# shard's nodes. After an interruption, run the script again.
+# CLUSTER is the HOST:PORT of a node that stays, or of several with commas between.
+# Each NODE is one of the shard's, whichever is its primary. After an interruption,
+# run the script again.
 set -eu
-[ $# -ge 2 ] || { echo "usage: $0 CLUSTER PRIMARY [REPLICA...]" >&2; exit 2; }
+[ $# -ge 2 ] || { echo "usage: $0 CLUSTER NODE..." >&2; exit 2; }
 sluice=${SLUICE:-sluice}
-cluster=$1 primary=$2
-shift 2
+export SLUICE_ADDRS="$1"
+shift
 
-# The replicas go last, so that the slots are never on one node alone.
-"$sluice" remove-node --addr "$cluster" --node "$primary" --drain
-for replica; do
-	"$sluice" remove-node --addr "$cluster" --node "$replica"
+# The first of them that is still in the cluster takes the rest of its shard along.
+for node; do
+	"$sluice" remove-node --node "$node" --shard
 done

@@ -3,17 +3,20 @@
 #
 #   scale-out.sh CLUSTER PRIMARY [REPLICA...]
 #
-# Each argument is a HOST:PORT: CLUSTER is any node of the cluster, the others are
-# running, empty nodes. After an interruption, run the script again.
+# CLUSTER is the HOST:PORT of any node of the cluster, or of several with commas
+# between. The others are running, empty nodes. After an interruption, run the
+# script again.
 set -eu
 [ $# -ge 2 ] || { echo "usage: $0 CLUSTER PRIMARY [REPLICA...]" >&2; exit 2; }
 sluice=${SLUICE:-sluice}
-cluster=$1 primary=$2
+export SLUICE_ADDRS="$1"
+primary=$2
 shift 2
 
-"$sluice" add-node --addr "$cluster" --node "$primary"
+"$sluice" add-node --node "$primary"
 # The replicas come first, so that the slots are never on one node alone.
 for replica; do
-	"$sluice" add-node --addr "$cluster" --node "$replica" --replica-of "$primary"
+	"$sluice" add-node --node "$replica" --replica-of "$primary"
+	"$sluice" wait --node "$replica"
 done
-"$sluice" rebalance --addr "$cluster"
+"$sluice" rebalance

@@ -55,7 +55,7 @@ func (n *Node) wireAdmin() error {
 	n.info.Add(info.Stats, a.access.Report)
 
 	var sampling sync.WaitGroup
-	n.at(startListening, func() error { return a.access.Start(a.connections) })
+	n.at(startListening, n.startAccess)
 	n.wireStatus()
 	n.at(startListening, func() error {
 		sampling.Go(func() { sample(n.ctx.Done()) })

@@ -9,6 +9,7 @@ import (
 	"github.com/sluice/sluice/internal/cluster"
 	"github.com/sluice/sluice/internal/engine/server"
 	"github.com/sluice/sluice/internal/handler/system/clustercmd"
+	"github.com/sluice/sluice/internal/handler/system/globalcmd"
 	"github.com/sluice/sluice/internal/redis/info"
 	"github.com/sluice/sluice/slots"
 )
@@ -18,7 +19,8 @@ const clusterDirName = "cluster"
 
 type clusterPart struct {
 	// agent is nil outside cluster mode.
-	agent *cluster.Agent
+	agent   *cluster.Agent
+	globals *globalcmd.Family
 }
 
 func (n *Node) wireCluster() error {
@@ -45,7 +47,7 @@ func (n *Node) wireAgent() error {
 		HasKeys: func() bool { return n.keys.UsedBytes() > 0 }, Log: n.log, SetAside: files.SetAside,
 		DiskFault: func() string { return strings.TrimPrefix(files.Refusal(true), "MISCONF ") },
 	}
-	if c.IsTLSOnly() && !c.TLSCluster && c.ClusterSecret == "" {
+	if c.IsTLSOnly() && !c.HasBusSecret() {
 		n.log.Warn("clients need TLS, but the cluster bus is plain text: set tls-cluster yes or cluster-secret on every node")
 	}
 	if c.TLSCluster {
@@ -61,6 +63,8 @@ func (n *Node) wireAgent() error {
 
 	// Clients that are blocked on a slot ask again when it leaves this node.
 	n.onSlotsChanged(func(before, now slots.Set) { n.keys.WakeWaiters(before.Minus(now)) })
+	n.commands.CountSlotLoad()
+	n.onSlotsChanged(func(before, now slots.Set) { n.commands.ResetSlotLoad(before.Minus(now)) })
 	n.at(startListening, func() error { return n.listenTCP(c.Bind, c.ClusterExternalPort, n.secondPortTLS()) })
 	n.at(startRole, agent.Start)
 	n.at(closeCluster, agent.Close)

@@ -7,6 +7,7 @@ import (
 
 	"github.com/sluice/sluice/internal/base/budget"
 	"github.com/sluice/sluice/internal/base/tick"
+	"github.com/sluice/sluice/internal/base/words"
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/engine/server"
 	"github.com/sluice/sluice/internal/redis/info"
@@ -85,12 +86,12 @@ func (g *governor) logLimits() {
 	if plan.LimitBytes == 0 {
 		return
 	}
-	n.log.Info("the node will stay within its memory limit", "limit", info.HumanBytes(plan.LimitBytes), "for_data", info.HumanBytes(n.keys.MaxBytes()))
+	n.log.Info("the node will stay within its memory limit", "limit", words.Bytes(plan.LimitBytes), "for_data", words.Bytes(n.keys.MaxBytes()))
 	if maxMemory > plan.MaxDataBytes {
-		n.log.Warn("maxmemory does not fit in the process's memory limit, so a lower one applies", "maxmemory", info.HumanBytes(maxMemory), "applies", info.HumanBytes(plan.MaxDataBytes))
+		n.log.Warn("maxmemory does not fit in the process's memory limit, so a lower one applies", "maxmemory", words.Bytes(maxMemory), "applies", words.Bytes(plan.MaxDataBytes))
 	}
 	if plan.LimitBytes < budget.MinLimitBytes {
-		n.log.Warn("the memory limit may be too low for the node to keep", "least", info.HumanBytes(budget.MinLimitBytes))
+		n.log.Warn("the memory limit may be too low for the node to keep", "least", words.Bytes(budget.MinLimitBytes))
 	}
 }
 
@@ -130,7 +131,7 @@ func (g *governor) ViewsAbandoned(views int, heldBytes int64) {
 	g.abandonedViews.Add(int64(max(views, clients))) // a reader of KEYS is among both
 	g.abandonedAt.Store(time.Now().Unix())
 	g.node.log.Warn("the memory limit is near: giving up the snapshots, syncs, moves and big replies that hold old data",
-		"views", views, "clients", clients, "held", info.HumanBytes(heldBytes))
+		"views", views, "clients", clients, "held", words.Bytes(heldBytes))
 }
 
 // tendProcess follows the cgroup's limit, and returns Go's garbage to the OS.

@@ -12,6 +12,7 @@ import (
 	"github.com/sluice/sluice/internal/engine/command"
 	"github.com/sluice/sluice/internal/engine/tracking"
 	"github.com/sluice/sluice/internal/handler/system/persistcmd"
+	"github.com/sluice/sluice/internal/handler/system/scriptcmd"
 	"github.com/sluice/sluice/internal/redis/info"
 	"github.com/sluice/sluice/internal/store/keyspace"
 	"github.com/sluice/sluice/lazyfree"
@@ -43,6 +44,7 @@ type Node struct {
 	commands    *command.Dispatcher
 	info        *info.Registry
 	tracked     tracking.Table
+	libraries   scriptcmd.Libraries
 	ownsProcess bool
 
 	admin       adminPart
@@ -99,7 +101,7 @@ func newNode(c Config) (*Node, error) {
 func (n *Node) wire() error {
 	for _, wire := range []func() error{
 		n.wireEngine, n.wireDataCommands, n.wireAdmin,
-		n.wireReplication, n.wirePersistence, n.wireCluster, n.wireMigration, n.wirePubSub, n.wireScripting, n.wireMemory,
+		n.wireReplication, n.wirePersistence, n.wireCluster, n.wireMigration, n.wirePubSub, n.wireScripting, n.wireMemory, n.wireGlobals,
 	} {
 		if err := wire(); err != nil {
 			return err

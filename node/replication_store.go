@@ -7,8 +7,8 @@ import (
 	"io"
 
 	"github.com/sluice/sluice/internal/base/budget"
+	"github.com/sluice/sluice/internal/base/words"
 	"github.com/sluice/sluice/internal/persistence/snapshot"
-	"github.com/sluice/sluice/internal/redis/info"
 	"github.com/sluice/sluice/internal/store/keyspace"
 	"github.com/sluice/sluice/replication"
 	"github.com/sluice/sluice/slots"
@@ -51,7 +51,7 @@ const sizeUnknown = -1
 func (s replicatedStore) expect(sizeBytes int64, isExact bool) error {
 	keys := s.node.keys
 	if limit := keys.Plan().ReplicaDataBytes; sizeBytes > limit && (isExact || keys.UsedBytes() > 0) {
-		return fmt.Errorf("%w: the primary's data takes %s, and this node has room for %s", budget.ErrNoRoom, info.HumanBytes(sizeBytes), info.HumanBytes(limit))
+		return fmt.Errorf("%w: the primary's data takes %s, and this node has room for %s", budget.ErrNoRoom, words.Bytes(sizeBytes), words.Bytes(limit))
 	}
 	if !isExact {
 		sizeBytes = 0
@@ -72,7 +72,7 @@ func (n *Node) checkRoomToFollow() error {
 	if !n.keys.HasOutgrown() {
 		return nil
 	}
-	return fmt.Errorf("%w: the primary's data has outgrown the %s that this node has room for", budget.ErrNoRoom, info.HumanBytes(n.keys.Plan().ReplicaDataBytes))
+	return fmt.Errorf("%w: the primary's data has outgrown the %s that this node has room for", budget.ErrNoRoom, words.Bytes(n.keys.Plan().ReplicaDataBytes))
 }
 
 func (s replicatedStore) Flush(ctx context.Context) error {

@@ -3,9 +3,9 @@ package node
 import "github.com/sluice/sluice/internal/handler/system/scriptcmd"
 
 func (n *Node) wireScripting() error {
-	checkLibraries := scriptcmd.Install(scriptcmd.Parts{Dispatcher: n.commands, Info: n.info, Log: n.log, Closing: n.ctx})
+	n.libraries = scriptcmd.Install(scriptcmd.Parts{Dispatcher: n.commands, Keys: n.keys, Info: n.info, Log: n.log, Closing: n.ctx})
 	n.at(startTasks, func() error {
-		checkLibraries(n.keys)
+		n.libraries.Compile()
 		return nil
 	})
 	return nil

@@ -19,6 +19,7 @@ func (n *Node) wireStatus() {
 		watcher.Attach(n.ctx, observer.Parts{
 			Config: n.config, Info: n.info, Table: &n.commands.Table, Keys: n.keys, Workers: n.free,
 			Replication: n.replication.node, Mover: n.migration.mover, Agent: n.cluster.agent, Addr: n.Addr,
+			Globals: n.cluster.globals, IsOpen: n.admin.access.IsOpen, Users: n.admin.access.Definitions, Libraries: n.libraries.Sources, SlotLoad: n.commands.SlotLoad,
 		})
 		return n.listenHTTP(watcher)
 	})

@@ -4,9 +4,12 @@ import (
 	"cmp"
 	"crypto/tls"
 	"crypto/x509"
+	"errors"
 	"fmt"
 	"os"
 	"slices"
+	"strings"
+	"unicode"
 
 	"github.com/spf13/cobra"
 
@@ -87,20 +90,58 @@ func (c *credentialFlags) forNodes() (client.Access, error) {
 	return c.Access, nil
 }
 
+// addrsVariable stands in for --addr.
+const addrsVariable = "SLUICE_ADDRS"
+
 // accessFlags say how to reach a cluster.
 type accessFlags struct {
 	credentialFlags
-	Addr string
+	// Addrs are any of its nodes. The first that answers is used.
+	Addrs []string
 }
 
 func (a *accessFlags) addTo(cmd *cobra.Command) {
-	cmd.Flags().StringVar(&a.Addr, "addr", "", "any node of the cluster, as HOST:PORT")
+	cmd.Flags().Func("addr", "any nodes of the cluster, as `HOST:PORT`, with commas between several (default $"+addrsVariable+")", a.addAddrs)
 	a.credentialFlags.addTo(cmd)
+}
+
+// addRequiredTo is addTo for a command that can do nothing without an address.
+func (a *accessFlags) addRequiredTo(cmd *cobra.Command) {
+	a.addTo(cmd)
+	cmd.PreRunE = func(*cobra.Command, []string) error {
+		if err := a.findAddrs(); err != nil {
+			return &exitError{exitUsage, err}
+		}
+		return nil
+	}
+}
+
+// findAddrs turns to the environment if --addr was not given.
+func (a *accessFlags) findAddrs() error {
+	switch listed := os.Getenv(addrsVariable); {
+	case len(a.Addrs) > 0:
+	case listed == "":
+		return errors.New("give --addr, or set " + addrsVariable)
+	default:
+		if err := a.addAddrs(listed); err != nil {
+			return fmt.Errorf("%s: %w", addrsVariable, err)
+		}
+	}
+	return nil
+}
+
+func (a *accessFlags) addAddrs(list string) error {
+	addrs := strings.FieldsFunc(list, func(r rune) bool { return r == ',' || unicode.IsSpace(r) })
+	if len(addrs) == 0 {
+		return errors.New("no address")
+	}
+	a.Addrs = append(a.Addrs, addrs...)
+	return nil
 }
 
 func (a *accessFlags) open() (*reshard.Cluster, error) {
 	if err := a.resolve(); err != nil {
 		return nil, err
 	}
-	return reshard.Open(a.Addr, a.Access), nil
+	return reshard.Open(a.Addrs, a.Access), nil
 }

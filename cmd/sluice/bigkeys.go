@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -8,13 +9,17 @@ import (
 	"text/tabwriter"
 
 	"github.com/spf13/cobra"
-	"github.com/vbauerster/mpb/v8/decor"
 
+	"github.com/sluice/sluice/internal/base/words"
 	"github.com/sluice/sluice/internal/tool/reshard"
 )
 
-// maxListedKeys is the most that a node returns.
-const maxListedKeys = 1000
+func checkTop(count int) error {
+	if count < 1 || count > reshard.MaxListedKeys {
+		return fmt.Errorf("--top must be from 1 to %d", reshard.MaxListedKeys)
+	}
+	return nil
+}
 
 func init() {
 	var access accessFlags
@@ -28,16 +33,13 @@ func init() {
 Nodes answer from a frozen view and from the sizes that their values keep, so no
 client waits. Their sizes are bytes of memory. A file's are those of the elements.`,
 		Args: func(cmd *cobra.Command, args []string) error {
-			if len(args) > 1 || (len(args) == 1) == (access.Addr != "") {
+			if len(args) > 1 || len(args) == 1 && len(access.Addrs) > 0 || len(args) == 0 && access.findAddrs() != nil {
 				return errors.New("give either --addr or one file")
 			}
 			if len(args) == 1 && access.given(cmd) {
 				return errors.New("the password and TLS options have no effect on a file")
 			}
-			if count < 1 || count > maxListedKeys {
-				return fmt.Errorf("--top must be from 1 to %d", maxListedKeys)
-			}
-			return nil
+			return checkTop(count)
 		},
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
 			var largest reshard.Largest
@@ -90,15 +92,15 @@ func largestInFile(cmd *cobra.Command, path string, count int) (largest reshard.
 
 func printLargest(out io.Writer, largest reshard.Largest) error {
 	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(table, "SIZE\tELEMENTS\tTYPE\tDB\tSLOT\tKEY")
+	fmt.Fprintln(table, "SIZE\tELEMENTS\tTYPE\tNODE\tDB\tSLOT\tKEY")
 	for _, key := range largest.Keys {
-		fmt.Fprintf(table, "% .1f\t%d\t%s\t%d\t%d\t%q\n", decor.SizeB1024(key.Bytes), key.Elements, key.Type, key.DB, key.Slot, key.Name)
+		fmt.Fprintf(table, "%s\t%d\t%s\t%s\t%d\t%d\t%q\n", words.Bytes(key.Bytes), key.Elements, key.Type, cmp.Or(key.Node, "-"), key.DB, key.Slot, key.Name)
 	}
 	if len(largest.Slots) > 0 {
 		fmt.Fprintln(table, "\nSIZE\tKEYS\tSLOT")
 	}
 	for _, slot := range largest.Slots {
-		fmt.Fprintf(table, "% .1f\t%d\t%d\n", decor.SizeB1024(slot.Bytes), slot.Keys, slot.Slot)
+		fmt.Fprintf(table, "%s\t%d\t%d\n", words.Bytes(slot.Bytes), slot.Keys, slot.Slot)
 	}
 	return table.Flush()
 }

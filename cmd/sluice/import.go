@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/sluice/sluice/internal/base/words"
 	"github.com/sluice/sluice/internal/tool/importer"
 	"github.com/sluice/sluice/node"
 )
@@ -25,16 +26,16 @@ that the target cannot hold, nothing is written. Keys of the same names are
 replaced, other keys stay, and keys that have expired are left out.`,
 		Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			if err := access.resolve(); err != nil {
+			cluster, err := access.open()
+			if err != nil {
 				return err
 			}
-			return runImport(cmd, args[0], importer.Options{Addr: access.Addr, Access: access.Access, DB: db, TryLoad: node.CheckSnapshot})
+			defer cluster.Close()
+			return runImport(cmd, args[0], importer.Options{Addr: cluster.WorkingAddr(cmd.Context()), Access: access.Access, DB: db, TryLoad: node.CheckSnapshot})
 		},
 	}
-	access.addTo(cmd)
-	cmd.Flags().Lookup("addr").Usage = "the server, or any node of the cluster, as HOST:PORT"
+	access.addRequiredTo(cmd)
 	cmd.Flags().IntVar(&db, "db", importer.AllDatabases, "take only this database of the file; -1 takes all")
-	cobra.CheckErr(cmd.MarkFlagRequired("addr"))
 	root.AddCommand(cmd)
 }
 
@@ -60,7 +61,7 @@ func runImport(cmd *cobra.Command, path string, options importer.Options) error 
 		return fmt.Errorf("%s: %w", path, err)
 	}
 	out := cmd.OutOrStdout()
-	fmt.Fprintf(out, "Imported %d keys in %v.\n", result.Keys, time.Since(started).Round(time.Millisecond))
+	fmt.Fprintf(out, "Imported %s in %v.\n", words.Count(result.Keys, "key"), time.Since(started).Round(time.Millisecond))
 	if result.BigKeys > 0 {
 		fmt.Fprintf(out, "Big keys, sent in pieces: %d\n", result.BigKeys)
 	}

@@ -10,24 +10,35 @@ import (
 	"github.com/sluice/sluice/slots"
 )
 
+// addSlotFlags adds the flags that name slots. --key is taken, by the key of a certificate.
+func addSlotFlags(cmd *cobra.Command, set *slots.Set, purpose string) {
+	cmd.Flags().Func("slots", purpose+" `slots`, as in 0-999,1200", func(text string) error {
+		given, err := slots.ParseSet(text)
+		if err == nil && given.IsEmpty() {
+			return errors.New("no slots")
+		}
+		*set = set.Union(given)
+		return err
+	})
+	cmd.Flags().Func("key-name", "as --slots, for the slot of this `key`; may be repeated", func(key string) error {
+		set.Add(slots.ForKey([]byte(key)))
+		return nil
+	})
+}
+
 func init() {
 	var set slots.Set
 	var to string
 	cmd := &cobra.Command{
-		Use:   "migrate --addr HOST:PORT --slots 0-999 --to HOST:PORT",
-		Short: "Move slots to a primary while the cluster keeps serving",
-		Long: `Move slots to a primary, from whichever shards own them. Big keys are found,
+		Use:   "migrate --addr HOST:PORT (--slots 0-999 | --key-name KEY) --to HOST:PORT",
+		Short: "Move slots to a shard while the cluster keeps serving",
+		Long: `Move slots to a shard, from whichever shards own them. Big keys are found,
 named and sent in pieces. Slots that are there already are left alone.`,
 	}
-	cmd.Flags().Func("slots", "the `slots`, as in 0-999,1200", func(text string) (err error) {
-		if set, err = slots.ParseSet(text); err == nil && set.IsEmpty() {
-			err = errors.New("no slots")
-		}
-		return err
-	})
-	cmd.Flags().StringVar(&to, "to", "", "the primary that takes them, by address or id")
-	addReshardTool(cmd, []string{"slots", "to"}, func(ctx context.Context, cluster *reshard.Cluster, c *change) (err error) {
-		c.Moves, err = cluster.PlanMigration(ctx, set, to)
-		return err
+	addSlotFlags(cmd, &set, "move these")
+	cmd.MarkFlagsOneRequired("slots", "key-name")
+	cmd.Flags().StringVar(&to, "to", "", "any node of the shard that takes them, by address or id")
+	addMovingTool(cmd, []string{"to"}, func(ctx context.Context, cluster *reshard.Cluster) (reshard.Plan, error) {
+		return cluster.PlanMigration(ctx, set, to)
 	})
 }

@@ -9,6 +9,8 @@ import (
 	"github.com/vbauerster/mpb/v8"
 	"github.com/vbauerster/mpb/v8/decor"
 	"golang.org/x/term"
+
+	"github.com/sluice/sluice/internal/base/words"
 )
 
 // progressLineInterval spaces the lines that stand in for a bar in a log.
@@ -37,15 +39,19 @@ func (p *byteProgress) step(name string, total int64) func(done int64) {
 		return func(done int64) {
 			if !finished && (done >= total || time.Since(printed) >= progressLineInterval) {
 				printed, finished = time.Now(), done >= total
-				fmt.Fprintf(p.out, "%s: %d%% of % .1f\n", name, 100*done/max(total, 1), decor.SizeB1024(total))
+				fmt.Fprintf(p.out, "%s: %d%% of %s\n", name, 100*done/max(total, 1), words.Bytes(total))
 			}
 		}
 	}
 	p.endStep()
 	p.last = p.bars.AddBar(total,
 		mpb.PrependDecorators(decor.Name(name, decor.WCSyncSpaceR), decor.Percentage(decor.WC{W: 5})),
-		mpb.AppendDecorators(decor.CountersKibiByte("% .1f / % .1f  "), decor.OnComplete(decor.AverageETA(decor.ET_STYLE_GO), "")))
+		mpb.AppendDecorators(decor.Any(counters), decor.OnComplete(decor.AverageETA(decor.ET_STYLE_GO), "")))
 	return p.last.SetCurrent
+}
+
+func counters(s decor.Statistics) string {
+	return words.Bytes(s.Current) + " / " + words.Bytes(s.Total) + "  "
 }
 
 // note prints a line above the bars.

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"time"
@@ -37,24 +38,29 @@ problem or, with --ready, the node is not ready.`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return s.run(cmd.Context(), cmd.OutOrStdout()) },
 	}
-	s.access.addTo(cmd)
+	s.access.addRequiredTo(cmd)
 	cmd.Flags().BoolVar(&s.watch, "watch", false, "show it again every second, from another node if this one fails")
 	cmd.Flags().BoolVar(&s.asJSON, "json", false, "print JSON; with --watch, a line for each report")
 	cmd.Flags().BoolVar(&s.ready, "ready", false, "only check that this node is ready for clients, as a health check")
 	cmd.MarkFlagsMutuallyExclusive("ready", "watch")
 	cmd.MarkFlagsMutuallyExclusive("ready", "json")
-	cobra.CheckErr(cmd.MarkFlagRequired("addr"))
 	root.AddCommand(cmd)
 }
 
 func (s *statusCommand) run(ctx context.Context, out io.Writer) error {
-	if err := s.access.resolve(); err != nil {
+	if s.ready && len(s.access.Addrs) > 1 {
+		return &exitError{exitUsage, errors.New("--ready checks one node, so --addr must name only that")}
+	}
+	cluster, err := s.access.open()
+	if err != nil {
 		return err
 	}
+	addr := cluster.WorkingAddr(ctx)
+	cluster.Close()
 	if s.watch {
-		return s.showUntilInterrupted(ctx, out)
+		return s.showUntilInterrupted(ctx, addr, out)
 	}
-	client := s.connect(s.access.Addr)
+	client := s.connect(addr)
 	defer client.Close()
 	if s.ready {
 		err := client.Do(ctx, "SLUICE", "READY").Err()

@@ -29,12 +29,13 @@ const (
 )
 
 // showUntilInterrupted outlasts any node, once one has answered.
-func (s *statusCommand) showUntilInterrupted(ctx context.Context, out io.Writer) error {
+func (s *statusCommand) showUntilInterrupted(ctx context.Context, addr string, out io.Writer) error {
 	separator := "\n"
 	if file, ok := out.(*os.File); ok && term.IsTerminal(int(file.Fd())) {
 		separator = clearScreen
 	}
-	w := watcher{connect: s.connect, addrs: []string{s.access.Addr}}
+	w := watcher{connect: s.connect, addrs: s.access.Addrs}
+	w.prefer(addr, nil)
 	for first := true; ; first = false {
 		report, err := w.next(ctx)
 		switch {

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"log/slog"
 	"net"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -226,7 +227,13 @@ func (a *Agent) timing() failover.Timing { return failover.Timing{NodeTimeout: a
 // nothing on the bus asks for one.
 func (a *Agent) loopbackOnly() bool {
 	c := a.opts.Config.Get()
-	return c.ProtectedMode && c.ClusterSecret == "" && !c.TLSCluster
+	return c.ProtectedMode && !c.HasBusSecret()
+}
+
+// IsBusExposed reports whether a node on another machine could join without any proof.
+func (a *Agent) IsBusExposed() bool {
+	c := a.opts.Config.Get()
+	return !c.HasBusSecret() && !c.ProtectedMode && slices.ContainsFunc(a.opts.Listeners, func(l net.Listener) bool { return !listenerAddress(l).IP.IsLoopback() })
 }
 
 // spawn runs a job that Close waits for, unless Close has begun.

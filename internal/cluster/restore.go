@@ -43,6 +43,9 @@ func (a *Agent) aloneAgain(self identity, old *topology.State) (*topology.State,
 		entries = append(entries, topology.AddSlots{Node: node.ID, Slots: old.Owners.Of(shard.ID)}, topology.SetEpoch{Node: node.ID, Epoch: shard.Epoch})
 	}
 	state := topology.Alone(node)
+	if old != nil {
+		state.Globals = old.Globals
+	}
 	for _, entry := range entries {
 		var err error
 		if state, err = state.Apply(1, entry); err != nil {

@@ -59,6 +59,9 @@ func (s store) prepare() error {
 	if err := (disk.OS{}).MakeDir(s.dir); err != nil {
 		return err
 	}
+	// The state may come to hold the hashes of passwords. Not every file system has modes,
+	// and not every node owns its directory.
+	_ = os.Chmod(s.dir, 0o700)
 	return errors.Join(disk.OS{}.SyncDir(filepath.Dir(s.dir)), disk.RemoveTemporaries(disk.OS{}, s.dir))
 }
 

@@ -42,6 +42,7 @@ type Cluster struct {
 	ClusterRequireFullCoverage bool
 	ClusterAllowReadsWhenDown  bool
 	ClusterReplicaNoFailover   bool
+	ClusterSlotStatsEnabled    bool
 }
 
 func (c *Cluster) options() []option {
@@ -69,6 +70,7 @@ func (c *Cluster) options() []option {
 		boolean(&c.ClusterRequireFullCoverage, "cluster-require-full-coverage", "yes", "Refuse all keys while some slot is not served."),
 		boolean(&c.ClusterAllowReadsWhenDown, "cluster-allow-reads-when-down", "no", "Answer reads while the cluster is down."),
 		boolean(&c.ClusterReplicaNoFailover, "cluster-replica-no-failover", "no", "Never promote this replica automatically.").alias("cluster-slave-no-failover"),
+		boolean(&c.ClusterSlotStatsEnabled, "cluster-slot-stats-enabled", "yes", "Count the commands, time and network bytes of each slot, for CLUSTER SLOT-STATS."),
 	}
 }
 

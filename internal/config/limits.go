@@ -54,8 +54,8 @@ func (o *OutputLimits) parse(words []string) error {
 		if limit == nil {
 			return errors.New("the client class must be normal, replica or pubsub")
 		}
-		hard, hardErr := parseSize(words[1])
-		soft, softErr := parseSize(words[2])
+		hard, hardErr := ParseSize(words[1])
+		soft, softErr := ParseSize(words[2])
 		seconds, secondsErr := parseInteger(words[3], 0, maxInt32)
 		if errors.Join(hardErr, softErr, secondsErr) != nil {
 			return errors.New("the class must be followed by two memory values and a number of seconds")

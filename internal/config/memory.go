@@ -94,7 +94,7 @@ func parseProcessLimit(word string) (int64, error) {
 	if strings.EqualFold(word, "auto") {
 		return LimitOfContainer, nil
 	}
-	limit, err := parseSize(word)
+	limit, err := ParseSize(word)
 	if err != nil || limit > 0 && limit < budget.MinLimitBytes {
 		return 0, fmt.Errorf("argument must be auto, 0, or a memory value of at least %dmb", budget.MinLimitBytes>>20)
 	}
@@ -117,7 +117,7 @@ func parseShare(word string) (share Share, err error) {
 			return share, errors.New("percentage argument must be less or equal to 100")
 		}
 	} else {
-		share.Bytes, err = parseSize(word)
+		share.Bytes, err = ParseSize(word)
 	}
 	if err != nil {
 		return share, errors.New("argument must be a memory or percent value")

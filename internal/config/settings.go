@@ -43,6 +43,14 @@ func IsSecret(name string) bool {
 	return o != nil && o.isSecret
 }
 
+// MainName returns the name of the option that is also called so, or name itself if there is none.
+func MainName(name string) string {
+	if o := defaultOptions()[strings.ToLower(name)]; o != nil {
+		return o.name
+	}
+	return name
+}
+
 // Set carries out CONFIG SET: all of the settings, or none. local says whether
 // the client came by loopback or the Unix socket. The error's text is Redis's
 // reply, without "ERR ". The warnings are lines for the log.
@@ -53,26 +61,33 @@ func (l *Live) Set(settings []Setting, local bool) (warnings []string, err error
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	next := l.Get().clone()
-	options, err := next.settable(settings, local)
-	if err != nil {
+	if _, warnings, err = next.assignAll(settings, local); err != nil {
 		return nil, err
-	}
-	for i, o := range options {
-		if err := o.assign(settings[i].Value); err != nil {
-			return nil, setFailed(settings[i].Name, err)
-		}
-		warning, err := o.admit()
-		if err != nil {
-			return nil, setFailed(settings[i].Name, err)
-		}
-		if warning != "" {
-			warnings = append(warnings, warning)
-		}
 	}
 	if err := l.publishLocked(next); err != nil {
 		return nil, setFailed(settings[0].Name, err)
 	}
 	return warnings, nil
+}
+
+// assignAll changes a configuration that is not published, and returns the option of each setting.
+func (c *Config) assignAll(settings []Setting, local bool) (options []*option, warnings []string, err error) {
+	if options, err = c.settable(settings, local); err != nil {
+		return nil, nil, err
+	}
+	for i, o := range options {
+		if err := o.assign(settings[i].Value); err != nil {
+			return nil, nil, setFailed(settings[i].Name, err)
+		}
+		warning, err := o.admit()
+		if err != nil {
+			return nil, nil, setFailed(settings[i].Name, err)
+		}
+		if warning != "" {
+			warnings = append(warnings, warning)
+		}
+	}
+	return options, warnings, nil
 }
 
 // settable returns the option of each setting, if the client may change them all.

@@ -96,7 +96,7 @@ func integer[T int | int64](field *T, name string, initial, lowest, highest int6
 // size is a number of bytes, with an optional unit.
 func size[T int | int64](field *T, name, initial string, lowest, highest int64, doc string) option {
 	return scalar(field, name, initial, "bytes", doc, func(word string) (T, error) {
-		n, err := parseSize(word)
+		n, err := ParseSize(word)
 		if err != nil {
 			return 0, err
 		}
@@ -160,7 +160,8 @@ func checkRange(n, lowest, highest int64) error {
 
 var sizeUnits = map[string]int64{"": 1, "b": 1, "k": 1e3, "kb": 1 << 10, "m": 1e6, "mb": 1 << 20, "g": 1e9, "gb": 1 << 30}
 
-func parseSize(word string) (int64, error) {
+// ParseSize reads a number of bytes with one of Redis's units, such as 10mb.
+func ParseSize(word string) (int64, error) {
 	suffix := strings.TrimLeft(word, "0123456789")
 	unit, known := sizeUnits[strings.ToLower(suffix)]
 	n, err := strconv.ParseInt(word[:len(word)-len(suffix)], 10, 64)

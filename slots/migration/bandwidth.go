@@ -12,7 +12,7 @@ import (
 // effect, and the target hears from the source, at least this often.
 const bandwidthSlice = 20 * time.Millisecond
 
-// bandwidth shares one limit among all of a node's exports.
+// bandwidth keeps to one limit, for one export or for all of a node's.
 type bandwidth struct {
 	mu sync.Mutex
 	// free is when the bytes granted so far will have been paid for.
@@ -37,4 +37,10 @@ func (b *bandwidth) take(ctx context.Context, wanted int, bytesPerSecond int64) 
 		tick.Sleep(ctx, wait)
 	}
 	return int(granted)
+}
+
+// maxBandwidth returns the job's own limit as it is now, or 0.
+func (a *attempt) maxBandwidth() int64 {
+	job, _ := a.opts.Agent.View().Job(a.job.ID)
+	return job.MaxBandwidth
 }

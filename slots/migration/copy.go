@@ -42,8 +42,10 @@ func (e *exporter) copySlots() error {
 
 func (e *exporter) nextWave(rest slots.Set) (wave slots.Set) {
 	room := int64(waveBytes)
-	if limit := e.opts.Config.Get().MigrationMaxBandwidth; limit > 0 {
-		room = min(room, limit)
+	for _, limit := range []int64{e.opts.Config.Get().MigrationMaxBandwidth, e.maxBandwidth()} {
+		if limit > 0 {
+			room = min(room, limit)
+		}
 	}
 	for slot := range rest.All() {
 		if room <= 0 {

@@ -24,6 +24,8 @@ type link struct {
 	sent uint64
 	// unmetered lifts the bandwidth limit.
 	unmetered bool
+	// ownBandwidth keeps to the job's limit, as the mover's does to the node's.
+	ownBandwidth bandwidth
 
 	acked   atomic.Uint64
 	newAck  chan struct{}
@@ -120,7 +122,12 @@ func (l *link) send(commands []byte, want demand) ([]byte, error) {
 	for rest := frame; len(rest) > 0; {
 		n := len(rest)
 		if !l.unmetered {
-			n = l.bandwidth.take(l.working, n, l.opts.Config.Get().MigrationMaxBandwidth)
+			// The job's own limit matters only if it is below the node's.
+			own, shared := l.maxBandwidth(), l.opts.Config.Get().MigrationMaxBandwidth
+			if own > 0 && (shared == 0 || own < shared) {
+				n = l.ownBandwidth.take(l.working, n, own)
+			}
+			n = l.bandwidth.take(l.working, n, shared)
 		}
 		if _, err := l.conn.Write(rest[:n]); err != nil {
 			return frame[:0], fmt.Errorf("the source lost its stream to the target: %w", err)

@@ -17,6 +17,7 @@ var entryKinds = []Entry{
 	AddSlots{}, DeleteSlots{}, SetSlot{}, Release{},
 	StartJob{}, StartJobs{}, AcceptJob{}, CommitJob{}, RestartJob{}, AbortJob{},
 	RaiseLevel{}, ClearLosses{},
+	ChangeGlobals{}, SweepLibraries{}, LimitJob{},
 }
 
 // envelope wraps an entry or a state. An entry has version 1, and its kind says which

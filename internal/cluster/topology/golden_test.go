@@ -47,6 +47,12 @@ var level2Entries = []Entry{
 		Keep: []NodeID{"a"}, Data: Mark{InEpoch, 4, 600}, Floor: Mark{InLineage, 2, 500}, NowMs: 1000,
 	},
 	ClearLosses{Epoch: 5},
+	ChangeGlobals{ID: "change", Base: 2, Drop: []GlobalKey{{GlobalOption, "timeout"}}, Set: []Global{
+		{GlobalKey: GlobalKey{GlobalUser, "app"}, Value: []byte("on")}, {GlobalKey: OtherLibraries, Removed: true},
+	}},
+	SweepLibraries{Shard: "one", Revision: 3},
+	StartJob{ID: "job", Slots: goldenSlots, Source: "a", Target: "x", NowMs: 1000, MaxBandwidth: 1 << 20},
+	LimitJob{ID: "job", MaxBandwidth: 1 << 20},
 }
 
 func TestEveryEntryKeepsItsFormat(t *testing.T) {

@@ -46,6 +46,8 @@ type Job struct {
 	Accepted bool `json:",omitempty"`
 	// Reason says why the job ended without success, or last started again.
 	Reason string `json:",omitempty"`
+	// MaxBandwidth is in bytes a second, or 0 for no limit of the job's own. It needs level 2.
+	MaxBandwidth int64 `json:",omitempty"`
 	// Times are in Unix milliseconds, by the clock of whoever proposed.
 	CreatedMs, UpdatedMs int64
 }
@@ -91,6 +93,7 @@ type StartJob struct {
 	Slots          slots.Set
 	Source, Target NodeID
 	NowMs          int64
+	MaxBandwidth   int64 `json:",omitempty"`
 }
 
 func (e StartJob) apply(s *State) error {
@@ -125,7 +128,7 @@ func (e StartJob) apply(s *State) error {
 	}
 	s.Jobs = append(s.Jobs, Job{
 		ID: e.ID, Slots: e.Slots, Source: s.side(source), Target: s.side(target.ID),
-		Attempt: 1, State: JobRunning, CreatedMs: e.NowMs, UpdatedMs: e.NowMs,
+		Attempt: 1, State: JobRunning, CreatedMs: e.NowMs, UpdatedMs: e.NowMs, MaxBandwidth: e.MaxBandwidth,
 	})
 	return nil
 }

@@ -59,6 +59,8 @@ type State struct {
 	// Losses holds the possible losses that no operator has cleared, oldest first.
 	Losses []Loss `json:",omitempty"`
 
+	// Globals holds the options, users and libraries of every node, from level 2 on.
+	Globals *Globals `json:",omitempty"`
 	// Arranged is set once the cluster has taken its shape from its seeds.
 	Arranged bool `json:",omitempty"`
 	// Forgotten holds the last nodes removed, so that removing one twice succeeds.

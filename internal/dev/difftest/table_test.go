@@ -156,5 +156,5 @@ var additions = map[string]string{
 	"Redis 7.2": "client|no-touch client|setinfo cluster|myshardid waitaof",
 	"Redis 7.4": "hexpire hexpireat hexpiretime hpersist hpexpire hpexpireat hpexpiretime hpttl httl",
 	"Valkey 9":  "cluster|migrateslots cluster|getslotmigrations cluster|cancelslotmigrations cluster|slot-stats",
-	"Sluice":    "cluster|clearlosses cluster|recover cluster|migration memory|bigkeys restore-piece sluice sluice|help sluice|ready sluice|status",
+	"Sluice":    "cluster|clearlosses cluster|global cluster|recover cluster|migration memory|bigkeys restore-piece sluice sluice|help sluice|hotkeys sluice|ready sluice|status",
 }

@@ -245,6 +245,8 @@ func tourCluster(t *testing.T) []nodetest.Node {
 		CLUSTER KEYSLOT foo => 12182
 		CLUSTER COUNTKEYSINSLOT 12182 => 1
 		CLUSTER GETKEYSINSLOT 12182 9 => \[foo\]
+		CLUSTER GLOBAL CONFIG SET timeout 0 => OK
+		SLUICE HOTKEYS 1 => \[commands 0
 		CLUSTER SLOT-STATS SLOTSRANGE 12182 12182 => \[\[12182 \[key-count 1
 		CLUSTER MIGRATESLOTS SLOTSRANGE 0 1 NODE <b> => -ERR .*(?i:unknown|know)
 		CLUSTER CANCELSLOTMIGRATIONS => -ERR No migrations ongoing

@@ -49,9 +49,10 @@ func spread(t *testing.T, seed *local.Server) (verify func()) {
 
 // toolResult is what the tools print under --json.
 type toolResult struct {
-	Moves []reshard.Move
-	Steps []reshard.Step
-	Error string
+	Moves    []reshard.Move
+	Steps    []reshard.Step
+	Warnings []string
+	Error    string
 }
 
 func runReshardTool(t *testing.T, wantExit int, args ...string) (result toolResult) {
@@ -65,7 +66,7 @@ func runReshardTool(t *testing.T, wantExit int, args ...string) (result toolResu
 
 func slotCounts(t *testing.T, server *local.Server) (counts []int) {
 	t.Helper()
-	cluster := reshard.Open(server.Addr(), client.Access{})
+	cluster := reshard.Open([]string{server.Addr()}, client.Access{})
 	defer cluster.Close()
 	layout, err := cluster.Layout(testkit.Context(t))
 	must(t, err)
@@ -109,7 +110,7 @@ func TestToolsPlanRefuseAndReport(t *testing.T) {
 	if m := plan.Moves[0]; len(plan.Moves) != 1 || m.Slots.Len() != 8192 || m.Keys < spreadKeys/3 || m.BigKeys[0].Elements != spreadFields {
 		t.Errorf("the plan is %+v", plan)
 	}
-	if text := mustRunTool(t, sluice.Path, "migrate", at, slot, "--to", target.Addr(), "--dry-run"); !strings.HasPrefix(text, "Would move 1 slots") || !strings.Contains(text, "{moving}hash") {
+	if text := mustRunTool(t, sluice.Path, "migrate", at, slot, "--to", target.Addr(), "--dry-run"); !strings.HasPrefix(text, "Would move 1 slot (") || !strings.Contains(text, "{moving}hash") {
 		t.Errorf("the plan is:\n%s", text)
 	}
 	for _, args := range [][]string{
@@ -123,7 +124,7 @@ func TestToolsPlanRefuseAndReport(t *testing.T) {
 		t.Errorf("the dry runs left %s nodes", known)
 	}
 	for want, args := range map[string][]string{
-		"is a replica":                 {"migrate", at, slot, "--to", sourceReplica.Addr()},
+		"knows no move":                {"cancel", at, "--move", "none"},
 		"is not a node of the cluster": {"drain", at, "--node", "nobody"},
 		"is a primary with 8192 slots": {"remove-node", at, "--node", target.Addr()},
 		"cluster support disabled":     {"add-node", at, "--node", startSluice(t).Addr()},

@@ -17,7 +17,7 @@ const (
 // Refusal is what was refused, and to whom.
 type Refusal struct {
 	Reason   Reason
-	Context  string // toplevel, multi or lua
+	Context  string // toplevel, multi, lua or http
 	Object   string // the command, key or channel
 	Username string
 }

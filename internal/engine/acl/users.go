@@ -43,14 +43,15 @@ func NewUsers(catalog Catalog) *Users {
 }
 
 func (d dialect) defaultRules(password string) *Rules {
-	rules, err := d.amend(d.newRules(), append(passwordRules(password), "on", "~*", "&*", "+@all"))
+	rules, err := d.amend(d.newRules(), append(PasswordRules(password), "on", "~*", "&*", "+@all"))
 	if err != nil {
 		panic("acl: the default user's rules are invalid: " + err.Error())
 	}
 	return rules
 }
 
-func passwordRules(password string) []string {
+// PasswordRules returns the rules that make password a user's only one; "" means none is needed.
+func PasswordRules(password string) []string {
 	if password == "" {
 		return []string{"nopass"}
 	}
@@ -99,27 +100,38 @@ func (u *Users) Authenticate(name string, password []byte) *User {
 
 // Set carries out ACL SETUSER: all of the rules, or none.
 func (u *Users) Set(name string, rules []string) error {
-	if !isOneWord(name) || name == "" {
-		return errBadName
-	}
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	base := u.dialect.newRules()
-	if user := u.byName[name]; user != nil {
-		base = user.Rules()
-	}
-	amended, err := u.dialect.amend(base, rules)
+	amended, err := u.amendedLocked(name, rules)
 	if err == nil {
 		u.storeLocked(name, amended)
 	}
 	return err
 }
 
+// Amended returns the rules that Set would give a user.
+func (u *Users) Amended(name string, rules []string) (*Rules, error) {
+	u.mu.RLock()
+	defer u.mu.RUnlock()
+	return u.amendedLocked(name, rules)
+}
+
+func (u *Users) amendedLocked(name string, rules []string) (*Rules, error) {
+	if !isOneWord(name) || name == "" {
+		return nil, errBadName
+	}
+	base := u.dialect.newRules()
+	if user := u.byName[name]; user != nil {
+		base = user.Rules()
+	}
+	return u.dialect.amend(base, rules)
+}
+
 const errBadName RuleError = "Usernames can't contain spaces or null characters"
 
 // SetRequirePass makes password the default user's only one; "" means none is needed.
 func (u *Users) SetRequirePass(password string) error {
-	return u.Set(DefaultName, passwordRules(password))
+	return u.Set(DefaultName, PasswordRules(password))
 }
 
 // Delete reports whether the user existed. The default user cannot be deleted.

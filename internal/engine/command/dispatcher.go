@@ -64,6 +64,7 @@ type Dispatcher struct {
 	monitor atomic.Pointer[func(*Call)]
 	blocked atomic.Int64
 	errors  errorStats
+	load    loadStats
 
 	// mu guards clients.
 	mu      sync.Mutex

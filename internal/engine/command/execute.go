@@ -164,6 +164,8 @@ func (cl *Client) attempt(c *Call, argBytes int, w *wait) bool {
 	errorsBefore := c.Out.ErrorCount()
 	touchesData := tx.Active() || plan.Flags.Has(ReadsKeyspace) || c.Spec.mayShowAnyChange()
 	arenaBytes := tx.ArenaBytes()
+	began := callStart{at: start, reply: c.Out.Mark(), argBytes: argBytes, queuedBytes: cl.multi.requestBytes}
+	began.slot, _ = tx.Slot()
 	c.run(w == nil)
 	if c.block.wanted {
 		cl.standBy(c, w, tenure)
@@ -191,6 +193,9 @@ func (cl *Client) attempt(c *Call, argBytes int, w *wait) bool {
 	// The errors inside a transaction's reply are not the transaction's own.
 	failed := c.Out.ErrorCount() != errorsBefore && (c.Spec.Name != "exec" || !cl.multi.ran)
 	cl.recordCall(c, end-start, failed)
+	if len(plan.Keys) > 0 && !cl.Replays() {
+		cl.recordLoad(c, &began, end)
+	}
 	return true
 }
 

@@ -27,6 +27,8 @@ type transaction struct {
 	ran       bool
 	commands  []queuedCommand
 	sizeBytes int64
+	// requestBytes is what the commands took on the network.
+	requestBytes int
 }
 
 type queuedCommand struct {
@@ -118,6 +120,7 @@ func (cl *Client) enqueue(c *Call) {
 		objection := cl.admit(c, argBytes)
 		cl.tx.End()
 		cl.multi.sizeBytes += int64(argBytes + argOverheadBytes*len(c.Args))
+		cl.multi.requestBytes += resp.CommandBytes(c.Args)
 		cl.Conn.SetQueuedBytes(cl.multi.sizeBytes)
 		if objection == "" && cl.multi.sizeBytes > c.Config().ClientQueryBufferLimit {
 			objection = "ERR the transaction is larger than client-query-buffer-limit"

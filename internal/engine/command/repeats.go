@@ -24,6 +24,8 @@ const (
 type repeats struct {
 	following []resp.Request
 	ran       int
+	// earlierBytes is the length of the requests that have run, but for the last.
+	earlierBytes int
 	// since is when the guards were asked.
 	since time.Duration
 }
@@ -73,6 +75,7 @@ func (cl *Client) runRepeats(c *Call, start time.Duration, errorsBefore uint64) 
 			break
 		}
 		cl.batch.add(c.Spec.stats, end-start, false)
+		cl.repeats.earlierBytes += resp.CommandBytes(c.Args)
 		// The transaction knows its key by address.
 		next.Args[1] = cl.plan.Keys[0]
 		c.Args, start = next.Args, end

@@ -6,6 +6,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/sluice/sluice/slots"
 )
 
 // LatencyBuckets is the length of a latency histogram.
@@ -111,8 +113,9 @@ func (d *Dispatcher) ErrorStats() (total int64, byCode map[string]int64) {
 	return d.errors.total, maps.Clone(d.errors.byCode)
 }
 
-// ResetStats zeroes the counters of commands and errors.
+// ResetStats zeroes the counters of commands, slots and errors.
 func (d *Dispatcher) ResetStats() {
+	d.ResetSlotLoad(slots.Every())
 	for _, spec := range d.all {
 		s := spec.stats
 		s.calls.Store(0)

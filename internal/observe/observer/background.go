@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/sluice/sluice/internal/base/words"
 	"github.com/sluice/sluice/internal/observe/status"
 	"github.com/sluice/sluice/lazyfree"
 )
@@ -22,7 +23,7 @@ func (o *Observer) readBackground(reading *status.Reading) {
 	for _, job := range workers.BigJobs() {
 		reading.Jobs = append(reading.Jobs, status.Event{
 			At:   job.Ended,
-			Text: fmt.Sprintf("freed %d MB of %s in %d ms", job.Bytes>>20, freedThings[job.Kind], max(job.Took, time.Millisecond).Milliseconds()),
+			Text: fmt.Sprintf("freed %s of %s in %d ms", words.Bytes(job.Bytes), freedThings[job.Kind], max(job.Took, time.Millisecond).Milliseconds()),
 		})
 	}
 }

@@ -42,7 +42,7 @@ func (o *Observer) layout(view *cluster.View) *status.Report {
 		described := status.Shard{ID: string(id), Slots: owned.String(), SlotCount: owned.Len()}
 		for _, member := range append([]topology.NodeID{shard.Primary}, view.Replicas(id)...) {
 			described.Nodes = append(described.Nodes, status.Node{
-				ID: string(member), Addr: addr(member), Primary: member == shard.Primary,
+				ID: string(member), Addr: addr(member), ExternalAddr: view.Nodes[member].External, Primary: member == shard.Primary,
 				InSync: view.IsInSync(member), Down: agent.IsDown(member), Voter: slices.Contains(voters, member),
 			})
 		}
@@ -57,7 +57,7 @@ func (o *Observer) layout(view *cluster.View) *status.Report {
 	for _, job := range view.Jobs {
 		r.Moves = append(r.Moves, status.Move{
 			ID: string(job.ID), Slots: job.Slots.String(), SlotCount: job.Slots.Len(),
-			From: addr(job.Source.Primary), To: addr(job.Target.Primary), State: string(job.State), Reason: job.Reason,
+			From: addr(job.Source.Primary), To: addr(job.Target.Primary), State: string(job.State), Reason: job.Reason, MaxBandwidth: job.MaxBandwidth,
 		})
 	}
 	return r
@@ -89,6 +89,7 @@ func (o *Observer) clusterReport() *status.Report {
 			}
 		}
 	}
+	r.Warnings = append(r.Warnings, slices.Concat(openBusWarnings(answers), driftWarnings(r, answers))...)
 	return r
 }
 

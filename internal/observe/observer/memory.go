@@ -5,8 +5,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/sluice/sluice/internal/base/words"
 	"github.com/sluice/sluice/internal/observe/status"
-	"github.com/sluice/sluice/internal/redis/info"
 )
 
 const (
@@ -28,7 +28,7 @@ func readMemory(number func(field string) int64) *status.Memory {
 func (o *Observer) memoryWarnings(r *status.Reading, number func(field string) int64) (warnings []string) {
 	warnIfNear := func(usedBytes, limitBytes int64, what string) {
 		if limitBytes > 0 && usedBytes >= limitBytes/100*warnPercent {
-			warnings = append(warnings, fmt.Sprintf("is using %d%% of %s, which is %s", 100*usedBytes/limitBytes, what, info.HumanBytes(limitBytes)))
+			warnings = append(warnings, fmt.Sprintf("is using %d%% of %s, which is %s", 100*usedBytes/limitBytes, what, words.Bytes(limitBytes)))
 		}
 	}
 	// A cache is meant to be full, and a primary that is full has a problem instead.

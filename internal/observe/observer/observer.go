@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/sluice/sluice/internal/base/work"
 	"github.com/sluice/sluice/internal/cluster"
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/engine/command"
@@ -20,6 +21,7 @@ import (
 	"github.com/sluice/sluice/internal/store/keyspace"
 	"github.com/sluice/sluice/lazyfree"
 	"github.com/sluice/sluice/replication"
+	"github.com/sluice/sluice/slots"
 	"github.com/sluice/sluice/slots/migration"
 )
 
@@ -40,8 +42,23 @@ type Parts struct {
 	Workers     *lazyfree.Workers
 	// Agent is nil outside cluster mode.
 	Agent *cluster.Agent
+	// Globals is used only in cluster mode.
+	Globals Globals
+	// IsOpen reports whether clients need no password.
+	IsOpen func() bool
+	// Users returns the rules of each user, and Libraries the source of each library, by name.
+	Users, Libraries func() map[string]string
+	SlotLoad         func(slots.Slot) work.Load
 	// Addr returns where a standalone node serves clients.
 	Addr func() string
+}
+
+// Globals is the node's part in the cluster's global entries.
+type Globals interface {
+	// IsBehind reports whether it has yet to apply some that it needs to serve.
+	IsBehind() bool
+	// Failures each complete a sentence that starts with the node's address.
+	Failures() []string
 }
 
 // Observer reports on one node and its cluster. Its methods are safe for
@@ -53,6 +70,12 @@ type Observer struct {
 
 	report     cached[*status.Report]
 	ownBigKeys cached[bigKeysAnswer]
+	slotMap    cached[status.SlotMap]
+	libraries  struct {
+		mu      sync.Mutex
+		of      *keyspace.Libraries
+		digests map[string]string
+	}
 
 	mu     sync.Mutex
 	events []status.Event // newest first; replaced on every change
@@ -143,6 +166,8 @@ func (o *Observer) Ready() error {
 		return errors.New(view.Sickness)
 	case !view.Current || !view.IsInSync(view.Self):
 		return errors.New("the node is not in sync with its shard")
+	case o.parts.Globals.IsBehind():
+		return errors.New("the node is applying the global entries of its cluster")
 	case o.parts.Agent.IsJoining():
 		return errors.New("the node is new, and the cluster is still choosing its voters")
 	case !view.Covered && (o.parts.Config.Get().ClusterRequireFullCoverage || view.Slots.IsEmpty()):

@@ -29,6 +29,8 @@ func (o *Observer) answerTimeout() time.Duration {
 type question struct {
 	// BigKeys asks primaries for a bigKeysAnswer.
 	BigKeys bool
+	// SlotMap asks primaries for a status.SlotMap. The answer of an older build reads as an empty one.
+	SlotMap bool `json:",omitempty"`
 }
 
 // askAll returns the answers by node id. own gives this node's.
@@ -40,7 +42,7 @@ func askAll[T any](o *Observer, r *status.Report, q question, timeout time.Durat
 	group.SetLimit(maxParallelQuestions)
 	answers := map[string]T{}
 	for _, node := range r.Nodes() {
-		if node.Down || (q.BigKeys && !node.Primary) {
+		if node.Down || (q.BigKeys || q.SlotMap) && !node.Primary {
 			continue
 		}
 		group.Go(func() (err error) {
@@ -75,9 +77,13 @@ func ask[T any](ctx context.Context, b *bus.Bus, id topology.NodeID, q question)
 
 func (o *Observer) answerPeer(conn *bus.Conn) {
 	_ = conn.SetDeadline(time.Now().Add(searchTimeout))
-	if q, err := bus.ReadJSON[question](conn); err == nil && q.BigKeys {
+	switch q, err := bus.ReadJSON[question](conn); {
+	case err != nil:
+	case q.BigKeys:
 		_ = bus.WriteJSON(conn, o.findOwnBigKeys())
-	} else if err == nil {
+	case q.SlotMap:
+		_ = bus.WriteJSON(conn, o.ownSlotMap())
+	default:
 		_ = bus.WriteJSON(conn, o.describeSelf())
 	}
 }

@@ -3,17 +3,21 @@ package observer
 import (
 	"cmp"
 	"fmt"
+	"math"
 	"net"
 	"net/url"
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
+	"github.com/sluice/sluice/internal/base/version"
 	"github.com/sluice/sluice/internal/cluster/topology"
 	"github.com/sluice/sluice/internal/engine/command"
 	"github.com/sluice/sluice/internal/observe/status"
 	"github.com/sluice/sluice/internal/redis/info"
 	"github.com/sluice/sluice/replication"
+	"github.com/sluice/sluice/slots/migration"
 )
 
 // selfAnswer is a node's answer about itself.
@@ -24,6 +28,10 @@ type selfAnswer struct {
 	Exports    map[string]status.Progress
 	LevelLimit topology.Level `json:",omitempty"`
 	Events     []status.Event `json:",omitempty"`
+	// Profile is nil for an older build.
+	Profile *profile `json:",omitempty"`
+	// OpenBus says that clients need a password, and other nodes do not.
+	OpenBus bool `json:",omitempty"`
 }
 
 func (o *Observer) describeSelf() selfAnswer {
@@ -42,7 +50,7 @@ func (o *Observer) describeSelf() selfAnswer {
 	if number("aof_first_base_pending") == 1 {
 		answer.Reading.Warnings = append(answer.Reading.Warnings, "is still writing its first append-only file, so a crash would lose writes")
 	}
-	answer.Reading.Memory = readMemory(number)
+	answer.Reading.Version, answer.Reading.Memory = version.Sluice(), readMemory(number)
 	answer.Reading.Warnings = append(answer.Reading.Warnings, o.memoryWarnings(&answer.Reading, number)...)
 	o.readBackground(&answer.Reading)
 	for db := range p.Keys.Databases() {
@@ -56,12 +64,12 @@ func (o *Observer) describeSelf() selfAnswer {
 	if p.Agent != nil {
 		answer.Events = o.ownEvents()
 		answer.Reading.Dashboard = o.dashboardURL()
-		answer.LevelLimit = p.Agent.LevelLimit()
+		answer.LevelLimit, answer.Profile = p.Agent.LevelLimit(), o.ownProfile()
+		answer.OpenBus = !p.IsOpen() && !p.Config.Get().HasBusSecret()
+		answer.Reading.Warnings = append(answer.Reading.Warnings, o.clusterWarnings()...)
 		for _, job := range p.Mover.Jobs() {
 			if job.Exports && job.StartedMs != 0 {
-				answer.Exports[string(job.ID)] = status.Progress{
-					Step: string(job.Step), Waiting: job.Lack, BytesDone: job.BytesDone, BytesTotal: job.BytesTotal, BigKeys: describeKeys(job.BigKeys),
-				}
+				answer.Exports[string(job.ID)] = progressOf(&job)
 			}
 		}
 	}
@@ -80,6 +88,15 @@ func (o *Observer) dashboardURL() string {
 		page.Scheme = "https"
 	}
 	return page.String()
+}
+
+func progressOf(job *migration.Status) status.Progress {
+	p := status.Progress{Step: string(job.Step), Waiting: job.Lack, BytesDone: job.BytesDone, BytesTotal: job.BytesTotal, BigKeys: describeKeys(job.BigKeys)}
+	if elapsed := time.Since(time.UnixMilli(job.StartedMs)).Seconds(); job.State == topology.JobRunning && job.BytesDone > 0 && elapsed > 0 {
+		rate := float64(job.BytesDone) / elapsed
+		p.BytesPerSecond, p.SecondsLeft = int64(math.Ceil(rate)), int64(math.Ceil(float64(max(0, job.BytesTotal-job.BytesDone))/rate))
+	}
+	return p
 }
 
 func (o *Observer) dataLatency() []int64 {

@@ -3,6 +3,8 @@ package status
 import (
 	"fmt"
 	"slices"
+
+	"github.com/sluice/sluice/internal/base/words"
 )
 
 // Changes says in words how the layout of a cluster differs between two reports. The events have no time.
@@ -37,7 +39,8 @@ func Changes(old, next *Report) []Event {
 	for _, move := range next.Moves {
 		i := slices.IndexFunc(old.Moves, func(m Move) bool { return m.ID == move.ID })
 		outcome := map[string]string{"running": "began", "success": "is done", "failed": "failed: " + move.Reason, "cancelled": "was cancelled"}
-		note(i < 0 || old.Moves[i].State != move.State, "move "+move.ID, "The move of %d slots from %s to %s %s", move.SlotCount, move.From, move.To, outcome[move.State])
+		note(i < 0 || old.Moves[i].State != move.State, "move "+move.ID,
+			"The move of %s from %s to %s %s", words.Count(move.SlotCount, "slot"), move.From, move.To, outcome[move.State])
 	}
 	note(next.Leader != old.Leader && next.Leader != "", "leader", "%s leads Raft", next.Leader)
 	return changes

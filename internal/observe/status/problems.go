@@ -7,16 +7,43 @@ import (
 
 // Diagnose fills in Problems from the rest of the report, and adds the nodes' warnings.
 func (r *Report) Diagnose() {
+	r.Problems = r.problems()
+	if n := len(r.Moves); n > 0 && r.Moves[n-1].State == "failed" {
+		last := r.Moves[n-1]
+		r.Problems = append(r.Problems, fmt.Sprintf("The latest move, from %s to %s, failed: %s.", last.From, last.To, last.Reason))
+	}
+	for shard, node := range r.Nodes() {
+		if len(shard.Nodes) == 1 && shard.SlotCount > 0 {
+			r.Warnings = append(r.Warnings, fmt.Sprintf("%[1]s has no replica, so nothing can take over its slots. "+
+				"Start a node, and run sluice add-node --addr %[1]s --replica-of %[1]s --node NEW.", node.Addr))
+		}
+		if node.Reading != nil {
+			for _, warning := range node.Reading.Warnings {
+				r.Warnings = append(r.Warnings, node.Addr+" "+warning+".")
+			}
+		}
+	}
+}
+
+func (r *Report) unownedProblem() string {
+	if r.UnownedSlots == 1 {
+		return "1 slot has no owner, so its keys cannot be used."
+	}
+	return fmt.Sprintf("%d slots have no owner, so their keys cannot be used.", r.UnownedSlots)
+}
+
+// problems returns what is wrong with the nodes and the slots, worst first.
+func (r *Report) problems() []string {
 	grave, lesser := []string{}, []string{}
 	if r.UnownedSlots > 0 {
-		grave = append(grave, fmt.Sprintf("%d slots have no owner, so their keys cannot be used.", r.UnownedSlots))
+		grave = append(grave, r.unownedProblem())
 	}
 	nodes := 0
 	for shard, node := range r.Nodes() {
 		nodes++
 		switch {
 		case node.Down && node.Primary && shard.SlotCount > 0:
-			grave = append(grave, fmt.Sprintf("%s is down, so its %d slots are not served. %s", node.Addr, shard.SlotCount, shard.outlook()))
+			grave = append(grave, fmt.Sprintf("%s is down, so %s not served. %s", node.Addr, shard.subject(), shard.outlook()))
 		case node.Down:
 			lesser = append(lesser, node.Addr+" is down.")
 		case node.Reading == nil && r.IsCluster:
@@ -28,19 +55,20 @@ func (r *Report) Diagnose() {
 			for _, trouble := range node.Reading.Troubles {
 				grave = append(grave, node.Addr+" "+trouble+".")
 			}
-			for _, warning := range node.Reading.Warnings {
-				r.Warnings = append(r.Warnings, node.Addr+" "+warning+".")
-			}
 		}
 	}
 	if r.IsCluster && r.Leader == "" && nodes > 1 {
 		grave = append(grave, "Raft has no leader, so no failover or move can happen until most of the voters reach each other.")
 	}
-	if n := len(r.Moves); n > 0 && r.Moves[n-1].State == "failed" {
-		last := r.Moves[n-1]
-		lesser = append(lesser, fmt.Sprintf("The latest move, from %s to %s, failed: %s.", last.From, last.To, last.Reason))
+	return append(grave, lesser...)
+}
+
+// subject begins a clause about the shard's slots.
+func (s *Shard) subject() string {
+	if s.SlotCount == 1 {
+		return "its slot is"
 	}
-	r.Problems = append(grave, lesser...)
+	return fmt.Sprintf("its %d slots are", s.SlotCount)
 }
 
 // outlook says what will become of a shard whose primary is down.

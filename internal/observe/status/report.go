@@ -49,9 +49,11 @@ type Shard struct {
 
 // Node is one member.
 type Node struct {
-	ID      string `json:"id"`
-	Addr    string `json:"addr"`
-	Primary bool   `json:"primary"`
+	ID   string `json:"id"`
+	Addr string `json:"addr"`
+	// ExternalAddr is where clients outside the nodes' network reach it, if they can.
+	ExternalAddr string `json:"external_addr,omitempty"`
+	Primary      bool   `json:"primary"`
 	// InSync says that the node has every acknowledged write; outside a cluster, that it follows.
 	InSync bool `json:"in_sync"`
 	Down   bool `json:"down"`
@@ -71,6 +73,8 @@ type Reading struct {
 	LazyFreePendingBytes int64 `json:"lazyfree_pending_bytes"`
 	Clients              int64 `json:"clients"`
 	OpsPerSecond         int64 `json:"ops_per_second"`
+	// Version is that of the node's build, or empty for an older one.
+	Version string `json:"version,omitempty"`
 	// Memory is nil for a node of an older build.
 	Memory *Memory `json:"memory,omitempty"`
 	// FreedBytes, SyncedBytes and ClosedFiles total the work of the background queues.
@@ -115,6 +119,8 @@ type Move struct {
 	// State is running, success, failed or cancelled.
 	State  string `json:"state"`
 	Reason string `json:"reason"`
+	// MaxBandwidth is the move's own limit in bytes a second, if it has one.
+	MaxBandwidth int64 `json:"max_bandwidth,omitempty"`
 	Progress
 }
 
@@ -127,6 +133,9 @@ type Progress struct {
 	BytesDone  int64    `json:"bytes_done"`
 	BytesTotal int64    `json:"bytes_total"`
 	BigKeys    []BigKey `json:"big_keys"`
+	// BytesPerSecond is the average of the present attempt, and SecondsLeft follows from it.
+	BytesPerSecond int64 `json:"bytes_per_second,omitempty"`
+	SecondsLeft    int64 `json:"seconds_left,omitempty"`
 	// Waiting is why the target cannot take the slots yet, if it cannot.
 	Waiting string `json:"waiting,omitempty"`
 }
@@ -140,6 +149,17 @@ type BigKey struct {
 	Slot     int    `json:"slot"`
 	Bytes    int64  `json:"bytes"`
 	Elements int64  `json:"elements"`
+}
+
+// SlotGroups is how many equal runs of slots a SlotMap has.
+const SlotGroups = 512
+
+// SlotMap says where a cluster's bytes and load are.
+type SlotMap struct {
+	At    time.Time         `json:"at"`
+	Bytes [SlotGroups]int64 `json:"bytes"`
+	// LoadMicros are running totals, which start again when a slot gets another primary.
+	LoadMicros [SlotGroups]int64 `json:"load_usec"`
 }
 
 // Event is a change in the cluster.

@@ -64,15 +64,15 @@ func TestProblemsAndChanges(t *testing.T) {
 func TestText(t *testing.T) {
 	r := healthy()
 	r.Moves = []Move{{State: "success"}, {Slots: "5", From: "a:1", To: "c:1", State: "running", Progress: Progress{
-		Step: "copying", BytesDone: 1, BytesTotal: 2, BigKeys: []BigKey{{Name: `"k"`, Type: "hash", Bytes: 2}},
+		Step: "copying", BytesDone: 1, BytesTotal: 2, BytesPerSecond: 1, SecondsLeft: 61, BigKeys: []BigKey{{Name: `"k"`, Type: "hash", Bytes: 2}},
 	}}}
 	r.Shards[0].Nodes[1].Reading.Troubles = []string{"says \x1b[2J\n"}
 	r.Diagnose()
 	want := []string{
-		"NODE   ROLE     SLOTS    STATE    LAG  KEYS  MEMORY  OPS/S",
-		"a:1    primary  0-16383  up       -    7     2.00K   0",
-		"  b:1  replica           in sync  12B  0     0B      0",
-		"", "Moving 5 from a:1 to c:1: copying, 1B of 2B", `  Big key "k": hash, 2B`,
+		"NODE   ROLE     SLOTS    STATE    LAG   KEYS  MEMORY   OPS/S",
+		"a:1    primary  0-16383  up       -     7     2.0 KiB  0",
+		"  b:1  replica           in sync  12 B  0     0 B      0",
+		"", "Moving 5 from a:1 to c:1: copying, 1 B of 2 B, 1 B/s, 1m1s left", `  Big key "k": hash, 2 B`,
 		"", "Problem: b:1 says \ufffd[2J\ufffd.", "",
 	}
 	if got := r.Text(); !slices.Equal(strings.Split(got, "\n"), want) {

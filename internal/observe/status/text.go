@@ -6,9 +6,10 @@ import (
 	"slices"
 	"strings"
 	"text/tabwriter"
+	"time"
 	"unicode"
 
-	"github.com/sluice/sluice/internal/redis/info"
+	"github.com/sluice/sluice/internal/base/words"
 )
 
 // maxSlotTextBytes keeps a scattered set of slots from widening the table.
@@ -21,26 +22,34 @@ func (r *Report) Text() string {
 	table := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
 	line := func(cells ...string) {
 		for i, cell := range cells {
-			cells[i] = strings.Map(printable, cell)
+			cells[i] = Printable(cell)
 		}
 		fmt.Fprintln(table, strings.Join(cells, "\t"))
 	}
-	line("NODE", "ROLE", "SLOTS", "STATE", "LAG", "KEYS", "MEMORY", "OPS/S")
+	header := []string{"NODE", "ROLE", "SLOTS", "STATE", "LAG", "KEYS", "MEMORY", "OPS/S"}
+	external := false
+	for _, node := range r.Nodes() {
+		external = external || node.ExternalAddr != ""
+	}
+	if external {
+		header = append(header, "EXTERNAL")
+	}
+	line(header...)
 	for shard, node := range r.Nodes() {
-		line(nodeCells(shard, node)...)
+		line(append(nodeCells(shard, node), cmp.Or(node.ExternalAddr, "-"))[:len(header)]...)
 	}
 	for _, move := range r.Moves {
 		if !move.Running() {
 			continue
 		}
 		line()
-		line(fmt.Sprintf("Moving %s from %s to %s: %s, %s of %s", slotText(move.Slots, move.SlotCount), move.From, move.To,
-			cmp.Or(move.Step, "starting"), info.HumanBytes(move.BytesDone), info.HumanBytes(move.BytesTotal)))
+		line(fmt.Sprintf("Moving %s from %s to %s: %s, %s of %s%s", SlotText(move.Slots, move.SlotCount), move.From, move.To,
+			cmp.Or(move.Step, "starting"), words.Bytes(move.BytesDone), words.Bytes(move.BytesTotal), move.pace()))
 		if move.Waiting != "" {
 			line("  Waiting: " + move.Waiting)
 		}
 		for _, key := range move.BigKeys {
-			line(fmt.Sprintf("  Big key %s: %s, %s", key.Name, key.Type, info.HumanBytes(key.Bytes)))
+			line(fmt.Sprintf("  Big key %s: %s, %s", key.Name, key.Type, words.Bytes(key.Bytes)))
 		}
 	}
 	line()
@@ -64,10 +73,21 @@ func (r *Report) Text() string {
 func (r *Report) EventText(count int) string {
 	var text strings.Builder
 	for _, event := range slices.Backward(r.Events[:min(count, len(r.Events))]) {
-		fmt.Fprintf(&text, "%s  %s\n", event.At.Local().Format("15:04:05.000"), strings.Map(printable, event.Text))
+		fmt.Fprintf(&text, "%s  %s\n", event.At.Local().Format("15:04:05.000"), Printable(event.Text))
 	}
 	return text.String()
 }
+
+// pace continues a sentence about a move with its rate and the time left, if they are known.
+func (m *Move) pace() string {
+	if m.BytesPerSecond == 0 {
+		return ""
+	}
+	return fmt.Sprintf(", %s/s, %v left", words.Bytes(m.BytesPerSecond), time.Duration(m.SecondsLeft)*time.Second)
+}
+
+// Printable replaces what could control a terminal.
+func Printable(text string) string { return strings.Map(printable, text) }
 
 func printable(r rune) rune {
 	if unicode.IsPrint(r) {
@@ -87,22 +107,23 @@ func nodeCells(shard *Shard, node *Node) []string {
 		state = "not in sync"
 	}
 	if node.Primary {
-		addr, role, slots = node.Addr, "primary", slotText(shard.Slots, shard.SlotCount)
+		addr, role, slots = node.Addr, "primary", SlotText(shard.Slots, shard.SlotCount)
 	}
 	if node.LagBytes != nil {
-		lag = info.HumanBytes(*node.LagBytes)
+		lag = words.Bytes(*node.LagBytes)
 	}
 	keys, memory, ops := "-", "-", "-"
 	if reading := node.Reading; reading != nil {
-		keys, memory, ops = fmt.Sprint(reading.Keys), info.HumanBytes(reading.DatasetBytes), fmt.Sprint(reading.OpsPerSecond)
+		keys, memory, ops = fmt.Sprint(reading.Keys), words.Bytes(reading.DatasetBytes), fmt.Sprint(reading.OpsPerSecond)
 		if reading.MaxMemoryBytes > 0 {
-			memory += " of " + info.HumanBytes(reading.MaxMemoryBytes)
+			memory += " of " + words.Bytes(reading.MaxMemoryBytes)
 		}
 	}
 	return []string{addr, role, slots, state, lag, keys, memory, ops}
 }
 
-func slotText(ranges string, count int) string {
+// SlotText returns a list of ranges, or a summary if that is long.
+func SlotText(ranges string, count int) string {
 	if len(ranges) > maxSlotTextBytes {
 		return fmt.Sprintf("%d slots in %d ranges", count, strings.Count(ranges, ",")+1)
 	}

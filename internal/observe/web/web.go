@@ -36,6 +36,7 @@ type Observer interface {
 	Ready() error
 	Report() *status.Report
 	BigKeys() (largest []status.BigKey, missing []string)
+	SlotMap() status.SlotMap
 }
 
 // Options configure a Server.
@@ -46,7 +47,7 @@ type Options struct {
 	Protected func() bool
 	// Permits reports whether a user with this password may run a command. Both
 	// are empty for a request without credentials.
-	Permits func(user, password, command string) bool
+	Permits func(user, password, command, peer string) bool
 	Log     *slog.Logger
 }
 
@@ -74,6 +75,7 @@ func New(options Options) *Server {
 	s.routes.HandleFunc("GET /readyz", s.ready)
 	s.routes.Handle("GET /metrics", s.needs("info", options.Metrics.ServeHTTP))
 	s.routes.Handle("GET /api/status", s.needs("sluice|status", s.report))
+	s.routes.Handle("GET /api/slots", s.needs("sluice|status", func(w http.ResponseWriter, _ *http.Request) { writeJSON(w, options.Observer.SlotMap()) }))
 	s.routes.Handle("POST /api/bigkeys", http.NewCrossOriginProtection().Handler(s.needs("memory|bigkeys", s.bigKeys)))
 	s.routes.Handle("GET /", s.needs("sluice|status", http.FileServerFS(page).ServeHTTP))
 	return s
@@ -130,7 +132,7 @@ func namesThisMachine(host string) bool {
 // needs lets in those who could get the same from a command.
 func (s *Server) needs(command string, serve http.HandlerFunc) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
-		if user, password, _ := r.BasicAuth(); !s.options.Permits(user, password, command) {
+		if user, password, _ := r.BasicAuth(); !s.options.Permits(user, password, command, r.RemoteAddr) {
 			w.Header().Set("WWW-Authenticate", `Basic realm="Sluice", charset="UTF-8"`)
 			http.Error(w, "This needs the password of a user who may run "+command+".", http.StatusUnauthorized)
 			return

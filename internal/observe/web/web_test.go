@@ -14,6 +14,7 @@ type loadingNode struct{}
 
 func (loadingNode) Ready() error                         { return errors.New("loading") }
 func (loadingNode) Report() *status.Report               { return &status.Report{} }
+func (loadingNode) SlotMap() status.SlotMap              { return status.SlotMap{} }
 func (loadingNode) BigKeys() ([]status.BigKey, []string) { return nil, nil }
 
 func TestProtectedModeAndOtherSites(t *testing.T) {
@@ -35,7 +36,7 @@ func TestProtectedModeAndOtherSites(t *testing.T) {
 	} {
 		s := New(Options{
 			Observer: loadingNode{}, Metrics: http.NotFoundHandler(), Log: slog.New(slog.DiscardHandler),
-			Protected: func() bool { return c.protected }, Permits: func(_, _, _ string) bool { return true },
+			Protected: func() bool { return c.protected }, Permits: func(_, _, _, _ string) bool { return true },
 		})
 		request, response := httptest.NewRequest(c.method, c.url, nil), httptest.NewRecorder()
 		request.RemoteAddr = c.peer

@@ -1,6 +1,10 @@
 package resp
 
-import "github.com/sluice/sluice/internal/base/pace"
+import (
+	"time"
+
+	"github.com/sluice/sluice/internal/base/pace"
+)
 
 // spillBytes is how much a producer buffers between sends: enough to make the
 // system call cheap, little enough to stay in the cache.
@@ -100,7 +104,10 @@ func (w *Writer) spill() error {
 		return nil
 	}
 	if w.failure == nil {
+		start := time.Now()
 		_, w.failure = w.sink.Write(w.buf)
+		w.spilledBytes += int64(len(w.buf))
+		w.spillTime += time.Since(start)
 	}
 	w.empty()
 	return w.failure

@@ -6,6 +6,7 @@ import (
 	"io"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/tidwall/redcon"
 
@@ -30,7 +31,10 @@ type Writer struct {
 	discard   bool
 	deferred  []deferral
 	producing bool
-	failure   error // the first error of a producer or the sink
+	// spilledBytes went to the sink, which took spillTime.
+	spilledBytes int64
+	spillTime    time.Duration
+	failure      error // the first error of a producer or the sink
 }
 
 // NewWriter returns a RESP2 Writer whose deferred replies spill into sink.

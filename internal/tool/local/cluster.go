@@ -140,6 +140,19 @@ func (c *Cluster) Shard(ctx context.Context, slot int) (primary *Server, replica
 	return nil, nil, fmt.Errorf("no running node serves slot %d", slot)
 }
 
+// Members returns the cluster without the nodes that say they have been removed or reset.
+func (c *Cluster) Members(ctx context.Context) *Cluster {
+	members := *c
+	members.Nodes = slices.DeleteFunc(slices.Clone(c.Nodes), func(node *Server) bool {
+		probe, cancel := context.WithTimeout(ctx, probeTimeout)
+		defer cancel()
+		view, err := node.View(probe)
+		self, listed := view.Self()
+		return err == nil && (!listed || len(view) == 1 && !self.InShard())
+	})
+	return &members
+}
+
 func (c *Cluster) running() []*Server {
 	return slices.DeleteFunc(slices.Clone(c.Nodes), func(node *Server) bool { return !node.Running() })
 }

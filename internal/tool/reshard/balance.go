@@ -14,12 +14,17 @@ type Measure string
 const (
 	BySlots Measure = "slots"
 	ByBytes Measure = "bytes"
+	ByLoad  Measure = "load"
 )
 
 // weight counts an empty slot too, so that an empty cluster can be balanced.
 func (m Measure) weight(size SlotSize) float64 {
-	if m == ByBytes {
+	switch m {
+	case ByBytes:
 		return float64(size.Bytes + 1)
+	case ByLoad:
+		return float64(size.Load + 1)
+	case BySlots:
 	}
 	return 1
 }
@@ -37,6 +42,9 @@ type stake struct {
 // It plans none if they are all within tolerance, a fraction of a share, and no
 // shard leaves. Slots go in runs from the top of a shard's, to keep ranges few.
 func balance(stakes []stake, all *sizes, by Measure, tolerance float64) (moves []Move) {
+	if !slices.ContainsFunc(stakes, func(s stake) bool { return !s.leaves }) {
+		return nil
+	}
 	share := setSurpluses(stakes, all, by)
 	unbalanced := func(s stake) bool { return s.leaves || math.Abs(s.surplus) > tolerance*share }
 	if !slices.ContainsFunc(stakes, unbalanced) {

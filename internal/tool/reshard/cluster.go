@@ -15,6 +15,7 @@ import (
 	"net"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/redis/go-redis/v9"
@@ -43,16 +44,18 @@ func refuse(format string, args ...any) error { return Refusal(fmt.Sprintf(forma
 
 // Cluster is a set of connections. It belongs to one goroutine, and must be closed.
 type Cluster struct {
-	addr    string // any of its nodes
+	addrs   []string // any of its nodes
 	access  client.Access
 	clients map[string]*redis.Client
-	// known is the latest layout, whose nodes stand in when addr does not answer.
+	// known is the latest layout, whose nodes stand in when none of addrs answers.
 	known Layout
+	// informant is the address that gave it.
+	informant string
 }
 
-// Open connects only as needed.
-func Open(addr string, access client.Access) *Cluster {
-	return &Cluster{addr: addr, access: access, clients: map[string]*redis.Client{}}
+// Open connects only as needed. It needs at least one address.
+func Open(addrs []string, access client.Access) *Cluster {
+	return &Cluster{addrs: addrs, informant: addrs[0], access: access, clients: map[string]*redis.Client{}}
 }
 
 // Close ends all connections.
@@ -88,6 +91,7 @@ type Node struct {
 	Addr string `json:"addr"`
 	// Online is false for a node that is down, or still loading.
 	Online bool `json:"-"`
+	Down   bool `json:"-"`
 }
 
 // Shard is a primary and its replicas.
@@ -98,6 +102,10 @@ type Shard struct {
 }
 
 func (s *Shard) nodes() []Node { return append([]Node{s.Primary}, s.Replicas...) }
+
+func (s *Shard) isUp() bool {
+	return slices.ContainsFunc(s.nodes(), func(n Node) bool { return !n.Down })
+}
 
 // Layout is a cluster's shards, in the order of their primaries' addresses.
 type Layout []Shard
@@ -121,16 +129,73 @@ func (l Layout) find(name string) (Node, *Shard) {
 	return Node{}, nil
 }
 
-// Layout asks the first node that answers.
+// Layout asks the given nodes, and then the others, until one is a working member. A node
+// that was removed, or has just restarted, may know only an old layout.
 func (c *Cluster) Layout(ctx context.Context) (Layout, error) {
-	layout, err := c.layoutAt(ctx, c.addr)
+	var best Layout
+	var failure error
+	bestRank := -1
+	candidates := append([]string{c.informant}, c.addrs...)
 	for _, node := range c.known.nodes() {
-		if err != nil && ctx.Err() == nil && node.Addr != c.addr {
-			layout, err = c.layoutAt(ctx, node.Addr)
+		candidates = append(candidates, node.Addr)
+	}
+	for i := 0; i < len(candidates) && bestRank < topRank && ctx.Err() == nil; i++ {
+		addr := candidates[i]
+		if slices.Contains(candidates[:i], addr) {
+			continue
+		}
+		layout, rank, err := c.rankedLayoutAt(ctx, addr)
+		if err != nil {
+			failure = cmp.Or(failure, err)
+			continue
+		}
+		if rank > bestRank {
+			best, bestRank, c.informant = layout, rank, addr
+		}
+		for _, node := range layout.nodes() {
+			candidates = append(candidates, node.Addr)
 		}
 	}
-	if err == nil {
-		c.known = layout
+	if best == nil {
+		return nil, cmp.Or(ctx.Err(), failure)
+	}
+	c.known = best
+	return best, nil
+}
+
+// WorkingAddr returns the best of the given addresses, or the first if none answers.
+func (c *Cluster) WorkingAddr(ctx context.Context) string {
+	if len(c.addrs) > 1 {
+		_, _ = c.Layout(ctx) // whoever uses the address meets the same error
+	}
+	return c.informant
+}
+
+// topRank is that of an online member of a cluster that has slots.
+const topRank = 3
+
+func (c *Cluster) rankedLayoutAt(ctx context.Context, addr string) (layout Layout, rank int, err error) {
+	if layout, err = c.layoutAt(ctx, addr); err != nil {
+		return nil, 0, err
+	}
+	id, err := c.do(ctx, queryTimeout, addr, "CLUSTER", "MYID").Text()
+	self, shard := layout.find(id)
+	switch {
+	case err != nil || shard == nil:
+		return layout, 0, err
+	case !slices.ContainsFunc(layout, func(s Shard) bool { return !s.Slots.IsEmpty() }):
+		return layout, 1, nil
+	case !self.Online:
+		return layout, 2, nil
+	}
+	return layout, topRank, nil
+}
+
+// layoutOrStandalone takes a standalone server for a shard without slots.
+func (c *Cluster) layoutOrStandalone(ctx context.Context) (Layout, error) {
+	layout, err := c.Layout(ctx)
+	if err != nil && strings.Contains(err.Error(), "cluster support disabled") {
+		return Layout{{Primary: Node{Addr: c.addrs[0]}}}, nil
 	}
 	return layout, err
 }
@@ -156,7 +221,7 @@ func (c *Cluster) layoutAt(ctx context.Context, addr string) (Layout, error) {
 				n.Endpoint = ""
 			}
 			port := strconv.FormatInt(cmp.Or(n.Port, n.TLSPort), 10)
-			node := Node{ID: n.ID, Addr: net.JoinHostPort(cmp.Or(n.Endpoint, n.IP, host), port), Online: n.Health == "online"}
+			node := Node{ID: n.ID, Addr: net.JoinHostPort(cmp.Or(n.Endpoint, n.IP, host), port), Online: n.Health == "online", Down: n.Health == "fail"}
 			if n.Role == "master" {
 				layout[i].Primary = node
 			} else {
@@ -166,31 +231,6 @@ func (c *Cluster) layoutAt(ctx context.Context, addr string) (Layout, error) {
 	}
 	slices.SortFunc(layout, func(a, b Shard) int { return cmp.Compare(a.Primary.Addr, b.Primary.Addr) })
 	return layout, nil
-}
-
-// member finds a node by its id, the address that it announces, or any other
-// address at which it answers. The shard is nil if it is not in the cluster.
-func (c *Cluster) member(ctx context.Context, layout Layout, name string) (Node, *Shard) {
-	if node, shard := layout.find(name); shard != nil {
-		return node, shard
-	}
-	if _, _, err := net.SplitHostPort(name); err != nil {
-		return Node{}, nil
-	}
-	id, _ := c.do(ctx, queryTimeout, name, "CLUSTER", "MYID").Text()
-	return layout.find(id)
-}
-
-// primary is member for a node that has to be a primary.
-func (c *Cluster) primary(ctx context.Context, layout Layout, name string) (*Shard, error) {
-	switch node, shard := c.member(ctx, layout, name); {
-	case shard == nil:
-		return nil, refuse("%s is not a node of the cluster", name)
-	case node != shard.Primary:
-		return nil, refuse("%s is a replica, of %s", name, shard.Primary.Addr)
-	default:
-		return shard, nil
-	}
 }
 
 // awaitLayouts waits until every node that answers shows what was changed, so that
@@ -206,7 +246,7 @@ func (c *Cluster) awaitLayouts(ctx context.Context, nodes []Node, what string, s
 			}
 			tick.Sleep(ctx, pollInterval/10)
 			if err := ctx.Err(); errors.Is(err, context.DeadlineExceeded) {
-				return fmt.Errorf("%s does not show %s after %v", node.Addr, what, changeTimeout)
+				return unsettled(fmt.Sprintf("%s does not show %s after %v", node.Addr, what, changeTimeout))
 			} else if err != nil {
 				return err
 			}

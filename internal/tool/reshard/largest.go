@@ -6,7 +6,6 @@ import (
 	"errors"
 	"io"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/sluice/sluice/internal/redis/rdb"
@@ -16,6 +15,9 @@ import (
 // surveyTimeout is for a node to visit all of its keys.
 const surveyTimeout = 10 * time.Minute
 
+// MaxListedKeys is the most that a node returns.
+const MaxListedKeys = 1000
+
 // Key is a key and its size. A string is one element.
 type Key struct {
 	Name     string     `json:"key"`
@@ -24,6 +26,8 @@ type Key struct {
 	Type     string     `json:"type"`
 	Bytes    int64      `json:"bytes"`
 	Elements int64      `json:"elements"`
+	// Node is the address of the primary that has the key, unless it is in a file.
+	Node string `json:"node,omitempty"`
 }
 
 // Largest is the largest keys and slots, largest first.
@@ -47,10 +51,8 @@ func (l *Largest) keepSlots(all *sizes, count int) {
 // Largest surveys a cluster, or a standalone server. Bytes are those in memory.
 func (c *Cluster) Largest(ctx context.Context, count int) (Largest, error) {
 	largest := Largest{Keys: []Key{}, Slots: []SlotSize{}}
-	layout, err := c.Layout(ctx)
-	if err != nil && strings.Contains(err.Error(), "cluster support disabled") {
-		layout = Layout{{Primary: Node{Addr: c.addr}}}
-	} else if err != nil {
+	layout, err := c.layoutOrStandalone(ctx)
+	if err != nil {
 		return largest, err
 	}
 	for i := range layout {
@@ -58,7 +60,7 @@ func (c *Cluster) Largest(ctx context.Context, count int) (Largest, error) {
 		if err != nil {
 			return largest, err
 		}
-		largest.Keys = append(largest.Keys, recordOf(reply).bigKeys()...)
+		largest.Keys = append(largest.Keys, recordOf(reply).bigKeys(layout[i].Primary.Addr)...)
 	}
 	largest.keepKeys(count)
 	all, err := c.measure(ctx, layout, slots.Every())
@@ -95,7 +97,7 @@ func LargestInFile(ctx context.Context, file io.Reader, count int, progress func
 		if err := key.measure(next.Value); err != nil {
 			return largest, err
 		}
-		all[key.Slot] = SlotSize{key.Slot, all[key.Slot].Keys + 1, all[key.Slot].Bytes + key.Bytes + int64(len(next.Key))}
+		all[key.Slot] = SlotSize{Slot: key.Slot, Keys: all[key.Slot].Keys + 1, Bytes: all[key.Slot].Bytes + key.Bytes + int64(len(next.Key))}
 		if key.Bytes >= floor {
 			key.Name = string(next.Key)
 			largest.Keys = append(largest.Keys, key)

@@ -2,10 +2,34 @@ package reshard
 
 import (
 	"context"
+	"fmt"
 	"slices"
 
+	"github.com/sluice/sluice/internal/base/words"
 	"github.com/sluice/sluice/slots"
 )
+
+// Plan is a change to a cluster. Its moves come before its steps.
+type Plan struct {
+	Moves []Move `json:"moves"`
+	Steps []Step `json:"steps"`
+	// Shards shows what a rebalance or a drain does to each.
+	Shards []Share `json:"shards,omitempty"`
+	// Warnings say what the plan cannot do, or what it leaves at risk.
+	Warnings []string `json:"warnings,omitempty"`
+}
+
+// maxListedRanges keeps a scattered set of slots from filling the screen.
+const maxListedRanges = 8
+
+// DescribeSlots writes a set of slots for people, as in "3 slots (0-1,9)".
+func DescribeSlots(set slots.Set) string {
+	ranges := set.String()
+	if count := len(set.Ranges()); count > maxListedRanges {
+		ranges = fmt.Sprintf("in %d ranges", count)
+	}
+	return fmt.Sprintf("%s (%s)", words.Count(set.Len(), "slot"), ranges)
+}
 
 // Move is slots that go from one shard to another.
 type Move struct {
@@ -28,6 +52,8 @@ type Move struct {
 	Message   string `json:"message,omitempty"`
 	// HoldMicros is how long the source held requests.
 	HoldMicros int64 `json:"hold_usec"`
+	// MaxBandwidth is the move's own limit in bytes a second, if it has one.
+	MaxBandwidth int64 `json:"max_bandwidth,omitempty"`
 }
 
 const statePlanned = "planned"
@@ -82,20 +108,20 @@ func (o *outlook) plan(moves []Move) []Move {
 	return append(append([]Move{}, o.running...), moves...)
 }
 
-// PlanMigration plans to bring slots to a primary, from wherever they are.
-func (c *Cluster) PlanMigration(ctx context.Context, set slots.Set, to string) ([]Move, error) {
+// PlanMigration plans to bring slots to the shard of a node, from wherever they are.
+func (c *Cluster) PlanMigration(ctx context.Context, set slots.Set, to string) (Plan, error) {
 	o, err := c.lookAhead(ctx, set)
 	if err != nil {
-		return nil, err
+		return Plan{}, err
 	}
-	target, err := c.primary(ctx, o.Layout, to)
+	target, err := c.shardOf(ctx, o.Layout, to)
 	if err != nil {
-		return nil, err
+		return Plan{}, err
 	}
 	o.running = slices.DeleteFunc(o.running, func(m Move) bool { return m.Slots.Intersect(set).IsEmpty() })
 	for _, m := range o.running {
 		if m.To != target.Primary {
-			return nil, refuse("slots %s are being moved to %s by migration %s", m.Slots.Intersect(set), m.To.Addr, m.ID)
+			return Plan{}, refuse("slots %s are being moved to %s by migration %s", m.Slots.Intersect(set), m.To.Addr, m.ID)
 		}
 	}
 	var moves []Move
@@ -108,53 +134,36 @@ func (c *Cluster) PlanMigration(ctx context.Context, set slots.Set, to string) (
 		unowned = unowned.Minus(shard.Slots)
 	}
 	if !unowned.IsEmpty() {
-		return nil, refuse("slots %s have no owner", unowned)
+		return Plan{}, refuse("slots %s have no owner", unowned)
 	}
-	return o.plan(moves), nil
+	return Plan{Moves: o.plan(moves)}, nil
 }
 
-// PlanRebalance plans to give all primaries, empty ones too, equal shares.
-// tolerance is the fraction of a share by which they may differ without any move.
-func (c *Cluster) PlanRebalance(ctx context.Context, by Measure, tolerance float64) ([]Move, error) {
-	o, err := c.lookAhead(ctx, slots.Every())
-	if err != nil {
-		return nil, err
-	}
-	var stakes []stake
-	for i := range o.Layout {
-		shard := &o.Layout[i]
-		if shard.Primary.Online || !shard.Slots.IsEmpty() {
-			stakes = append(stakes, stake{shard: shard, gives: true})
-		}
-	}
-	return o.plan(balance(stakes, o.sizes, by, tolerance)), nil
-}
-
-// PlanDrain plans to move all slots off a primary: to the primaries named, or else
+// PlanDrain plans to move all slots off the shard of a node: to the shards named, or else
 // to those that have slots, or else to any.
-func (c *Cluster) PlanDrain(ctx context.Context, name string, to []string, by Measure) ([]Move, error) {
-	o, err := c.lookAhead(ctx, slots.Every())
+func (c *Cluster) PlanDrain(ctx context.Context, name string, to []string, even Evenness) (Plan, error) {
+	o, err := c.weigh(ctx, even)
 	if err != nil {
-		return nil, err
+		return Plan{}, err
 	}
-	drained, err := c.primary(ctx, o.Layout, name)
+	drained, err := c.shardOf(ctx, o.Layout, name)
 	if err != nil {
-		return nil, err
+		return Plan{}, err
 	}
 	var takers, empty []*Shard
 	for _, name := range to {
-		taker, err := c.primary(ctx, o.Layout, name)
+		taker, err := c.shardOf(ctx, o.Layout, name)
 		if err != nil {
-			return nil, err
+			return Plan{}, err
 		}
 		if taker == drained || slices.Contains(takers, taker) {
-			return nil, refuse("%s is named twice", name)
+			return Plan{}, refuse("the shard of %s is named twice", name)
 		}
 		takers = append(takers, taker)
 	}
 	for i := range o.Layout {
 		switch shard := &o.Layout[i]; {
-		case len(to) > 0 || shard == drained || !shard.Primary.Online:
+		case len(to) > 0 || shard == drained || !shard.isUp():
 		case shard.Slots.IsEmpty():
 			empty = append(empty, shard)
 		default:
@@ -164,14 +173,15 @@ func (c *Cluster) PlanDrain(ctx context.Context, name string, to []string, by Me
 	if len(takers) == 0 {
 		takers = empty
 	}
-	if len(takers) == 0 {
-		return nil, refuse("there is no other primary to take the slots of %s", name)
+	if len(takers) == 0 && !drained.Slots.IsEmpty() {
+		return Plan{}, refuse("there is no other primary to take the slots of %s", name)
 	}
 	stakes := []stake{{shard: drained, leaves: true}}
 	for _, taker := range takers {
 		stakes = append(stakes, stake{shard: taker})
 	}
-	return o.plan(balance(stakes, o.sizes, by, 0)), nil
+	moves := balance(stakes, o.sizes, even.By, 0)
+	return Plan{Moves: o.plan(moves), Shards: o.shares(moves)}, nil
 }
 
 // FindBigKeys fills in the big keys of moves that are only planned. A move that
@@ -184,7 +194,7 @@ func (c *Cluster) FindBigKeys(ctx context.Context, moves []Move) error {
 				return err
 			}
 			found := recordOf(reply)
-			m.BigKeys, m.BigKeysFound = found.bigKeys(), found.number("big_keys_found")
+			m.BigKeys, m.BigKeysFound = found.bigKeys(m.From.Addr), found.number("big_keys_found")
 		}
 	}
 	return nil

@@ -2,7 +2,9 @@ package reshard
 
 import (
 	"strings"
+	"time"
 
+	"github.com/sluice/sluice/internal/base/work"
 	"github.com/sluice/sluice/slots"
 )
 
@@ -34,14 +36,22 @@ func (r record) slots(name string) slots.Set {
 	return set
 }
 
-func (r record) bigKeys() []Key {
+func (r record) load() work.Load {
+	return work.Load{
+		Commands: r.number("commands"), Time: time.Duration(r.number("cpu-usec")) * time.Microsecond,
+		BytesIn: r.number("network-bytes-in"), BytesOut: r.number("network-bytes-out"),
+	}
+}
+
+// bigKeys returns those of a reply about the keys of the node at addr.
+func (r record) bigKeys(addr string) []Key {
 	listed, _ := r["big_keys"].([]any)
 	keys := make([]Key, len(listed))
 	for i, reply := range listed {
 		key := recordOf(reply)
 		keys[i] = Key{
 			Name: key.text("key"), DB: int(key.number("db")), Slot: slots.Slot(key.number("slot")),
-			Type: key.text("type"), Bytes: key.number("bytes"), Elements: key.number("elements"),
+			Type: key.text("type"), Bytes: key.number("bytes"), Elements: key.number("elements"), Node: addr,
 		}
 	}
 	return keys

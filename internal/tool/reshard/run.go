@@ -19,13 +19,24 @@ func hasEnded(state string) bool {
 	return state == stateSuccess || state == "failed" || state == "cancelled"
 }
 
+// Succeeded reports whether the slots have moved.
+func (m *Move) Succeeded() bool { return m.State == stateSuccess }
+
 // Run carries out a move, or joins one that has begun, and returns once it has
 // ended and all nodes know. It keeps m up to date, and calls report when it has.
-// If ctx ends first, the move goes on in the cluster.
-func (c *Cluster) Run(ctx context.Context, m *Move, report func()) error {
-	if m.ID == "" {
-		if err := c.start(ctx, m); err != nil || m.State == stateSuccess {
+// If ctx ends first, the move goes on in the cluster. maxBandwidth may be nil.
+func (c *Cluster) Run(ctx context.Context, m *Move, maxBandwidth *int64, report func()) error {
+	switch {
+	case m.ID == "":
+		if maxBandwidth != nil {
+			m.MaxBandwidth = *maxBandwidth
+		}
+		if err := c.start(ctx, m); err != nil || m.Succeeded() {
 			return err
+		}
+	case maxBandwidth != nil && *maxBandwidth != m.MaxBandwidth:
+		if err := c.do(ctx, changeTimeout, c.informant, "CLUSTER", "MIGRATION", "LIMIT", "ID", m.ID, *maxBandwidth).Err(); err != nil {
+			return asRefusal(err)
 		}
 	}
 	lastSeen := time.Now()
@@ -37,7 +48,7 @@ func (c *Cluster) Run(ctx context.Context, m *Move, report func()) error {
 			lastSeen = time.Now()
 			report()
 		} else if time.Since(lastSeen) > changeTimeout {
-			return fmt.Errorf("lost sight of migration %s: %w", m.ID, err)
+			return final{fmt.Errorf("lost sight of migration %s: %w", m.ID, err)}
 		}
 	}
 	if m.State != stateSuccess {
@@ -84,6 +95,9 @@ func (c *Cluster) start(ctx context.Context, m *Move) error {
 	if m.Slots.Minus(target.Slots).IsEmpty() {
 		m.State, m.Message = stateSuccess, "another run has moved the slots"
 		return nil
+	}
+	if m.MaxBandwidth > 0 {
+		args = append(args, "MAXBANDWIDTH", m.MaxBandwidth)
 	}
 	m.ID, err = c.do(ctx, changeTimeout, target.Primary.Addr, args...).Text()
 	return asRefusal(err)
@@ -141,7 +155,8 @@ func (c *Cluster) jobsAt(ctx context.Context, addr string) ([]record, error) {
 
 func (m *Move) update(job record) {
 	m.State, m.Message, m.Attempt = job.text("state"), job.text("message"), job.number("attempt")
-	m.BigKeys, m.BigKeysFound, m.HoldMicros = job.bigKeys(), job.number("big_keys_found"), job.number("hold_usec")
+	m.BigKeys, m.BigKeysFound, m.HoldMicros = job.bigKeys(m.From.Addr), job.number("big_keys_found"), job.number("hold_usec")
+	m.MaxBandwidth = job.number("max_bandwidth")
 	if job.number("keys_total") > 0 {
 		m.Keys, m.Bytes, m.BytesDone = job.number("keys_total"), job.number("bytes_total"), job.number("bytes_done")
 	}

@@ -41,7 +41,10 @@ func roleOf(ctx context.Context, node *local.Server) (role, serves string) {
 	if err != nil {
 		return "unknown", err.Error()
 	}
-	self, _ := view.At(node.Addr())
+	self, isMember := view.Self()
+	if !isMember {
+		return "removed", "nothing, until sluice add-node"
+	}
 	if primary, ok := view.WithID(self.PrimaryID); ok {
 		return "replica", "a copy of " + primary.Addr
 	}

@@ -22,6 +22,8 @@ const (
 	// readyTimeout bounds the wait for agreement, which begins after the nodes
 	// have loaded their data.
 	readyTimeout = 60 * time.Second
+	// returnTimeout is for a cluster that has run before, and may need nodes that are elsewhere.
+	returnTimeout = 20 * time.Second
 	// stopTimeout leaves time for a final snapshot of a large data set.
 	stopTimeout = 2 * time.Minute
 )
@@ -131,8 +133,10 @@ func start(ctx context.Context, options Options, dir directory, saved record, ou
 	}
 	// The cluster may since have gained or lost nodes. Its owner needs it
 	// running to put that right.
-	if err := cluster.WaitReady(ready); err != nil && ctx.Err() == nil {
-		fmt.Fprintf(out, "Warning: %v\n", err)
+	ready, cancel = context.WithTimeout(ctx, returnTimeout)
+	defer cancel()
+	if err := local.Poll(ready, func() error { return cluster.Members(ready).CheckReady(ready) }); err != nil && ctx.Err() == nil {
+		fmt.Fprintf(out, "Warning: the cluster is not ready: %v\n", err)
 	}
 	return cluster, ctx.Err()
 }

@@ -8,6 +8,7 @@ import (
 	"iter"
 	"strings"
 	"sync/atomic"
+	"time"
 
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/engine/acl"
@@ -101,15 +102,21 @@ func (a *Access) IsOpen() bool {
 	return rules.Enabled() && rules.NoPassword()
 }
 
-// Permits reports whether a user has this password and may run the named command,
-// for those who ask by other means than a client connection. No name means the default user.
-func (a *Access) Permits(name, password, commandName string) bool {
-	user := a.users.Authenticate(cmp.Or(name, acl.DefaultName), []byte(password))
-	if user == nil {
-		return false
+// Permits reports whether a user has this password and may run the named command, for a
+// request from peer on the HTTP port. No name means the default user. A refusal goes to
+// ACL LOG, unless there were no credentials at all: that is how every browser begins.
+func (a *Access) Permits(name, password, commandName, peer string) bool {
+	refusal := acl.Refusal{Reason: acl.DeniedLogin, Context: "http", Object: "AUTH", Username: cmp.Or(name, acl.DefaultName)}
+	if user := a.users.Authenticate(refusal.Username, []byte(password)); user != nil {
+		refusal.Object = commandName
+		if refusal.Reason, _ = user.Rules().Check(&acl.Request{Command: a.dispatcher.Named(commandName).ID}); refusal.Reason == acl.Allowed {
+			return true
+		}
 	}
-	reason, _ := user.Rules().Check(&acl.Request{Command: a.dispatcher.Named(commandName).ID})
-	return reason == acl.Allowed
+	if name != "" || password != "" {
+		a.log.Add(refusal, "addr="+peer, time.Now(), a.config.Get().ACLLogMaxLen)
+	}
+	return false
 }
 
 // StoreUsers puts the users into the configuration, ahead of CONFIG REWRITE.

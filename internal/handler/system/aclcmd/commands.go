@@ -123,7 +123,7 @@ func writeSelector(out *resp.Writer, selector *acl.Selector) {
 }
 
 // change applies an edit of some users, and then disconnects the clients of those that
-// are deleted and the subscribers whose user has lost a channel rule.
+// are deleted and the subscribers whose user has lost a channel rule. c is nil if no client asked.
 func (a *Access) change(c *command.Call, users []*acl.User, edit func() error) error {
 	before := map[*acl.User]*acl.Rules{}
 	for _, user := range users {
@@ -138,7 +138,11 @@ func (a *Access) change(c *command.Call, users []*acl.User, edit func() error) e
 	}
 	for client := range a.clients.All() {
 		user := logins.Of(client).user.Load()
-		if before[user] != nil && (user.Deleted() || client.Conn.Class() == server.ClassPubSub) {
+		switch {
+		case before[user] == nil || !user.Deleted() && client.Conn.Class() != server.ClassPubSub:
+		case c == nil:
+			client.Conn.Kill()
+		default:
 			conncmd.Disconnect(c, client)
 		}
 	}

@@ -1,6 +1,6 @@
 // Package migratecmd holds the commands that move keys and slots: Valkey's and
 // Redis's commands for whole slots, the older ones that work key by key, those
-// that give slots an owner or take it away, and those that find what is big.
+// that give slots an owner or take it away, and those that find what is big or hot.
 package migratecmd
 
 import (
@@ -15,9 +15,10 @@ import (
 
 // Family is the state that the commands share.
 type Family struct {
-	agent   *cluster.Agent
-	mover   *migration.Mover
-	targets targets
+	agent      *cluster.Agent
+	mover      *migration.Mover
+	targets    targets
+	dispatcher *command.Dispatcher
 }
 
 // New returns the family. agent is nil outside cluster mode. clientTLS returns the
@@ -28,6 +29,7 @@ func New(agent *cluster.Agent, mover *migration.Mover, clientTLS func() *tls.Con
 
 // Register adds the commands to a dispatcher.
 func (f *Family) Register(d *command.Dispatcher) {
+	f.dispatcher = d
 	const admin = command.Admin | command.NoScript | command.Stale
 	varies := []string{"nondeterministic_output"}
 	inCluster := command.Family("cluster", 0,
@@ -38,7 +40,7 @@ func (f *Family) Register(d *command.Dispatcher) {
 		command.Spec{Name: "cluster|cancelslotmigrations", Arity: 2, Flags: admin, Run: f.cancelSlotMigrations,
 			Summary: "Cancels the moves of slots away from this node."},
 		command.Spec{Name: "cluster|migration", Arity: -3, Flags: admin, Tips: varies, Run: f.migration,
-			Summary: "Starts a move of slots to this node, lists moves, or cancels them."},
+			Summary: "Starts a move of slots to this node, lists moves, limits or cancels them."},
 		command.Spec{Name: "cluster|addslots", Arity: -3, Flags: admin, Run: f.addSlots(slotList),
 			Summary: "Gives slots that have no owner to this primary."},
 		command.Spec{Name: "cluster|addslotsrange", Arity: -4, Flags: admin, Run: f.addSlots(slotRanges),
@@ -53,7 +55,7 @@ func (f *Family) Register(d *command.Dispatcher) {
 			Summary: "Marks a slot for moving key by key, or gives it to a node."},
 		command.Spec{Name: "cluster|slot-stats", Arity: -4, Flags: command.Stale | command.Loading,
 			Tips: []string{"nondeterministic_output", "request_policy:all_shards"}, Run: f.slotStats,
-			Summary: "Returns the keys and bytes of this shard's slots."},
+			Summary: "Returns the keys, bytes and load of this shard's slots."},
 		command.Spec{Name: "debug|migration-pause", Arity: 3, Flags: admin, Run: f.pause,
 			Summary: "Makes moves away from this node wait at a step, or go on if given NONE."},
 	)
@@ -76,6 +78,8 @@ func (f *Family) Register(d *command.Dispatcher) {
 	)...)
 	d.Register(command.Spec{Name: "memory|bigkeys", Arity: -2, Flags: command.Admin | command.NoScript, Group: "server", Tips: varies,
 		Run: bigKeys, Summary: "Lists the largest of this node's big keys."})
+	d.Register(command.Spec{Name: "sluice|hotkeys", Arity: -3, Flags: admin | command.NoMulti | command.SkipSlowlog, Group: "server", Tips: varies,
+		Run: command.Connected(f.hotKeys), Summary: "Watches this node's commands for some time, and lists the keys that got the most."})
 	d.OnClose = append(d.OnClose, f.abandonArrival)
 }
 

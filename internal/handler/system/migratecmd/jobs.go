@@ -2,6 +2,7 @@ package migratecmd
 
 import (
 	"errors"
+	"math"
 	"strings"
 	"time"
 
@@ -85,7 +86,7 @@ func (f *Family) cancel(c *command.Call, chosen func(*migration.Status) bool) (c
 	return cancelled, nil
 }
 
-// CLUSTER MIGRATION IMPORT start end [start end ...] | CANCEL <ID id | ALL> | STATUS [ID id | ALL]
+// CLUSTER MIGRATION IMPORT start end [start end ...] [MAXBANDWIDTH bytes] | LIMIT ID id bytes | CANCEL <ID id | ALL> | STATUS [ID id | ALL]
 func (f *Family) migration(c *command.Call) {
 	if c.Is(2, "import") {
 		f.importSlots(c)
@@ -97,6 +98,11 @@ func (f *Family) migration(c *command.Call) {
 	switch {
 	case c.Is(2, "status") && (one || all || len(c.Args) == 3):
 		f.migrationStatus(c, chosen)
+	case c.Is(2, "limit") && len(c.Args) == 6 && c.Is(3, "id"):
+		if limit, ok := f.bandwidthAt(c, 5); ok {
+			_, err := f.agent.Propose(c.Context(), topology.LimitJob{ID: topology.JobID(command.Echo(c.Args[4])), MaxBandwidth: limit})
+			clustercmd.Reply(c, err)
+		}
 	case c.Is(2, "cancel") && (one || all):
 		if cancelled, err := f.cancel(c, chosen); err != nil {
 			clustercmd.Reply(c, err)
@@ -108,12 +114,28 @@ func (f *Family) migration(c *command.Call) {
 	}
 }
 
+// bandwidthAt parses argument i as a job's limit, and replies with the error itself.
+func (f *Family) bandwidthAt(c *command.Call, i int) (int64, bool) {
+	if f.agent.View().Level < topology.Level2 {
+		clustercmd.Reply(c, topology.ErrNoJobLimits)
+		return 0, false
+	}
+	return c.IntIn(i, 0, math.MaxInt64, "")
+}
+
 func (f *Family) importSlots(c *command.Call) {
 	view, ok := f.primaryView(c)
 	if !ok {
 		return
 	}
-	set, ok := rangesAt(c, 3, len(c.Args), new(slots.Set))
+	end, limit := len(c.Args), int64(0)
+	if c.Is(end-2, "maxbandwidth") {
+		if limit, ok = f.bandwidthAt(c, end-1); !ok {
+			return
+		}
+		end -= 2
+	}
+	set, ok := rangesAt(c, 3, end, new(slots.Set))
 	if !ok {
 		return
 	}
@@ -137,6 +159,7 @@ func (f *Family) importSlots(c *command.Call) {
 		return
 	}
 	job := newJob(set, state.PrimaryOf(source).ID, view.Self)
+	job.MaxBandwidth = limit
 	if _, err := f.agent.Propose(c.Context(), job); err != nil {
 		clustercmd.Reply(c, err)
 		return

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/sluice/sluice/internal/base/pace"
+	"github.com/sluice/sluice/internal/base/work"
 	"github.com/sluice/sluice/internal/engine/command"
 	"github.com/sluice/sluice/slots"
 	"github.com/sluice/sluice/slots/migration"
@@ -20,6 +21,7 @@ const (
 type slotSize struct {
 	slot        slots.Slot
 	keys, bytes int64
+	load        work.Load
 }
 
 // slotQuery is the arguments of SLOT-STATS.
@@ -36,6 +38,7 @@ func (f *Family) slotStats(c *command.Call) {
 	if !ok {
 		return
 	}
+	withLoad := c.Config().ClusterSlotStatsEnabled
 	var sizes []slotSize
 	var pacer pace.Pacer
 	step := func() {
@@ -45,7 +48,7 @@ func (f *Family) slotStats(c *command.Call) {
 	}
 	for slot := range f.agent.View().Slots.Intersect(query.within).All() {
 		keys, bytes := c.Keyspace().SlotStats(slot)
-		sizes = append(sizes, slotSize{slot, keys, bytes})
+		sizes = append(sizes, slotSize{slot, keys, bytes, f.dispatcher.SlotLoad(slot)})
 		step()
 	}
 	if query.order != nil {
@@ -59,11 +62,16 @@ func (f *Family) slotStats(c *command.Call) {
 	for _, size := range sizes {
 		c.Out.Array(2)
 		c.Out.Int(int64(size.slot))
-		c.Out.Map(2)
-		c.Out.BulkString("key-count")
-		c.Out.Int(size.keys)
-		c.Out.BulkString("memory-bytes")
-		c.Out.Int(size.bytes)
+		if withLoad {
+			c.Out.Map(2 + loadFields)
+		} else {
+			c.Out.Map(2)
+		}
+		c.Out.IntField("key-count", size.keys)
+		c.Out.IntField("memory-bytes", size.bytes)
+		if withLoad {
+			writeLoad(c, size.load)
+		}
 		step()
 	}
 }
@@ -85,8 +93,19 @@ func parseSlotQuery(c *command.Call) (query slotQuery, ok bool) {
 		metric = func(s slotSize) int64 { return s.keys }
 	case c.Is(3, "memory-bytes"):
 		metric = func(s slotSize) int64 { return s.bytes }
+	case !c.Config().ClusterSlotStatsEnabled:
+		c.Out.Error("ERR Unrecognized sort metric for ORDERBY. Without cluster-slot-stats-enabled there are KEY-COUNT and MEMORY-BYTES.")
+		return query, false
+	case c.Is(3, "cpu-usec"):
+		metric = func(s slotSize) int64 { return s.load.Time.Microseconds() }
+	case c.Is(3, "network-bytes-in"):
+		metric = func(s slotSize) int64 { return s.load.BytesIn }
+	case c.Is(3, "network-bytes-out"):
+		metric = func(s slotSize) int64 { return s.load.BytesOut }
+	case c.Is(3, "commands"):
+		metric = func(s slotSize) int64 { return s.load.Commands }
 	default:
-		c.Out.Error("ERR Unrecognized sort metric for ORDERBY. Sluice keeps KEY-COUNT and MEMORY-BYTES.")
+		c.Out.Error("ERR Unrecognized sort metric for ORDERBY.")
 		return query, false
 	}
 	limit, direction := int64(defaultSlotLimit), -1

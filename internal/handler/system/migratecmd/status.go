@@ -77,6 +77,7 @@ func (f *Family) getSlotMigrations(c *command.Call) {
 		reply.text("message", message)
 		reply.number("cow_size", job.CopyOnWriteBytes)
 		reply.number("attempt", int64(job.Attempt))
+		reply.number("max_bandwidth", job.MaxBandwidth)
 		reply.progress(&job.Progress)
 		reply.write(c.Out)
 	}

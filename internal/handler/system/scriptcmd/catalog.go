@@ -137,10 +137,10 @@ func (c *catalog) include(library storedLibrary) {
 }
 
 // install makes next the libraries of the keyspace.
-func (f *family) install(c *command.Call, next *catalog) {
+func (f *family) install(tx *keyspace.Tx, next *catalog) {
 	f.catalog.compiling.Lock()
 	defer f.catalog.compiling.Unlock()
-	next.sources = c.Tx.SetLibraries(func() (sources []string) {
+	next.sources = tx.SetLibraries(func() (sources []string) {
 		for _, library := range next.all() {
 			sources = append(sources, library.Source)
 		}

@@ -46,19 +46,43 @@ func (f *family) extend(c *command.Call, base *catalog, sources []string, replac
 			f.keepUnusable(next, source, err)
 		}
 	}
-	f.install(c, next)
+	f.install(c.Tx, next)
 	return name, true
 }
 
-func (f *family) loadLibrary(c *command.Call) {
+// Load is the arguments of FUNCTION LOAD or RESTORE.
+type Load struct {
+	Sources        []string
+	Replace, Flush bool
+}
+
+// ParseLoad reads a call of FUNCTION LOAD. An error's text is Redis's reply, without "ERR ".
+func ParseLoad(c *command.Call) (Load, error) {
 	last := len(c.Args) - 1
 	for i := 2; i < last; i++ {
 		if !c.Is(i, "replace") {
-			c.Out.Error("ERR Unknown option given: " + command.Echo(c.Args[i]))
-			return
+			return Load{}, errors.New("Unknown option given: " + command.Echo(c.Args[i]))
 		}
 	}
-	if name, ok := f.extend(c, f.currentCatalog(c), []string{string(c.Args[last])}, last > 2); ok {
+	return Load{Sources: []string{string(c.Args[last])}, Replace: last > 2}, nil
+}
+
+// ParseRestore is ParseLoad for FUNCTION RESTORE.
+func ParseRestore(c *command.Call) (load Load, err error) {
+	load.Flush, load.Replace = c.Is(3, "flush"), c.Is(3, "replace")
+	if len(c.Args) > 4 || len(c.Args) == 4 && !load.Flush && !load.Replace && !c.Is(3, "append") {
+		return load, errors.New("Wrong restore policy given, value should be either FLUSH, APPEND or REPLACE.")
+	}
+	if load.Sources, err = rdb.PayloadFunctions(c.Args[2]); errors.Is(err, rdb.ErrPayloadFooter) {
+		err = errors.New("payload version or checksum are wrong")
+	}
+	return load, err
+}
+
+func (f *family) loadLibrary(c *command.Call) {
+	if load, err := ParseLoad(c); err != nil {
+		c.ReplyOutcome(err)
+	} else if name, ok := f.extend(c, f.currentCatalog(c), load.Sources, load.Replace); ok {
 		c.Out.BulkString(name)
 	}
 }
@@ -69,13 +93,13 @@ func (f *family) deleteLibrary(c *command.Call) {
 		c.Out.Error("ERR Library not found")
 		return
 	}
-	f.install(c, next)
+	f.install(c.Tx, next)
 	c.Out.OK()
 }
 
 func (f *family) flushLibraries(c *command.Call) {
 	if acceptsFlushMode(c, "FUNCTION") {
-		f.install(c, &catalog{})
+		f.install(c.Tx, &catalog{})
 		c.Out.OK()
 	}
 }
@@ -94,22 +118,17 @@ func dumpLibraries(c *command.Call) {
 }
 
 func (f *family) restoreLibraries(c *command.Call) {
-	base := f.currentCatalog(c)
-	switch {
-	case c.TooManyArgs(4):
-		return
-	case c.Is(3, "flush"):
-		base = &catalog{}
-	case len(c.Args) == 4 && !c.Is(3, "append") && !c.Is(3, "replace"):
-		c.Out.Error("ERR Wrong restore policy given, value should be either FLUSH, APPEND or REPLACE.")
+	if c.TooManyArgs(4) {
 		return
 	}
-	sources, err := rdb.PayloadFunctions(c.Args[2])
-	if errors.Is(err, rdb.ErrPayloadFooter) {
-		c.Out.Error("ERR payload version or checksum are wrong")
-	} else if err != nil {
-		c.Out.Error("ERR " + err.Error())
-	} else if _, ok := f.extend(c, base, sources, c.Is(3, "replace")); ok {
+	base := f.currentCatalog(c)
+	load, err := ParseRestore(c)
+	if load.Flush {
+		base = &catalog{}
+	}
+	if err != nil {
+		c.ReplyOutcome(err)
+	} else if _, ok := f.extend(c, base, load.Sources, load.Replace); ok {
 		c.Out.OK()
 	}
 }

@@ -8,6 +8,7 @@ package scriptcmd
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 
 	"github.com/sluice/sluice/internal/engine/command"
@@ -19,6 +20,7 @@ import (
 // Parts is what the commands work with.
 type Parts struct {
 	Dispatcher *command.Dispatcher
+	Keys       *keyspace.Keyspace
 	Info       *info.Registry
 	Log        *slog.Logger
 	// Closing ends all scripts.
@@ -33,9 +35,8 @@ type family struct {
 	longRuns longRuns
 }
 
-// Install adds the commands to a dispatcher. checkLibraries compiles the function libraries
-// that have been loaded, and logs those that cannot be used. Otherwise their first use does.
-func Install(parts Parts) (checkLibraries func(*keyspace.Keyspace)) {
+// Install adds the commands to a dispatcher.
+func Install(parts Parts) Libraries {
 	f := &family{Parts: parts}
 	f.runner.NamesOnlyKeys, f.scripts.runner = f.namesOnlyKeys, &f.runner
 	for _, specs := range [][]command.Spec{f.evalSpecs(), f.scriptSpecs(), f.functionSpecs()} {
@@ -47,7 +48,7 @@ func Install(parts Parts) (checkLibraries func(*keyspace.Keyspace)) {
 		fields.Int("number_of_cached_scripts", int64(count))
 		fields.Bytes("used_memory_scripts", int64(sizeBytes))
 	})
-	return func(keys *keyspace.Keyspace) { f.compileCatalog(keys) }
+	return Libraries{f, parts.Keys}
 }
 
 var (
@@ -56,12 +57,20 @@ var (
 	onOneShard  = []string{"request_policy:all_shards", "response_policy:one_succeeded"}
 )
 
-// acceptsFlushMode checks the optional argument of SCRIPT FLUSH and FUNCTION FLUSH.
+// CheckFlushMode checks the optional argument of SCRIPT FLUSH and FUNCTION FLUSH.
 // Either way the memory is the collector's to free.
-func acceptsFlushMode(c *command.Call, container string) bool {
+func CheckFlushMode(c *command.Call, container string) error {
 	if len(c.Args) == 2 || len(c.Args) == 3 && (c.Is(2, "sync") || c.Is(2, "async")) {
-		return true
+		return nil
 	}
-	c.Out.Error("ERR " + container + " FLUSH only support SYNC|ASYNC option")
-	return false
+	return errors.New(container + " FLUSH only support SYNC|ASYNC option")
+}
+
+// acceptsFlushMode replies with the error itself.
+func acceptsFlushMode(c *command.Call, container string) bool {
+	err := CheckFlushMode(c, container)
+	if err != nil {
+		c.ReplyOutcome(err)
+	}
+	return err == nil
 }

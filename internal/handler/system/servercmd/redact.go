@@ -21,6 +21,8 @@ func shownArg(c *command.Call, i int) []byte {
 		secret = follows(1, "auth") || follows(1, "auth2") || follows(2, "auth2")
 	case "acl|setuser", "acl|getuser", "acl|deluser", "acl|dryrun":
 		secret = i > 1
+	case "cluster|global":
+		secret = i > 3
 	case "command|getkeys", "command|getkeysandflags":
 		secret = i > 2
 	case "config|set":

@@ -3,12 +3,14 @@
 import { drawCharts } from "./charts.js";
 import { memoryLegend, memoryRows } from "./memory.js";
 import { arrive, follow, isAlive, leave } from "./roam.js";
-import { bytes, clock, count, element, instant } from "./text.js";
+import { forgetHeat, heatBars } from "./slotmap.js";
+import { bytes, clock, count, counted, duration, element, instant } from "./text.js";
 
 const pollMillis = 1000;
 const answerMillis = 10000;
 const slotCount = 16384;
 const shownMoves = 4;
+const shownRanges = 4;
 const palette = ["#2f6fb0", "#b4600f", "#27806b", "#8352ad", "#b0446a", "#6b7a1e", "#55637a", "#8a5a3c"];
 
 const byId = (id) => document.getElementById(id);
@@ -38,9 +40,8 @@ let drawnAt;
 function draw(report) {
   if (report.at === drawnAt) return; // the node shares one report among requests that come close together
   drawnAt = report.at;
-  const count = (list, noun) => `${list.length} ${noun}${list.length === 1 ? "" : "s"}`;
-  if (report.problems.length) setVerdict("bad", count(report.problems, "problem"));
-  else if (report.warnings.length) setVerdict("warn", count(report.warnings, "warning"));
+  if (report.problems.length) setVerdict("bad", counted(report.problems.length, "problem"));
+  else if (report.warnings.length) setVerdict("warn", counted(report.warnings.length, "warning"));
   else setVerdict("good", "All is well");
   byId("source").textContent = `Seen from ${report.from} at ${clock(report.at)}` + (cameFrom ? `, since the page at ${cameFrom} lost touch` : "");
   byId("problems").replaceChildren(...report.problems.map((problem) => element("li", "", problem)));
@@ -80,6 +81,16 @@ function slotMap(report) {
   return [...owned, ...moving.map(({ bar }) => bar)];
 }
 
+// drawHeat draws under the shards' bar, so that each hot spot shows its owner.
+async function drawHeat() {
+  const measure = byId("measure").value;
+  const heat = measure === "shard" ? { bars: [], note: "" } : heatBars(await ask("api/slots", { signal: AbortSignal.timeout(answerMillis) }), measure, slotCount);
+  if (!heat || measure !== byId("measure").value) return;
+  byId("heat-map").hidden = measure === "shard";
+  byId("heat-map").replaceChildren(...heat.bars);
+  byId("heat-note").textContent = heat.note;
+}
+
 function stateCell(node) {
   if (node.down) return element("td", "bad", "down");
   if (node.primary) return element("td", "good", "up");
@@ -102,15 +113,25 @@ function nodeRow(report, shard, node) {
     figure(bytes, "lazyfree_pending_bytes"), figure(count, "clients"), figure(count, "ops_per_second"));
 }
 
+function rangeText(ranges) {
+  const parts = ranges.split(",").length;
+  return parts > shownRanges ? `in ${parts} ranges` : ranges;
+}
+
+function paceText(move) {
+  const limit = move.max_bandwidth ? ` (limit ${bytes(move.max_bandwidth)}/s)` : "";
+  return move.bytes_per_second ? `, ${bytes(move.bytes_per_second)}/s${limit}, ${duration(move.seconds_left ?? 0)} left` : limit;
+}
+
 function moveItems(moves) {
   if (moves.length === 0) return [element("li", "quiet", "No slots have moved.")];
   const running = moves.filter((move) => move.state === "running");
   const ended = moves.filter((move) => move.state !== "running").slice(-shownMoves).reverse();
   return [...running, ...ended].map((move) => {
-    const item = element("li", "", `${count(move.slot_count)} slots, ${move.from} → ${move.to}`);
+    const item = element("li", "", `${counted(move.slot_count, "slot")} (${rangeText(move.slots)}), ${move.from} → ${move.to}`);
     if (move.state === "running") {
       item.append(Object.assign(element("progress", ""), { max: Math.max(1, move.bytes_total), value: move.bytes_done }),
-        element("p", "quiet", `${move.step || "starting"}: ${bytes(move.bytes_done)} of ${bytes(move.bytes_total)}`));
+        element("p", "quiet", `${move.step || "starting"}: ${bytes(move.bytes_done)} of ${bytes(move.bytes_total)}${paceText(move)}`));
       if (move.waiting) item.append(element("p", "quiet", `waiting: ${move.waiting}`));
     } else {
       const outcome = move.state === "success" ? "done" : [move.state, move.reason].filter(Boolean).join(": ");
@@ -128,7 +149,7 @@ function keysOfMoves(moves) {
 function drawBigKeys(keys, note) {
   byId("big-keys").replaceChildren(...keys.map((key) => {
     const row = element("tr", "", element("td", "key", key.name), element("td", "quiet", key.type), number(bytes(key.bytes)));
-    row.title = `Database ${key.db}, slot ${key.slot}` + (key.type === "string" ? "" : `, ${count(key.elements)} elements`);
+    row.title = `Database ${key.db}, slot ${key.slot}` + (key.type === "string" ? "" : `, ${counted(key.elements, "element")}`);
     return row;
   }));
   byId("big-keys-note").textContent = note;
@@ -155,6 +176,7 @@ async function poll() {
     draw(report);
     document.body.classList.remove("stale");
     await follow(report);
+    if (report.is_cluster) await drawHeat();
   } catch (error) {
     setVerdict("bad", `This node does not answer: ${error.message}`);
     document.body.classList.add("stale");
@@ -165,5 +187,10 @@ async function poll() {
 
 byId("memory-legend").replaceChildren(...memoryLegend());
 byId("search").addEventListener("click", search);
+byId("measure").addEventListener("change", () => {
+  forgetHeat();
+  drawHeat().catch(() => {}); // the next poll says that the node does not answer
+});
+if (["#bytes", "#load"].includes(location.hash)) byId("measure").value = location.hash.slice(1);
 if (location.hash === "#search") search();
 poll();

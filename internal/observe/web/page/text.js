@@ -11,10 +11,19 @@ export function count(n) {
   return n.toLocaleString("en-US");
 }
 
+export function counted(n, noun) {
+  return `${count(n)} ${noun}${n === 1 ? "" : "s"}`;
+}
+
+export function duration(seconds) {
+  const [hours, minutes] = [Math.floor(seconds / 3600), Math.floor(seconds / 60) % 60];
+  return (hours ? `${hours}h` : "") + (hours || minutes ? `${minutes}m` : "") + `${seconds % 60}s`;
+}
+
 export function bytes(size) {
-  const units = ["B", "KB", "MB", "GB", "TB"];
+  const units = ["B", "KiB", "MiB", "GiB", "TiB"];
   let unit = 0;
-  for (; size >= 1024 && unit < units.length - 1; unit++) size /= 1024;
+  for (; size >= 1023.95 && unit < units.length - 1; unit++) size /= 1024;
   return `${size.toFixed(unit === 0 ? 0 : 1)} ${units[unit]}`;
 }
 
