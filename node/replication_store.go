@@ -33,7 +33,7 @@ func (s replicatedStore) Load(ctx context.Context, rdb io.Reader) (replication.D
 		return keys.AwaitRoomToLoad(ctx)
 	}
 	dataset := keys.NewDataset()
-	loaded, err := snapshot.Load(ctx, rdb, dataset, snapshot.LoadOptions{KeepExpired: true, OnSize: s.expect, AwaitRoom: awaitRoom})
+	loaded, err := snapshot.Load(ctx, rdb, dataset, snapshot.LoadOptions{KeepExpired: true, OnSize: s.expect, AwaitRoom: awaitRoom, Log: s.node.log})
 	if db := loaded.Position.DB; err == nil && db >= keys.Databases() {
 		err = fmt.Errorf("the primary writes to database %d, but this server has only %d", db, keys.Databases())
 	}

@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/sluice/sluice/internal/redis/rdb"
 	"github.com/sluice/sluice/internal/redis/resp"
 )
 
@@ -54,6 +55,7 @@ func (s *session) introduce() error {
 	options := [][]string{
 		{"REPLCONF", "listening-port", strconv.Itoa(settings.AnnouncePort)},
 		{"REPLCONF", "capa", "eof", "capa", "psync2", "capa", capaMarkers},
+		{"REPLCONF", "version", rdb.ValkeyRelease},
 	}
 	if settings.AnnounceIP != "" {
 		options = append(options, []string{"REPLCONF", "ip-address", settings.AnnounceIP})

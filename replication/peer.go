@@ -65,6 +65,8 @@ func (p *Peer) Set(option, value string) error {
 			}
 		}
 		p.functionsOnly = true
+	case "version":
+		// Valkey's replicas say which formats they read. Every snapshot is in the oldest that will do.
 	case "sluice-version":
 		if value != protocolVersion {
 			return fmt.Errorf("ERR this node speaks version %s of Sluice's replication protocol, not %.20q", protocolVersion, value)

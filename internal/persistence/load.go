@@ -123,7 +123,7 @@ func (m *Manager) recoverData(ctx context.Context, appendOnly bool) (replication
 func (m *Manager) install(ctx context.Context, r *rdb.Reader, options snapshot.LoadOptions) (snapshot.Info, error) {
 	dataset := m.Keys.NewDataset()
 	defer dataset.Discard()
-	options.AwaitRoom = m.Keys.MakeRoomToStart
+	options.AwaitRoom, options.Log = m.Keys.MakeRoomToStart, m.Logger
 	info, err := snapshot.LoadFrom(ctx, r, dataset, options)
 	if err != nil {
 		return info, err

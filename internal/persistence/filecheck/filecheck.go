@@ -138,6 +138,9 @@ func describe(out io.Writer, s rdb.Summary) {
 	if s.Functions > 0 {
 		fmt.Fprintf(out, "libraries of functions: %d\n", s.Functions)
 	}
+	for _, what := range s.Dropped {
+		fmt.Fprintf(out, "not kept: %s\n", what)
+	}
 }
 
 func counts[K cmp.Ordered](byKey map[K]int64) string {

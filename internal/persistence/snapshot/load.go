@@ -4,8 +4,10 @@ import (
 	"context"
 	"errors"
 	"io"
+	"log/slog"
 	"runtime"
 	"strconv"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -39,6 +41,8 @@ type LoadOptions struct {
 	// OnSize, if set, hears how much memory the data took where it was saved, and whether that
 	// was a Sluice node, where it takes the same. Its error ends the load.
 	OnSize func(sizeBytes int64, isExact bool) error
+	// Log, if set, is warned of what the file has beside its keys and a node cannot hold.
+	Log *slog.Logger
 }
 
 // Info describes a file that has been loaded.
@@ -66,6 +70,9 @@ func LoadFrom(ctx context.Context, r *rdb.Reader, into *keyspace.Dataset, option
 	workers := min(runtime.GOMAXPROCS(0), runtime.NumCPU(), maxLoadWorkers)
 	if err := r.Parallel(ctx, workers, l.loadProperty, l.loadKeys); err != nil {
 		return Info{}, err
+	}
+	if dropped := r.Dropped(); len(dropped) > 0 && options.Log != nil {
+		options.Log.Warn("the snapshot has state that Sluice does not keep", "dropped", strings.Join(dropped, "; "))
 	}
 	return Info{Position: positionIn(l.aux), Keys: l.keys.Load(), Expired: l.expired.Load()}, nil
 }

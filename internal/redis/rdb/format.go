@@ -3,8 +3,9 @@
 //
 // Both directions stream: a collection passes one element at a time and a long
 // string in pieces, so memory use does not depend on the size of a value. The
-// reader takes versions 1 to 12 and Valkey's version 80. It trusts no declared
-// length: buffers grow only as bytes arrive. Module data is refused by name.
+// reader takes versions 1 to 15 and Valkey's 80 and 81. It trusts no declared
+// length: buffers grow only as bytes arrive. A value of a type that Sluice lacks
+// is refused by name.
 package rdb
 
 import "fmt"
@@ -19,9 +20,18 @@ const (
 	// VersionRedis74 adds hash field expiry.
 	VersionRedis74 = 12
 
-	versionValkey9    = 80
+	versionRedis86  = 13
+	versionRedis88  = 14
+	versionRedis810 = 15
+	versionValkey90 = 80
+	versionValkey92 = 81
+
 	firstWithChecksum = 5
 )
+
+// ValkeyRelease is what a replica that reads with this package tells its primary, with REPLCONF
+// version. Without it Valkey falls back on a format that cannot hold hash field expiry.
+const ValkeyRelease = "9.0.0"
 
 // NoExpiry is the expiry time of a key or hash field that has none.
 const NoExpiry = 0
@@ -62,34 +72,42 @@ func (t Type) String() string {
 type encoding uint8
 
 const (
-	encString             encoding = 0
-	encList               encoding = 1
-	encSet                encoding = 2
-	encZSetText           encoding = 3
-	encHash               encoding = 4
-	encZSet               encoding = 5
-	encModuleOld          encoding = 6
-	encModule             encoding = 7
-	encHashZipmap         encoding = 9
-	encListZiplist        encoding = 10
-	encSetIntset          encoding = 11
-	encZSetZiplist        encoding = 12
-	encHashZiplist        encoding = 13
-	encListZiplists       encoding = 14
-	encStream1            encoding = 15
-	encHashListpack       encoding = 16
-	encZSetListpack       encoding = 17
-	encListListpacks      encoding = 18
-	encStream2            encoding = 19
-	encSetListpack        encoding = 20
-	encStream3            encoding = 21
-	encHashExpiryOld      encoding = 22
-	encHashListpackExpOld encoding = 23
-	encHashExpiry         encoding = 24
-	encHashListpackExp    encoding = 25
+	encString              encoding = 0
+	encList                encoding = 1
+	encSet                 encoding = 2
+	encZSetText            encoding = 3
+	encHash                encoding = 4
+	encZSet                encoding = 5
+	encModuleOld           encoding = 6
+	encModule              encoding = 7
+	encHashZipmap          encoding = 9
+	encListZiplist         encoding = 10
+	encSetIntset           encoding = 11
+	encZSetZiplist         encoding = 12
+	encHashZiplist         encoding = 13
+	encListZiplists        encoding = 14
+	encStream1             encoding = 15
+	encHashListpack        encoding = 16
+	encZSetListpack        encoding = 17
+	encListListpacks       encoding = 18
+	encStream2             encoding = 19
+	encSetListpack         encoding = 20
+	encStream3             encoding = 21
+	encHashExpiryOld       encoding = 22
+	encHashListpackExpOld  encoding = 23
+	encHashExpiry          encoding = 24
+	encHashListpackExp     encoding = 25
+	encStream4             encoding = 26
+	encStream5             encoding = 27
+	encArray               encoding = 28
+	encTemplateListpack    encoding = 29
+	encTemplateListpackRef encoding = 30
+	encTemplateArray       encoding = 31
+	encTemplateArrayRef    encoding = 32
+	encRateLimiter         encoding = 33
 
 	// Valkey gives 22 another meaning. This stands for it, and is never in a file.
-	encHashExpiryValkey encoding = 26
+	encHashExpiryValkey encoding = 128
 )
 
 var typeOfEncoding = [256]Type{
@@ -104,38 +122,66 @@ var typeOfEncoding = [256]Type{
 	encHash: Hash, encHashZipmap: Hash, encHashZiplist: Hash, encHashListpack: Hash,
 	encHashExpiryOld: Hash, encHashListpackExpOld: Hash, encHashExpiry: Hash,
 	encHashListpackExp: Hash, encHashExpiryValkey: Hash,
+	encTemplateListpack: Hash, encTemplateListpackRef: Hash, encTemplateArray: Hash, encTemplateArrayRef: Hash,
 
-	encStream1: Stream, encStream2: Stream, encStream3: Stream,
+	encStream1: Stream, encStream2: Stream, encStream3: Stream, encStream4: Stream, encStream5: Stream,
 }
+
+// valkeyPathHash is the type byte of a data type that only Valkey has.
+const valkeyPathHash = 23
 
 // encodingIn interprets a type byte found in data of the given version.
 func encodingIn(version int, b byte) (enc encoding, known bool) {
 	enc = encoding(b)
-	if version == versionValkey9 && enc > encStream3 {
+	if isValkey(version) && enc > encStream3 {
 		return encHashExpiryValkey, enc == encHashExpiryOld
 	}
-	return enc, enc <= encHashListpackExp && typeOfEncoding[enc] != 0
+	return enc, enc != encHashExpiryValkey && typeOfEncoding[enc] != 0
 }
 
+// oldestVersion returns the first version, of those that are written or later, that has an encoding.
+func (e encoding) oldestVersion() int {
+	switch {
+	case e == encHashExpiryValkey:
+		return versionValkey90
+	case e >= encTemplateListpack:
+		return versionRedis810
+	case e == encStream5:
+		return versionRedis88
+	case e == encStream4:
+		return versionRedis86
+	case e >= encHashExpiryOld:
+		return VersionRedis74
+	case e >= encSetListpack:
+		return VersionRedis72
+	}
+	return VersionRedis70
+}
+
+func isValkey(version int) bool { return version >= versionValkey90 }
+
 func knownVersion(version int) bool {
-	return version >= 1 && version <= VersionRedis74 || version == versionValkey9
+	return version >= 1 && version <= versionRedis810 || isValkey(version) && version <= versionValkey92
 }
 
 // Bytes that introduce something other than a key.
 const (
-	opSlotImport    = 243 // Valkey only
-	opSlotInfo      = 244
-	opFunction      = 245
-	opFunctionOld   = 246
-	opModuleAux     = 247
-	opIdle          = 248
-	opFrequency     = 249
-	opAux           = 250
-	opResizeDB      = 251
-	opExpireMillis  = 252
-	opExpireSeconds = 253
-	opSelectDB      = 254
-	opEOF           = 255
+	opValkeyUpdate     = 242
+	opValkeySlotImport = 243
+	opHashTemplate     = 242
+	opKeyMetadata      = 243
+	opSlotInfo         = 244
+	opFunction         = 245
+	opFunctionOld      = 246
+	opModuleAux        = 247
+	opIdle             = 248
+	opFrequency        = 249
+	opAux              = 250
+	opResizeDB         = 251
+	opExpireMillis     = 252
+	opExpireSeconds    = 253
+	opSelectDB         = 254
+	opEOF              = 255
 )
 
 // First bytes of a length, or of a string that is not stored plainly.

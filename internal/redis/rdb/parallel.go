@@ -41,7 +41,7 @@ func (r *Reader) Parallel(ctx context.Context, workers int, meta func(*Record) e
 	for range workers {
 		part := &share{ctx: ctx, sections: split.sections}
 		worker := newReader(part)
-		worker.version, worker.share = r.version, part
+		worker.version, worker.share, worker.value.file = r.version, part, r.value.file
 		running.Go(func() {
 			if err := work(worker); err != nil {
 				cancel(err)

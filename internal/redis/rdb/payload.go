@@ -40,10 +40,8 @@ func OpenPayload(payload []byte) (*Value, error) {
 	}
 	typeByte := in.byte()
 	enc, known := encodingIn(version, typeByte)
-	if enc == encModule || enc == encModuleOld {
-		in.fail(unsupported("a value of the module type %s", moduleName(in.length())))
-	} else if !known {
-		in.fail(damaged("unknown value type %d", typeByte))
+	if !known {
+		in.refuseType(version, typeByte)
 	}
 	value := &Value{in: in, encoding: enc, unread: true}
 	if in.err != nil {
@@ -56,15 +54,13 @@ func OpenPayload(payload []byte) (*Value, error) {
 // DUMP payload, without decoding it.
 func (r *Reader) AppendPayload(dst []byte) ([]byte, error) {
 	r.value.begin(r.value.Type())
-	start := len(dst)
-	enc, version := r.value.encoding, VersionRedis70
-	switch {
-	case enc == encHashExpiryValkey:
-		enc, version = encHashExpiryOld, versionValkey9
-	case enc >= encHashExpiryOld:
-		version = VersionRedis74
-	case enc >= encSetListpack:
-		version = VersionRedis72
+	enc := r.value.encoding
+	if enc.hasTemplate() {
+		return r.value.appendPlainHash(dst)
+	}
+	start, version := len(dst), enc.oldestVersion()
+	if enc == encHashExpiryValkey {
+		enc = encHashExpiryOld
 	}
 	dst = append(dst, byte(enc))
 	r.in.notice()

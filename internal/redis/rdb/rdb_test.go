@@ -221,9 +221,12 @@ func TestErrorsNameTheCause(t *testing.T) {
 	const huge = "\x81\x3f\xff\xff\xff\xff\xff\xff\xff"
 	for file, want := range map[string]string{
 		"<html>404</html>":                        "not an RDB file",
-		"REDIS0013":                               "RDB version 13",
+		"REDIS0016":                               "RDB version 16",
 		"REDIS0010\x07\x03doc" + rejson:           `key "doc": unsupported data: a value of the module type ReJSON-RL`,
-		"REDIS0010\xf7" + rejson:                  "data of the module ReJSON-RL",
+		"REDIS0014\x1c\x01a":                      `key "a": unsupported data: a value of the type array`,
+		"VALKEY081\x17\x01p":                      `key "p": unsupported data: a value of the type path hash`,
+		"REDIS0013\xf3\x01":                       "metadata that a module has attached",
+		"REDIS0015\x20\x01h\x05":                  "there is no hash template 5",
 		"VALKEY080\xf3":                           "unfinished slot import",
 		"REDIS0010\x63":                           "offset 10: damaged data: unknown value type 99",
 		"REDIS0010\x00\x01k" + huge + "abc":       "ends too early",

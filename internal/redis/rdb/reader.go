@@ -53,7 +53,7 @@ func HasMagic(data []byte) bool {
 
 func newReader(src io.Reader) *Reader {
 	r := &Reader{in: input{src: src, buf: make([]byte, 0, bufferBytes)}}
-	r.value.in = &r.in
+	r.value.in, r.value.file = &r.in, &fileState{}
 	return r
 }
 
@@ -71,8 +71,8 @@ func NewReader(src io.Reader) (*Reader, error) {
 		return nil, &Error{Err: damaged("not an RDB file: it starts with %q", header)}
 	}
 	if !knownVersion(version) {
-		return nil, &Error{Err: unsupported("RDB version %d (versions 1 to %d and Valkey's %d can be read)",
-			version, VersionRedis74, versionValkey9)}
+		return nil, &Error{Err: unsupported("RDB version %d (versions 1 to %d and Valkey's %d and %d can be read)",
+			version, versionRedis810, versionValkey90, versionValkey92)}
 	}
 	r.version = version
 	return r, nil
@@ -144,7 +144,13 @@ func (r *Reader) readItem() {
 	case opFunctionOld:
 		in.fail(unsupported("functions saved by a release candidate of Redis 7.0"))
 	case opModuleAux:
-		in.fail(unsupported("data of the module %s", moduleName(in.length())))
+		r.skipModuleState()
+	case opHashTemplate:
+		if isValkey(r.version) {
+			r.readKey(op)
+		} else {
+			r.readTemplate()
+		}
 	case opEOF:
 		r.readEnd()
 	default:
@@ -161,19 +167,16 @@ func (r *Reader) setMeta(kind Kind, name, text []byte) {
 func (r *Reader) readKey(typeByte byte) {
 	in := &r.in
 	enc, known := encodingIn(r.version, typeByte)
-	switch {
-	case known:
-		r.value.key = in.keptStr(&r.key)
-		r.value.encoding, r.value.unread = enc, true
-		r.record.Kind, r.record.Key, r.record.DB, r.record.Value = KindKey, r.key, r.db, &r.value
-	case enc == encModule || enc == encModuleOld:
-		r.value.key = in.keptStr(&r.key)
-		in.fail(unsupported("a value of the module type %s", moduleName(in.length())))
-	case typeByte == opSlotImport && r.version == versionValkey9:
-		in.fail(unsupported("an unfinished slot import: finish or cancel it in Valkey, and save again"))
-	default:
-		in.fail(damaged("unknown value type %d", typeByte))
+	if !known {
+		if nameOfForeignType(r.version, typeByte) != "" {
+			r.value.key = in.keptStr(&r.key)
+		}
+		in.refuseType(r.version, typeByte)
+		return
 	}
+	r.value.key = in.keptStr(&r.key)
+	r.value.encoding, r.value.unread = enc, true
+	r.record.Kind, r.record.Key, r.record.DB, r.record.Value = KindKey, r.key, r.db, &r.value
 }
 
 func (r *Reader) readEnd() {

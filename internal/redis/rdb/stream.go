@@ -100,13 +100,45 @@ func (v *Value) readStreamTail(visitor StreamVisitor, info StreamInfo) {
 		in.repeat(func() {
 			consumer := StreamConsumer{Name: in.keptStr(&v.first), SeenAt: in.int64()}
 			consumer.ActiveAt = consumer.SeenAt
-			if v.encoding == encStream3 {
+			if v.encoding >= encStream3 {
 				consumer.ActiveAt = in.int64()
 			}
 			visit(in, visitor.Consumer, consumer)
 			in.repeat(func() { visit(in, visitor.Owns, parseStreamID(in.take(streamIDBytes))) })
 		})
+		if v.encoding >= encStream5 {
+			v.readReleased(visitor)
+		}
 	})
+	if v.encoding >= encStream4 {
+		v.skipProducers()
+	}
+}
+
+// releasedOwner is the consumer that gets the pending entries which XNACK left with none.
+const releasedOwner = "(released)"
+
+func (v *Value) readReleased(visitor StreamVisitor) {
+	in, first := v.in, true
+	in.repeat(func() {
+		if first {
+			visit(in, visitor.Consumer, StreamConsumer{Name: []byte(releasedOwner), ActiveAt: -1})
+			first = false
+		}
+		visit(in, visitor.Owns, parseStreamID(in.take(streamIDBytes)))
+	})
+}
+
+// skipProducers passes over the record by which XADD IDMP knows an entry that is sent again.
+func (v *Value) skipProducers() {
+	in := v.in
+	in.skipLengths(2) // how long and how many are remembered
+	in.repeat(func() {
+		v.file.drop("the streams' records of idempotent producers")
+		in.skipStr()
+		in.repeat(func() { in.skipStr(); in.streamID() })
+	})
+	in.skipLengths(2) // how many were added, and how many were duplicates
 }
 
 func visit[T any](in *input, fn func(T) error, item T) {

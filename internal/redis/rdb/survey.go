@@ -16,6 +16,8 @@ type Summary struct {
 	Functions int
 	// Libraries has the source of each of the Functions.
 	Libraries []string
+	// Dropped is as Reader.Dropped.
+	Dropped []string
 }
 
 // maxAuxFields bounds Summary.Aux. Old files hold a field for every cached script.
@@ -28,6 +30,7 @@ func (r *Reader) Survey(onKey func(record *Record, valueBytes int64) error) (Sum
 	for {
 		record, err := r.Next()
 		if errors.Is(err, io.EOF) {
+			s.Dropped = r.Dropped()
 			return s, nil
 		}
 		if err != nil {

@@ -13,6 +13,7 @@ import (
 // notice.
 type Value struct {
 	in       *input
+	file     *fileState // nil for a payload
 	encoding encoding
 	unread   bool
 	key      []byte // for errors
@@ -26,7 +27,9 @@ func (v *Value) Type() Type { return typeOfEncoding[v.encoding] }
 
 // HasFieldExpiry reports whether the value is a hash in an encoding whose fields
 // can expire.
-func (v *Value) HasFieldExpiry() bool { return v.encoding >= encHashExpiryOld }
+func (v *Value) HasFieldExpiry() bool {
+	return v.encoding >= encHashExpiryOld && v.encoding <= encHashListpackExp || v.encoding == encHashExpiryValkey
+}
 
 // Refuse ends decoding with an error that names what cannot be held.
 func (v *Value) Refuse(what string) error {
@@ -178,6 +181,8 @@ func (v *Value) ReadHash(fn func(field, value []byte, expireAt int64) error) err
 	switch v.encoding {
 	case encHash:
 		in.repeat(func() { emit(in.keptStr(&v.first), in.str(&v.second), NoExpiry) })
+	case encTemplateListpack, encTemplateListpackRef, encTemplateArray, encTemplateArrayRef:
+		v.readTemplated(func(field, value []byte) { emit(field, value, NoExpiry) })
 	case encHashExpiry, encHashExpiryOld:
 		earliest := int64(1) // times count from 1 at the earliest, which leaves 0 for none
 		if v.encoding == encHashExpiry {
@@ -253,7 +258,9 @@ func (v *Value) skip() {
 		in.repeat(func() { in.length(); in.skipStr(); in.skipStr() })
 	case encHashExpiryValkey:
 		in.repeat(func() { in.skipStr(); in.skipStr(); in.take(8) })
-	case encStream1, encStream2, encStream3:
+	case encTemplateListpack, encTemplateArray, encTemplateArrayRef:
+		v.readTemplated(func(_, _ []byte) {})
+	case encStream1, encStream2, encStream3, encStream4, encStream5:
 		in.repeat(func() { in.skipStr(); in.skipStr() })
 		v.readStreamTail(StreamVisitor{}, v.readStreamInfo())
 	case encHashListpackExp:

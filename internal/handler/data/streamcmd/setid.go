@@ -17,7 +17,7 @@ func parseHistory(c *command.Call) (h value.StreamHistory, ok bool) {
 		case hasValue && c.Is(i, "entriesadded"):
 			h.EntriesAdded, ok = c.IntBetween(i+1, 0, math.MaxInt64, "ERR entries_added must be positive")
 		case hasValue && c.Is(i, "maxdeletedid"):
-			if h.MaxDeletedID, ok = idArgument(c, i+1); ok && h.LastID.Before(h.MaxDeletedID) {
+			if h.MaxDeletedID, ok = idArgument(c, i+1); ok && h.LastID.Before(h.MaxDeletedID) && !c.Tx.Replays {
 				c.Out.Error("ERR The ID specified in XSETID is smaller than the provided max_deleted_entry_id")
 				return h, false
 			}
@@ -41,7 +41,7 @@ func setHistory(c *command.Call) {
 	switch stream := v.Stream(); {
 	case !v.Exists():
 		c.Out.Error(command.ErrNoSuchKey)
-	case next.LastID.Before(stream.History().MaxDeletedID):
+	case next.LastID.Before(stream.History().MaxDeletedID) && !c.Tx.Replays: // Redis 7.0 allows it, and logs it
 		c.Out.Error("ERR The ID specified in XSETID is smaller than current max_deleted_entry_id")
 	case stream.Len() > 0 && next.LastID.Before(stream.At(stream.Len()-1).ID):
 		c.Out.Error("ERR The ID specified in XSETID is smaller than the target stream top item")
