@@ -31,6 +31,9 @@ func (n *Node) wirePersistence() error {
 	})
 	n.commands.Register(persistcmd.Commands(files, persistcmd.Lifecycle{Shutdown: n.startShutdown, AbortShutdown: n.shutdown.abort})...)
 	n.commands.SyncFiles = func() error {
+		if !n.config.Get().AppendOnly {
+			return nil // a file that BGREWRITEAOF is writing takes no changes
+		}
 		ctx, cancel := context.WithTimeout(n.ctx, n.config.Get().ReplTimeout)
 		defer cancel()
 		return files.FlushAOF(ctx)
