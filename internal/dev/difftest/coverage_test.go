@@ -44,8 +44,9 @@ func commandsRunBy(node nodetest.Node) (names []string) {
 func tourRecipes(t *testing.T) []nodetest.Node {
 	node := nodetest.Start(t)
 	g := &generator{Rand: rand.New(rand.NewPCG(1, 1))}
-	for _, family := range slices.Sorted(maps.Keys(families)) {
-		for _, r := range families[family] {
+	all := familiesAndNewer()
+	for _, family := range slices.Sorted(maps.Keys(all)) {
+		for _, r := range all[family] {
 			c := dial(t, node.Addr())
 			if r.blocking {
 				c.must("MULTI")

@@ -82,8 +82,9 @@ func (g *generator) enlarge(args []string) {
 func TestNoCommandVisitsManyElementsUnderALock(t *testing.T) {
 	n := startBigNode(t)
 	g := &generator{Rand: rand.New(rand.NewPCG(*seed, 1))}
-	for _, family := range slices.Sorted(maps.Keys(families)) {
-		for _, r := range families[family] {
+	all := familiesAndNewer()
+	for _, family := range slices.Sorted(maps.Keys(all)) {
+		for _, r := range all[family] {
 			if family == housekeeping || family == "transactions" {
 				continue // they would change the connection's state, or take the big keys away
 			}

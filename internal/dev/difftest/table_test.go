@@ -155,6 +155,8 @@ var differences = []difference{
 var additions = map[string]string{
 	"Redis 7.2": "client|no-touch client|setinfo cluster|myshardid waitaof",
 	"Redis 7.4": "hexpire hexpireat hexpiretime hpersist hpexpire hpexpireat hpexpiretime hpttl httl",
+	"Redis 8":   "delex digest hgetdel hgetex hsetex msetex xackdel xdelex",
+	"Valkey 8":  "delifeq",
 	"Valkey 9":  "cluster|migrateslots cluster|getslotmigrations cluster|cancelslotmigrations cluster|slot-stats",
 	"Sluice":    "cluster|clearlosses cluster|global cluster|recover cluster|migration memory|bigkeys restore-piece sluice sluice|help sluice|hotkeys sluice|ready sluice|status",
 }

@@ -89,6 +89,8 @@ func tourServer(t *testing.T) []nodetest.Node {
 		COMMAND GETKEYSANDFLAGS GET a => \[\[a \[RO access\]\]\]
 		RESTORE-PIECE k BEGIN => OK
 		SET k v => OK
+		PFSELFTEST => OK
+		PFDEBUG ENCODING k => -WRONGTYPE
 		DEBUG LOG text => OK
 		DEBUG POPULATE 2 => OK
 		DEL key:0 key:1 => 2

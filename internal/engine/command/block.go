@@ -24,6 +24,8 @@ type blockRequest struct {
 	needs     []keyspace.StreamNeed
 	timeout   time.Duration
 	onTimeout func(*resp.Writer)
+	// retryAfter, unless zero, is when to run again though no key has changed.
+	retryAfter time.Duration
 }
 
 // wait is a blocked client.
@@ -66,6 +68,9 @@ func (c *Call) BlockOnStreams(keys [][]byte, needs []keyspace.StreamNeed, timeou
 	c.block.needs = needs
 }
 
+// RetryAfter follows Block, for a handler that the passing of time may give something to serve.
+func (c *Call) RetryAfter(delay time.Duration) { c.block.retryAfter = delay }
+
 // standBy joins the queues of the keys, or keeps the places that w has there.
 func (cl *Client) standBy(c *Call, w *wait, tenure uint64) {
 	if w != nil {
@@ -93,7 +98,14 @@ func (cl *Client) awaitKeys(c *Call, argBytes int) {
 		if request.timeout > 0 {
 			remaining = max(time.Until(deadline), 1)
 		}
+		retries := c.block.retryAfter > 0 && (remaining == 0 || c.block.retryAfter < remaining)
+		if retries {
+			remaining = c.block.retryAfter
+		}
 		err := cl.Conn.Wait(w.waiter.Woken(), remaining)
+		if retries && errors.Is(err, server.ErrTimeout) {
+			err = nil
+		}
 		cl.lastEnd = 0
 		switch interruption := w.interruption.Load(); {
 		case err != nil && !errors.Is(err, server.ErrTimeout):

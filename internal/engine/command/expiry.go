@@ -22,6 +22,19 @@ var (
 	PXAT = TimeForm{UnitMillis: 1, Absolute: true}
 )
 
+// TimeFormNamed returns the form that an option such as EX names.
+func TimeFormNamed(arg []byte) (TimeForm, bool) {
+	switch {
+	case Is(arg, "ex"):
+		return EX, true
+	case Is(arg, "px"):
+		return PX, true
+	case Is(arg, "exat"):
+		return EXAT, true
+	}
+	return PXAT, Is(arg, "pxat")
+}
+
 // OriginMillis returns the Unix time from which the form counts.
 func (f TimeForm) OriginMillis(c *Call) int64 {
 	if f.Absolute {

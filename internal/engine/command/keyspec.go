@@ -75,10 +75,10 @@ func (k *KeySpec) span(args [][]byte) (first, last int) {
 		return 0, -1
 	case k.Counted:
 		count, ok := resp.ParseInt(args[first])
-		if !ok || count < 0 || count >= int64(len(args)-first) {
+		if !ok || count < 0 || count > int64((len(args)-first-1)/k.Step) {
 			return 0, -1
 		}
-		return first + 1, first + int(count)
+		return first + 1, first + int(count)*k.Step
 	case k.Last >= 0:
 		return first, min(first+k.Last, len(args)-1)
 	case k.Limit > 1:

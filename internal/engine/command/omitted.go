@@ -11,5 +11,4 @@ type Omission struct {
 var Omissions = []Omission{
 	{[]string{"module"}, "Modules are C code, built against the insides of Redis."},
 	{[]string{"cluster|links"}, "It describes the buffers of Redis's own bus. CLUSTER NODES shows which nodes answer."},
-	{[]string{"pfdebug", "pfselftest"}, "They test Redis's own HyperLogLog code."},
 }

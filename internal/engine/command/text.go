@@ -3,6 +3,7 @@ package command
 import (
 	"slices"
 
+	"github.com/sluice/sluice/internal/store/keyspace"
 	"github.com/sluice/sluice/internal/store/value"
 )
 
@@ -57,4 +58,18 @@ func (c *Call) TakeText(arg []byte) value.Value {
 		c.Client.Conn.DiscardInput(part)
 	}
 	return v
+}
+
+// LogText logs, in place of this command, that key is about to get the string v, with no
+// expiry. It is for a command that older replicas could not run.
+func (c *Call) LogText(key []byte, v *value.Value) {
+	c.Tx.Peek(key) // may log its expiry, which must come first
+	switch c.SkipLog(); {
+	case !c.Tx.Logging():
+	case c.Tx.IsBigEffect(v.Len()):
+		c.Tx.LogValue(key, v, keyspace.NoExpiry)
+	default:
+		c.Work(CopySteps(0, v.Len()))
+		c.Effect("SET", 2).Bytes(key).Bytes(v.Text().Bytes())
+	}
 }

@@ -3,6 +3,7 @@ package bitcmd
 import (
 	"bytes"
 	"encoding/binary"
+	"strings"
 
 	"github.com/sluice/sluice/internal/base/pace"
 	"github.com/sluice/sluice/internal/engine/command"
@@ -24,10 +25,17 @@ const (
 	or
 	xor
 	not
+	// The next three set the first source against the union of the others.
+	onlyInFirst
+	onlyInOthers
+	inFirstAndOthers
+	inExactlyOne
 	operatorCount
 )
 
-var operatorNames = [operatorCount]string{"and", "or", "xor", "not"}
+var operatorNames = [operatorCount]string{"and", "or", "xor", "not", "diff", "diff1", "andor", "one"}
+
+func (op operator) singlesOutFirst() bool { return op >= onlyInFirst && op <= inFirstAndOthers }
 
 func bitOp(c *command.Call) {
 	op, keys := and, c.Args[3:]
@@ -40,6 +48,9 @@ func bitOp(c *command.Call) {
 		return
 	case op == not && len(keys) != 1:
 		c.Out.Error("ERR BITOP NOT must be called with a single source key.")
+		return
+	case op.singlesOutFirst() && len(keys) < 2:
+		c.Out.Errorf("ERR BITOP %s must be called with at least two source keys.", strings.ToUpper(operatorNames[op]))
 		return
 	}
 	sources, ok := c.ReadAll(keys, value.KindString)
@@ -61,6 +72,15 @@ func bitOp(c *command.Call) {
 	result := c.BuildAside(keys, sources, len(sources)*(1+length/combinedBytesPerStep), func(sources []value.Value) value.Value {
 		return op.combine(c.Store(), sources, length)
 	})
+	switch {
+	case op <= not: // older replicas know no other
+	case length > 0:
+		c.LogText(c.Args[2], &result)
+	default:
+		if old := c.Tx.Peek(c.Args[2]); old.Exists() {
+			c.Effect("DEL", 1).Bytes(c.Args[2])
+		}
+	}
 	c.StoreResult(c.Args[2], result, keyspace.ClassString, "set")
 }
 
@@ -69,6 +89,11 @@ func (op operator) combine(store *value.Store, sources []value.Value, length int
 	result := store.New(value.KindString)
 	size := min(chunkBytes, (length+7)&^7)
 	chunk, operand := make([]byte, size), make([]byte, size)
+	// others is the union of the later sources or, for inExactlyOne, the bits that were seen twice.
+	var others []byte
+	if op > not {
+		others = make([]byte, size)
+	}
 	var pacer pace.Pacer
 	for at := 0; at < length; at += size {
 		clear(chunk[sources[0].Text().ReadAt(chunk, at):])
@@ -77,8 +102,12 @@ func (op operator) combine(store *value.Store, sources []value.Value, length int
 		}
 		for i := 1; i < len(sources); i++ {
 			clear(operand[sources[i].Text().ReadAt(operand, at):])
-			op.apply(chunk, operand)
+			op.include(chunk, others, operand)
 			pacer.Steps(size / bytesPerStep)
+		}
+		if op > not {
+			op.apply(chunk, others)
+			clear(others)
 		}
 		// Zeros that are left out take no memory, so a sparse bitmap stays sparse.
 		if used := chunk[:min(size, length-at)]; bytes.Count(used, []byte{0}) < len(used) {
@@ -90,16 +119,34 @@ func (op operator) combine(store *value.Store, sources []value.Value, length int
 	return result
 }
 
+// include takes in the operand, which is of a source after the first.
+func (op operator) include(chunk, others, operand []byte) {
+	switch {
+	case op.singlesOutFirst():
+		or.apply(others, operand)
+	case op == inExactlyOne:
+		xor.apply(chunk, operand)
+		onlyInFirst.apply(operand, chunk) // leaves the bits that have just been cleared
+		or.apply(others, operand)
+	default:
+		op.apply(chunk, operand)
+	}
+}
+
 func (op operator) apply(chunk, operand []byte) {
 	for i := 0; i+8 <= len(chunk); i += 8 {
 		a, b := binary.LittleEndian.Uint64(chunk[i:]), binary.LittleEndian.Uint64(operand[i:])
 		switch op {
-		case and:
+		case and, inFirstAndOthers:
 			a &= b
 		case or:
 			a |= b
 		case xor:
 			a ^= b
+		case onlyInFirst, inExactlyOne:
+			a &^= b
+		case onlyInOthers:
+			a = b &^ a
 		default:
 			a = ^b
 		}

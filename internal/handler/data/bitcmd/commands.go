@@ -21,7 +21,7 @@ func Commands() []command.Spec {
 		{
 			Name: "bitop", Arity: -4, Flags: grow | command.MayRunLong,
 			Keys: []command.KeySpec{command.Key(2, command.OW|command.Update), command.KeyRange(3, -1, 1, reading)},
-			Run:  bitOp, Summary: "Stores the AND, OR, XOR or NOT of strings.",
+			Run:  bitOp, Summary: "Stores a combination of the bits of strings, such as their AND.",
 		},
 		command.WithAccess(command.Spec{
 			Name: "bitfield", Arity: -2, Flags: grow, Keys: command.FirstKey(editing | command.VariableFlags),

@@ -23,6 +23,9 @@ func Commands() []command.Spec {
 		{Name: "hmset", Arity: -4, Flags: grow, Keys: updates, Run: hmset, Summary: "Is the old form of HSET."},
 		{Name: "hsetnx", Arity: 4, Flags: grow, Keys: command.FirstKey(command.RW | command.Insert), Run: hsetNX, Summary: "Sets a field that does not exist."},
 		{Name: "hdel", Arity: -3, Flags: change, Keys: command.FirstKey(command.RW | command.Delete), Run: hdel, Summary: "Deletes fields of a hash."},
+		{Name: "hsetex", Arity: -6, Flags: grow, Keys: updates, Run: hsetEx, Summary: "Sets fields, with an optional condition and expiry."},
+		{Name: "hgetex", Arity: -5, Flags: change, Keys: counts, Run: hgetEx, Summary: "Returns the values of fields and changes their expiry."},
+		{Name: "hgetdel", Arity: -5, Flags: change, Keys: command.FirstKey(command.RW | command.Access | command.Delete), Run: hgetDel, Summary: "Returns the values of fields and deletes them."},
 		{Name: "hincrby", Arity: 4, Flags: grow, Keys: counts, Run: hincrBy, Summary: "Adds to an integer in a field."},
 		{Name: "hincrbyfloat", Arity: 4, Flags: grow, Keys: counts, Run: hincrByFloat, Summary: "Adds to a floating-point number in a field."},
 

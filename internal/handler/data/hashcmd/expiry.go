@@ -42,12 +42,15 @@ func expiryCommands() []command.Spec {
 	}
 }
 
-const errFieldCount = "ERR Number of fields must be a positive integer"
+const (
+	errFieldCount = "ERR Number of fields must be a positive integer"
+	errNoFields   = "ERR Mandatory argument FIELDS is missing or not at the right position"
+)
 
 // parseFields parses "FIELDS count field..." at argument i.
 func parseFields(c *command.Call, i int, countError string) ([][]byte, bool) {
 	if !c.Is(i, "fields") {
-		c.Out.Error("ERR Mandatory argument FIELDS is missing or not at the right position")
+		c.Out.Error(errNoFields)
 		return nil, false
 	}
 	count, ok := c.IntIn(i+1, 1, math.MaxInt64, countError)
@@ -110,12 +113,12 @@ func hpersist(c *command.Call) {
 	}
 }
 
-func parseExpiry(c *command.Call, form command.TimeForm) (int64, bool) {
-	if n, ok := resp.ParseInt(c.Args[2]); ok && n < 0 {
+func parseExpiry(c *command.Call, i int, form command.TimeForm) (int64, bool) {
+	if n, ok := resp.ParseInt(c.Args[i]); ok && n < 0 {
 		c.Out.Error("ERR invalid expire time, must be >= 0")
 		return 0, false
 	}
-	expiresAt, ok := c.ExpiryTime(2, form, 0)
+	expiresAt, ok := c.ExpiryTime(i, form, 0)
 	if ok && expiresAt > latestExpiryMillis && !c.Tx.Replays {
 		c.Out.Error(command.ExpiryError(c.Spec))
 		return 0, false
@@ -129,13 +132,19 @@ func expire(form command.TimeForm) func(*command.Call) {
 		if !ok {
 			return
 		}
-		expiresAt, ok := parseExpiry(c, form)
+		expiresAt, ok := parseExpiry(c, 2, form)
 		if !ok {
 			return
 		}
 		condition, fieldsAt := command.ExpiryConditionNamed(c.Args[3]), 3
 		if condition != 0 {
 			fieldsAt++
+		} else if count, _ := resp.ParseInt(c.Args[4]); count > 0 && count == int64(len(c.Args)-6) {
+			// Since 8.4, Redis takes the condition after the fields too.
+			if condition = command.ExpiryConditionNamed(c.Args[len(c.Args)-1]); condition != 0 {
+				expireFields(c, v, c.Args[5:len(c.Args)-1], condition, expiresAt)
+				return
+			}
 		}
 		if fields, ok := parseFields(c, fieldsAt, "ERR Parameter `numFields` should be greater than 0"); ok {
 			expireFields(c, v, fields, condition, expiresAt)
@@ -160,11 +169,18 @@ func expireFields(c *command.Call, v *value.Value, fields [][]byte, condition co
 	switch {
 	case len(affected) == 0:
 	case passed:
-		c.Shrunk(key, v, keyspace.ClassHash, "hdel")
-		logFields(c, c.Effect("HDEL", 1+len(affected)).Bytes(key), affected)
+		fieldsDeleted(c, v, affected)
 	default:
 		c.Changed(key, keyspace.ClassHash, "hexpire")
 		logExpiry(c, expiresAt, affected...)
+	}
+}
+
+// fieldsDeleted announces and logs the removal of fields from v, if there are any.
+func fieldsDeleted(c *command.Call, v *value.Value, fields [][]byte) {
+	if len(fields) > 0 {
+		c.Shrunk(c.Args[1], v, keyspace.ClassHash, "hdel")
+		logFields(c, c.Effect("HDEL", 1+len(fields)).Bytes(c.Args[1]), fields)
 	}
 }
 

@@ -28,8 +28,10 @@ func writeData(w *resp.Writer, h *value.Hash, field []byte) {
 
 func hget(c *command.Call, v value.Value) { writeData(c.Out, v.Hash(), c.Args[2]) }
 
-func hmget(c *command.Call, v value.Value) {
-	fields, start := c.Args[2:], c.Out.Len()
+func hmget(c *command.Call, v value.Value) { replyFields(c, &v, c.Args[2:]) }
+
+func replyFields(c *command.Call, v *value.Value, fields [][]byte) {
+	start := c.Out.Len()
 	c.Out.Array(len(fields))
 	for ; len(fields) > 0 && c.Out.Len()-start < command.DirectBytes; fields = fields[1:] {
 		writeData(c.Out, v.Hash(), fields[0])

@@ -32,6 +32,11 @@ func Commands() []command.Spec {
 			Keys: []command.KeySpec{command.Key(1, command.RW|command.Access|command.Insert), command.KeyRange(2, -1, 1, command.RO|command.Access)},
 			Run:  merge, Summary: "Adds HyperLogLogs to another.",
 		},
+		{
+			Name: "pfdebug", Arity: 3, Flags: grow | command.Admin, Keys: []command.KeySpec{command.Key(2, command.RW|command.Access)},
+			Run: debug, Summary: "Shows how a HyperLogLog is stored, or makes it dense.",
+		},
+		{Name: "pfselftest", Arity: 1, Flags: command.Admin, Run: selfTest, Summary: "Checks the counts of a new HyperLogLog."},
 	}...)
 }
 

@@ -104,8 +104,9 @@ func add(c *command.Call) {
 	stream.Append(id, r.fields)
 	c.Changed(key, keyspace.ClassStream, "xadd")
 	var effect keyspace.Effect
-	if r.apply(c, stream) > 0 {
-		effect = c.Effect("XADD", 4+len(r.fields)).Bytes(key).String("MAXLEN").Int(int64(stream.Len()))
+	leading, gaps := r.apply(c, stream)
+	if leading > 0 {
+		effect = c.Effect("XADD", 4+len(r.fields)).Bytes(key).String("MAXLEN").Int(int64(stream.Len() + len(gaps)))
 	} else {
 		effect = c.Effect("XADD", 2+len(r.fields)).Bytes(key)
 	}
@@ -114,5 +115,6 @@ func add(c *command.Call) {
 		effect.Bytes(text)
 		c.Pacer.Step()
 	}
+	logGaps(c, gaps)
 	writeID(c.Out, id)
 }

@@ -2,6 +2,7 @@
 //
 // What depends on the clock is logged with its outcome: XADD with the id and the
 // length it trimmed to, and every delivery as an XCLAIM with its time and count.
+// What depends on the groups is logged as XACK, XDEL and XTRIM.
 // A stock Redis replica understands all of it.
 //
 // Changes to groups, consumers and pending entries leave the entries alone so, as
@@ -31,6 +32,8 @@ func Commands() []command.Spec {
 		{Name: "xadd", Arity: -5, Flags: grow | fast, Keys: updates, Tips: varies, Run: add, Summary: "Appends an entry to a stream."},
 		{Name: "xtrim", Arity: -4, Flags: write, Keys: deletes, Tips: varies, Run: trim, Summary: "Removes a stream's oldest entries."},
 		{Name: "xdel", Arity: -3, Flags: write | fast, Keys: deletes, Run: remove, Summary: "Removes entries by id."},
+		{Name: "xdelex", Arity: -5, Flags: write | fast, Keys: deletes, Run: removeWithPolicy, Summary: "Removes entries by id, with regard to the groups that still need them."},
+		{Name: "xackdel", Arity: -6, Flags: write | fast, Keys: command.FirstKey(command.RW | command.Update | command.Delete), Run: acknowledgeAndRemove, Summary: "Takes entries off a group's pending list, and removes them."},
 		{Name: "xsetid", Arity: -3, Flags: grow | fast, Keys: updates, Run: setHistory, Summary: "Sets a stream's last id and counters."},
 		{Name: "xlen", Arity: 2, Flags: read | fast, Keys: command.FirstKey(command.RO), Run: length, Summary: "Returns the number of entries."},
 		{Name: "xrange", Arity: -4, Flags: read, Keys: reads, Run: rangeForwards, Summary: "Returns the entries between two ids."},

@@ -66,10 +66,20 @@ func (m *member) logGroupPosition() {
 	logID(effect, m.group.LastID).String("ENTRIESREAD").Int(m.group.EntriesRead)
 }
 
-// deliverUnread gives the consumer entries that its group has not delivered yet.
-func (r *readRequest) deliverUnread(c *command.Call, key []byte) command.Span {
+// deliver serves the id ">": first what CLAIM asks for, and then new entries.
+func (r *readRequest) deliver(c *command.Call, key []byte) streamReply {
 	m, stream := join(c, key, r.group, r.consumer)
-	span := entriesAfter(stream, m.group.LastID, r.count)
+	reply := streamReply{key: key, withDeliveries: r.claims}
+	if r.claims {
+		reply.claimed = r.claimIdlest(&m, stream)
+	}
+	reply.unread = r.deliverUnread(&m, stream, r.count-int64(len(reply.claimed)))
+	return reply
+}
+
+// deliverUnread gives the consumer up to count entries that its group has not delivered yet.
+func (r *readRequest) deliverUnread(m *member, stream *value.Stream, count int64) command.Span {
+	c, span := m.call, entriesAfter(stream, m.group.LastID, count)
 	if span.Len() == 0 {
 		return span
 	}

@@ -55,6 +55,10 @@ func writeEntries(w *resp.Writer, v value.Value, span command.Span) error {
 
 func writeEntry(w *resp.Writer, entry value.StreamEntry) error {
 	w.Array(2)
+	return writeIDAndFields(w, entry)
+}
+
+func writeIDAndFields(w *resp.Writer, entry value.StreamEntry) error {
 	writeID(w, entry.ID)
 	w.Array(2 * entry.Len())
 	for field, data := range entry.All() {

@@ -36,6 +36,11 @@ type readRequest struct {
 	grouped         bool
 	group, consumer []byte
 	noAck           bool
+
+	claims        bool
+	minIdleMillis int64
+	// untilIdleMillis is how long it will be, at least, before another entry can be claimed.
+	untilIdleMillis int64
 }
 
 func parseRead(c *command.Call) (r readRequest, ok bool) {
@@ -56,6 +61,12 @@ func parseRead(c *command.Call) (r readRequest, ok bool) {
 		case left > 1 && c.Is(i, "group"):
 			groupGiven, r.group, r.consumer, i = true, c.Args[i+1], c.Args[i+2], i+2
 			objection = r.needsGroups("GROUP")
+		case left > 0 && c.Is(i, "claim"):
+			i, r.claims = i+1, true
+			if objection = r.needsGroups("CLAIM"); objection == "" {
+				r.minIdleMillis, ok = c.IntIn(i, 0, math.MaxInt64, "ERR min-idle-time must be a positive integer")
+				r.untilIdleMillis = r.minIdleMillis
+			}
 		case c.Is(i, "noack"):
 			r.noAck, objection = true, r.needsGroups("NOACK")
 		default:
@@ -112,7 +123,11 @@ func (r *readRequest) checkStream(c *command.Call, i int) bool {
 	switch id := r.ids[i]; {
 	case string(id) == "$" && r.grouped:
 		c.Out.Error("ERR The $ ID is meaningless in the context of XREADGROUP: you want to read the history of this consumer by specifying a proper ID, or use the > ID to get new messages. The $ ID would just return an empty result set.")
-	case string(id) == "$":
+	case string(id) == "+" && !r.grouped && v.Len() > 0:
+		before, _ := v.Stream().At(v.Len() - 1).ID.Previous()
+		r.ids[i] = before.AppendTo(nil)
+		return true
+	case string(id) == "$", string(id) == "+" && !r.grouped:
 		// The id replaces the symbol in the arguments, and so holds across a wait.
 		r.ids[i] = v.Stream().History().LastID.AppendTo(nil)
 		return true
@@ -136,6 +151,9 @@ type streamReply struct {
 	// unread is new entries. A consumer's history is given by id instead.
 	unread  command.Span
 	history []value.StreamID
+	// withDeliveries asks for the longer form of entries that CLAIM has.
+	withDeliveries bool
+	claimed        []idleEntry
 }
 
 func readStreams(c *command.Call) {
@@ -160,6 +178,9 @@ func readStreams(c *command.Call) {
 		writeStreamReplies(c, replies)
 	case r.blocks:
 		c.BlockOnStreams(r.keys, r.needs(), r.timeout, (*resp.Writer).NullArray)
+		if r.claims {
+			c.RetryAfter(r.claimDelay())
+		}
 	default:
 		c.Out.NullArray()
 	}
@@ -191,13 +212,13 @@ func (r *readRequest) serve(c *command.Call, key, idText []byte) (reply streamRe
 		reply.history = r.deliverAgain(c, key, after)
 		return reply, true
 	case r.grouped:
-		reply.unread = r.deliverUnread(c, key)
+		reply = r.deliver(c, key)
 	default:
 		if v := c.Tx.Peek(key).Value; v.Kind() == value.KindStream {
 			reply.unread = entriesAfter(v.Stream(), after, r.count)
 		}
 	}
-	return reply, reply.unread.Len() > 0
+	return reply, reply.unread.Len()+len(reply.claimed) > 0
 }
 
 func writeStreamReplies(c *command.Call, replies []streamReply) {
@@ -213,9 +234,12 @@ func writeStreamReplies(c *command.Call, replies []streamReply) {
 			c.Out.Array(2)
 		}
 		c.Out.Bulk(reply.key)
-		if v := c.Tx.Peek(reply.key).Value; reply.unread.Len() > 0 {
+		switch v := c.Tx.Peek(reply.key).Value; {
+		case reply.withDeliveries:
+			replyWithDeliveries(c, &v, reply.claimed, reply.unread)
+		case reply.unread.Len() > 0:
 			c.StreamSpan(&v, reply.unread, writeEntries)
-		} else {
+		default:
 			replyEntries(c, &v, reply.history)
 		}
 		c.Work(command.CopySteps(0, c.Out.Len()-start))

@@ -29,6 +29,7 @@ type trimming struct {
 	maxLength   int64
 	minID       value.StreamID
 	approximate bool
+	policy      policy
 	// limit is the most entries to remove, or 0 for any number.
 	limit      int64
 	limitGiven bool
@@ -38,7 +39,10 @@ type trimming struct {
 // they are not a trimming option.
 func (t *trimming) parseOption(c *command.Call, i int) (used int, ok bool) {
 	byLength := c.Is(i, "maxlen")
-	switch {
+	switch named := policyNamed(c.Args[i]); {
+	case named != noPolicy && t.policy == noPolicy:
+		t.policy = named
+		return 1, true
 	case i+1 == len(c.Args):
 		return 0, true
 	case c.Is(i, "limit"):
@@ -86,26 +90,77 @@ func (t *trimming) check(c *command.Call) bool {
 	return true
 }
 
-// apply trims the stream at the first argument, and returns how many entries went.
-func (t *trimming) apply(c *command.Call, stream *value.Stream) (excess int) {
+// excess returns how many of the first entries are beyond the threshold, up to the limit.
+func (t *trimming) excess(stream *value.Stream) (count int) {
 	switch t.strategy {
 	case toMaxLength:
-		excess = int(max(0, int64(stream.Len())-t.maxLength))
+		count = int(max(0, int64(stream.Len())-t.maxLength))
 	case toMinID:
-		excess, _ = stream.Find(t.minID)
+		count, _ = stream.Find(t.minID)
 	}
 	if t.limit > 0 {
-		excess = int(min(int64(excess), t.limit))
+		count = int(min(int64(count), t.limit))
 	}
-	if t.approximate && excess < stream.Len() {
-		excess -= excess % trimBatchEntries
+	if t.approximate && count < stream.Len() {
+		count -= count % trimBatchEntries
 	}
-	if excess > 0 {
-		c.Tx.Discard(stream.Cut(0, excess))
+	return count
+}
+
+// apply trims the stream at the first argument. It returns how many entries went from the
+// start, which the caller must log with the length that they left, and which went from later
+// places, for logGaps.
+func (t *trimming) apply(c *command.Call, stream *value.Stream) (leading int, gaps []value.StreamID) {
+	leading = t.excess(stream)
+	if leading == 0 {
+		return 0, nil
+	}
+	switch groups := (references{c, stream}); {
+	case stream.GroupCount() == 0:
+	case t.policy == dropReferences:
+		groups.dropFirst(leading)
+	case t.policy == onlyAcknowledged:
+		leading, gaps = t.pickAcknowledged(groups, leading)
+	}
+	if leading > 0 {
+		c.Tx.Discard(stream.Cut(0, leading))
+	}
+	for _, id := range gaps {
+		removeEntry(c, stream, id)
+		c.Pacer.Steps(pendingSteps)
+	}
+	if leading+len(gaps) > 0 {
 		c.Changed(c.Args[1], keyspace.ClassStream, "xtrim")
 	}
-	return excess
+	return leading, gaps
 }
+
+// pickAcknowledged finds up to wanted entries that no group needs. To reach a length it looks
+// past those that must stay, but no further than the limit.
+func (t *trimming) pickAcknowledged(groups references, wanted int) (leading int, gaps []value.StreamID) {
+	end := groups.countReadByAll()
+	if t.strategy == toMinID {
+		end = min(end, wanted)
+	} else if t.limit > 0 {
+		end = int(min(int64(end), t.limit))
+	}
+	passed := false
+	for entry := range groups.stream.Range(0, end, false) {
+		switch {
+		case leading+len(gaps) == wanted:
+			return leading, gaps
+		case groups.isNeeded(entry.ID):
+			passed = true
+		case passed:
+			gaps = append(gaps, entry.ID)
+		default:
+			leading++
+		}
+	}
+	return leading, gaps
+}
+
+func logGaps(c *command.Call, gaps []value.StreamID) { logIDs(c, "XDEL", gaps, c.Args[1]) }
 
 func trim(c *command.Call) {
 	var t trimming
@@ -126,9 +181,10 @@ func trim(c *command.Call) {
 	if !ok {
 		return
 	}
-	removed := t.apply(c, v.Stream())
-	if removed > 0 {
-		c.Effect("XTRIM", 3).Bytes(c.Args[1]).String("MAXLEN").Int(int64(v.Len()))
+	leading, gaps := t.apply(c, v.Stream())
+	if leading > 0 {
+		c.Effect("XTRIM", 3).Bytes(c.Args[1]).String("MAXLEN").Int(int64(v.Len() + len(gaps)))
 	}
-	c.Out.Int(int64(removed))
+	logGaps(c, gaps)
+	c.Out.Int(int64(leading + len(gaps)))
 }

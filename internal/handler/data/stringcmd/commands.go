@@ -40,6 +40,17 @@ func Commands() []command.Spec {
 			Name: "msetnx", Arity: -3, Flags: grow, Keys: []command.KeySpec{command.KeyRange(1, -1, 2, command.OW|command.Insert)},
 			Run: msetNX, Summary: "Sets several keys, if none of them exists.",
 		},
+		{
+			Name: "msetex", Arity: -4, Flags: grow, Keys: []command.KeySpec{{Access: command.OW | command.Update, Index: 1, Counted: true, Step: 2}},
+			Tips: []string{"request_policy:multi_shard", "response_policy:all_succeeded"}, Run: msetEx, Summary: "Sets several keys in one step, with an optional condition and expiry.",
+		},
+
+		{Name: "digest", Arity: 2, Flags: read, Keys: reads, Run: replyDigest, Summary: "Returns the XXH3 hash of a string."},
+		command.WithAccess(command.Spec{
+			Name: "delex", Arity: -2, Flags: command.Write | command.Fast, Keys: command.FirstKey(command.RW | command.Delete | command.VariableFlags),
+			Run: delEx, Summary: "Deletes a key, with an optional condition on its value or digest.",
+		}, delExAccess),
+		{Name: "delifeq", Arity: 3, Flags: command.Write | command.Fast, Keys: command.FirstKey(command.RW | command.Access | command.Delete), Run: delIfEqual, Summary: "Deletes a string that has a given value."},
 
 		{Name: "incr", Arity: 2, Flags: update, Keys: updates, Run: incr, Summary: "Adds one to an integer."},
 		{Name: "decr", Arity: 2, Flags: update, Keys: updates, Run: decr, Summary: "Subtracts one from an integer."},

@@ -27,12 +27,16 @@ func replyCurrent(c *command.Call) (exists, ok bool) {
 }
 
 func getDel(c *command.Call) {
-	key := c.Args[1]
 	if exists, ok := replyCurrent(c); exists && ok {
-		c.Tx.Delete(key, keyspace.UserDelete)
-		c.Changed(key, keyspace.ClassGeneric, "del")
-		c.Effect("DEL", 1).Bytes(key)
+		remove(c, c.Args[1])
 	}
+}
+
+// remove deletes a key that exists.
+func remove(c *command.Call, key []byte) {
+	c.Tx.Delete(key, keyspace.UserDelete)
+	c.Changed(key, keyspace.ClassGeneric, "del")
+	c.Effect("DEL", 1).Bytes(key)
 }
 
 func getEx(c *command.Call) {

@@ -1,8 +1,11 @@
 package stringcmd
 
-import "github.com/sluice/sluice/internal/engine/command"
+import (
+	"github.com/sluice/sluice/internal/engine/command"
+	"github.com/sluice/sluice/internal/store/keyspace"
+)
 
-// option is a set of the options of SET and GETEX.
+// option is a set of the options of SET, MSETEX, GETEX and DELEX.
 type option uint16
 
 const (
@@ -15,10 +18,16 @@ const (
 	optionPX
 	optionEXAT
 	optionPXAT
+	optionIfEqual
+	optionIfUnequal
+	optionIfDigestEqual
+	optionIfDigestUnequal
 
-	conditionOptions = optionNX | optionXX
-	expiryOptions    = optionEX | optionPX | optionEXAT | optionPXAT
-	lifetimeOptions  = expiryOptions | optionKeepTTL | optionPersist
+	presenceOptions   = optionNX | optionXX
+	comparisonOptions = optionIfEqual | optionIfUnequal | optionIfDigestEqual | optionIfDigestUnequal
+	conditionOptions  = presenceOptions | comparisonOptions
+	expiryOptions     = optionEX | optionPX | optionEXAT | optionPXAT
+	lifetimeOptions   = expiryOptions | optionKeepTTL | optionPersist
 )
 
 // An option may be repeated, but excludes the others of its group.
@@ -38,6 +47,10 @@ var knownOptions = [...]knownOption{
 	{name: "get", flag: optionGet},
 	{name: "keepttl", flag: optionKeepTTL, group: lifetimeOptions},
 	{name: "persist", flag: optionPersist, group: lifetimeOptions},
+	{name: "ifeq", flag: optionIfEqual, group: conditionOptions},
+	{name: "ifne", flag: optionIfUnequal, group: conditionOptions},
+	{name: "ifdeq", flag: optionIfDigestEqual, group: conditionOptions},
+	{name: "ifdne", flag: optionIfDigestUnequal, group: conditionOptions},
 }
 
 type options struct {
@@ -45,22 +58,38 @@ type options struct {
 	// timeIndex is the argument that holds an expiry time in form, or 0.
 	timeIndex int
 	form      command.TimeForm
+	// operand is what one of the comparisonOptions compares with.
+	operand []byte
 }
 
 func parseOptions(c *command.Call, from int, allowed option) (o options, ok bool) {
 	for i := from; i < len(c.Args); i++ {
 		known := findOption(c.Args[i])
-		takesTime := known.flag&expiryOptions != 0
-		if known.flag&allowed == 0 || o.given&known.group&^known.flag != 0 || takesTime && i+1 == len(c.Args) {
+		takesTime, compares := known.flag&expiryOptions != 0, known.flag&comparisonOptions != 0
+		if known.flag&allowed == 0 || o.given&known.group&^known.flag != 0 || (takesTime || compares) && i+1 == len(c.Args) {
 			c.Out.Error(command.ErrSyntax)
 			return o, false
 		}
 		if o.given |= known.flag; takesTime {
 			i++
 			o.timeIndex, o.form = i, known.form
+		} else if compares {
+			i++
+			o.operand = c.Args[i]
 		}
 	}
 	return o, true
+}
+
+// expiry returns the time that the options give a key that is set, or replies with an error.
+func (o *options) expiry(c *command.Call) (int64, bool) {
+	switch {
+	case o.given&optionKeepTTL != 0:
+		return keyspace.KeepExpiry, true
+	case o.timeIndex != 0:
+		return c.ExpiryTime(o.timeIndex, o.form, 1)
+	}
+	return keyspace.NoExpiry, true
 }
 
 func findOption(name []byte) knownOption {

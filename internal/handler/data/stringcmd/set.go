@@ -1,6 +1,7 @@
 package stringcmd
 
 import (
+	"math"
 	"slices"
 
 	"github.com/sluice/sluice/internal/engine/command"
@@ -64,9 +65,9 @@ func exists(c *command.Call, key []byte) bool {
 	return v.Exists()
 }
 
-// setAccess lets a user who may only write use SET, unless it returns the old value.
+// setAccess lets a user who may only write use SET, unless it returns or compares the old value.
 func setAccess(args [][]byte) command.KeyAccess {
-	if slices.ContainsFunc(args[min(3, len(args)):], func(arg []byte) bool { return command.Is(arg, "get") }) {
+	if slices.ContainsFunc(args[min(3, len(args)):], func(arg []byte) bool { return findOption(arg).flag&(optionGet|comparisonOptions) != 0 }) {
 		return command.RW | command.Access | command.Update
 	}
 	return command.OW | command.Update
@@ -83,21 +84,22 @@ func set(c *command.Call) {
 
 func setWithOptions(c *command.Call) {
 	o, ok := parseOptions(c, 3, conditionOptions|optionGet|expiryOptions|optionKeepTTL)
-	expiresAt := keyspace.NoExpiry
-	if o.given&optionKeepTTL != 0 {
-		expiresAt = keyspace.KeepExpiry
-	} else if ok && o.timeIndex != 0 {
-		expiresAt, ok = c.ExpiryTime(o.timeIndex, o.form, 1)
+	if !ok {
+		return
 	}
-	returnsOld := o.given&optionGet != 0
+	key, returnsOld := c.Args[1], o.given&optionGet != 0
+	expiresAt, ok := o.expiry(c)
+	allowed := true
+	if ok && o.given&comparisonOptions != 0 {
+		allowed, ok = o.compare(c)
+	}
 	if ok && returnsOld {
 		_, ok = replyCurrent(c)
 	}
 	if !ok {
 		return
 	}
-	key := c.Args[1]
-	allowed := o.given&conditionOptions == 0 || exists(c, key) == (o.given&optionXX != 0)
+	allowed = allowed && o.allowsPresenceOf(c, key)
 	if allowed {
 		put(c, key, c.Args[2], expiresAt)
 	}
@@ -108,6 +110,10 @@ func setWithOptions(c *command.Call) {
 	default:
 		c.Out.Null()
 	}
+}
+
+func (o *options) allowsPresenceOf(c *command.Call, key []byte) bool {
+	return o.given&presenceOptions == 0 || exists(c, key) == (o.given&optionXX != 0)
 }
 
 func setNX(c *command.Call) {
@@ -152,6 +158,38 @@ func msetNX(c *command.Call) {
 		c.Pacer.Step()
 	}
 	putPairs(c)
+	c.Out.Int(1)
+}
+
+func msetEx(c *command.Call) {
+	count, ok := c.IntIn(1, 1, math.MaxInt32, "ERR invalid numkeys value")
+	if !ok {
+		return
+	}
+	end := 2 + 2*int(count)
+	if end > len(c.Args) {
+		c.Out.Error("ERR wrong number of key-value pairs")
+		return
+	}
+	o, ok := parseOptions(c, end, presenceOptions|expiryOptions|optionKeepTTL)
+	if !ok {
+		return
+	}
+	expiresAt, ok := o.expiry(c)
+	if !ok {
+		return
+	}
+	for i := 2; i < end; i += 2 {
+		if !o.allowsPresenceOf(c, c.Args[i]) {
+			c.Out.Int(0)
+			return
+		}
+		c.Pacer.Step()
+	}
+	for i := 2; i < end; i += 2 {
+		put(c, c.Args[i], c.Args[i+1], expiresAt)
+		c.Pacer.Step()
+	}
 	c.Out.Int(1)
 }
 

@@ -27,6 +27,8 @@ var templates = []string{
 	"ZADD @z# % #", "ZPOPMIN @z#", "ZADD @zset % m% % m% % m%", "ZINCRBY @zset 0.# m%", "ZREMRANGEBYRANK @zset 0 1", "ZUNIONSTORE @zunion 2 @zset @z#",
 	"XADD @stream MAXLEN ~ 300 * f $", "XGROUP CREATE @stream g# 0 MKSTREAM", "XREADGROUP GROUP g# c# COUNT 3 STREAMS @stream >", "XAUTOCLAIM @stream g# c# 0 0", "XGROUP DESTROY @stream g#",
 	"PFADD @hll# # # #", "PFMERGE @hll# @hll#", "GEOADD @geo #.% #.% p# #.% #.% q#", "GEOSEARCHSTORE @near @geo FROMLONLAT # # BYRADIUS 300 km",
+	"HSETEX @hash PX 1% FIELDS 2 % $ % $", "HGETDEL @hash FIELDS 1 %", "MSETEX 2 @s% $ @v% $ PX 1%", "SET @f# # IFNE #", "DELEX @s% IFNE $", "BITOP ONE @mixed @bits @text",
+	"XREADGROUP GROUP g# c# COUNT 3 CLAIM % STREAMS @stream >", "XTRIM @stream MAXLEN 200 ACKED", "XTRIM @stream MAXLEN 280 DELREF",
 	"COPY @hash @copy REPLACE", "COPY @zset @copy REPLACE", "PEXPIRE @copy %", "UNLINK @union @zunion", "PUBLISH news $",
 	"EVAL redis.call('SADD',KEYS[1],math.random(20));return(redis.call('SPOP',KEYS[1])) 1 @e#",
 }
