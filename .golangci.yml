@@ -210,7 +210,7 @@ linters:
             - github.com/sluice/sluice/internal/tool
         remote-tools:
           list-mode: lax
-          files: ["${config-path}/internal/tool/client/**", "${config-path}/internal/tool/reshard/**", "${config-path}/internal/tool/importer/**", "!$test"]
+          files: ["${config-path}/internal/tool/client/**", "${config-path}/internal/tool/reshard/**", "${config-path}/internal/tool/importer/**", "${config-path}/internal/tool/source/**", "${config-path}/internal/tool/backup/**", "${config-path}/internal/tool/follow/**", "${config-path}/internal/tool/verify/**", "!$test"]
           deny: *module
           allow:
             - github.com/sluice/sluice/internal/base
@@ -220,6 +220,8 @@ linters:
             - github.com/sluice/sluice/lazyfree
             - github.com/sluice/sluice/internal/cluster/topology
             - github.com/sluice/sluice/internal/tool/client
+            - github.com/sluice/sluice/internal/tool/source
+            - github.com/sluice/sluice/internal/tool/importer
   exclusions:
     presets: [std-error-handling]
     rules:

@@ -3,6 +3,7 @@ package node
 import (
 	"crypto/tls"
 
+	"github.com/sluice/sluice/internal/handler/system/backupcmd"
 	"github.com/sluice/sluice/internal/handler/system/migratecmd"
 	"github.com/sluice/sluice/slots/migration"
 )
@@ -24,6 +25,9 @@ func (n *Node) wireMigration() error {
 		return nil
 	})
 	family.Register(n.commands)
+	n.commands.Register(backupcmd.Commands(n.ctx, backupcmd.Node{
+		Agent: n.cluster.agent, Keys: n.keys, Gate: n.replication.node.Gate(), Logger: n.log,
+	})...)
 	n.at(startTasks, func() error {
 		mover.Start()
 		return nil

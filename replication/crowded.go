@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"io"
 	"os"
+
+	"github.com/sluice/sluice/internal/base/disk"
 )
 
 // loadWatcher counts a snapshot's bytes, and makes room if the old data and the new do not
@@ -62,7 +64,7 @@ func (w *loadWatcher) readPayload(p []byte) (int, error) {
 }
 
 func (w *loadWatcher) receiveRest() (err error) {
-	if w.rest, err = createNameless(w.session.node.settings.Load().Dir); err != nil {
+	if w.rest, err = disk.Nameless(w.session.node.settings.Load().Dir); err != nil {
 		return err
 	}
 	buffer := make([]byte, chunkBytes)

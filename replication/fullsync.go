@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/sluice/sluice/internal/base/disk"
 	"github.com/sluice/sluice/internal/base/tick"
 )
 
@@ -97,7 +98,7 @@ func (l *link) sendMarked(writeRDB func(io.Writer) error) error {
 
 // sendByFile holds the snapshot only as long as the disk needs, however slow the replica.
 func (l *link) sendByFile(writeRDB func(io.Writer) error) error {
-	file, err := createNameless(l.node.settings.Load().Dir)
+	file, err := disk.Nameless(l.node.settings.Load().Dir)
 	if err != nil {
 		return err
 	}

@@ -41,6 +41,7 @@ type Gate struct {
 	mu      sync.Mutex
 	ledger  holdings.Ledger
 	waiters []*waiter
+	holds   []*Hold
 	closed  bool
 }
 
@@ -111,7 +112,7 @@ func (g *Gate) leased() bool {
 func (g *Gate) judgeLocked(r holdings.Reply, leased bool) (done bool, err error) {
 	switch g.ledger.Judge(r, leased) {
 	case holdings.Release:
-		return true, nil
+		return r.Offset <= g.unheldLocked(), nil
 	case holdings.Deposed:
 		return true, ErrDeposed
 	case holdings.DiskFailed:
@@ -131,7 +132,7 @@ func (g *Gate) update(change func()) {
 		g.settled.Store(nothing) // no reply may pair one tenure with another's offset
 		g.tenure.Store(tenure)
 	}
-	g.settled.Store(g.ledger.Settle())
+	g.settled.Store(min(g.ledger.Settle(), g.unheldLocked()))
 	g.settledMoved.notify()
 	g.leastHeld.Store(g.ledger.LeastHeld())
 	if len(g.waiters) > 0 {

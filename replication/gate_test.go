@@ -213,3 +213,37 @@ func TestCommonCaseTakesNoLockAndNoMemory(t *testing.T) {
 		t.Errorf("%v allocations", allocations)
 	}
 }
+
+func TestAHoldKeepsBackOnlyTheRepliesToLaterChanges(t *testing.T) {
+	n, g, write := gatedPrimary(t)
+	tenure, before := g.Tenure(), write()
+	first, second := g.Hold(time.Hour), g.Hold(time.Hour)
+	if err := g.Wait(tenure, before); err != nil {
+		t.Fatal(err)
+	}
+	reply := startWait(t, n, tenure, write())
+	if err := first.Release(); err != nil {
+		t.Fatal(err)
+	}
+	reply.stillHeld()
+	if err := second.Release(); err != nil {
+		t.Fatal(err)
+	}
+	reply.ends(nil)
+}
+
+func TestAHoldThatRanOutOrOutlivedItsPrimarySaysSo(t *testing.T) {
+	_, g, write := gatedPrimary(t)
+	brief := g.Hold(time.Millisecond)
+	if err := g.Wait(g.Tenure(), write()); err != nil {
+		t.Fatal(err)
+	}
+	if err := brief.Release(); !errors.Is(err, ErrHoldEnded) {
+		t.Errorf("after its limit: %v", err)
+	}
+	unleased := g.Hold(time.Hour)
+	g.SetLease(time.Now())
+	if err := unleased.Release(); !errors.Is(err, ErrDeposed) {
+		t.Errorf("without a lease: %v", err)
+	}
+}

@@ -1,15 +1,13 @@
 package replication
 
 import (
-	"bufio"
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"io"
-	"strconv"
-	"strings"
 	"time"
+
+	"github.com/sluice/sluice/internal/redis/rdb"
 )
 
 var errReplaced = errors.New("this node's data is being replaced by a full sync")
@@ -68,45 +66,7 @@ func (s *session) openPayload() (io.Reader, error) {
 	if err != nil {
 		return nil, err
 	}
-	if mark, ok := strings.CutPrefix(header, "$EOF:"); ok && len(mark) == idLength {
-		return &markedReader{in: s.in, mark: []byte(mark)}, nil
-	}
-	size, err := strconv.ParseUint(header[1:], 10, 63)
-	if err != nil || header[0] != '$' {
-		return nil, fmt.Errorf("unexpected start of a snapshot %.100q", header)
-	}
-	s.syncTotal.Store(int64(size))
-	return io.LimitReader(s.in, int64(size)), nil
-}
-
-// markedReader reads up to an end mark, and consumes the mark.
-type markedReader struct {
-	in    *bufio.Reader
-	mark  []byte
-	clear int // so many buffered bytes are known to come before the mark
-	ended bool
-}
-
-func (r *markedReader) Read(p []byte) (int, error) {
-	if r.clear == 0 && !r.ended {
-		if _, err := r.in.Peek(len(r.mark)); errors.Is(err, io.EOF) {
-			return 0, io.ErrUnexpectedEOF
-		} else if err != nil {
-			return 0, err
-		}
-		buffered, _ := r.in.Peek(r.in.Buffered())
-		switch r.clear = bytes.Index(buffered, r.mark); r.clear {
-		case -1:
-			r.clear = len(buffered) - len(r.mark) + 1
-		case 0:
-			r.ended = true
-			_, _ = r.in.Discard(len(r.mark))
-		}
-	}
-	if r.ended {
-		return 0, io.EOF
-	}
-	n, err := r.in.Read(p[:min(len(p), r.clear)])
-	r.clear -= n
-	return n, err
+	payload, size, err := rdb.OpenTransfer(header, s.in)
+	s.syncTotal.Store(size)
+	return payload, err
 }

@@ -18,6 +18,7 @@ import (
 	"time"
 
 	"github.com/sluice/sluice/internal/dev/testkit"
+	"github.com/sluice/sluice/internal/redis/rdb"
 	"github.com/sluice/sluice/internal/redis/resp"
 )
 
@@ -195,7 +196,8 @@ func FuzzMarkedReader(f *testing.F) {
 			source = iotest.OneByteReader(source)
 		}
 		in := bufio.NewReaderSize(source, 64)
-		got, err := io.ReadAll(&markedReader{in: in, mark: []byte(scriptID)})
+		file, _, _ := rdb.OpenTransfer("$EOF:"+scriptID, in)
+		got, err := io.ReadAll(file)
 		if rest, _ := io.ReadAll(in); err != nil || !bytes.Equal(got, want) || !bytes.Equal(rest, wantRest) {
 			t.Errorf("got %q, then %q, error %v", got, rest, err)
 		}

@@ -2,11 +2,11 @@ package replication
 
 import (
 	"context"
-	"errors"
 	"log/slog"
 	"os"
 	"time"
 
+	"github.com/sluice/sluice/internal/base/disk"
 	"github.com/sluice/sluice/internal/base/tick"
 )
 
@@ -20,17 +20,6 @@ const (
 type spillFile struct {
 	*os.File
 	refs int // its chunks, and the spiller while it appends; guarded by Log.mu
-}
-
-func createNameless(dir string) (*os.File, error) {
-	file, err := os.CreateTemp(dir, "temp-replication-*")
-	if err != nil {
-		return nil, err
-	}
-	if err := os.Remove(file.Name()); err != nil {
-		return nil, errors.Join(err, file.Close())
-	}
-	return file, nil
 }
 
 func (l *Log) unrefLocked(file *spillFile) {
@@ -110,7 +99,7 @@ func (s *spiller) take() (*chunk, []byte) {
 
 func (s *spiller) spill(c *chunk, data []byte) error {
 	if s.current == nil {
-		file, err := createNameless(s.dir())
+		file, err := disk.Nameless(s.dir())
 		if err != nil {
 			return err
 		}

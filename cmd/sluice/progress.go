@@ -44,10 +44,14 @@ func (p *byteProgress) step(name string, total int64) func(done int64) {
 		}
 	}
 	p.endStep()
-	p.last = p.bars.AddBar(total,
-		mpb.PrependDecorators(decor.Name(name, decor.WCSyncSpaceR), decor.Percentage(decor.WC{W: 5})),
-		mpb.AppendDecorators(decor.Any(counters), decor.OnComplete(decor.AverageETA(decor.ET_STYLE_GO), "")))
+	p.last = p.addBar(name, total)
 	return p.last.SetCurrent
+}
+
+func (p *byteProgress) addBar(name string, total int64, options ...mpb.BarOption) *mpb.Bar {
+	return p.bars.AddBar(total, append(options,
+		mpb.PrependDecorators(decor.Name(name, decor.WCSyncSpaceR), decor.Percentage(decor.WC{W: 5})),
+		mpb.AppendDecorators(decor.Any(counters), decor.OnComplete(decor.AverageETA(decor.ET_STYLE_GO), "")))...)
 }
 
 func counters(s decor.Statistics) string {

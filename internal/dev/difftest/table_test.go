@@ -158,5 +158,5 @@ var additions = map[string]string{
 	"Redis 8":   "delex digest hgetdel hgetex hsetex msetex xackdel xdelex",
 	"Valkey 8":  "delifeq",
 	"Valkey 9":  "cluster|migrateslots cluster|getslotmigrations cluster|cancelslotmigrations cluster|slot-stats",
-	"Sluice":    "cluster|clearlosses cluster|global cluster|recover cluster|migration memory|bigkeys restore-piece sluice sluice|help sluice|hotkeys sluice|ready sluice|status",
+	"Sluice":    "cluster|clearlosses cluster|global cluster|recover cluster|migration memory|bigkeys restore-piece sluice sluice|backup sluice|help sluice|hotkeys sluice|ready sluice|status",
 }

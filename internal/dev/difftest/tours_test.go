@@ -115,6 +115,7 @@ func tourServer(t *testing.T) []nodetest.Node {
 		MEMORY MALLOC-STATS => .*blocks in use: \d+ bytes
 		MEMORY PURGE => OK
 		SLUICE READY => OK
+		SLUICE BACKUP 1 => -ERR This instance has cluster support disabled
 		SLUICE STATUS => \{"
 		SAVE => OK
 		LASTSAVE => \d{10}$

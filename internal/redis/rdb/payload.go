@@ -38,6 +38,20 @@ func OpenPayload(payload []byte) (*Value, error) {
 	if err != nil {
 		return nil, err
 	}
+	return payloadValue(in, version)
+}
+
+// OpenPayloadAt is OpenPayload for one that is too big for memory. It leaves the checksum unchecked.
+func OpenPayloadAt(payload *io.SectionReader) (*Value, error) {
+	var footer [payloadFooterBytes]byte
+	body := payload.Size() - payloadFooterBytes
+	if n, _ := payload.ReadAt(footer[:], body); n < len(footer) || !knownVersion(PayloadVersion(footer[:])) {
+		return nil, ErrPayloadFooter
+	}
+	return payloadValue(&input{src: io.NewSectionReader(payload, 0, body), buf: make([]byte, 0, bufferBytes)}, PayloadVersion(footer[:]))
+}
+
+func payloadValue(in *input, version int) (*Value, error) {
 	typeByte := in.byte()
 	enc, known := encodingIn(version, typeByte)
 	if !known {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"iter"
+	"sync"
 
 	"github.com/sluice/sluice/internal/base/pace"
 	"github.com/sluice/sluice/internal/store/value"
@@ -88,6 +89,14 @@ func (ks *Keyspace) awaitCut(ctx context.Context, cut *claim) error {
 	ks.waitingCuts.Add(1)
 	defer ks.waitingCuts.Add(-1)
 	return ks.pollUntil(ctx, try)
+}
+
+// PrepareCut waits for the long transactions that Freeze would wait for. Until end is called,
+// which the caller does after an error too, new ones keep undo records, so Freeze is quick.
+func (ks *Keyspace) PrepareCut(ctx context.Context) (end func(), err error) {
+	ks.waitingCuts.Add(1)
+	end = sync.OnceFunc(func() { ks.waitingCuts.Add(-1) })
+	return end, ks.pollUntil(ctx, func() bool { return ks.cutBlockers.Load() == 0 })
 }
 
 // Freeze takes a view of all slots for a command, whether or not it runs inside a

@@ -34,7 +34,7 @@ var (
 
 func persistenceWorkloads() []workload {
 	return []workload{
-		{[]Row{saveStall, saveTime, startTime, saveMemory}, snapshot},
+		{[]Row{saveStall, saveTime, startTime, backupTime, restoreTime, saveMemory}, snapshot},
 		{[]Row{fsyncLatency}, readBesideFsync},
 		{[]Row{syncStall, syncTime}, fullSync},
 	}
@@ -61,12 +61,16 @@ func snapshot(t *trial) error {
 		return err
 	}
 	keys := all.count + 2 // with those of the bystanders
-	if err := cmp.Or(s.expect(keys, "DBSIZE"), s.check(getKey, all.sample())); err != nil {
+	sample := func(s *target) error { return s.check(getKey, all.sample()) }
+	if err := cmp.Or(s.expect(keys, "DBSIZE"), sample(s)); err != nil {
 		return err
 	}
 	t.record(saveStall, stall)
 	t.record(saveTime, saving)
 	t.record(startTime, starting)
+	if err := t.backUpAndRestore(s, keys, sample, saving, starting); err != nil {
+		return err
+	}
 
 	t.measure(saveMemory, func() (float64, error) {
 		t.pause(settling)

@@ -14,6 +14,7 @@ import (
 
 	"github.com/sluice/sluice/internal/dev/testkit"
 	"github.com/sluice/sluice/internal/redis/rdb"
+	"github.com/sluice/sluice/internal/tool/client"
 	"github.com/sluice/sluice/internal/tool/local"
 	"github.com/sluice/sluice/node"
 )
@@ -37,9 +38,13 @@ end
 return 1`
 
 func run(t *testing.T, file []byte, addr string, db int) (Result, error) {
-	return Import(t.Context(), io.NewSectionReader(bytes.NewReader(file), 0, int64(len(file))), Options{
-		Addr: addr, DB: db, TryLoad: node.CheckSnapshot, Progress: func(string) func(int64) { return func(int64) {} },
-	})
+	to, err := Connect(t.Context(), addr, client.Access{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer to.Close()
+	files := []File{{Name: "dump.rdb", Data: io.NewSectionReader(bytes.NewReader(file), 0, int64(len(file)))}}
+	return to.Import(t.Context(), files, Options{DB: db, TryLoad: node.CheckSnapshot})
 }
 
 func startRedis(t *testing.T) (*local.Server, *redis.Client) {

@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"fmt"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/redis/go-redis/v9"
@@ -15,6 +16,7 @@ import (
 )
 
 const (
+	draftPrefix = "sluice-import:"
 	// pieceArguments keeps each command short, so that it holds its slot briefly.
 	pieceArguments = 512
 	// draftLifetime is how long the draft of an import that was killed stays.
@@ -51,8 +53,11 @@ func sendInPieces(ctx context.Context, client redis.UniversalClient, record *rdb
 // draftName returns an unused name in the given slot.
 func draftName(slot slots.Slot) string {
 	tag, _ := client.TagIn(int(slot), int(slot))
-	return fmt.Sprintf("sluice-import:%s:%s", tag, rand.Text())
+	return fmt.Sprintf("%s%s:%s", draftPrefix, tag, rand.Text())
 }
+
+// IsDraft reports whether a key is a big value that some import is building.
+func IsDraft(name string) bool { return strings.HasPrefix(name, draftPrefix) }
 
 func (d *draft) build(value *rdb.Value) error {
 	switch value.Type() {

@@ -6,60 +6,95 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/redis/go-redis/v9"
 
 	"github.com/sluice/sluice/internal/redis/rdb"
+	"github.com/sluice/sluice/internal/tool/client"
+	"github.com/sluice/sluice/internal/tool/source"
+	"github.com/sluice/sluice/slots"
 )
 
-// Retries ride out a failover or a slot move: about 15 seconds in all. They are
-// safe because every command is idempotent, or has its effect checked.
 const (
-	maxRetries      = 30
+	// maxRetries is for redirections. Retry does the rest.
+	maxRetries      = 5
 	maxRetryBackoff = time.Second
 	replyTimeout    = time.Minute
 )
 
-// target is a cluster, or a server with a client for each database in use.
-type target struct {
-	options  redis.Options
-	cluster  *redis.ClusterClient
+// Target is a cluster, or a server with a client for each database in use. Any goroutine may
+// use it, and it must be closed.
+type Target struct {
+	options redis.Options
+	cluster *redis.ClusterClient
+
+	mu       sync.Mutex // guards the rest
 	byDB     map[int]*redis.Client
 	commands map[string]bool // those known to exist
 }
 
-func connect(ctx context.Context, options Options) (*target, error) {
-	t := &target{byDB: map[int]*redis.Client{}, commands: map[string]bool{}, options: *options.ClientOptions(options.Addr)}
-	t.options.ReadTimeout, t.options.MaxRetryBackoff = replyTimeout, maxRetryBackoff
-	first := t.options
-	probe := redis.NewClient(&first)
-	defer probe.Close()
-	info, err := probe.Info(ctx, "cluster").Result()
+// Connect reaches a server, or a cluster through any of its nodes. Its commands are retried,
+// so they must be idempotent.
+func Connect(ctx context.Context, addrs string, access client.Access) (*Target, error) {
+	return connect(ctx, addrs, access, maxRetries)
+}
+
+// ConnectWithoutRetries is Connect for commands that must not run twice.
+func ConnectWithoutRetries(ctx context.Context, addrs string, access client.Access) (*Target, error) {
+	return connect(ctx, addrs, access, -1)
+}
+
+func connect(ctx context.Context, addrs string, access client.Access, retries int) (*Target, error) {
+	store, err := source.Open(ctx, addrs, access)
 	if err != nil {
-		return nil, fmt.Errorf("cannot use %s: %w", options.Addr, err)
+		return nil, fmt.Errorf("cannot use %w", err)
 	}
-	t.options.MaxRetries = maxRetries
-	if !strings.Contains(info, "cluster_enabled:1") {
+	defer store.Close()
+	shards, err := store.Shards(ctx)
+	if err != nil {
+		return nil, err
+	}
+	t := &Target{byDB: map[int]*redis.Client{}, commands: map[string]bool{}, options: *access.ClientOptions(shards[0].Addr)}
+	t.options.ReadTimeout, t.options.MaxRetryBackoff, t.options.MaxRetries = replyTimeout, maxRetryBackoff, retries
+	if !store.IsCluster {
 		return t, nil
 	}
-	if state, err := probe.ClusterInfo(ctx).Result(); err != nil || !strings.Contains(state, "cluster_state:ok") {
-		return nil, errors.Join(fmt.Errorf("the cluster of %s does not serve all slots", options.Addr), err)
+	var served slots.Set
+	for _, shard := range shards {
+		served = served.Union(shard.Slots)
+	}
+	if served != slots.Every() {
+		return nil, fmt.Errorf("the cluster of %s does not serve all slots", addrs)
 	}
 	t.cluster = redis.NewClusterClient(&redis.ClusterOptions{
-		Addrs: []string{options.Addr}, Username: options.User, Password: options.Password, TLSConfig: options.TLS,
-		Protocol: 2, DisableIdentity: true, DialerRetries: 1, MaxRedirects: maxRetries,
+		Addrs: strings.Split(addrs, ","), Username: access.User, Password: access.Password, TLSConfig: access.TLS,
+		Protocol: 2, DisableIdentity: true, DialerRetries: 1, MaxRedirects: retries, DisableRoutingPolicies: true,
 		ReadTimeout: replyTimeout, MaxRetryBackoff: maxRetryBackoff,
 	})
 	return t, nil
 }
 
-// client returns the client for the keys of one of the file's databases.
-func (t *target) client(db int) redis.UniversalClient {
+// IsCluster reports whether the target has slots, and only database 0.
+func (t *Target) IsCluster() bool { return t.cluster != nil }
+
+// DBFor returns the database that takes the keys of one of the source's.
+func (t *Target) DBFor(db int) int {
+	if t.IsCluster() {
+		return 0
+	}
+	return db
+}
+
+// Client returns the client for the keys of one of the source's databases.
+func (t *Target) Client(db int) redis.UniversalClient {
 	if t.cluster != nil {
 		return t.cluster
 	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
 	if t.byDB[db] == nil {
 		options := t.options
 		options.DB = db
@@ -68,7 +103,18 @@ func (t *target) client(db int) redis.UniversalClient {
 	return t.byDB[db]
 }
 
-func (t *target) close() {
+// EachPrimary calls work for all primaries at once, and for all again if it fails in a failover.
+func (t *Target) EachPrimary(ctx context.Context, work func(context.Context, redis.UniversalClient) error) error {
+	return t.Retry(ctx, func() error {
+		if t.cluster == nil {
+			return work(ctx, t.Client(0))
+		}
+		return t.cluster.ForEachMaster(ctx, func(ctx context.Context, primary *redis.Client) error { return work(ctx, primary) })
+	})
+}
+
+// Close ends all connections.
+func (t *Target) Close() {
 	if t.cluster != nil {
 		t.cluster.Close()
 	}
@@ -78,7 +124,7 @@ func (t *target) close() {
 }
 
 // checkHolds refuses a key of a kind that the target lacks.
-func (t *target) checkHolds(ctx context.Context, record *rdb.Record) (err error) {
+func (t *Target) checkHolds(ctx context.Context, record *rdb.Record) (err error) {
 	switch {
 	case record.Value.Type() == rdb.Stream:
 		err = t.require(ctx, "xadd", "streams")
@@ -92,26 +138,28 @@ func (t *target) checkHolds(ctx context.Context, record *rdb.Record) (err error)
 }
 
 // require checks for a feature by asking for one of its commands.
-func (t *target) require(ctx context.Context, command, feature string) error {
-	if t.commands[command] {
+func (t *Target) require(ctx context.Context, command, feature string) error {
+	t.mu.Lock()
+	isKnown := t.commands[command]
+	t.mu.Unlock()
+	if isKnown {
 		return nil
 	}
-	found, err := t.client(0).Do(ctx, "command", "info", command).Slice()
+	found, err := t.Client(0).Do(ctx, "command", "info", command).Slice()
 	if err != nil {
 		return err
 	}
 	if len(found) == 0 || found[0] == nil {
 		return fmt.Errorf("%s does not support %s", t.options.Addr, feature)
 	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
 	t.commands[command] = true
 	return nil
 }
 
 // loadLibraries gives each primary all the libraries or none. It reports whether any may have changed.
-func (t *target) loadLibraries(ctx context.Context, sources []string) (changed bool, err error) {
-	if len(sources) == 0 {
-		return false, nil
-	}
+func (t *Target) loadLibraries(ctx context.Context, sources []string) (changed bool, err error) {
 	var payload bytes.Buffer
 	w := rdb.NewPayloadWriter(&payload, rdb.Options{Version: rdb.VersionRedis70})
 	for _, source := range sources {
@@ -120,21 +168,21 @@ func (t *target) loadLibraries(ctx context.Context, sources []string) (changed b
 	if err := w.Close(); err != nil {
 		return false, err
 	}
+	return t.RestoreLibraries(ctx, payload.Bytes())
+}
+
+// RestoreLibraries is loadLibraries for the reply to FUNCTION DUMP.
+func (t *Target) RestoreLibraries(ctx context.Context, payload []byte) (changed bool, err error) {
 	var mayHaveChanged atomic.Bool
-	restore := func(ctx context.Context, server redis.UniversalClient) error {
-		err := server.Do(ctx, "function", "restore", payload.Bytes(), "replace").Err()
+	err = t.EachPrimary(ctx, func(ctx context.Context, server redis.UniversalClient) error {
+		err := server.Do(ctx, "function", "restore", payload, "replace").Err()
 		if _, refused := errors.AsType[redis.Error](err); !refused {
 			mayHaveChanged.Store(true)
 		}
 		return err
-	}
-	if t.cluster == nil {
-		err = restore(ctx, t.client(0))
-	} else {
-		err = t.cluster.ForEachMaster(ctx, func(ctx context.Context, primary *redis.Client) error { return restore(ctx, primary) })
-	}
+	})
 	if err != nil {
-		err = fmt.Errorf("the file's libraries of functions: %w", err)
+		err = fmt.Errorf("the libraries of functions: %w", err)
 	}
 	return mayHaveChanged.Load(), err
 }
