@@ -79,6 +79,14 @@ func (b base) Release() { b.view.Close() }
 // FlushAOF returns once all changes so far are on disk, or at once if the
 // append-only file is off.
 func (m *Manager) FlushAOF(ctx context.Context) error {
+	if !m.Config.Get().AppendOnly {
+		return nil
+	}
+	return m.flushAppender(ctx)
+}
+
+// flushAppender also waits for a file that is being written only once.
+func (m *Manager) flushAppender(ctx context.Context) error {
 	if appender := m.appender.Load(); appender != nil {
 		if err := appender.Flush(ctx); err != nil {
 			return fmt.Errorf("sync the append-only file: %w", err)

@@ -238,7 +238,7 @@ func (m *Manager) PrepareShutdown(ctx context.Context, final FinalSave) (kept bo
 	}
 	c := m.Config.Get()
 	saves := final == SaveAlways || final == SaveIfConfigured && len(c.Save) > 0
-	err = m.FlushAOF(ctx)
+	err = m.flushAppender(ctx)
 	if saves {
 		if saveErr := m.saveNow(ctx); saveErr != nil {
 			err = errors.Join(err, fmt.Errorf("save a snapshot: %w", saveErr))
