@@ -41,7 +41,7 @@ var unstableOutput = []struct {
 }{
 	{regexp.MustCompile(` /.*/sluice-data`), " DIR"},
 	{regexp.MustCompile(`^(\S+) \d+ (primary|replica) `), "$1 PID $2 "},
-	{regexp.MustCompile(` (up|in sync) \S+ (\d+) \S+ \d+$`), " $1 LAG $2 MEMORY OPS"},
+	{regexp.MustCompile(` (up|in sync) (?:-|\S+ \S+) (\d+) \S+ \S+ \d+$`), " $1 LAG $2 MEMORY OPS"},
 	{regexp.MustCompile(`^time=\S+`), "TIME"},
 	{regexp.MustCompile(`[\d.]+ MiB`), "SIZE"},
 	{regexp.MustCompile(`\b[\d.]+(µs|ms|s)\b`), "DURATION"},

@@ -23,7 +23,7 @@ func (o *Observer) clusterWarnings() (warnings []string) {
 		self := view.Nodes[view.Self]
 		addr := net.JoinHostPort(self.IP, strconv.Itoa(self.Port))
 		warnings = append(warnings, fmt.Sprintf("holds %s in slots that it does not own (%s), where no client can reach them. "+
-			"To send them to their owners, run redis-cli --cluster fix %s", words.Count(keys, "key"), status.SlotText(set.String(), set.Len()), addr))
+			"To gather each slot on one node, stop its writers and run redis-cli --cluster fix %s --cluster-search-multiple-owners", words.Count(keys, "key"), status.SlotText(set.String(), set.Len()), addr))
 	}
 	return warnings
 }

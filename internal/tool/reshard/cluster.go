@@ -146,7 +146,10 @@ func (c *Cluster) Layout(ctx context.Context) (Layout, error) {
 		}
 		layout, rank, err := c.rankedLayoutAt(ctx, addr)
 		if err != nil {
-			failure = cmp.Or(failure, err)
+			// A node that answers, if only to ask for a password, says more than one that is down.
+			if best == nil && (failure == nil || isReply(err) && !isReply(failure)) {
+				failure, c.informant = err, addr
+			}
 			continue
 		}
 		if rank > bestRank {
@@ -195,7 +198,7 @@ func (c *Cluster) rankedLayoutAt(ctx context.Context, addr string) (layout Layou
 func (c *Cluster) layoutOrStandalone(ctx context.Context) (Layout, error) {
 	layout, err := c.Layout(ctx)
 	if err != nil && strings.Contains(err.Error(), "cluster support disabled") {
-		return Layout{{Primary: Node{Addr: c.addrs[0]}}}, nil
+		return Layout{{Primary: Node{Addr: c.informant}}}, nil
 	}
 	return layout, err
 }

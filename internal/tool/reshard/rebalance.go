@@ -17,6 +17,8 @@ const (
 	minShardLoad = 10 * time.Millisecond
 	// keySampleTime is for finding the key that makes a slot hot.
 	keySampleTime = time.Second
+	// hotKeyPercent of all commands make a key worth naming.
+	hotKeyPercent = 5
 	// maxNamedSlots are explained one by one.
 	maxNamedSlots = 5
 )
@@ -133,10 +135,10 @@ func (c *Cluster) roomAt(ctx context.Context, addr string) (int64, error) {
 	return limit - used, nil
 }
 
-// blame names a slot's hottest key, as the end of a sentence.
+// blame names a slot's hottest key, as the end of a sentence, if it is hot.
 func (h *Hottest) blame(slot slots.Slot) string {
 	for _, key := range h.Keys {
-		if key.Slot == slot {
+		if key.Slot == slot && percent(key.Commands, h.Commands) >= hotKeyPercent {
 			return fmt.Sprintf("; its key %q alone gets %.0f%% of all commands", key.Name, percent(key.Commands, h.Commands))
 		}
 	}

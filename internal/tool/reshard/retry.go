@@ -36,3 +36,8 @@ func (c *Cluster) MayPass(err error) bool {
 	_, early := errors.AsType[unsettled](err)
 	return broken || early || errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, context.DeadlineExceeded)
 }
+
+func isReply(err error) bool {
+	_, is := errors.AsType[redis.Error](err)
+	return is
+}
