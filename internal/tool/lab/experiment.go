@@ -34,6 +34,7 @@ type experiment struct {
 	lastNamed []int
 	added     int // nodes, by add-node
 	chores    []chore
+	globals   globalChanges
 	// clientGivenUp means that a fault was repaired before the user's program had recovered from it.
 	clientGivenUp bool
 	// afterNext is called once the next fault has struck.

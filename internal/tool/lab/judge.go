@@ -34,6 +34,7 @@ func (e *experiment) judge(ctx context.Context, ops []*history.Op, whole bool, d
 	}
 	if whole {
 		e.compareReplicas(ctx)
+		e.compareGlobals(ctx)
 	}
 	for _, node := range e.present() {
 		if mishap := e.testbed.mishap(ctx, node, !e.nodes[node].down); mishap != "" && !e.nodes[node].crashNoted {

@@ -151,6 +151,7 @@ func init() {
 		send:             {arguments: takes(maybeNodes, aCommand), perform: (*x).send},
 		"save":           {arguments: nodes, perform: (*x).save},
 		"config":         {arguments: takes(someNodes, aSetting), needs: OwnNodes, perform: (*x).configure},
+		"global":         {arguments: nodes, needs: OwnNodes, perform: (*x).changeGlobals},
 		addNode:          {arguments: takes(aShard), needs: OwnNodes, perform: (*x).addNode},
 		"remove-node":    {arguments: nodes, needs: OwnNodes, perform: (*x).removeNodes},
 		upgrade:          {arguments: nodes, needs: OwnNodes, perform: (*x).upgrade},

@@ -50,6 +50,17 @@ func (s *Server) Do(ctx context.Context, args ...any) *redis.Cmd {
 	return cmd
 }
 
+// DoAll runs commands in order on one new connection. An error reply stays with its command.
+func (s *Server) DoAll(ctx context.Context, commands ...[]any) (replies []*redis.Cmd, err error) {
+	err = s.withClient(ctx, func(client *redis.Client) error {
+		for _, args := range commands {
+			replies = append(replies, client.Do(ctx, args...))
+		}
+		return nil
+	})
+	return replies, err
+}
+
 // Info holds the fields of an INFO or CLUSTER INFO reply.
 type Info map[string]string
 

@@ -23,6 +23,7 @@ const (
 	WeakenedByMove  Kind = "weakened-by-move"
 	EmptyInSync     Kind = "in-sync-without-data"
 	ReplicaDiffers  Kind = "replica-differs"
+	GlobalMissing   Kind = "global-missing"
 	NotServed       Kind = "not-served"
 	RedirectLoop    Kind = "redirect-loop"
 	StatusSilent    Kind = "status-silent"
@@ -36,7 +37,7 @@ const (
 // byWeight has causes before the kinds that often follow from them.
 var byWeight = []Kind{
 	Crash, TwoOwners, LostWrite, CameBack, AppliedTwice, RefusedApplied, NotWhole, OutOfOrder, NotLinearizable, WeakenedByMove,
-	TooFewCopies, EmptyInSync, ReplicaDiffers, NotServed, RedirectLoop, StatusSilent, NotRecovered, UnreportedLoss, BadShutdown, UnexpectedError,
+	TooFewCopies, EmptyInSync, ReplicaDiffers, GlobalMissing, NotServed, RedirectLoop, StatusSilent, NotRecovered, UnreportedLoss, BadShutdown, UnexpectedError,
 	ClientFailed,
 }
 

@@ -109,6 +109,15 @@ var faultKinds = []*faultKind{
 		}
 	}},
 	{name: "snapshot or rewrite", weight: 2, leadsTo: []string{"rewrite"}, draw: func(d *drawing) { d.add("%s %s", pick(d, "save", "rewrite"), d.nodes()) }},
+	{name: "global change", weight: 3, draw: func(d *drawing) {
+		// A node that misses the change must have it when it returns.
+		if d.chance(0.5) {
+			d.add("%s %s", pick(d, "kill", "stop"), d.node())
+			d.owe("start")
+			d.add("wait %v", d.longTime())
+		}
+		d.add("global %s", pick(d, d.node(), "leader", "all"))
+	}},
 	{name: "CONFIG SET", weight: 2, leadsTo: []string{"rewrite"}, draw: func(d *drawing) {
 		d.add("config %s %s", d.nodes(), pick(d,
 			"appendonly yes", "appendonly no", "appendfsync always", "appendfsync everysec", "repl-backlog-size 16kb", "migration-max-bandwidth 4mb"))
