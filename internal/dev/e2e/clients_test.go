@@ -20,6 +20,7 @@ import (
 	"github.com/sluice/sluice/internal/dev/nodetest"
 	"github.com/sluice/sluice/internal/dev/testkit"
 	"github.com/sluice/sluice/internal/tool/local"
+	"github.com/sluice/sluice/node/clustertest"
 )
 
 const debianPython = "/usr/bin/python3"
@@ -139,7 +140,7 @@ func TestClientLibrariesWorkThroughASlotMoveAndAFailover(t *testing.T) {
 
 func TestAJobQueueAndALockWorkUnchanged(t *testing.T) {
 	const jobs = 200
-	cluster := startCluster(t, 3, 0)
+	cluster := clustertest.Start(t, clustertest.Replicas(0), clustertest.Args(withNodeTimeout("--appendonly", "no")...))
 	client := testkit.ClusterClient(t, cluster.Addrs()...)
 	locks := redsync.New(goredis.NewPool(client))
 	must(t, client.Set(t.Context(), "done", 0, 0).Err())
@@ -185,12 +186,14 @@ func TestAJobQueueAndALockWorkUnchanged(t *testing.T) {
 }
 
 func TestMessagesCrossTheClusterAndShardChannelsFollowTheirSlot(t *testing.T) {
-	cluster := startCluster(t, 2, 1)
-	dial := func(server *local.Server) *nodetest.Conn { return nodetest.Dial(t, server.Addr()) }
+	cluster := clustertest.Start(t, clustertest.Shards(2), clustertest.Args(withNodeTimeout()...))
+	dial := func(node *clustertest.Node) *nodetest.Conn { return nodetest.Dial(t, node.Addr()) }
 	const slot = "5061" // of lowKey
-	owner, replicas, err := cluster.Shard(t.Context(), 5061)
+	owner, err := cluster.Primary(t.Context(), lowKey)
 	must(t, err)
-	other := cluster.Nodes[1]
+	replicas, err := cluster.Replicas(t.Context(), lowKey)
+	must(t, err)
+	other := cluster.Nodes()[1]
 
 	far, near := dial(other), dial(replicas[0])
 	far.Want("PSUBSCRIBE b*", "[psubscribe b* 1]")
@@ -201,13 +204,13 @@ func TestMessagesCrossTheClusterAndShardChannelsFollowTheirSlot(t *testing.T) {
 	near.WantNext("[smessage bar here]")
 	dial(other).Want("SPUBLISH "+lowKey+" misplaced", "-MOVED "+slot+" "+owner.Addr())
 
-	moveSlots(t, slot, other)
+	must(t, cluster.MoveSlots(t.Context(), clustertest.Slot(lowKey), clustertest.Slot(lowKey), other))
 	near.WantNext("[sunsubscribe bar 0]")
 	near.Want("SSUBSCRIBE "+lowKey, "-MOVED "+slot+" "+other.Addr())
 }
 
 func TestALongScriptInAClusterHoldsOnlyItsSlot(t *testing.T) {
-	node := startCluster(t, 2, 0, "--busy-reply-threshold", "10").Nodes[0]
+	node := clustertest.Start(t, clustertest.Shards(2), clustertest.Replicas(0), clustertest.Args(withNodeTimeout("--busy-reply-threshold", "10")...)).Nodes()[0]
 	runaway, other := nodetest.Dial(t, node.Addr()), nodetest.Dial(t, node.Addr())
 	const elsewhere = "b" // in another slot of the same node
 	// A script that computes a key may use any in its slot.

@@ -44,6 +44,7 @@ func (o *Observer) layout(view *cluster.View) *status.Report {
 			described.Nodes = append(described.Nodes, status.Node{
 				ID: string(member), Addr: addr(member), ExternalAddr: view.Nodes[member].External, Primary: member == shard.Primary,
 				InSync: view.IsInSync(member), Down: agent.IsDown(member), Voter: slices.Contains(voters, member),
+				HeardAt: agent.Report(member).HeardAt,
 			})
 		}
 		if firstSlots[described.ID] = slots.Count; !owned.IsEmpty() {

@@ -3,6 +3,7 @@ package status
 import (
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/sluice/sluice/internal/base/words"
 )
@@ -26,7 +27,9 @@ func Changes(old, next *Report) []Event {
 		if was == nil {
 			continue
 		}
-		note(node.Down && !was.Down, "life "+node.ID, "%s went down", node.Addr)
+		if node.Down && !was.Down {
+			changes = append(changes, Event{Topic: "life " + node.ID, Text: node.Addr + " went down", HeardAt: node.HeardAt})
+		}
 		note(!node.Down && was.Down, "life "+node.ID, "%s is back", node.Addr)
 		note(node.Primary && !was.Primary, "role "+node.ID, "%s became a primary", node.Addr)
 		note(!node.Primary && was.Primary, "role "+node.ID, "%s became a replica of %s", node.Addr, shard.Nodes[0].Addr)
@@ -46,9 +49,9 @@ func Changes(old, next *Report) []Event {
 	return changes
 }
 
-// Backdate gives each event the time at which any node first saw it. A node that was
-// down, frozen or cut off learns of a change only when it returns. witnessed has the
-// events of all nodes.
+// Backdate gives each event the time at which any node first saw it, since a node that
+// was down, frozen or cut off learns of a change only when it returns. A node went down
+// earlier still: when any other last heard from it. witnessed has the events of all nodes.
 func Backdate(events, witnessed []Event) {
 	byTopic := map[string][]Event{}
 	for _, event := range witnessed {
@@ -56,17 +59,33 @@ func Backdate(events, witnessed []Event) {
 	}
 	delete(byTopic, "")
 	for _, history := range byTopic {
-		slices.SortFunc(history, func(a, b Event) int { return b.At.Compare(a.At) })
+		slices.SortFunc(history, func(a, b Event) int { return a.At.Compare(b.At) })
 	}
-	for i, event := range events {
-		for _, other := range byTopic[event.Topic] {
-			if other.At.After(event.At) {
-				continue
+	for i := range events {
+		event := &events[i]
+		for _, sighting := range sightingsOf(*event, byTopic[event.Topic]) {
+			if sighting.At.Before(event.At) {
+				event.At = sighting.At
 			}
-			if other.Text != event.Text {
-				break // anything earlier was another occasion
+			if sighting.HeardAt.After(event.HeardAt) {
+				event.HeardAt = sighting.HeardAt
 			}
-			events[i].At = other.At
+		}
+		if !event.HeardAt.IsZero() && event.HeardAt.Before(event.At) {
+			event.At = event.HeardAt
 		}
 	}
+}
+
+// sightingsOf returns the events around one, in its topic's history, that say the same. Any beyond those are of other occasions.
+func sightingsOf(event Event, history []Event) []Event {
+	first, _ := slices.BinarySearchFunc(history, event.At, func(e Event, at time.Time) int { return e.At.Compare(at) })
+	end := first
+	for first > 0 && history[first-1].Text == event.Text {
+		first--
+	}
+	for end < len(history) && history[end].Text == event.Text {
+		end++
+	}
+	return history[first:end]
 }

@@ -58,6 +58,8 @@ type Node struct {
 	InSync bool `json:"in_sync"`
 	Down   bool `json:"down"`
 	Voter  bool `json:"voter"`
+	// HeardAt is when it last answered the reporting node's gossip.
+	HeardAt time.Time `json:"-"`
 	// LagBytes is how much of the change log a replica has yet to apply, or nil if that is unknown.
 	LagBytes *int64 `json:"lag_bytes"`
 	// Reading is nil if the node did not answer.
@@ -168,6 +170,8 @@ type Event struct {
 	Text string    `json:"text"`
 	// Topic is shared by events that undo each other, such as a node's going down and its return.
 	Topic string `json:"topic,omitempty"`
+	// HeardAt is, of a node that went down, when its witness last had an answer from it.
+	HeardAt time.Time `json:"heard_at,omitzero"`
 }
 
 // IsCutOff reports whether fewer than half of a cluster's nodes answered the one that made the report.

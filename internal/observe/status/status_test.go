@@ -102,3 +102,14 @@ func TestAnEventGetsTheTimeOfItsFirstWitness(t *testing.T) {
 		}
 	}
 }
+
+func TestANodeWentDownWhenItWasLastHeard(t *testing.T) {
+	down := func(noticed, heard int64) Event {
+		return Event{At: time.Unix(noticed, 0), HeardAt: time.Unix(heard, 0), Topic: "life a", Text: "a went down"}
+	}
+	own := []Event{down(20, 15)}
+	Backdate(own, []Event{own[0], down(19, 16), down(21, 17), {At: time.Unix(30, 0), Topic: "life a", Text: "a is back"}, down(50, 45)})
+	if own[0].At.Unix() != 17 {
+		t.Errorf("at second %d", own[0].At.Unix())
+	}
+}

@@ -7,7 +7,7 @@ const svgNamespace = "http://www.w3.org/2000/svg";
 
 const charts = [
   { title: "Commands a second", format: count, measure: (now) => total(now, "ops_per_second") },
-  { title: "99% of commands take under", format: duration, measure: slowestPercent },
+  { title: "99% of commands under", format: duration, measure: slowestPercent },
   { title: "Data, on all nodes", format: bytes, measure: (now) => total(now, "dataset_bytes") },
   { title: "Freed in the background", format: bytesASecond, measure: rateOf("freed_bytes") },
   { title: "Synced to disk", format: bytesASecond, measure: rateOf("synced_bytes") },
