@@ -42,7 +42,7 @@ def count(tag):
         except (RedisError, RedisClusterException) as error:
             sys.stdout.write(f"fail:{tag} {error!r}\n")
             if not USE_DEFAULTS:
-                # Version 4.3 cannot reload its slot map once it has lost a node, with any server.
+                # Version 4.3 fails when it replaces a lost connection, with any server.
                 client = None
             continue
         if n <= last:

@@ -23,19 +23,28 @@ var (
 // failoverWorkloads run the lab's scenarios, whose size is fixed.
 func failoverWorkloads() []workload {
 	return []workload{
-		{[]Row{killOutage}, inLab("kill", killOutage, Row{})},
-		{[]Row{leaderOutage}, inLab("kill-leader", leaderOutage, Row{})},
-		{[]Row{restartOutage, restartLoss}, inLab("restart", restartOutage, restartLoss)},
-		{[]Row{partitionLoss}, inLab("partition", Row{}, partitionLoss)},
+		{[]Row{killOutage}, inLab(builtIn("kill"), killOutage, Row{})},
+		{[]Row{leaderOutage}, inLab(builtIn("kill-leader"), leaderOutage, Row{})},
+		{[]Row{restartOutage, restartLoss}, inLab(builtIn("restart"), restartOutage, restartLoss)},
+		{[]Row{partitionLoss}, inLab(sixSecondPartition, Row{}, partitionLoss)},
 	}
 }
 
-func inLab(name string, outage, loss Row) func(*trial) error {
+func builtIn(name string) func() (*lab.Scenario, error) {
+	return func() (*lab.Scenario, error) { return lab.Find(name) }
+}
+
+// sixSecondPartition lasts as long for each server, unlike the lab's own.
+func sixSecondPartition() (*lab.Scenario, error) {
+	return lab.Parse("partition", "version 1\nwait 1s\nisolate primary:0\nwait 6s")
+}
+
+func inLab(read func() (*lab.Scenario, error), outage, loss Row) func(*trial) error {
 	return func(t *trial) error {
 		if t.subject.addr != "" {
 			return errNotOurProcess
 		}
-		scenario, err := lab.Find(name)
+		scenario, err := read()
 		if err != nil {
 			return err
 		}
@@ -47,7 +56,7 @@ func inLab(name string, outage, loss Row) func(*trial) error {
 			return errors.New(strings.Join(result.Problems, "\n"))
 		case t.subject.program.IsSluice && result.Verdict != lab.Pass && (result.Lost == 0 || !t.wants(loss)):
 			// Only Sluice promises what the lab checks.
-			return errors.New("wrong data: the verdict of `sluice lab " + name + "` is " + string(result.Verdict))
+			return errors.New("wrong data: the verdict of `sluice lab " + scenario.Name + "` is " + string(result.Verdict))
 		}
 		t.record(outage, result.OutageMs)
 		t.record(loss, float64(result.Lost))

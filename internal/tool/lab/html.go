@@ -38,16 +38,16 @@ func (r Report) WriteHTML(out io.Writer) error {
 	}
 	return page.Execute(out, struct {
 		Report
-		First         *Result
-		Heads         []head
-		Rows          []row
-		Chart         *chart
-		Figures       []figure
-		Open, Damaged bool
-		Notes, Setups []string
+		First                   *Result
+		Heads                   []head
+		Rows                    []row
+		Chart                   *chart
+		Figures                 []figure
+		Repeated, Open, Damaged bool
+		Notes, Setups           []string
 	}{
 		r, r.Results[0], r.heads(), r.rows(), r.chart(), figures,
-		len(figures) <= openFigures, slices.ContainsFunc(shown, func(r *Result) bool { return len(r.Findings) > 0 }), r.notes(), r.setups(),
+		r.isRepeated(), len(figures) <= openFigures, slices.ContainsFunc(shown, func(r *Result) bool { return len(r.Findings) > 0 }), r.notes(), r.setups(),
 	})
 }
 

@@ -50,10 +50,13 @@ func (r Report) nameOf(result *Result) string {
 	return name
 }
 
-// setups has a line for each server, with its version and its options.
+// setups says how the figures came about, with a line for each server's version and options.
 func (r Report) setups() (lines []string) {
 	if r.isRepeated() {
 		lines = append(lines, fmt.Sprintf("Figures are medians of %d runs, unless they say otherwise.", r.Summaries[0].Runs))
+	}
+	if busy := slices.DeleteFunc(slices.Clone(r.Results), func(r *Result) bool { return 2*r.StalledMs <= r.DurationMs }); len(busy) > 0 {
+		lines = append(lines, fmt.Sprintf("The machine was overloaded in %d of %d runs, which makes outages and latencies longer.", len(busy), len(r.Results)))
 	}
 	for _, result := range r.Results {
 		var options []string
@@ -109,7 +112,7 @@ func (r Report) WriteText(out io.Writer) error {
 	}
 	servers, values := []string{r.Results[0].Scenario}, []string{r.Varied}
 	for _, summary := range r.Summaries {
-		servers, values = append(servers, summary.Series), append(values, summary.Value)
+		servers, values = append(servers, summary.Series), append(values, cmp.Or(summary.Value, "–"))
 	}
 	line(servers...)
 	if r.Varied != "" {
@@ -129,11 +132,16 @@ func (r Report) WriteText(out io.Writer) error {
 	for _, setup := range r.setups() {
 		line(setup)
 	}
+	proved := map[string]history.Findings{} // by series; one proof of each kind is enough
 	for _, summary := range r.Summaries {
 		result := summary.typical()
 		for _, finding := range result.Findings {
 			line()
 			line(fmt.Sprintf("%s: %s: %s", r.nameOf(result), Title(finding), finding.Text))
+			if proved[summary.Series].Has(finding.Kind) {
+				continue
+			}
+			proved[summary.Series] = append(proved[summary.Series], finding)
 			for _, op := range finding.Proof {
 				line(fmt.Sprintf("  %.3f-%.3f s", op.Sent.Seconds(), op.Answered.Seconds()), result.nodeName(op.Node), op.Command+" → "+op.Reply)
 			}

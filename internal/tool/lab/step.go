@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 	"time"
+	"unicode"
 )
 
 // step is one line of a scenario.
@@ -60,7 +61,13 @@ func (s selector) String() string {
 var MoveSteps = []string{"connecting", "copying", "catching-up", "holding", "committing", "cleaning-up"}
 
 func (s *Scenario) parseStep(v verb, words []string) (parsed step, err error) {
-	parsed = step{verb: v, text: strings.Join(append([]string{string(v)}, words...), " ")}
+	parsed = step{verb: v, text: string(v)}
+	for _, word := range words {
+		if word == "" || strings.ContainsFunc(word, unicode.IsSpace) {
+			word = strconv.Quote(word)
+		}
+		parsed.text += " " + word
+	}
 	grammar, known := verbs[v]
 	switch {
 	case !known:

@@ -77,7 +77,7 @@ func Start(options Options) (*Program, error) {
 	defer input.Close()
 	p := &Program{options: options, output: output, exited: make(chan struct{}), drained: make(chan struct{})}
 	// Without the trap, SIGTERM would end the shell before it could pass on the program's exit code.
-	p.cmd = exec.Command("sh", "-c", "trap 'exit $?' TERM\n"+options.Command)
+	p.cmd = exec.Command("sh", "-c", "trap 'exit $?' TERM; "+options.Command)
 	p.cmd.Stdout, p.cmd.Stderr = input, input
 	// Python holds back what it prints to a pipe, and a line counts when it arrives.
 	p.cmd.Env = slices.Concat(os.Environ(), []string{"PYTHONUNBUFFERED=1"}, options.Env)
