@@ -80,10 +80,15 @@ func (g *Gate) WaitToRead(tenure uint64, offset int64) error {
 	return g.wait(holdings.Reply{Tenure: tenure, Offset: offset, ReadOnly: true})
 }
 
+// WaitToSurvey is WaitToRead for replies of which some name no keys, and may show any change up to surveyed.
+func (g *Gate) WaitToSurvey(tenure uint64, offset, surveyed int64) error {
+	return g.wait(holdings.Reply{Tenure: tenure, Offset: offset, Surveyed: surveyed, ReadOnly: true})
+}
+
 func (g *Gate) wait(r holdings.Reply) error {
 	g.log.announce()
 	// The tenure is read on both sides, so that settled is known to belong to it.
-	if r.Tenure == 0 || (r.Tenure == g.Tenure() && r.Offset <= g.settled.Load() && g.leased() && r.Tenure == g.Tenure()) {
+	if r.Tenure == 0 || (r.Tenure == g.Tenure() && r.End() <= g.settled.Load() && g.leased() && r.Tenure == g.Tenure()) {
 		return nil
 	}
 	g.mu.Lock()
@@ -112,7 +117,7 @@ func (g *Gate) leased() bool {
 func (g *Gate) judgeLocked(r holdings.Reply, leased bool) (done bool, err error) {
 	switch g.ledger.Judge(r, leased) {
 	case holdings.Release:
-		return r.Offset <= g.unheldLocked(), nil
+		return r.End() <= g.unheldLocked(), nil
 	case holdings.Deposed:
 		return true, ErrDeposed
 	case holdings.DiskFailed:

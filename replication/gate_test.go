@@ -163,8 +163,11 @@ func TestReplyWaitsForTheDiskWhenAsked(t *testing.T) {
 	}
 	g.SetWritten(synced)
 	g.RequireFsync(false)
-	if err := g.WaitToRead(g.Tenure(), n.Log().End()); err != nil {
+	if err := g.WaitToRead(g.Tenure(), n.Log().End()); !errors.Is(err, full) {
 		t.Errorf("a read of unwritten data while the disk fails: %v", err)
+	}
+	if err := g.WaitToSurvey(g.Tenure(), synced, n.Log().End()); err != nil {
+		t.Errorf("a count of the keys while the disk fails: %v", err)
 	}
 	g.RequireFsync(true)
 	g.WaiveWritten()

@@ -10,7 +10,13 @@ type Reply struct {
 	Offset int64
 	// ReadOnly says that they made none.
 	ReadOnly bool
+	// Surveyed is Offset for the reads that name no keys, such as DBSIZE and SCAN. They go on
+	// whatever the disk does, so that the data can still be rescued.
+	Surveyed int64
 }
+
+// End returns the offset of the latest change that the replies depend on.
+func (r Reply) End() int64 { return max(r.Offset, r.Surveyed) }
 
 // Verdict is what becomes of a reply.
 type Verdict int
@@ -43,7 +49,7 @@ type Ledger struct {
 
 	tenure   uint64
 	replicas Replicas
-	// inCluster is set by Require. Only there do files serve as proof that nothing was lost.
+	// inCluster is set by Require. A lone server shows unwritten changes, as Redis does.
 	inCluster bool
 	held      map[string]int64 // by node id, in this tenure
 	// replicated is how much all required replicas hold. It stops when the tenure ends.
@@ -137,7 +143,7 @@ func (l *Ledger) Settle() (settled int64) {
 // Judge decides about a reply. Reads wait neither for files that are out of service nor
 // for missing replicas to come back, so that they go on while writes cannot.
 func (l *Ledger) Judge(r Reply, leased bool) Verdict {
-	leads, needed := Leads(l.tenure), max(r.Offset, l.inherited)
+	leads, needed := Leads(l.tenure), max(r.End(), l.inherited)
 	onReplicas := needed <= l.copied || r.ReadOnly && needed <= l.replicated
 	inFiles := needed <= l.Files.Safe() || r.ReadOnly && l.Files.areOutOfService() && !l.isOnNoDisk(r.Offset)
 	switch {
@@ -147,15 +153,14 @@ func (l *Ledger) Judge(r Reply, leased bool) Verdict {
 		return Deposed
 	case !inFiles && l.Files.Failure != nil:
 		return DiskFailed
-	case inFiles && (!leads || leased && onReplicas && r.Offset <= l.Room):
+	case inFiles && (!leads || leased && onReplicas && r.End() <= l.Room):
 		return Release
 	}
 	return Hold
 }
 
-// isOnNoDisk reports whether a change of this node's own, which the user wants synced, has
-// reached no disk and will not. The node's files would later pass for complete without it.
+// isOnNoDisk reports whether a change of this node's own is in its memory and nowhere else. A
+// read must not show it, since a crash would take it back.
 func (l *Ledger) isOnNoDisk(offset int64) bool {
-	files := &l.Files
-	return l.inCluster && files.MustSync && files.Failure != nil && !l.RequiresAny() && offset > max(files.Safe(), files.Origin, l.inherited)
+	return l.inCluster && !l.RequiresAny() && offset > max(l.Files.Safe(), l.Files.Origin, l.inherited)
 }

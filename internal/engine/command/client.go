@@ -146,11 +146,12 @@ func (cl *Client) BeforeSend() error {
 		return nil
 	}
 	cl.tenure = 0
+	seen, surveyed := cl.tx.TakeSeenOffsets()
 	if written := cl.tx.LastWriteOffset(); written != cl.gatedWrite || cl.promises {
 		cl.gatedWrite, cl.promises = written, false
-		return cl.dispatcher.Gate.Wait(tenure, cl.tx.TakeSeenOffset())
+		return cl.dispatcher.Gate.Wait(tenure, max(seen, surveyed))
 	}
-	return cl.dispatcher.Gate.WaitToRead(tenure, cl.tx.TakeSeenOffset())
+	return cl.dispatcher.Gate.WaitToSurvey(tenure, seen, surveyed)
 }
 
 // SyncBeforeReply is for a key that MIGRATE has brought. Its source deletes it at the reply,

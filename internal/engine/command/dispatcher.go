@@ -30,8 +30,9 @@ type Gate interface {
 	// Wait returns once replies computed in that tenure, which depend on the change
 	// log up to offset, may leave.
 	Wait(tenure uint64, offset int64) error
-	// WaitToRead is Wait for the replies to reads, which a failing disk does not stop.
-	WaitToRead(tenure uint64, offset int64) error
+	// WaitToSurvey is Wait for the replies to reads, which a failing disk does not stop.
+	// surveyed is the offset for those that name no keys.
+	WaitToSurvey(tenure uint64, offset, surveyed int64) error
 }
 
 // Dispatcher runs the commands of all clients. Its exported fields are set before

@@ -78,10 +78,10 @@ type Tx struct {
 	nextForeseen int
 	prefetched   int64
 
-	changes    int64
-	seenOffset int64
-	lastWrite  int64
-	unflushed  Counts
+	changes                    int64
+	seenOffset, surveyedOffset int64
+	lastWrite                  int64
+	unflushed                  Counts
 }
 
 // NewTx returns an idle transaction on database 0.
@@ -197,12 +197,13 @@ func (s *slotState) noteWriteLocked(journal Journal, keyBits uint64, logEnd int6
 	s.recentOffset = max(s.recentOffset, logEnd)
 }
 
-// TakeSeenOffset returns the end of the latest change that this client has made
-// or may have seen since the last call. Its replies must wait for that offset.
-func (tx *Tx) TakeSeenOffset() int64 {
-	seen := tx.seenOffset
-	tx.seenOffset = 0
-	return seen
+// TakeSeenOffsets returns the end of the latest change that this client has made or may
+// have seen since the last call: in keys that it named, and through SeeWholeLog. Its replies
+// must wait for both.
+func (tx *Tx) TakeSeenOffsets() (named, surveyed int64) {
+	named, surveyed = tx.seenOffset, tx.surveyedOffset
+	tx.seenOffset, tx.surveyedOffset = 0, 0
+	return named, surveyed
 }
 
 // LastWriteOffset returns where the client's latest effects end in the log.
@@ -211,7 +212,7 @@ func (tx *Tx) LastWriteOffset() int64 { return tx.lastWrite }
 // SeeWholeLog is for replies that depend on any number of keys.
 func (tx *Tx) SeeWholeLog() {
 	if tx.ks.journal != nil {
-		tx.seenOffset = max(tx.seenOffset, tx.ks.journal.End())
+		tx.surveyedOffset = tx.ks.journal.End()
 	}
 }
 

@@ -220,7 +220,8 @@ func TestAReadDependsOnlyOnWritesToItsOwnKey(t *testing.T) {
 		tx := f.begin(&Scope{Keys: keysOf(key)})
 		tx.Get([]byte(key))
 		tx.End()
-		return tx.TakeSeenOffset()
+		named, surveyed := tx.TakeSeenOffsets()
+		return max(named, surveyed)
 	}
 	f.set("{slot}written", "x", NoExpiry)
 	if got := seenBy("{slot}written"); got != f.log.End() {

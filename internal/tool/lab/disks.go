@@ -90,8 +90,11 @@ func (e *experiment) checkMinority(nodes []int) error {
 		}
 	}
 	voters := topology.VotersAmong(len(e.present()))
-	for _, list := range e.voterListsLocked() {
-		voters = min(voters, len(list))
+	// What a node said last counts even if it is down by now.
+	for _, state := range e.nodes {
+		if last := state.run.latest; last != nil && len(last.voters) > 0 && !state.blank {
+			voters = min(voters, len(last.voters))
+		}
 	}
 	if 2*gone >= voters {
 		return skip("%d of %d voters could be without their directories at once", gone, voters)
