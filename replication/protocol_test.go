@@ -269,7 +269,7 @@ func FuzzPrimary(f *testing.F) {
 func TestAReplicaOfRedisStopsAtACommandThatItCannotApply(t *testing.T) {
 	addr := listen(t, func(conn net.Conn) {
 		changes := slices.Concat(command("APPEND", "k", "+1"), command("NOSUCH"), command("APPEND", "k", "+2"))
-		fmt.Fprintf(conn, "+OK\r\n+OK\r\n-ERR unknown option\r\n+CONTINUE\r\n%s", changes)
+		fmt.Fprintf(conn, "+OK\r\n+OK\r\n-ERR unknown option\r\n-ERR unknown option\r\n+CONTINUE\r\n%s", changes)
 		_, _ = io.Copy(io.Discard, conn)
 	})
 	replica := newTestNode(t, Settings{})

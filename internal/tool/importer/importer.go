@@ -106,6 +106,7 @@ type job struct {
 	// libraries has those of each file, unless an earlier file has the same.
 	libraries [][]string
 	result    Result
+	text      []byte // scratch
 }
 
 type checkedFile struct {
@@ -221,6 +222,17 @@ func (j *job) sendKey(w *Writer, r *rdb.Reader, record *rdb.Record, isBig bool) 
 	if isBig {
 		j.result.BigKeys++
 		return w.Build(record)
+	}
+	if record.Value.Type() == rdb.String && record.ExpireAt == rdb.NoExpiry {
+		j.text = j.text[:0]
+		err := record.Value.ReadString(func(piece []byte, _ int64) error {
+			j.text = append(j.text, piece...)
+			return nil
+		})
+		if err == nil {
+			w.Set(record.DB, record.Key, j.text)
+		}
+		return err
 	}
 	payload, err := r.AppendPayload(nil)
 	if err == nil {

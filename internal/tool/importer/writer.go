@@ -8,12 +8,15 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/sluice/sluice/internal/redis/rdb"
+	"github.com/sluice/sluice/slots"
 )
 
 const (
 	batchKeys       = 2000
 	batchBytes      = 1 << 20
 	batchesInFlight = 4
+	// msetKeys keeps an MSET short, so that it holds its slots briefly.
+	msetKeys = 200
 )
 
 // Writer sets whole keys. Small ones go in pipelines, several at a time and in no order.
@@ -23,9 +26,11 @@ type Writer struct {
 	to      *Target
 	sending *errgroup.Group
 
-	db    int
-	batch [][]any
-	bytes int
+	db          int
+	batch       [][]any
+	keys, bytes int
+	// msetSlot is that of the batch's last command, if that is an MSET.
+	msetSlot slots.Slot
 }
 
 // Write returns once all that fill has given to the Writer is on the target. It must give each key once.
@@ -46,6 +51,23 @@ func (w *Writer) Restore(db int, key string, expireAt int64, payload []byte) {
 	w.queue(db, len(key)+len(payload), "restore", key, expireAt, payload, "replace", "absttl")
 }
 
+// Set gives a key a string that never expires. Neighbours share an MSET, which costs both
+// sides far less than a RESTORE for each.
+func (w *Writer) Set(db int, key, text []byte) {
+	var slot slots.Slot
+	if w.to.IsCluster() {
+		slot = slots.ForKey(key)
+	}
+	last := len(w.batch) - 1
+	if last < 0 || db != w.db || slot != w.msetSlot || w.batch[last][0] != "mset" || len(w.batch[last]) > 2*msetKeys {
+		w.msetSlot = slot
+		w.queue(db, len(key)+len(text), "mset", string(key), string(text))
+		return
+	}
+	w.batch[last] = append(w.batch[last], string(key), string(text))
+	w.count(len(key) + len(text))
+}
+
 // Delete removes a key.
 func (w *Writer) Delete(db int, key string) { w.queue(db, len(key), "unlink", key) }
 
@@ -59,7 +81,12 @@ func (w *Writer) queue(db, bytes int, args ...any) {
 		w.flush()
 	}
 	w.db, w.batch = db, append(w.batch, args)
-	if w.bytes += bytes; w.bytes >= batchBytes || len(w.batch) >= batchKeys {
+	w.count(bytes)
+}
+
+func (w *Writer) count(bytes int) {
+	w.keys++
+	if w.bytes += bytes; w.bytes >= batchBytes || w.keys >= batchKeys {
 		w.flush()
 	}
 }
@@ -69,7 +96,7 @@ func (w *Writer) flush() {
 		return
 	}
 	client, batch := w.to.Client(w.db), w.batch
-	w.batch, w.bytes = nil, 0
+	w.batch, w.keys, w.bytes = nil, 0, 0
 	w.sending.Go(func() error {
 		return w.to.Retry(w.ctx, func() error { return send(w.ctx, client.Pipeline(), batch) })
 	})

@@ -54,7 +54,7 @@ func (s *Store) link(ctx context.Context, addr string, from Position, option []s
 }
 
 func (l *Link) negotiate(option []string) error {
-	for _, request := range [][]string{{"REPLCONF", "capa", "eof"}, option} {
+	for _, request := range [][]string{{"REPLCONF", "capa", "eof"}, {"REPLCONF", "version", rdb.ValkeyRelease}, option} {
 		// An old server lacks an option, and manages without.
 		if _, err := l.conn.call(request...); err != nil && !errors.As(err, new(resp.ReplyError)) {
 			return err
