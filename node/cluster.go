@@ -7,6 +7,7 @@ import (
 	"sync"
 
 	"github.com/sluice/sluice/internal/cluster"
+	"github.com/sluice/sluice/internal/cluster/bus"
 	"github.com/sluice/sluice/internal/engine/server"
 	"github.com/sluice/sluice/internal/handler/system/clustercmd"
 	"github.com/sluice/sluice/internal/handler/system/globalcmd"
@@ -26,6 +27,13 @@ type clusterPart struct {
 func (n *Node) wireCluster() error {
 	enabled := n.config.Get().ClusterEnabled
 	n.info.Add(info.Cluster, func(f *info.Fields) { f.Bool("cluster_enabled", enabled) })
+	n.info.Add(info.Clients, func(f *info.Fields) {
+		var streams []bus.Stream
+		if enabled {
+			streams = n.cluster.agent.Bus().Streams()
+		}
+		f.Int("cluster_connections", int64(len(streams)))
+	})
 	if enabled {
 		if err := n.wireAgent(); err != nil {
 			return err

@@ -1,6 +1,7 @@
 package node
 
 import (
+	"context"
 	"fmt"
 	"io"
 	"log/slog"
@@ -29,7 +30,33 @@ func newLogger(live *config.Live) (*slog.Logger, io.Closer, error) {
 		}
 		out = file
 	}
-	return slog.New(slog.NewTextHandler(out, &slog.HandlerOptions{Level: liveLevel{live}})), out, nil
+	options := &slog.HandlerOptions{Level: liveLevel{live}}
+	return slog.New(liveFormat{live, slog.NewTextHandler(out, options), slog.NewJSONHandler(out, options)}), out, nil
+}
+
+// liveFormat is the handler that log-format names at the moment.
+type liveFormat struct {
+	live       *config.Live
+	text, json slog.Handler
+}
+
+func (f liveFormat) Enabled(ctx context.Context, level slog.Level) bool {
+	return f.text.Enabled(ctx, level)
+}
+
+func (f liveFormat) Handle(ctx context.Context, record slog.Record) error {
+	if f.live.Get().LogFormat == "json" {
+		return f.json.Handle(ctx, record)
+	}
+	return f.text.Handle(ctx, record)
+}
+
+func (f liveFormat) WithAttrs(attrs []slog.Attr) slog.Handler {
+	return liveFormat{f.live, f.text.WithAttrs(attrs), f.json.WithAttrs(attrs)}
+}
+
+func (f liveFormat) WithGroup(name string) slog.Handler {
+	return liveFormat{f.live, f.text.WithGroup(name), f.json.WithGroup(name)}
 }
 
 type liveLevel struct{ live *config.Live }

@@ -5,6 +5,8 @@ package node
 import (
 	"context"
 	"errors"
+	"fmt"
+	"io"
 	"log/slog"
 	"sync"
 
@@ -23,6 +25,8 @@ import (
 type Config struct {
 	// File is the path of a redis.conf, or empty.
 	File string
+	// Input, if set, is read as more lines of that file.
+	Input io.Reader
 	// Args are options as on the command line: "--port", "7000", "--save", "".
 	Args []string
 	// Environ holds NAME=value pairs, of which the SLUICE_* ones are read.
@@ -77,7 +81,7 @@ func Start(c Config) (*Node, error) {
 }
 
 func newNode(c Config) (*Node, error) {
-	settings, warnings, err := config.Load(config.Sources{File: c.File, Args: c.Args, Environ: c.Environ})
+	settings, warnings, err := config.Load(config.Sources{File: c.File, Input: c.Input, Args: c.Args, Environ: c.Environ})
 	if err != nil {
 		return nil, err
 	}
@@ -105,6 +109,11 @@ func (n *Node) wire() error {
 	} {
 		if err := wire(); err != nil {
 			return err
+		}
+	}
+	for _, names := range n.config.Get().RenamedCommands {
+		if err := n.commands.Rename(names[0], names[1]); err != nil {
+			return fmt.Errorf("rename-command: %w", err)
 		}
 	}
 	return nil

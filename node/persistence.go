@@ -21,7 +21,7 @@ func (n *Node) wirePersistence() error {
 		FS: disk.OS{}, Config: n.config, Keys: n.keys, Replication: n.replication.node, Workers: n.free, Logger: n.log,
 		NewApplier: func(ctx context.Context) replication.Applier { return n.commands.NewReplayer(ctx, false) },
 		KnowsCommand: func(name string, argCount int) bool {
-			spec := n.commands.Named(name)
+			spec := n.commands.LookupLogged([][]byte{[]byte(name)})
 			return spec != nil && spec.AcceptsArgs(argCount)
 		},
 	})

@@ -60,3 +60,27 @@ func TestEveryClientPortOfATLSOnlyNodeDemandsTLSAndACertificate(t *testing.T) {
 		}
 	}
 }
+
+func TestCertificateNamesTheUser(t *testing.T) {
+	certificates, port := testkit.NewCertificates(t), testkit.Port(t)
+	admin := nodetest.Start(t, append(certificates.Args(), "--tls-port", strconv.Itoa(port), "--tls-auth-clients", "optional",
+		"--tls-auth-clients-user", "CN", "--requirepass", "secret")...).Dial()
+	admin.Want("AUTH secret", "OK")
+	for _, step := range []struct {
+		change   string
+		secure   *tls.Config
+		loggedIn bool
+	}{
+		{"ACL SETUSER other on +ping", certificates.Config, false},
+		{"ACL SETUSER test-node on +ping", certificates.Config, true},
+		{"ACL SETUSER test-node on", &tls.Config{RootCAs: certificates.Config.RootCAs}, false},
+		{"ACL SETUSER test-node off", certificates.Config, false},
+		{"ACL SETUSER test-node on", certificates.Config, true},
+		{"CONFIG SET tls-auth-clients-user off", certificates.Config, false},
+	} {
+		admin.Want(step.change, "OK")
+		if got := firstLine(t, port, step.secure, "PING\r\n"); (got == "+PONG") != step.loggedIn {
+			t.Errorf("after %s: got %q", step.change, got)
+		}
+	}
+}

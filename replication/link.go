@@ -64,8 +64,8 @@ func (n *Node) checkSyncLocked(r Request) error {
 		return errors.New("NOMASTERLINK Can't SYNC while shutting down")
 	case n.failover != nil:
 		return errors.New("NOMASTERLINK Can't SYNC while failing over")
-	case p.functionsOnly && !p.snapshotOnly:
-		return errors.New("ERR a filtered snapshot needs REPLCONF rdb-only 1")
+	case p.functionsOnly && p.sluice:
+		return errors.New("ERR a replica cannot do with a filtered snapshot")
 	case p.nodeID == "" && !n.primary && !n.linkUpLocked():
 		return errors.New("NOMASTERLINK Can't SYNC while not connected with my master")
 	case p.nodeID == "":

@@ -14,12 +14,13 @@ import (
 
 func init() {
 	cmd := &cobra.Command{
-		Use:   "server [redis.conf] [--name value ...]",
+		Use:   "server [redis.conf] [--name value ...] [-]",
 		Short: "Run one node",
 		Long: `Run one node, in the foreground.
 
 Options have Redis's names and syntax. SLUICE_NAME environment variables
-override the file, and the command line overrides both. SIGINT and SIGTERM shut
+override the file, and the command line overrides both. A first or last argument
+"-" reads more of the configuration from standard input. SIGINT and SIGTERM shut
 the node down as SHUTDOWN does: if its data cannot be saved, it keeps serving.`,
 		Example: `  sluice server --port 7000 --save ""
   sluice server /etc/redis/redis.conf --cluster-enabled yes`,
@@ -45,8 +46,13 @@ func runServer(cmd *cobra.Command, args []string) error {
 	// As in Redis, a closed terminal or log pipe does not take the data down with it.
 	signal.Ignore(syscall.SIGHUP, syscall.SIGPIPE)
 
-	file, options := config.SplitArgs(args)
-	running, err := node.Start(node.Config{File: file, Args: options, Environ: os.Environ(), OwnsProcess: true})
+	setup := node.Config{Environ: os.Environ(), OwnsProcess: true}
+	args, readsInput := config.CutDash(args)
+	if readsInput {
+		setup.Input = cmd.InOrStdin()
+	}
+	setup.File, setup.Args = config.SplitArgs(args)
+	running, err := node.Start(setup)
 	if err != nil {
 		return err
 	}

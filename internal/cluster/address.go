@@ -13,8 +13,8 @@ func (a *Agent) ownAddress() topology.Address {
 	c := a.opts.Config.Get()
 	return topology.Address{
 		IP:       cmp.Or(c.ClusterAnnounceIP, *a.ip.Load()),
-		Port:     cmp.Or(c.ClusterAnnouncePort, c.Port, c.TLSPort),
-		TLSPort:  c.TLSPort,
+		Port:     cmp.Or(c.ClusterAnnouncePort, c.Port, c.AnnouncedTLSPort()),
+		TLSPort:  c.AnnouncedTLSPort(),
 		BusPort:  cmp.Or(c.ClusterAnnounceBusPort, listenerAddress(a.opts.Listeners[0]).Port),
 		Hostname: c.ClusterAnnounceHostname,
 		External: c.ClusterAnnounceExternal,

@@ -19,6 +19,22 @@ func SplitArgs(args []string) (file string, options []string) {
 	return "", args
 }
 
+// CutDash removes the "-" that asks, first or last, for the configuration on standard input.
+func CutDash(args []string) (rest []string, found bool) {
+	switch last := len(args) - 1; {
+	case last >= 0 && args[0] == "-":
+		return args[1:], true
+	case last > 0 && args[last] == "-" && !isBareName(args[last-1]):
+		return args[:last], true
+	}
+	return args, false
+}
+
+// isBareName reports whether arg is an option's name that still needs its value.
+func isBareName(arg string) bool {
+	return strings.HasPrefix(arg, "--") && !strings.ContainsAny(arg, "= ")
+}
+
 func (l *loader) readArgs(args []string) error {
 	const origin = "command line"
 	for len(args) > 0 {

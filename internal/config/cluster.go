@@ -36,6 +36,7 @@ type Cluster struct {
 	ClusterAnnounceIP            string
 	ClusterAnnounceHostname      string
 	ClusterAnnouncePort          int
+	ClusterAnnounceTLSPort       int
 	ClusterAnnounceBusPort       int
 	ClusterPreferredEndpointType string // ip, hostname or unknown-endpoint
 
@@ -49,7 +50,7 @@ func (c *Cluster) options() []option {
 	return []option{
 		boolean(&c.ClusterEnabled, "cluster-enabled", "no", "Run as a node of a cluster.").fixed(),
 		integer(&c.ClusterPort, "cluster-port", 0, 0, maxPort, "Port of the bus, which carries gossip and Raft; 0 for 10000 above `port`, or above `tls-port` if that is the only one.").fixed(),
-		duration(&c.ClusterNodeTimeout, "cluster-node-timeout", 1000, 1, time.Millisecond, "How long a node may be silent before it counts as failed."),
+		duration(&c.ClusterNodeTimeout, "cluster-node-timeout", 1000, 1, time.Millisecond, "How long a node may be silent before it counts as failed.").redisRange(0, maxInt64),
 		text(&c.ClusterSecret, "cluster-secret", "", "Shared secret that authenticates and encrypts traffic between nodes.").fixed().secret(),
 		duration(&c.ClusterRecoveryTimeout, "cluster-recovery-timeout", 0, 0, time.Millisecond, "How long a shard with no complete copy waits for absent nodes before it accepts a loss, as a cache may; 0 for ever."),
 		integer(&c.ClusterLevelLimit, "cluster-level-limit", 0, 0, maxLevelLimit, "Highest level that this node lets its cluster rise to, so that an older build can still come back; 0 for no limit."),
@@ -64,6 +65,7 @@ func (c *Cluster) options() []option {
 		text(&c.ClusterAnnounceIP, "cluster-announce-ip", "", "Address that clients and other nodes are told.").check(func() error { return checkHost(c.ClusterAnnounceIP, ":%_") }),
 		text(&c.ClusterAnnounceHostname, "cluster-announce-hostname", "", "Host name that clients are told.").check(func() error { return checkHost(c.ClusterAnnounceHostname, "") }),
 		integer(&c.ClusterAnnouncePort, "cluster-announce-port", 0, 0, maxPort, "Client port that is announced; 0 for `port`."),
+		integer(&c.ClusterAnnounceTLSPort, "cluster-announce-tls-port", 0, 0, maxPort, "Port that TLS clients are told; 0 for `tls-port` or, under `tls-cluster`, for `cluster-announce-port` if that is set."),
 		integer(&c.ClusterAnnounceBusPort, "cluster-announce-bus-port", 0, 0, maxPort, "Bus port that is announced; 0 for the one in use."),
 		enum(&c.ClusterPreferredEndpointType, "cluster-preferred-endpoint-type", "ip", []string{"ip", "hostname", "unknown-endpoint"}, "How redirects and CLUSTER SLOTS name a node."),
 
@@ -82,6 +84,18 @@ func (c *Config) BusPort() int {
 	return cmp.Or(c.Port, c.TLSPort) + busPortOffset
 }
 
+// AnnouncedTLSPort returns the port that TLS clients are told, or 0 if the node has none.
+func (c *Config) AnnouncedTLSPort() int {
+	if c.TLSPort == 0 {
+		return 0
+	}
+	if c.TLSCluster {
+		// Before Redis had an option for each port, this one meant the cluster's main port.
+		return cmp.Or(c.ClusterAnnounceTLSPort, c.ClusterAnnouncePort, c.TLSPort)
+	}
+	return cmp.Or(c.ClusterAnnounceTLSPort, c.TLSPort)
+}
+
 // checkCluster reports options that cannot go together with cluster mode.
 func (c *Config) checkCluster() error {
 	switch {
@@ -89,6 +103,8 @@ func (c *Config) checkCluster() error {
 		return nil
 	case c.ReplicaOf != "":
 		return errors.New("replicaof is not allowed in cluster mode; use CLUSTER REPLICATE")
+	case c.renamesAny("auth", "psync", "replconf"):
+		return errors.New("rename-command cannot take AUTH, PSYNC or REPLCONF from a cluster, whose replicas need them; use ACL rules")
 	case c.BusPort() > maxPort:
 		return fmt.Errorf("port %d puts the cluster bus on port %d; choose a port up to %d, or set cluster-port", c.BusPort()-busPortOffset, c.BusPort(), maxPort-busPortOffset)
 	case len(c.ClusterSeeds)%(c.ClusterSeedReplicas+1) != 0:

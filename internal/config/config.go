@@ -4,6 +4,7 @@ package config
 
 import (
 	"fmt"
+	"io"
 	"maps"
 	"path/filepath"
 )
@@ -100,10 +101,11 @@ func (c *Config) clone() *Config {
 	return &next
 }
 
-// Sources names where a configuration comes from. Environ overrides File, and
-// Args overrides both.
+// Sources names where a configuration comes from. Each overrides those before it: File,
+// Input, Environ and Args.
 type Sources struct {
-	File    string   // path of a redis.conf, or ""
-	Args    []string // --name value ..., as redis-server takes them
-	Environ []string // NAME=value; only SLUICE_* is read
+	File    string    // path of a redis.conf, or ""
+	Input   io.Reader // more of the same, such as standard input, or nil
+	Args    []string  // --name value ..., as redis-server takes them
+	Environ []string  // NAME=value; only SLUICE_* is read
 }

@@ -3,6 +3,7 @@ package config
 import (
 	"errors"
 	"fmt"
+	"math"
 	"strings"
 	"time"
 )
@@ -29,7 +30,7 @@ type OutputLimit struct {
 
 func (l *Limits) options() []option {
 	return []option{
-		integer(&l.MaxClients, "maxclients", 10000, 1, maxInt32, "Most clients connected at once."),
+		integer(&l.MaxClients, "maxclients", 10000, 1, maxInt32, "Most clients connected at once.").redisRange(1, math.MaxUint32),
 		duration(&l.Timeout, "timeout", 0, 0, time.Second, "Close a client that is idle this long; 0 for never."),
 		size(&l.ProtoMaxBulkLen, "proto-max-bulk-len", "512mb", 1<<20, maxInt64, "Longest argument of a request, and longest string."),
 		size(&l.ClientQueryBufferLimit, "client-query-buffer-limit", "1gb", 1<<20, maxInt64, "Most unprocessed input from one client."),

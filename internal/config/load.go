@@ -3,6 +3,7 @@ package config
 import (
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -23,6 +24,11 @@ func Load(sources Sources) (c *Config, warnings []string, err error) {
 			return nil, nil, err
 		}
 		if sources.File, err = filepath.Abs(sources.File); err != nil {
+			return nil, nil, err
+		}
+	}
+	if sources.Input != nil {
+		if err := l.readInput(sources.Input); err != nil {
 			return nil, nil, err
 		}
 	}
@@ -75,6 +81,15 @@ func (l *loader) readFile(path string) error {
 		return err
 	}
 	return l.readLines(path, file.lines)
+}
+
+func (l *loader) readInput(input io.Reader) error {
+	const name = "standard input"
+	file, err := readText(name, input)
+	if err != nil {
+		return err
+	}
+	return l.readLines(name, file.lines)
 }
 
 func (l *loader) readLines(path string, lines []string) error {

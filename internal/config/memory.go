@@ -57,12 +57,12 @@ const (
 func (m *Memory) options() []option {
 	policies := []EvictionPolicy{VolatileLRU, VolatileLFU, VolatileRandom, VolatileTTL, AllKeysLRU, AllKeysLFU, AllKeysRandom, NoEviction}
 	return []option{
-		integer(&m.Databases, "databases", 16, 1, 4096, "Number of databases. A cluster has one.").fixed(),
+		integer(&m.Databases, "databases", 16, 1, 4096, "Number of databases. A cluster has one.").fixed().redisRange(1, maxInt32),
 		scalar(&m.ProcessMemoryLimit, "process-memory-limit", "auto", "auto|bytes", "Memory that the whole process must stay within: `auto` for the limit of its cgroup, if any, or 0 for none.", parseProcessLimit, formatProcessLimit),
 		size(&m.MaxMemory, "maxmemory", "0", 0, maxInt64, "Most memory for data. With 0, only `process-memory-limit` bounds it."),
 		scalar(&m.MaxMemoryClients, "maxmemory-clients", "0", "bytes|percent%", "Most memory for the buffers of all clients, or a percentage of the limit for data. Past it, those with the most are closed. With 0, only `process-memory-limit` bounds them.", parseShare, Share.String),
 		enum(&m.MaxMemoryPolicy, "maxmemory-policy", NoEviction, policies, "Which keys to evict at `maxmemory`."),
-		integer(&m.MaxMemorySamples, "maxmemory-samples", 5, 1, 64, "Keys compared for each eviction."),
+		integer(&m.MaxMemorySamples, "maxmemory-samples", 5, 1, 64, "Keys compared for each eviction.").redisRange(1, maxInt32),
 		integer(&m.LFULogFactor, "lfu-log-factor", 10, 0, maxInt32, "How slowly a key's LFU counter grows."),
 		integer(&m.LFUDecayMinutes, "lfu-decay-time", 1, 0, maxInt32, "Idle minutes for each step that an LFU counter falls; 0 for never."),
 		boolean(&m.DisableTHP, "disable-thp", "yes", "Keep the OS from giving the data transparent huge pages, which waste memory and make some writes slow. A change applies to memory that is mapped later."),

@@ -2,6 +2,7 @@ package config
 
 import (
 	"errors"
+	"fmt"
 	"strings"
 )
 
@@ -39,6 +40,8 @@ type option struct {
 	extend func(words []string) error
 	// lines, if set, gives the words of each line that CONFIG REWRITE writes.
 	lines func() [][]string
+	// adjusted, if set, says how the value just stored differs from the one given, or "".
+	adjusted func() string
 }
 
 // alias adds other names for the option.
@@ -71,6 +74,29 @@ func (o option) check(valid func() error) option {
 	return o
 }
 
+// redisRange makes a number option take all that Redis does, from lowest to highest. A value
+// that is beyond the option's own bounds becomes the nearer of them, with a warning.
+func (o option) redisRange(lowest, highest int64) option {
+	parse, note := o.parse, ""
+	o.adjusted = func() string { return note }
+	o.parse = func(words []string) error {
+		note = ""
+		err := parse(words)
+		own, isOutside := errors.AsType[rangeError](err)
+		if !isOutside {
+			return err
+		}
+		n, err := parseInteger(words[0], lowest, highest)
+		if err != nil {
+			return err
+		}
+		nearest := decimal(min(max(n, own.lowest), own.highest))
+		note = fmt.Sprintf("%s %d is taken as %s, the nearest that Sluice has", o.name, n, nearest)
+		return parse([]string{nearest})
+	}
+	return o
+}
+
 var errWordCount = errors.New("wrong number of arguments")
 
 // admit applies the option's class to the value just stored. It returns a
@@ -81,6 +107,8 @@ func (o option) admit() (warning string, err error) {
 		return o.name + " has no effect here: " + o.reason, nil
 	case o.class == classRefused && o.format() != o.initial:
 		return "", errors.New("not supported, and not safe to ignore: " + o.reason)
+	case o.adjusted != nil:
+		return o.adjusted(), nil
 	}
 	return "", nil
 }

@@ -4,6 +4,7 @@ import (
 	"os"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -80,5 +81,49 @@ func TestDebiansStockFile(t *testing.T) {
 	}
 	if examples < 100 {
 		t.Errorf("only %d examples were found", examples)
+	}
+}
+
+func TestTakesEveryNumberThatRedisTakes(t *testing.T) {
+	client, ctx := testkit.Client(t, testkit.StartRedis(t).Addr()), testkit.Context(t)
+	theirs, err := client.ConfigGet(ctx, "*").Result()
+	must(t, err)
+	// Setting these would disturb the test's own Redis.
+	disturbs := regexp.MustCompile(`^(port|tls-port|timeout|maxclients|maxmemory|maxmemory-clients|watchdog-period)$`)
+	for name, original := range theirs {
+		if _, err := strconv.Atoi(original); err != nil || disturbs.MatchString(name) {
+			continue
+		}
+		ours := NewLive(Default())
+		for _, value := range []string{"-1", "0", "2147483647", "9223372036854775807", "18446744073709551615"} {
+			if client.ConfigSet(ctx, name, value).Err() == nil {
+				if err := set(ours, name, value); err != nil {
+					t.Errorf("%s %s: %v", name, value, err)
+				}
+				must(t, client.ConfigSet(ctx, name, original).Err())
+			}
+		}
+	}
+}
+
+func TestAnnouncedTLSPort(t *testing.T) {
+	for args, want := range map[string]int{
+		"--cluster-announce-tls-port 3":                                                          0,
+		"--tls-port 1 --cluster-announce-port 2":                                                 1,
+		"--tls-port 1 --cluster-announce-port 2 --tls-cluster yes":                               2,
+		"--tls-port 1 --cluster-announce-port 2 --tls-cluster yes --cluster-announce-tls-port 3": 3,
+	} {
+		c, _, err := Load(Sources{Args: strings.Fields(args)})
+		if must(t, err); c.AnnouncedTLSPort() != want {
+			t.Errorf("%s: got %d, want %d", args, c.AnnouncedTLSPort(), want)
+		}
+	}
+}
+
+func TestDashAsksForStandardInput(t *testing.T) {
+	for args, want := range map[string]bool{"-": true, "- --port 1": true, "a.conf --port 1 -": true, "--port=1 -": true, "--requirepass -": false, "a.conf": false} {
+		if rest, found := CutDash(strings.Fields(args)); found != want || found && slices.Contains(rest, "-") {
+			t.Errorf("%s: got %q, %t", args, rest, found)
+		}
 	}
 }

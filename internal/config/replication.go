@@ -50,8 +50,8 @@ func (r *Replication) options() []option {
 			parse: r.parsePrimary, format: r.formatPrimary,
 			lines: func() [][]string { return [][]string{strings.Fields(cmp.Or(r.formatPrimary(), "no one"))} },
 		},
-		text(&r.MasterUser, "masteruser", "", "User that a replica signs in to its primary as.").secret(),
-		text(&r.MasterAuth, "masterauth", "", "Password that a replica gives its primary.").secret(),
+		text(&r.MasterUser, "masteruser", "", "User that a replica signs in to its primary as.").alias("primaryuser").secret(),
+		text(&r.MasterAuth, "masterauth", "", "Password that a replica gives its primary.").alias("primaryauth").secret(),
 
 		boolean(&r.ReplicaReadOnly, "replica-read-only", "yes", "A replica refuses writes from clients.").alias("slave-read-only"),
 		boolean(&r.ReplicaServeStaleData, "replica-serve-stale-data", "yes", "A replica answers reads while its link is down or syncing.").alias("slave-serve-stale-data"),
@@ -62,7 +62,7 @@ func (r *Replication) options() []option {
 
 		boolean(&r.ReplDisklessSync, "repl-diskless-sync", "yes", "Send a full sync straight to the socket, not by way of a file."),
 		size(&r.ReplBacklogSize, "repl-backlog-size", "1mb", 1, maxInt64, "Recent changes kept for partial resyncs."),
-		duration(&r.ReplBacklogTTL, "repl-backlog-ttl", 3600, 0, time.Second, "Stop logging changes once no replica or AOF has read them for this long; 0 for never."),
+		duration(&r.ReplBacklogTTL, "repl-backlog-ttl", 3600, 0, time.Second, "Stop logging changes once no replica or AOF has read them for this long; 0 for never.").redisRange(0, maxInt64),
 		size(&r.ReplSpillLimit, "repl-spill-limit", "16gb", 0, maxInt64, "Most changes kept on disk for a replica that is behind. Past it, writers wait."),
 		duration(&r.ReplPingReplicaPeriod, "repl-ping-replica-period", 10, 1, time.Second, "Interval of a primary's pings to its replicas.").alias("repl-ping-slave-period"),
 		duration(&r.ReplTimeout, "repl-timeout", 60, 1, time.Second, "Drop a replication link that is silent this long."),

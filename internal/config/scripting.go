@@ -16,7 +16,7 @@ type Scripting struct {
 
 func (s *Scripting) options() []option {
 	return []option{
-		duration(&s.BusyReplyThreshold, "busy-reply-threshold", 5000, 0, time.Millisecond, "How long a script runs before waiting clients get BUSY.").alias("lua-time-limit"),
+		duration(&s.BusyReplyThreshold, "busy-reply-threshold", 5000, 0, time.Millisecond, "How long a script runs before waiting clients get BUSY.").alias("lua-time-limit").redisRange(0, maxInt64),
 		size(&s.ScriptMemoryLimit, "script-memory-limit", "1gb", 1<<20, maxInt64, "Most memory that one script's own values may take."),
 		text(&s.NotifyKeyspaceEvents, "notify-keyspace-events", "", "Classes of keyspace event to publish, by Redis's letters.").check(s.checkEventClasses),
 		integer(&s.TrackingTableMaxKeys, "tracking-table-max-keys", 1000000, 0, maxInt64, "Most keys that CLIENT TRACKING remembers; 0 for no limit."),

@@ -42,6 +42,10 @@ func readTextFile(path string) (*textFile, error) {
 		return nil, err
 	}
 	defer file.Close()
+	return readText(path, file)
+}
+
+func readText(path string, file io.Reader) (*textFile, error) {
 	data, err := io.ReadAll(io.LimitReader(file, maxFileBytes+1))
 	if err != nil {
 		return nil, err

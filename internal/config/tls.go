@@ -2,18 +2,19 @@ package config
 
 // TLS configures encryption for clients, replication and the cluster bus.
 type TLS struct {
-	TLSPort           int // 0: no TLS listener
-	TLSReplication    bool
-	TLSCluster        bool
-	TLSHTTP           bool
-	TLSCertFile       string
-	TLSKeyFile        string
-	TLSClientCertFile string
-	TLSClientKeyFile  string
-	TLSCACertFile     string
-	TLSCACertDir      string
-	TLSAuthClients    string // yes, no or optional
-	TLSProtocols      string
+	TLSPort            int // 0: no TLS listener
+	TLSReplication     bool
+	TLSCluster         bool
+	TLSHTTP            bool
+	TLSCertFile        string
+	TLSKeyFile         string
+	TLSClientCertFile  string
+	TLSClientKeyFile   string
+	TLSCACertFile      string
+	TLSCACertDir       string
+	TLSAuthClients     string // yes, no or optional
+	TLSAuthClientsUser string // off or cn
+	TLSProtocols       string
 }
 
 // IsTLSOnly reports whether clients reach the node over TCP only with TLS.
@@ -32,6 +33,7 @@ func (t *TLS) options() []option {
 		text(&t.TLSCACertFile, "tls-ca-cert-file", "", "Authorities that sign the certificates of clients and peers."),
 		text(&t.TLSCACertDir, "tls-ca-cert-dir", "", "A directory of such authorities."),
 		enum(&t.TLSAuthClients, "tls-auth-clients", "yes", []string{"no", "yes", "optional"}, "Whether clients must present a certificate."),
+		enum(&t.TLSAuthClientsUser, "tls-auth-clients-user", "off", []string{"off", "cn"}, "With `cn`, a client whose certificate has the name of an ACL user as its common name is logged in as that user."),
 		text(&t.TLSProtocols, "tls-protocols", "", "TLS versions to accept, such as \"TLSv1.2 TLSv1.3\"."),
 	}
 }

@@ -153,9 +153,15 @@ func parseInteger(word string, lowest, highest int64) (int64, error) {
 
 func checkRange(n, lowest, highest int64) error {
 	if n < lowest || n > highest {
-		return fmt.Errorf("argument must be between %d and %d inclusive", lowest, highest)
+		return rangeError{lowest, highest}
 	}
 	return nil
+}
+
+type rangeError struct{ lowest, highest int64 }
+
+func (e rangeError) Error() string {
+	return fmt.Sprintf("argument must be between %d and %d inclusive", e.lowest, e.highest)
 }
 
 var sizeUnits = map[string]int64{"": 1, "b": 1, "k": 1e3, "kb": 1 << 10, "m": 1e6, "mb": 1 << 20, "g": 1e9, "gb": 1 << 30}
@@ -164,9 +170,9 @@ var sizeUnits = map[string]int64{"": 1, "b": 1, "k": 1e3, "kb": 1 << 10, "m": 1e
 func ParseSize(word string) (int64, error) {
 	suffix := strings.TrimLeft(word, "0123456789")
 	unit, known := sizeUnits[strings.ToLower(suffix)]
-	n, err := strconv.ParseInt(word[:len(word)-len(suffix)], 10, 64)
-	if err != nil || !known || n > maxInt64/unit {
+	n, err := strconv.ParseUint(word[:len(word)-len(suffix)], 10, 64)
+	if err != nil || !known || n > math.MaxUint64/uint64(unit) {
 		return 0, errors.New("argument must be a memory value")
 	}
-	return n * unit, nil
+	return int64(min(n*uint64(unit), maxInt64)), nil // Redis's sizes are unsigned
 }

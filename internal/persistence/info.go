@@ -53,6 +53,7 @@ func (m *Manager) reportSaves(f *info.Fields) {
 	f.Int("rdb_last_bgsave_time_sec", seconds(state.lastTook))
 	f.SecondsSince("rdb_current_bgsave_time_sec", started)
 	f.Int("rdb_saves", state.count)
+	f.Int("rdb_last_cow_size", 0) // nothing forks
 }
 
 func (m *Manager) reportAppendOnly(f *info.Fields) {
@@ -69,6 +70,7 @@ func (m *Manager) reportAppendOnly(f *info.Fields) {
 	f.SecondsSince("aof_current_rewrite_time_sec", status.RewriteStarted)
 	f.Text("aof_last_bgrewrite_status", verdict(status.ConsecutiveFailures == 0))
 	f.Int("aof_rewrites", status.Rewrites)
+	f.Int("aof_last_cow_size", 0)
 	f.Int("aof_rewrites_consecutive_failures", status.ConsecutiveFailures)
 	f.Text("aof_last_write_status", verdict(appender == nil || appender.Err() == nil))
 	if appender != nil {

@@ -28,7 +28,10 @@ const (
 // ErrSaving means that a snapshot is already being written.
 var ErrSaving = errors.New("a snapshot is being written")
 
-var errSuperseded = errors.New("a newer snapshot takes its place")
+var (
+	errSuperseded = errors.New("a newer snapshot takes its place")
+	errCancelled  = errors.New("the snapshot was cancelled")
+)
 
 // saveState describes the snapshots so far.
 type saveState struct {
@@ -150,6 +153,18 @@ func (m *Manager) SaveInBackground() error {
 		go func() { _ = m.finish(s) }() // it logs and records the outcome
 	}
 	return err
+}
+
+// CancelSave ends the snapshot that is being written in the background, and reports whether there is one.
+func (m *Manager) CancelSave() bool {
+	m.saves.mu.Lock()
+	defer m.saves.mu.Unlock()
+	running := m.saves.running
+	if running == nil || !running.inBackground {
+		return false
+	}
+	running.cancel(errCancelled)
+	return true
 }
 
 // SaveInTurn is Save that waits for a snapshot of older data to be finished first.

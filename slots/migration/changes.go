@@ -63,7 +63,7 @@ func (f *changeFeed) close() { f.log.Close() }
 // concerns reports whether a logged command changes keys of the given slots. A
 // transaction's end does so if any of its commands has.
 func (f *changeFeed) concerns(table *command.Table, args [][]byte, set *slots.Set) (bool, error) {
-	spec := table.Lookup(args)
+	spec := table.LookupLogged(args)
 	if spec == nil {
 		return false, nil
 	}

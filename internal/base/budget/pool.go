@@ -15,6 +15,9 @@ type Loan struct {
 // NewLoan returns a loan of no bytes.
 func (p *Pool) NewLoan() Loan { return Loan{pool: p} }
 
+// LentBytes returns the sum of the pool's loans.
+func (p *Pool) LentBytes() int64 { return p.lentBytes.Load() }
+
 // Resize reports false, and changes nothing, if growth would take the pool past limitBytes.
 func (l *Loan) Resize(sizeBytes, limitBytes int64) bool {
 	change := sizeBytes - l.sizeBytes

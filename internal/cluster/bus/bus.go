@@ -79,6 +79,7 @@ type Bus struct {
 	handlers  map[Kind]func(*Conn)
 	links     map[linkKey]*link
 	dropped   map[Kind]*atomic.Int64
+	streams   map[*Conn]Stream
 	warnedAt  time.Time
 	// caller is the address of the latest member of a cluster to dial this node while it was in none.
 	caller string
@@ -93,7 +94,7 @@ func New(self Peer, opts Options) (*Bus, error) {
 	b := &Bus{
 		opts: opts, tls: secured, self: self, handshakes: make(chan struct{}, maxHandshakes),
 		addresses: map[topology.NodeID]Peer{}, handlers: map[Kind]func(*Conn){}, links: map[linkKey]*link{},
-		dropped: map[Kind]*atomic.Int64{},
+		dropped: map[Kind]*atomic.Int64{}, streams: map[*Conn]Stream{},
 	}
 	b.ctx, b.stop = context.WithCancel(context.Background())
 	b.era, b.endEra = context.WithCancel(b.ctx)
@@ -156,7 +157,10 @@ func (b *Bus) Handle(kind Kind, handler func(*Conn)) {
 	if handler == nil {
 		delete(b.handlers, kind)
 	} else {
-		b.handlers[kind] = handler
+		b.handlers[kind] = func(conn *Conn) {
+			b.list(conn, kind, false)
+			handler(conn)
+		}
 	}
 }
 
@@ -205,6 +209,7 @@ func (b *Bus) dial(ctx context.Context, address string, id topology.NodeID, kind
 		conn.Close()
 		return nil, fmt.Errorf("node at %s: %w", address, err)
 	}
+	b.list(conn, kind, true)
 	return conn, nil
 }
 

@@ -8,7 +8,6 @@ import (
 	"testing"
 
 	"github.com/sluice/sluice/internal/dev/nodetest"
-	"github.com/sluice/sluice/internal/engine/command"
 )
 
 // The places in an entry of COMMAND.
@@ -61,27 +60,17 @@ func sluiceTable(t *testing.T) map[string]description {
 	return describeAll(dial(t, nodetest.Start(t).Addr()).must("COMMAND"), map[string]description{})
 }
 
-func isOmitted(name string) bool {
-	container, _, _ := strings.Cut(name, "|")
-	return slices.ContainsFunc(command.Omissions, func(o command.Omission) bool {
-		return slices.Contains(o.Names, name) || slices.Contains(o.Names, container)
-	})
-}
-
 func TestCommandTableIsRedis(t *testing.T) {
 	redis := describeAll(dial(t, startRedis(t)).must("COMMAND"), map[string]description{})
 	sluice := sluiceTable(t)
 	for _, name := range slices.Sorted(maps.Keys(redis)) {
-		switch present := sluice[name] != nil; {
-		case present && isOmitted(name):
-			t.Errorf("%s is listed as omitted", name)
-		case !present && !isOmitted(name):
+		if sluice[name] == nil {
 			t.Errorf("%s is missing", name)
-		case present:
-			for aspect, want := range redis[name] {
-				if got := sluice[name][aspect]; got != want && !isKnownDifference(name, aspect+" "+change(want, got)) {
-					t.Errorf("%s: %s %s\n got %q\nwant %q", name, aspect, change(want, got), got, want)
-				}
+			continue
+		}
+		for aspect, want := range redis[name] {
+			if got := sluice[name][aspect]; got != want && !isKnownDifference(name, aspect+" "+change(want, got)) {
+				t.Errorf("%s: %s %s\n got %q\nwant %q", name, aspect, change(want, got), got, want)
 			}
 		}
 	}
@@ -156,7 +145,7 @@ var additions = map[string]string{
 	"Redis 7.2": "client|no-touch client|setinfo cluster|myshardid waitaof",
 	"Redis 7.4": "hexpire hexpireat hexpiretime hpersist hpexpire hpexpireat hpexpiretime hpttl httl",
 	"Redis 8":   "delex digest hgetdel hgetex hsetex msetex xackdel xdelex",
-	"Valkey 8":  "delifeq",
+	"Valkey 8":  "commandlog commandlog|get commandlog|help commandlog|len commandlog|reset delifeq script|show",
 	"Valkey 9":  "cluster|migrateslots cluster|getslotmigrations cluster|cancelslotmigrations cluster|slot-stats",
 	"Sluice":    "cluster|clearlosses cluster|global cluster|recover cluster|migration memory|bigkeys restore-piece sluice sluice|backup sluice|help sluice|hotkeys sluice|ready sluice|status",
 }

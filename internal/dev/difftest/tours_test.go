@@ -90,6 +90,14 @@ func tourServer(t *testing.T) []nodetest.Node {
 		RESTORE-PIECE k BEGIN => OK
 		SET k v => OK
 		PFSELFTEST => OK
+		MODULE LIST => \[\]
+		MODULE LOAD a.so => -ERR Sluice cannot load modules
+		MODULE LOADEX a.so => -ERR Sluice cannot load modules
+		MODULE UNLOAD a => -ERR Sluice cannot load modules
+		COMMANDLOG GET -1 large-reply => \[\]
+		COMMANDLOG LEN large-request => 0
+		COMMANDLOG RESET slow => OK
+		DEBUG OBJECT k => Value at:\w+ refcount:1 encoding:embstr serializedlength:2 lru
 		PFDEBUG ENCODING k => -WRONGTYPE
 		DEBUG LOG text => OK
 		DEBUG POPULATE 2 => OK
@@ -155,6 +163,7 @@ func tourScripts(t *testing.T) []nodetest.Node {
 		EVALSHA %s 0 => 7
 		EVALSHA_RO %[1]s 0 => 7
 		SCRIPT EXISTS %[1]s => \[1\]
+		SCRIPT SHOW %[1]s => return 7
 		SCRIPT FLUSH => OK
 		SCRIPT DEBUG NO => OK
 		SCRIPT KILL => -NOTBUSY
@@ -266,6 +275,7 @@ func tourCluster(t *testing.T) []nodetest.Node {
 	awaitText(t, a, "CLUSTER INFO", "cluster_my_in_sync_nodes:2")
 	match(t, a, ids.Replace(`
 		CLUSTER REPLICAS <a> => \[<b>
+		CLUSTER LINKS => .*direction to node <b> create-time \d{13}
 		CLUSTER FAILOVER => -ERR You should send CLUSTER FAILOVER to a replica
 		CLUSTER FORGET <b> => OK`))
 	b.Want("CLUSTER RESET", "OK")

@@ -15,14 +15,13 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/sluice/sluice/internal/engine/command"
 	"github.com/sluice/sluice/internal/redis/resp"
 	"github.com/sluice/sluice/node"
 )
 
 const introduction = `# Commands
 
-These are all the commands that Sluice has. Arguments, replies and errors are Redis 7.2's; [one page](redis-differences.md) lists the differences. *Arguments* does not count the command's name. *Categories* are those of [ACL rules](security.md#users).
+These are all the commands that Sluice has. Arguments, replies and errors are those of Redis or Valkey; [one page](redis-differences.md) lists the differences, and [what is left out](redis-differences.md#what-is-left-out). *Arguments* does not count the command's name. *Categories* are those of [ACL rules](security.md#users).
 
 This page is written from the command table by ` + "`go generate ./internal/dev/gendocs`.\n"
 
@@ -55,11 +54,6 @@ func render() (string, error) {
 	for _, group := range slices.Sorted(maps.Keys(rows)) {
 		title := strings.ToUpper(group[:1]) + strings.ReplaceAll(group[1:], "-", " ")
 		page += "\n## " + title + "\n\n| Command | Arguments | Categories | What it does |\n|---|---|---|---|\n" + strings.Join(rows[group], "")
-	}
-	page += "\n## Left out\n\n| Command | Why |\n|---|---|\n"
-	for _, omission := range command.Omissions {
-		names := strings.ReplaceAll(strings.ToUpper(strings.Join(omission.Names, "`, `")), "|", " ")
-		page += fmt.Sprintf("| `%s` | %s |\n", names, omission.Reason)
 	}
 	return page, nil
 }

@@ -60,7 +60,7 @@ func NewCertificates(t testing.TB) Certificates {
 	authority, err = x509.ParseCertificate(der)
 	check(err)
 
-	leaf, key := template("test node")
+	leaf, key := template("test-node")
 	leaf.DNSNames, leaf.IPAddresses = []string{"localhost"}, []net.IP{net.IPv4(127, 0, 0, 1)}
 	der, err = x509.CreateCertificate(rand.Reader, leaf, authority, key.Public(), authorityKey)
 	c.CertFile = save("node.crt", "CERTIFICATE", der, err)

@@ -21,6 +21,8 @@ type Catalog struct {
 	Commands []Command
 	// Categories are the names that +@ and -@ take, besides "all".
 	Categories []string
+	// IsOmitted, if set, knows the subjects that a rule may name though the server lacks them.
+	IsOmitted func(subject string) bool
 }
 
 // InCategory returns the names of the commands in a category.

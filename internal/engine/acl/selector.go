@@ -123,6 +123,8 @@ func (s *Selector) applyCommandRule(rule string, catalog Catalog) error {
 	allow, subject := rule[0] == '+', rule[1:]
 	category, isCategory := strings.CutPrefix(subject, "@")
 	switch {
+	case catalog.IsOmitted != nil && catalog.IsOmitted(subject) && catalog.index(subject) < 0:
+		// The rule is only kept.
 	case isCategory && category != "all" && !slices.Contains(catalog.Categories, category):
 		return errUnknownCommand
 	case isCategory || catalog.index(subject) >= 0:

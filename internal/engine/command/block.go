@@ -85,11 +85,11 @@ func (cl *Client) standBy(c *Call, w *wait, tenure uint64) {
 // awaitKeys repeats a blocked call until it has a reply or the client is gone.
 func (cl *Client) awaitKeys(c *Call, argBytes int) {
 	w, request := cl.wait.Load(), c.block
-	cl.dispatcher.blocked.Add(1)
+	cl.dispatcher.countBlocked(1, request.timeout)
 	defer func() {
 		cl.tx.Dequeue(w.waiter)
 		cl.wait.Store(nil)
-		cl.dispatcher.blocked.Add(-1)
+		cl.dispatcher.countBlocked(-1, request.timeout)
 	}()
 	c.block.waited, cl.plan.Woken = true, true
 	deadline := time.Now().Add(request.timeout)
@@ -131,7 +131,7 @@ func (c *Call) Await(timeout time.Duration, work func(context.Context)) bool {
 	ctx, cancel := context.WithCancel(context.Background())
 	w, done := &wait{wake: cancel}, make(chan struct{})
 	cl.wait.Store(w)
-	cl.dispatcher.blocked.Add(1)
+	cl.dispatcher.countBlocked(1, timeout)
 	go func() {
 		defer close(done)
 		work(ctx)
@@ -140,7 +140,7 @@ func (c *Call) Await(timeout time.Duration, work func(context.Context)) bool {
 	cancel()
 	<-done
 	cl.wait.Store(nil)
-	cl.dispatcher.blocked.Add(-1)
+	cl.dispatcher.countBlocked(-1, timeout)
 	if err != nil && !errors.Is(err, server.ErrTimeout) {
 		return false
 	}

@@ -27,6 +27,8 @@ type Call struct {
 
 	// logged says that the handler has seen to the change log itself.
 	logged bool
+	// pushes says that CLIENT REPLY does not silence the reply.
+	pushes bool
 	block  blockRequest
 	// building is the room that MayBuild has set aside, if any.
 	building *budget.Loan
@@ -127,6 +129,12 @@ func (c *Call) Effect(name string, argCount int) keyspace.Effect {
 
 // SkipLog keeps this command out of the change log.
 func (c *Call) SkipLog() { c.logged = true }
+
+// Push starts a reply that is a push of n elements, which a client gets even with its replies off.
+func (c *Call) Push(n int) {
+	c.pushes = true
+	c.Out.Push(n)
+}
 
 // Child prepares a command that runs as part of this one and replies to out.
 func (c *Call) Child(spec *Spec, args [][]byte, out *resp.Writer) Call {

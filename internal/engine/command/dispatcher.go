@@ -55,6 +55,9 @@ type Dispatcher struct {
 	// OnSlow hears of commands that reached slowlog-log-slower-than or
 	// latency-monitor-threshold.
 	OnSlow func(c *Call, took time.Duration)
+	// OnLargeRequest and OnLargeReply are given a call that has passed its threshold, or whose
+	// deferred reply may. They return what records it, once the size is known.
+	OnLargeRequest, OnLargeReply func(c *Call) (record func(sizeBytes int64))
 	// StopLongReaders stops the scripts that have run for long and written nothing.
 	StopLongReaders func()
 	// OnOpen, OnReset and OnClose run on a connection's goroutine.
@@ -64,8 +67,10 @@ type Dispatcher struct {
 	config  *config.Live
 	monitor atomic.Pointer[func(*Call)]
 	blocked atomic.Int64
-	errors  errorStats
-	load    loadStats
+	// timed counts the blocked clients that have a timeout.
+	timed  atomic.Int64
+	errors errorStats
+	load   loadStats
 
 	// mu guards clients.
 	mu      sync.Mutex
@@ -113,6 +118,16 @@ func (d *Dispatcher) NewestClientID() (newest uint64) {
 
 // BlockedClients returns how many clients are waiting for keys.
 func (d *Dispatcher) BlockedClients() int64 { return d.blocked.Load() }
+
+// TimedClients returns how many of the BlockedClients have a timeout.
+func (d *Dispatcher) TimedClients() int64 { return d.timed.Load() }
+
+func (d *Dispatcher) countBlocked(change int64, timeout time.Duration) {
+	d.blocked.Add(change)
+	if timeout > 0 {
+		d.timed.Add(change)
+	}
+}
 
 // SetMonitor makes watch see every call just before it runs, often under slot
 // locks. nil removes it.

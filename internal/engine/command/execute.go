@@ -43,11 +43,13 @@ func (cl *Client) Handle(args [][]byte) {
 	if cl.ReplyMode != ReplyOn {
 		cl.lastEnd = 0
 		cl.FlushStats() // there may never be a BeforeSend
-		out.Rewind(mark)
+		if !c.pushes {
+			out.Rewind(mark)
+		}
 		cl.ReplyMode = [...]ReplyMode{ReplyOff: ReplyOff, ReplySkip: replySkipLast, replySkipLast: ReplyOn}[cl.ReplyMode]
 	}
 	// Whatever points into the request would keep the connection's old buffers alive.
-	c.Args, c.block.keys, c.block.needs, c.block.waited = nil, nil, nil, false
+	c.Args, c.block.keys, c.block.needs, c.block.waited, c.pushes = nil, nil, nil, false, false
 	clear(cl.plan.Keys)
 	if cap(cl.plan.Keys) > maxIdleKeys {
 		cl.plan.Keys = nil
@@ -193,6 +195,7 @@ func (cl *Client) attempt(c *Call, argBytes int, w *wait) bool {
 	// The errors inside a transaction's reply are not the transaction's own.
 	failed := c.Out.ErrorCount() != errorsBefore && (c.Spec.Name != "exec" || !cl.multi.ran)
 	cl.recordCall(c, end-start, failed)
+	cl.recordSizes(c, &began)
 	if len(plan.Keys) > 0 && !cl.Replays() {
 		cl.recordLoad(c, &began, end)
 	}
@@ -272,6 +275,7 @@ func (cl *Client) makeRoom(argBytes int) bool {
 // run calls the handler and logs what it changed.
 func (c *Call) run(first bool) {
 	cl, tx := c.Client, c.Tx
+	c.restoreName()
 	if monitor := cl.dispatcher.monitor.Load(); monitor != nil && first {
 		(*monitor)(c)
 	}

@@ -55,5 +55,8 @@ func (cl *Client) lookUp(args [][]byte) *Spec {
 	if last := cl.lastSpec.Load(); last != nil && last.isNamed(args[0]) {
 		return last
 	}
+	if cl.Replays() {
+		return cl.dispatcher.LookupLogged(args)
+	}
 	return cl.dispatcher.Lookup(args)
 }

@@ -55,8 +55,8 @@ func isRepeat(args [][]byte, next *resp.Request) bool {
 // and need the same permissions, and the client treats none of them specially.
 func (cl *Client) mayRepeat(spec *Spec) bool {
 	return spec != nil && spec.Flags&(Fast|Blocking|MayRunLong) == Fast &&
-		spec.onlyKey == 1 && spec.FindKeys == nil && spec.Plan == nil &&
-		!cl.Asking && cl.ReplyMode == ReplyOn && cl.AfterCall == nil
+		spec.onlyKey == 1 && spec.FindKeys == nil && spec.Plan == nil && !spec.IsRenamed() &&
+		!cl.Asking && cl.ReplyMode == ReplyOn && cl.AfterCall == nil && !cl.dispatcher.recordsSmallCalls()
 }
 
 // runRepeats follows a call that has just run, with its key still held. It leaves

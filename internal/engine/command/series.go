@@ -30,7 +30,7 @@ func (s *Series) Run(args ...[]byte) (refusal string) {
 		return "ERR the command was interrupted: " + err.Error()
 	}
 	errorsBefore := s.out.ErrorCount()
-	cl.execute(&Call{Spec: cl.lookUp(args), Args: args, Out: s.out, Tx: cl.tx, Client: cl})
+	cl.execute(&Call{Spec: cl.dispatcher.LookupLogged(args), Args: args, Out: s.out, Tx: cl.tx, Client: cl})
 	_ = s.out.Drain() // it only discards
 	for _, arg := range args {
 		s.sentBytes += len(arg)

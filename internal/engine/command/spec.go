@@ -33,6 +33,8 @@ type Spec struct {
 	Subcommands []*Spec
 
 	subcommands names
+	// ownName is set if the command has been renamed.
+	ownName []byte
 	// onlyKey is the position of a command's one key, or 0 if it is not so simple.
 	onlyKey int
 	stats   *stats

@@ -25,7 +25,7 @@ func (n names) find(name []byte) *Spec {
 
 // isNamed reports whether name alone selects the spec.
 func (s *Spec) isNamed(name []byte) bool {
-	if len(name) != len(s.Name) || s.Parent != nil || s.subcommands != nil {
+	if len(name) != len(s.Name) || s.Parent != nil || s.subcommands != nil || s.ownName != nil {
 		return false
 	}
 	for i, letter := range name {
@@ -39,6 +39,8 @@ func (s *Spec) isNamed(name []byte) bool {
 // Table is the set of commands. It is filled before serving, and only read after.
 type Table struct {
 	commands names
+	// newNames are those that Rename has given.
+	newNames names
 	all      []*Spec
 }
 
@@ -117,7 +119,7 @@ func help(c *Call) {
 func (t *Table) Commands() []*Spec {
 	var top []*Spec
 	for _, spec := range t.commands {
-		if !spec.Flags.Has(Internal) {
+		if !spec.Flags.Has(Internal) && !spec.IsRenamed() {
 			top = append(top, spec)
 		}
 	}
@@ -138,18 +140,20 @@ func (t *Table) Named(name string) *Spec {
 	return spec
 }
 
-// Lookup returns the command or subcommand that args name, or nil. It does not
-// check the arity.
-func (t *Table) Lookup(args [][]byte) *Spec {
-	spec := t.commands.find(args[0])
-	if spec != nil && spec.subcommands != nil && len(args) > 1 {
-		return spec.subcommands.find(args[1])
+// Lookup returns the command or subcommand that a client's args name, or nil. It does
+// not check the arity.
+func (t *Table) Lookup(args [][]byte) *Spec { return t.findForClient(args[0]).narrow(args) }
+
+// narrow goes from a container, which may be nil, to the subcommand that args name.
+func (s *Spec) narrow(args [][]byte) *Spec {
+	if s != nil && s.subcommands != nil && len(args) > 1 {
+		return s.subcommands.find(args[1])
 	}
-	return spec
+	return s
 }
 
 func (t *Table) unknownError(args [][]byte) string {
-	if parent := t.commands.find(args[0]); parent != nil && parent.subcommands != nil && len(args) > 1 {
+	if parent := t.findForClient(args[0]); parent != nil && parent.subcommands != nil && len(args) > 1 {
 		return fmt.Sprintf("ERR unknown subcommand '%s'. Try %s HELP.", Echo(args[1]), strings.ToUpper(parent.Name))
 	}
 	var shown []byte

@@ -3,6 +3,8 @@ package script
 import (
 	"slices"
 	"sync"
+	"syscall"
+	"time"
 
 	"github.com/sluice/sluice/internal/engine/lua"
 	"github.com/sluice/sluice/internal/engine/lua/stdlib"
@@ -15,6 +17,9 @@ var (
 	nameArgs    = lua.Name("ARGV")
 )
 
+// The two names of the table through which a program reaches the server.
+const redisTable, valkeyTable = "redis", "server"
+
 // environment is what programs see. It is sealed, and all machines share it.
 type environment struct {
 	entries         []lua.Entry
@@ -26,10 +31,12 @@ type environment struct {
 var sharedEnvironment = sync.OnceValue(func() *environment {
 	standard := stdlib.New(func(s *lua.State) *stdlib.Random { return &machineOf(s).random })
 	e := &environment{stringMetatable: standard.StringMetatable}
+	server := lua.NewSealedTable(nil, redisEntries()...).Value()
 	e.entries = slices.Concat(
 		standard.Globals,
 		lualib.Globals(func(s *lua.State) *lualib.JSONSettings { return &machineOf(s).json }),
-		[]lua.Entry{lua.Func("pcall", protectedCall), {Name: "redis", Value: lua.NewSealedTable(nil, redisEntries()...).Value()}},
+		[]lua.Entry{lua.Func("pcall", protectedCall), {Name: redisTable, Value: server}, {Name: valkeyTable, Value: server}},
+		[]lua.Entry{{Name: "os", Value: lua.NewSealedTable(nil, lua.Func("clock", processorSeconds)).Value()}},
 	)
 	e.functionGlobals = e.newGlobals()
 	return e
@@ -54,6 +61,13 @@ func refuseMissingGlobal(s *lua.State) int {
 	}
 	s.Errorf("Script attempted to access nonexistent global variable '%.1024s'", s.StringArg(2))
 	return 0
+}
+
+// processorSeconds is os.clock: the time that the whole process has spent on a processor.
+func processorSeconds(s *lua.State) int {
+	var usage syscall.Rusage
+	_ = syscall.Getrusage(syscall.RUSAGE_SELF, &usage) // it fails only for bad arguments
+	return s.Return(lua.Number(time.Duration(usage.Utime.Nano() + usage.Stime.Nano()).Seconds()))
 }
 
 // protectedCall is pcall. Scripts written before Redis 7 expect a command's error as a string.

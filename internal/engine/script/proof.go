@@ -58,7 +58,7 @@ func (r *Runner) provesOnlyDeclaredKeys(outline *lua.Outline) bool {
 		case t.Kind != lua.GlobalTerm:
 		case t.Text == "_G" || t.Text == "load" || t.Text == "loadstring":
 			return false
-		case t.Text == "redis" && !p.allUses(t, func(use *lua.Term) bool { return p.callsOnly(use, r.NamesOnlyKeys) }):
+		case (t.Text == redisTable || t.Text == valkeyTable) && !p.allUses(t, func(use *lua.Term) bool { return p.callsOnly(use, r.NamesOnlyKeys) }):
 			return false
 		}
 	}
@@ -174,7 +174,7 @@ func (p *proof) argumentsAt(use, function *lua.Term) (args []*lua.Term, isOnlyCa
 	if use.Use == lua.Stored && use.Field == "callback" {
 		use = use.User
 	}
-	if use.Use == lua.Passed && p.isBuiltIn(use.User.Of, "redis", "register_function") {
+	if use.Use == lua.Passed && (p.isBuiltIn(use.User.Of, redisTable, "register_function") || p.isBuiltIn(use.User.Of, valkeyTable, "register_function")) {
 		keys := &lua.Term{Kind: lua.TableTerm}
 		p.keyTables[keys] = true
 		return []*lua.Term{keys}, true

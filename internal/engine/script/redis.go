@@ -47,6 +47,7 @@ func redisEntries() []lua.Entry {
 		number("REPL_NONE", 0), number("REPL_AOF", 1), number("REPL_SLAVE", 2), number("REPL_REPLICA", 2), number("REPL_ALL", replicateAll),
 		number("REDIS_VERSION_NUM", major<<16|minor<<8|patch),
 		{Name: "REDIS_VERSION", Value: lua.String(version.Redis)},
+		{Name: "SERVER_NAME", Value: lua.String("sluice")},
 	}
 }
 

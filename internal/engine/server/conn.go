@@ -107,6 +107,17 @@ func (c *Conn) RemoteAddr() net.Addr { return c.socket.RemoteAddr() }
 // LocalAddr returns the address that the client connected to.
 func (c *Conn) LocalAddr() net.Addr { return c.socket.LocalAddr() }
 
+// CertifiedName returns the common name in the client's certificate, if an authority has
+// vouched for it, or else "".
+func (c *Conn) CertifiedName() string {
+	if stream, ok := c.stream.(*tls.Conn); ok {
+		if chains := stream.ConnectionState().VerifiedChains; len(chains) > 0 {
+			return chains[0][0].Subject.CommonName
+		}
+	}
+	return ""
+}
+
 // IsTLS reports whether the connection is encrypted.
 func (c *Conn) IsTLS() bool { return c.stream != c.socket }
 

@@ -13,6 +13,8 @@ type Stats struct {
 	EvictedClients, ProtocolErrors                           int64
 
 	BytesIn, BytesOut int64
+	// Reads and Writes count the calls that moved those bytes.
+	Reads, Writes int64
 }
 
 type eventCounters struct {
@@ -21,11 +23,13 @@ type eventCounters struct {
 	evicted, protocolErrors                atomic.Int64
 }
 
-type traffic struct{ in, out int64 }
+type traffic struct{ in, out, reads, writes int64 }
 
 func (t *traffic) add(c *Conn, sign int64) {
 	t.in += sign * c.meter.bytesIn.Load()
 	t.out += sign * c.meter.bytesOut.Load()
+	t.reads += sign * c.meter.bytesIn.calls.Load()
+	t.writes += sign * c.meter.bytesOut.calls.Load()
 }
 
 // Stats returns the counters.
@@ -42,7 +46,7 @@ func (s *Server) Stats() Stats {
 		QueryLimitKills: e.queryLimit.Load(), OutputLimitKills: e.outputLimit.Load(),
 		StallKills: e.stalled.Load(), IdleKills: e.idle.Load(),
 		EvictedClients: e.evicted.Load(), ProtocolErrors: e.protocolErrors.Load(),
-		BytesIn: total.in, BytesOut: total.out,
+		BytesIn: total.in, BytesOut: total.out, Reads: total.reads, Writes: total.writes,
 	}
 }
 
@@ -64,10 +68,16 @@ func (s *Server) ResetStats() {
 
 // meter is what a connection shows to other goroutines.
 type meter struct {
-	bytesIn, bytesOut                          atomic.Int64
+	bytesIn, bytesOut                          flow
 	activeAt                                   atomic.Int64 // by the server's clock
 	queryBytes, queryCapacity, outputCapacity  atomic.Int64
 	queuedBytes, watchedBytes, subscribedBytes atomic.Int64
+}
+
+// flow counts bytes, and the calls that moved them.
+type flow struct {
+	atomic.Int64
+	calls atomic.Int64
 }
 
 // publish skips the store, which is the costly part, if nothing has changed.
@@ -77,8 +87,9 @@ func publish(gauge *atomic.Int64, value int64) {
 	}
 }
 
-func (c *Conn) countTraffic(counter *atomic.Int64, n int) {
+func (c *Conn) countTraffic(counter *flow, n int) {
 	if n > 0 {
+		counter.calls.Add(1)
 		counter.Add(int64(n))
 		publish(&c.meter.activeAt, c.server.clock.Load())
 	}

@@ -45,7 +45,7 @@ func (b *broadcasts) set(m *Member, prefixes []string) {
 	m.prefixes = prefixes
 }
 
-func (b *broadcasts) invalidate(key []byte, origin int64) {
+func (b *broadcasts) invalidate(key []byte, origin int64, batch *Batch) {
 	if b.count.Load() == 0 {
 		return
 	}
@@ -54,7 +54,7 @@ func (b *broadcasts) invalidate(key []byte, origin int64) {
 	for length, ofLength := range b.byLength {
 		if length <= len(key) {
 			for m := range ofLength[string(key[:length])] {
-				m.invalidate(key, origin)
+				batch.add(m, key, origin)
 			}
 		}
 	}

@@ -16,8 +16,8 @@ import (
 // Client is a connection with tracking on. Any goroutine may call Invalidate,
 // under any lock.
 type Client interface {
-	// Invalidate says that the client with the id origin has changed a key.
-	Invalidate(key []byte, origin int64)
+	// Invalidate says that the client with the id origin has changed some keys.
+	Invalidate(origin int64, keys ...[]byte)
 	// InvalidateAll says that any key may have changed.
 	InvalidateAll()
 }
@@ -38,9 +38,9 @@ type Member struct {
 	prefixes []string
 }
 
-func (m *Member) invalidate(key []byte, origin int64) {
+func (m *Member) invalidate(origin int64, keys ...[]byte) {
 	if client := m.client.Load(); client != nil {
-		(*client).Invalidate(key, origin)
+		(*client).Invalidate(origin, keys...)
 	}
 }
 
@@ -121,17 +121,21 @@ func (t *Table) Remember(m *Member, key []byte, limits Limits) {
 	}
 }
 
-// Changed invalidates a key that the client with the id origin has changed.
-func (t *Table) Changed(key []byte, origin int64) {
+// Changed invalidates a key that the client with the id origin has changed. Those who hear of
+// it by its prefix do so when batch is finished, unless that is nil.
+func (t *Table) Changed(key []byte, origin int64, batch *Batch) {
 	if t.totals.keys.Load() > 0 {
 		t.invalidateReaders(key, origin)
 	}
-	t.broadcasts.invalidate(key, origin)
+	t.broadcasts.invalidate(key, origin, batch)
 }
+
+// HasBroadcasts reports whether a Batch would be of use.
+func (t *Table) HasBroadcasts() bool { return t.broadcasts.count.Load() > 0 }
 
 func (t *Table) invalidateReaders(key []byte, origin int64) {
 	for _, m := range t.shards[shardOf(key)].take(&t.totals, key) {
-		m.invalidate(key, origin)
+		m.invalidate(origin, key)
 	}
 }
 
@@ -161,6 +165,8 @@ func (t *Table) forgetKeysLocked() {
 // Stats counts what a Table holds.
 type Stats struct {
 	Clients, Keys, Prefixes int64
+	// Reads counts each key once for each of its readers.
+	Reads int64
 	// SizeBytes estimates the memory of the keys.
 	SizeBytes int64
 }
@@ -169,5 +175,5 @@ type Stats struct {
 func (t *Table) Stats() Stats {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	return Stats{Clients: int64(len(t.members)), Keys: t.totals.keys.Load(), Prefixes: t.broadcasts.count.Load(), SizeBytes: t.totals.sizeBytes()}
+	return Stats{Clients: int64(len(t.members)), Keys: t.totals.keys.Load(), Reads: t.totals.reads.Load(), Prefixes: t.broadcasts.count.Load(), SizeBytes: t.totals.sizeBytes()}
 }

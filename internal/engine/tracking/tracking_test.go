@@ -13,7 +13,8 @@ var noLimits = Limits{MaxBytes: math.MaxInt64}
 
 type recorder struct{ invalidated []string }
 
-func (r *recorder) Invalidate(key []byte, _ int64) {
+func (r *recorder) Invalidate(_ int64, keys ...[]byte) {
+	key := keys[0]
 	r.invalidated = append(r.invalidated, string(key))
 }
 func (r *recorder) InvalidateAll() {}
@@ -30,7 +31,7 @@ func TestAClientThatLeavesIsForgottenAndTheOthersAreNot(t *testing.T) {
 		for _, key := range []string{"shared", "changed", fmt.Sprint("own", i)} {
 			table.Remember(member, []byte(key), noLimits)
 		}
-		table.Changed([]byte("changed"), nobody)
+		table.Changed([]byte("changed"), nobody, nil)
 		table.Leave(member)
 	}
 	runtime.GC()
@@ -42,7 +43,7 @@ func TestAClientThatLeavesIsForgottenAndTheOthersAreNot(t *testing.T) {
 	if keys := table.Stats().Keys; keys != 1 {
 		t.Errorf("%d keys are tracked, want only the shared one", keys)
 	}
-	if table.Changed([]byte("shared"), nobody); len(stayer.invalidated) != 1 || table.Stats().Keys != 0 {
+	if table.Changed([]byte("shared"), nobody, nil); len(stayer.invalidated) != 1 || table.Stats().Keys != 0 {
 		t.Errorf("the remaining client was told of %v, and %d keys are left", stayer.invalidated, table.Stats().Keys)
 	}
 }
@@ -65,7 +66,7 @@ func TestKeysTakeWhatTheTableSaysAndGiveItBack(t *testing.T) {
 		t.Errorf("the table takes %d bytes, and says %d", taken, said)
 	}
 	for i := range keys - 1 {
-		table.Changed(fmt.Append(nil, "key:", i), nobody)
+		table.Changed(fmt.Append(nil, "key:", i), nobody, nil)
 	}
 	if taken := liveHeapBytes() - before; taken > 4*keys || table.Stats().Keys != 1 {
 		t.Errorf("%d keys take %d bytes", table.Stats().Keys, taken)
@@ -74,8 +75,8 @@ func TestKeysTakeWhatTheTableSaysAndGiveItBack(t *testing.T) {
 
 type silent struct{}
 
-func (silent) Invalidate([]byte, int64) {}
-func (silent) InvalidateAll()           {}
+func (silent) Invalidate(int64, ...[]byte) {}
+func (silent) InvalidateAll()              {}
 
 func TestKeysAreInvalidatedToStayWithinTheBytes(t *testing.T) {
 	var table Table
@@ -102,7 +103,7 @@ func TestAPrefixCostsTheSameHoweverManyThereAre(t *testing.T) {
 		table.Leave(passer)
 	})
 	for _, key := range []string{"", "user", "user:1", "b", "ab"} {
-		table.Changed([]byte(key), nobody)
+		table.Changed([]byte(key), nobody, nil)
 	}
 	if allocations > 20 || !slices.Equal(listener.invalidated, []string{"user:1", "ab"}) || len(other.invalidated) > 0 {
 		t.Errorf("%v allocations; the listener heard of %q, and the others of %q", allocations, listener.invalidated, other.invalidated)

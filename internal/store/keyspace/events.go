@@ -31,6 +31,21 @@ type Event struct {
 	// Redis does not announce.
 	Name   string
 	Origin int64
+	// Sequel is the transaction's place for what the observer puts off, or nil.
+	Sequel *Sequel
+}
+
+// Sequel is work that an observer gathers during a transaction.
+type Sequel interface {
+	// Finish runs when the transaction ends, while its keys are still held.
+	Finish()
+}
+
+func (tx *Tx) finishSequel() {
+	if tx.sequel != nil {
+		tx.sequel.Finish()
+		tx.sequel = nil
+	}
 }
 
 // fieldsExpired names the event for the expiry of a hash's fields.
@@ -80,7 +95,11 @@ func (tx *Tx) Changes() int64 { return tx.changes }
 
 func (tx *Tx) notify(key []byte, class Class, name string) {
 	if observer := tx.ks.observer.Load(); observer != nil && !IsDraft(key) && !tx.stages(key) {
-		(*observer).KeyEvent(Event{DB: tx.db, Key: key, Class: class, Name: name, Origin: tx.Origin})
+		event := Event{DB: tx.db, Key: key, Class: class, Name: name, Origin: tx.Origin}
+		if tx.Active() {
+			event.Sequel = &tx.sequel
+		}
+		(*observer).KeyEvent(event)
 	}
 }
 

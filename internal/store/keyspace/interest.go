@@ -158,3 +158,22 @@ func (tx *Tx) Unwatch(w *Watch) {
 	w.interests, w.sizeBytes = nil, 0
 	w.touched.Store(false)
 }
+
+// Interest counts the keys that clients wait for or watch.
+type Interest struct {
+	Awaited, Watched int64
+	// AwaitedByGroups are those whose deletion would end a wait.
+	AwaitedByGroups int64
+}
+
+// Interest visits every such key. The caller must hold no slot lock.
+func (ks *Keyspace) Interest() (total Interest) {
+	ks.eachInterest(slots.Every(), func(in *interest) {
+		total.Awaited += int64(min(len(in.waiters), 1))
+		total.Watched += int64(min(len(in.watches), 1))
+		if slices.ContainsFunc(in.waiters, func(w *Waiter) bool { return len(w.needs) > 0 && w.needs[0].Grouped }) {
+			total.AwaitedByGroups++
+		}
+	})
+	return total
+}

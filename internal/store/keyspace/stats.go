@@ -100,6 +100,8 @@ func (ks *Keyspace) OpenViews() int { return len(ks.viewPermits) }
 // DatabaseStats describes the visible keys of a database.
 type DatabaseStats struct {
 	Keys, Volatile int64
+	// TimedHashes have a field that expires.
+	TimedHashes int64
 	// AverageTTLMillis is estimated from a sample.
 	AverageTTLMillis int64
 }
@@ -112,7 +114,7 @@ func (ks *Keyspace) DatabaseStats(db int) DatabaseStats {
 	if d == nil {
 		return DatabaseStats{}
 	}
-	stats := DatabaseStats{Keys: d.keys.total(), Volatile: d.volatile.total()}
+	stats := DatabaseStats{Keys: d.keys.total(), Volatile: d.volatile.total(), TimedHashes: d.timedHashes.total()}
 	now := time.Now().UnixMilli()
 	for i := 0; i < ttlSamples && stats.Volatile > 0; i++ {
 		slot := d.volatile.pick(stats.Volatile)

@@ -71,6 +71,7 @@ type Tx struct {
 	wordBytes [8]byte
 	effects   effects
 	ready     []*interest
+	sequel    Sequel
 	garbage   []garbage
 	appetite  appetite
 
@@ -129,6 +130,7 @@ func (tx *Tx) End() {
 		return
 	}
 	tx.Settle()
+	tx.finishSequel()
 	tx.seenOffset = max(tx.seenOffset, tx.ks.wideOffset.Load())
 	if len(tx.effects.drafts) > 0 {
 		tx.logDrafts()
@@ -168,6 +170,7 @@ func (tx *Tx) Renew() bool {
 	if tx.mode != locking || len(tx.ready) > 0 || len(tx.garbage) > 0 {
 		return false
 	}
+	tx.finishSequel()
 	if tx.effects.count > 0 {
 		tx.commit()
 	}

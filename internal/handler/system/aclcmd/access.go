@@ -46,7 +46,7 @@ func Install(dispatcher *command.Dispatcher, live *config.Live) *Access {
 	a := &Access{dispatcher: dispatcher, config: live}
 	dispatcher.Register(a.specs()...)
 	dispatcher.Guards = append(dispatcher.Guards, a.guard)
-	dispatcher.OnOpen = append(dispatcher.OnOpen, a.logOut)
+	dispatcher.OnOpen = append(dispatcher.OnOpen, a.logOut, a.logInByCertificate)
 	dispatcher.OnReset = append(dispatcher.OnReset, a.logOut)
 	return a
 }
@@ -85,7 +85,7 @@ func (a *Access) loadFile(c *config.Config) error {
 }
 
 func catalogOf(table *command.Table) acl.Catalog {
-	catalog := acl.Catalog{Categories: command.AllCategories.Names()}
+	catalog := acl.Catalog{Categories: command.AllCategories.Names(), IsOmitted: command.IsOmitted}
 	for _, spec := range table.All() {
 		entry := acl.Command{Name: spec.Name}
 		if !spec.Flags.Has(command.Internal) {
@@ -137,6 +137,17 @@ func (a *Access) Report(f *info.Fields) {
 }
 
 func (a *Access) logOut(client *command.Client) { become(client, a.users.Default(), a.IsOpen()) }
+
+// logInByCertificate leaves a client with the default user unless its certificate names another.
+func (a *Access) logInByCertificate(client *command.Client) {
+	if a.config.Get().TLSAuthClientsUser != "cn" {
+		return
+	}
+	name := client.Conn.CertifiedName()
+	if user := a.users.Get(name); name != "" && user != nil && user.Rules().Enabled() {
+		become(client, user, true)
+	}
+}
 
 func become(client *command.Client, user *acl.User, authenticated bool) {
 	l := logins.Of(client)

@@ -31,6 +31,7 @@ func Commands(agent *cluster.Agent) []command.Spec {
 		{Name: "cluster|slaves", Arity: 3, Flags: command.Admin | query, Tips: varies, Run: h.replicas, Summary: "Is the old name of REPLICAS."},
 		{Name: "cluster|slots", Arity: 2, Flags: query, Tips: varies, Run: h.slots, Summary: "Lists each range of slots with its primary and in-sync replicas."},
 		{Name: "cluster|shards", Arity: 2, Flags: query, Tips: varies, Run: h.shards, Summary: "Lists the shards with their slots and nodes."},
+		{Name: "cluster|links", Arity: 2, Flags: query, Tips: varies, Run: h.links, Summary: "Lists this node's connections on the bus."},
 		{Name: "cluster|myid", Arity: 2, Flags: query, Run: h.myID, Summary: "Returns this node's id."},
 		{Name: "cluster|myshardid", Arity: 2, Flags: query, Tips: varies, Run: h.myShardID, Summary: "Returns the id of this node's shard."},
 		{Name: "cluster|count-failure-reports", Arity: 3, Flags: command.Admin | query, Tips: varies, Run: h.countFailureReports, Summary: "Returns 1 if gossip has declared a node failed, else 0."},

@@ -166,3 +166,26 @@ func (h handlers) countFailureReports(c *command.Call) {
 		c.Flag(h.agent.IsDown(node.ID))
 	}
 }
+
+// links has an entry for each kind of traffic with a node, where Redis has one for all.
+func (h handlers) links(c *command.Call) {
+	streams, out := h.agent.Bus().Streams(), c.Out
+	out.Array(len(streams))
+	for _, stream := range streams {
+		direction, events := "from", "r"
+		if stream.Dialled {
+			direction = "to"
+		}
+		if stream.QueuedBytes > 0 {
+			events = "rw"
+		}
+		out.Map(7)
+		out.TextField("direction", direction)
+		out.TextField("node", string(stream.Node))
+		out.IntField("create-time", stream.Opened.UnixMilli())
+		out.TextField("events", events)
+		out.IntField("send-buffer-allocated", int64(stream.QueuedBytes))
+		out.IntField("send-buffer-used", int64(stream.QueuedBytes))
+		out.TextField("kind", string(stream.Kind))
+	}
+}

@@ -10,7 +10,6 @@ import (
 	"github.com/sluice/sluice/internal/base/pace"
 	"github.com/sluice/sluice/internal/engine/command"
 	"github.com/sluice/sluice/internal/engine/server"
-	"github.com/sluice/sluice/internal/redis/resp"
 )
 
 // Kind is a client's type in CLIENT LIST and CLIENT KILL.
@@ -39,6 +38,8 @@ func parseKind(c *command.Call, i int) (Kind, bool) {
 	switch kind := Kind(strings.ToLower(command.Echo(c.Args[i]))); kind {
 	case "slave":
 		return KindReplica, true
+	case "primary":
+		return KindPrimary, true
 	case KindNormal, KindReplica, KindPubSub, KindPrimary:
 		return kind, true
 	}
@@ -117,34 +118,15 @@ func flagsOf(client *command.Client, status command.Status, usage server.Usage) 
 func (cs *Connections) info(c *command.Call) { c.Out.Verbatim("txt", cs.Describe(c.Client)+"\n") }
 
 func (cs *Connections) list(c *command.Call) {
-	var text strings.Builder
-	switch {
-	case len(c.Args) == 2 || (len(c.Args) == 4 && c.Is(2, "type")):
-		var kind Kind
-		if len(c.Args) == 4 {
-			if kind, _ = parseKind(c, 3); kind == "" {
-				return
-			}
-		}
-		for client := range cs.All() {
-			if kind == "" || KindOf(client) == kind {
-				text.WriteString(cs.Describe(client) + "\n")
-			}
-		}
-	case len(c.Args) > 3 && c.Is(2, "id"):
-		for _, arg := range c.Args[3:] {
-			id, ok := resp.ParseInt(arg)
-			if !ok {
-				c.Out.Error("ERR Invalid client ID")
-				return
-			}
-			if client := cs.dispatcher.Client(uint64(id)); client != nil {
-				text.WriteString(cs.Describe(client) + "\n")
-			}
-		}
-	default:
-		c.Out.Error(command.ErrSyntax)
+	var f filter
+	if !cs.parseFilter(c, &f) {
 		return
+	}
+	var text strings.Builder
+	for client := range cs.All() {
+		if f.matches(c, client) {
+			text.WriteString(cs.Describe(client) + "\n")
+		}
 	}
 	c.Out.Verbatim("txt", text.String())
 }

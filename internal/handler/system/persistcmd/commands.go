@@ -49,13 +49,15 @@ func Commands(files *persistence.Manager, node Lifecycle) []command.Spec {
 		command.Spec{Name: "save", Arity: 1, Flags: admin | command.NoAsyncLoading | command.NoMulti,
 			Run: h.save, Summary: "Writes a snapshot. Only the caller waits."},
 		command.Spec{Name: "bgsave", Arity: -1, Flags: admin | command.NoAsyncLoading,
-			Run: h.saveInBackground, Summary: "Starts writing a snapshot of the data as it is now."},
+			Run: h.saveInBackground, Summary: "Starts writing a snapshot of the data as it is now, or with CANCEL stops."},
 		command.Spec{Name: "lastsave", Arity: 1, Flags: anyTime | command.Fast, Categories: command.CategoryAdmin | command.CategoryDangerous,
 			Tips: []string{"nondeterministic_output"}, Run: h.lastSave, Summary: "Returns the Unix time of the latest snapshot."},
 		command.Spec{Name: "bgrewriteaof", Arity: 1, Flags: admin | command.NoAsyncLoading,
 			Run: h.rewrite, Summary: "Starts rewriting the append-only file."},
 		command.Spec{Name: "debug|reload", Arity: -2, Flags: admin | command.Stale,
 			Run: h.reload, Summary: "Saves a snapshot, unless NOSAVE is given, and loads the data from it."},
+		command.Spec{Name: "debug|object", Arity: 3, Flags: admin | command.Stale, Keys: []command.KeySpec{command.Key(2, command.RO)},
+			Run: describeKey, Summary: "Gives a key's encoding, its idle time and the length of its value in a snapshot."},
 		command.Spec{Name: "shutdown", Arity: -1, Flags: admin | anyTime | command.NoMulti | command.AllowBusy,
 			Run: h.shutdown, Summary: "Puts the data on disk and stops the node."},
 	))
@@ -81,12 +83,24 @@ func (h handlers) save(c *command.Call) {
 
 // saveInBackground has nothing to do for SCHEDULE: a snapshot need not wait for a rewrite.
 func (h handlers) saveInBackground(c *command.Call) {
+	if len(c.Args) == 2 && c.Is(1, "cancel") {
+		h.cancelSave(c)
+		return
+	}
 	if len(c.Args) > 2 || len(c.Args) == 2 && !c.Is(1, "schedule") {
 		c.Out.Error(command.ErrSyntax)
 		return
 	}
 	c.Client.FlushStats()
 	replyTo(c, h.files.SaveInBackground(), "Background saving started")
+}
+
+func (h handlers) cancelSave(c *command.Call) {
+	if h.files.CancelSave() {
+		c.Out.Simple("Background saving cancelled")
+	} else {
+		c.Out.Error("ERR Background saving is currently not in progress or scheduled")
+	}
 }
 
 func (h handlers) lastSave(c *command.Call) { c.Out.Int(h.files.LastSave().Unix()) }

@@ -3,11 +3,13 @@ package persistcmd
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"math"
 
 	"github.com/sluice/sluice/internal/base/budget"
 	"github.com/sluice/sluice/internal/base/pace"
 	"github.com/sluice/sluice/internal/engine/command"
+	"github.com/sluice/sluice/internal/handler/data/keycmd"
 	"github.com/sluice/sluice/internal/persistence/snapshot"
 	"github.com/sluice/sluice/internal/redis/rdb"
 	"github.com/sluice/sluice/internal/redis/resp"
@@ -55,6 +57,24 @@ func streamPayload(w *resp.Writer, v value.Value, compress bool) error {
 	err := snapshot.Dump(writerFunc(func(p []byte) error { w.Raw(p); return w.Spill() }), &v, compress)
 	w.BulkEnd()
 	return err
+}
+
+// payloadFramingBytes are the type, the version and the checksum around a dumped value.
+const payloadFramingBytes = 1 + 2 + 8
+
+func describeKey(c *command.Call) {
+	entry := c.Tx.Peek(c.Args[2])
+	if !entry.Exists() {
+		c.Out.Error(command.ErrNoSuchKey)
+		return
+	}
+	encoding, idleSeconds, compress := keycmd.Encoding(&entry.Value), c.Keyspace().AccessOf(&entry).IdleSeconds, c.Config().RDBCompression
+	c.StreamOwned(entry.Value.Clone(), func(w *resp.Writer, v value.Value) error {
+		length := -payloadFramingBytes
+		_ = snapshot.Dump(writerFunc(func(p []byte) error { length += len(p); return nil }), &v, compress)
+		w.Simple(fmt.Sprintf("Value at:0x0 refcount:1 encoding:%s serializedlength:%d lru_seconds_idle:%d", encoding, length, idleSeconds))
+		return nil
+	})
 }
 
 type restoreOptions struct {

@@ -94,9 +94,20 @@ func (f *family) KeyEvent(event keyspace.Event) {
 			// The client that came across the key did not change it, so NOLOOP does not apply.
 			origin = 0
 		}
-		f.Tracked.Changed(event.Key, origin)
+		f.Tracked.Changed(event.Key, origin, f.batchAt(event.Sequel))
 	}
 	f.Broker.Notify(*f.notifications.Load(), &event)
+}
+
+// batchAt returns the broadcasts of a transaction, or nil.
+func (f *family) batchAt(sequel *keyspace.Sequel) *tracking.Batch {
+	if sequel == nil || !f.Tracked.HasBroadcasts() {
+		return nil
+	}
+	if *sequel == nil {
+		*sequel = &tracking.Batch{}
+	}
+	return (*sequel).(*tracking.Batch)
 }
 
 // KeysReplaced implements keyspace.Observer.
@@ -108,5 +119,6 @@ func (f *family) report(fields *info.Fields) {
 	fields.Int("pubsubshard_channels", int64(f.Broker.Topics(pubsub.ShardChannel)))
 	tracked := f.Tracked.Stats()
 	fields.Int("tracking_total_keys", tracked.Keys)
+	fields.Int("tracking_total_items", tracked.Reads)
 	fields.Int("tracking_total_prefixes", tracked.Prefixes)
 }

@@ -120,7 +120,7 @@ func (f *family) unsubscribe(kind pubsub.Kind) func(*command.Call) {
 }
 
 func confirm(c *command.Call, name []byte, count int) {
-	c.Out.Push(3)
+	c.Push(3)
 	c.Out.BulkString(c.Spec.Name)
 	if name == nil {
 		c.Out.Null()

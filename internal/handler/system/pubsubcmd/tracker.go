@@ -88,11 +88,13 @@ func (t *tracker) afterCall(c *command.Call) {
 }
 
 // Invalidate implements tracking.Client.
-func (t *tracker) Invalidate(key []byte, origin int64) {
+func (t *tracker) Invalidate(origin int64, keys ...[]byte) {
 	if options := t.options.Load(); options != nil && (!options.noLoop || origin != int64(t.client.Conn.ID())) {
 		t.send(options, func(w *resp.Writer) {
-			w.Array(1)
-			w.Bulk(key)
+			w.Array(len(keys))
+			for _, key := range keys {
+				w.Bulk(key)
+			}
 		})
 	}
 }

@@ -34,7 +34,11 @@ func Report(registry *info.Registry, node *replication.Node, live *config.Live) 
 		f.Int("unexpected_error_replies", stats.ApplyErrors)
 	})
 	registry.Add(info.Memory, func(f *info.Fields) {
-		f.Int("mem_total_replication_buffers", node.Status().Stats.MemoryBytes)
+		// Replicas read the one log, which is the backlog too.
+		logBytes := node.Status().Stats.MemoryBytes
+		f.Int("mem_replication_backlog", logBytes)
+		f.Int("mem_total_replication_buffers", logBytes)
+		f.Int("mem_clients_slaves", 0)
 	})
 	registry.OnReset(node.ResetStats)
 }

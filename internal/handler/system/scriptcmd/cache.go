@@ -3,6 +3,7 @@ package scriptcmd
 import (
 	"bytes"
 	"fmt"
+	"strings"
 	"sync"
 
 	"github.com/sluice/sluice/internal/engine/command"
@@ -21,6 +22,7 @@ const (
 
 type cachedScript struct {
 	program   *script.Program
+	source    string
 	sizeBytes int
 	// pinned is set by SCRIPT LOAD.
 	pinned bool
@@ -66,7 +68,7 @@ func (s *scriptCache) add(source []byte, pin bool, limitBytes int) (*script.Prog
 	defer s.mu.Unlock()
 	cached, known := s.bySHA[program.Name]
 	if !known {
-		cached = cachedScript{program: program, sizeBytes: max(len(source), program.SizeBytes()/maxUsualGrowth) + 1024}
+		cached = cachedScript{program: program, source: string(source), sizeBytes: max(len(source), program.SizeBytes()/maxUsualGrowth) + 1024}
 		if s.makeRoomLocked(cached.sizeBytes, limitBytes); s.sizeBytes+cached.sizeBytes > limitBytes {
 			return nil, "ERR the script cache is full; empty it with SCRIPT FLUSH"
 		}
@@ -101,6 +103,7 @@ func (f *family) scriptSpecs() []command.Spec {
 	return []command.Spec{
 		{Name: "script|load", Arity: 3, Flags: command.NoScript | command.Stale, Tips: onAllNodes, Run: f.scripts.load, Summary: "Compiles a script and keeps it for EVALSHA."},
 		{Name: "script|exists", Arity: -3, Flags: command.NoScript, Tips: []string{"request_policy:all_shards", "response_policy:agg_logical_and"}, Run: f.scripts.exists, Summary: "Says which scripts are cached."},
+		{Name: "script|show", Arity: 3, Flags: command.NoScript, Run: f.scripts.show, Summary: "Returns the source of a cached script."},
 		{Name: "script|flush", Arity: -2, Flags: command.NoScript, Tips: onAllNodes, Run: f.scripts.flush, Summary: "Empties the script cache."},
 		{Name: "script|kill", Arity: 2, Flags: command.NoScript | command.AllowBusy, Tips: onOneShard, Run: f.kill(false), Summary: "Stops the script that has run longest, unless it has written."},
 		{Name: "script|debug", Arity: 3, Flags: command.NoScript, Run: debug, Summary: "Accepts only NO: there is no Lua debugger."},
@@ -119,6 +122,17 @@ func (s *scriptCache) exists(c *command.Call) {
 	c.Out.Array(len(c.Args) - 2)
 	for _, sha := range c.Args[2:] {
 		c.Flag(s.find(sha) != nil)
+	}
+}
+
+func (s *scriptCache) show(c *command.Call) {
+	s.mu.RLock()
+	cached, known := s.bySHA[strings.ToLower(command.Echo(c.Args[2]))]
+	s.mu.RUnlock()
+	if known {
+		c.Out.BulkString(cached.source)
+	} else {
+		c.Out.Error("NOSCRIPT No matching script.")
 	}
 }
 

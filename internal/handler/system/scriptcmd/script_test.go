@@ -40,7 +40,7 @@ var results = [][2]string{
 	{`redis.call = nil`, "-ERR user_script:1: Attempt to modify a readonly table..."},
 	{`return {(pcall(rawset, _G, 'x', 1)), (pcall(setmetatable, string, {})), 'sealed'}`, "[nil nil sealed]"},
 	{`return io`, "-ERR user_script:1: Script attempted to access nonexistent global variable 'io'..."},
-	{`return {(pcall(function() return os.exit end)), (pcall(function() return require end)), (pcall(function() return dofile end)), 1}`, "[nil nil nil 1]"},
+	{`return {(pcall(function() return os.exit() end)), (pcall(function() return require end)), (pcall(function() return dofile end)), 1}`, "[nil nil nil 1]"},
 	{`return loadstring('return 1 .. 2')()`, "12"},
 
 	{`return tostring(0.1 + 0.2) .. ' ' .. 1e15 .. ' ' .. 1 / 3 .. ' ' .. -7 .. ' ' .. math.huge`, "0.3 1e+15 0.33333333333333 -7 inf"},

@@ -7,6 +7,7 @@
 package scriptcmd
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"log/slog"
@@ -43,12 +44,23 @@ func Install(parts Parts) Libraries {
 		parts.Dispatcher.Register(command.Family("scripting", command.CategoryScripting, specs...)...)
 	}
 	parts.Dispatcher.StopLongReaders = f.stopLongReaders
-	parts.Info.Add(info.Memory, func(fields *info.Fields) {
-		count, sizeBytes := f.scripts.stats()
-		fields.Int("number_of_cached_scripts", int64(count))
-		fields.Bytes("used_memory_scripts", int64(sizeBytes))
-	})
+	parts.Info.Add(info.Memory, f.reportMemory)
 	return Libraries{f, parts.Keys}
+}
+
+// reportMemory counts the interpreters' memory while they run, since they keep none in between.
+func (f *family) reportMemory(fields *info.Fields) {
+	scripts, scriptBytes := f.scripts.stats()
+	libraries := cmp.Or(f.catalog.current.Load(), &catalog{})
+	running := f.runner.Memory.LentBytes()
+	fields.Bytes("used_memory_lua", running)
+	fields.Bytes("used_memory_vm_total", running)
+	fields.Int("used_memory_scripts_eval", int64(scriptBytes))
+	fields.Int("used_memory_functions", int64(libraries.sizeBytes))
+	fields.Bytes("used_memory_scripts", int64(scriptBytes+libraries.sizeBytes))
+	fields.Int("number_of_cached_scripts", int64(scripts))
+	fields.Int("number_of_libraries", int64(libraries.count))
+	fields.Int("number_of_functions", int64(libraries.functions.Len()))
 }
 
 var (

@@ -1,5 +1,5 @@
 // Package servercmd holds the commands that describe and tune a node: INFO,
-// CONFIG, COMMAND, MEMORY, SLOWLOG, LATENCY, MONITOR and DEBUG.
+// CONFIG, COMMAND, MEMORY, SLOWLOG, COMMANDLOG, LATENCY, MONITOR, MODULE and DEBUG.
 package servercmd
 
 import (
@@ -49,10 +49,10 @@ var (
 // is complete, run sample in a goroutine: it follows the rates and peaks in INFO.
 func Install(parts Parts) (sample func(done <-chan struct{})) {
 	d := parts.Dispatcher
-	slow, latency, monitors := &slowLog{}, &latencyLog{events: map[string]latencySeries{}}, &monitors{dispatcher: d}
+	logs, latency, monitors := newCommandLogs(), &latencyLog{events: map[string]latencySeries{}}, &monitors{dispatcher: d}
 	report := newReporter(parts)
 	for _, specs := range [][]command.Spec{
-		tableSpecs(), configSpecs(parts), debugSpecs(parts.Log), report.memorySpecs(), slow.specs(), latency.specs(), {
+		tableSpecs(), configSpecs(parts), debugSpecs(parts.Log), report.memorySpecs(), logs.specs(), moduleSpecs(), latency.specs(), {
 			{Name: "info", Arity: -1, Flags: anytime, Categories: command.CategoryDangerous, Tips: perShard, Run: report.info, Summary: "Reports the node's state and counters."},
 			{Name: "monitor", Arity: 1, Flags: admin, Run: command.Connected(monitors.add), Summary: "Streams the commands that the node runs."},
 			{Name: "time", Arity: 1, Flags: anytime | command.Fast, Tips: varies, Run: showTime, Summary: "Gives the node's clock."},
@@ -63,8 +63,9 @@ func Install(parts Parts) (sample func(done <-chan struct{})) {
 	}
 	d.Guards = append(d.Guards, guardDebug)
 	d.OnReset, d.OnClose = append(d.OnReset, monitors.remove), append(d.OnClose, monitors.remove)
+	d.OnLargeRequest, d.OnLargeReply = logs.largeRequests.prepare, logs.largeReplies.prepare
 	d.OnSlow = func(c *command.Call, took time.Duration) {
-		slow.observe(c, took)
+		logs.slow.observe(c, took)
 		latency.observe(c, took)
 	}
 	return report.sampleUntil

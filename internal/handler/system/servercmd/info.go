@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/sluice/sluice/internal/base/randomid"
+	"github.com/sluice/sluice/internal/base/tick"
 	"github.com/sluice/sluice/internal/base/version"
 	"github.com/sluice/sluice/internal/engine/command"
 	"github.com/sluice/sluice/internal/handler/system/conncmd"
@@ -42,7 +43,20 @@ func newReporter(parts Parts) *reporter {
 
 func (r *reporter) info(c *command.Call) {
 	c.Client.FlushStats()
-	c.Out.Verbatim("txt", r.Info.Render(c.Strings(1)...))
+	text := r.Info.Render(c.Strings(1)...)
+	// This section takes a walk over all keys, so it is not part of "all".
+	if slices.ContainsFunc(c.Args[1:], func(name []byte) bool { return command.Is(name, "keysizes") }) {
+		sizes, err := renderKeySizes(c)
+		if err != nil {
+			c.ReplyOutcome(err)
+			return
+		}
+		if text != "" {
+			text += "\r\n"
+		}
+		text += sizes
+	}
+	c.Out.Verbatim("txt", text)
 }
 
 func (r *reporter) reportServer(f *info.Fields) {
@@ -67,11 +81,14 @@ func (r *reporter) reportServer(f *info.Fields) {
 	f.Text("go_version", runtime.Version())
 	f.Int("goroutines", int64(runtime.NumGoroutine()))
 	f.Int("process_id", int64(os.Getpid()))
+	f.Text("process_supervised", "no")
 	f.Text("run_id", r.runID)
 	f.Int("tcp_port", int64(port))
 	f.Int("server_time_usec", time.Now().UnixMicro())
 	f.Int("uptime_in_seconds", int64(uptime/time.Second))
 	f.Int("uptime_in_days", int64(uptime/(24*time.Hour)))
+	f.Int("hz", int64(time.Second/tick.Chores))
+	f.Bool("io_threads_active", false)
 	f.Text("executable", executable)
 	f.Text("config_file", settings.File())
 }
@@ -108,6 +125,11 @@ func (r *reporter) reportClients(f *info.Fields) {
 	f.Int("client_recent_max_input_buffer", totals.largestInput)
 	f.Int("client_recent_max_output_buffer", totals.largestOutput)
 	f.Int("blocked_clients", r.Dispatcher.BlockedClients())
+	f.Int("clients_in_timeout_table", r.Dispatcher.TimedClients())
+	interest := r.Keys.Interest()
+	f.Int("total_blocking_keys", interest.Awaited)
+	f.Int("total_blocking_keys_on_nokey", interest.AwaitedByGroups)
+	f.Int("total_watched_keys", interest.Watched)
 	f.Int("tracking_clients", totals.tracking)
 	f.Int("pubsub_clients", totals.subscribed)
 }
@@ -130,6 +152,10 @@ func (r *reporter) reportStats(f *info.Fields) {
 	f.Float("instantaneous_input_kbps", float64(perSecond.bytesIn)/1024)
 	f.Float("instantaneous_output_kbps", float64(perSecond.bytesOut)/1024)
 	f.Int("rejected_connections", stats.Rejected)
+	f.Int("total_reads_processed", stats.Reads)
+	f.Int("total_writes_processed", stats.Writes)
+	f.Int("total_forks", 0)
+	f.Int("latest_fork_usec", 0)
 	f.Int("total_error_replies", errorReplies)
 	f.Int("client_query_buffer_limit_disconnections", stats.QueryLimitKills)
 	f.Int("client_output_buffer_limit_disconnections", stats.OutputLimitKills)
@@ -179,9 +205,17 @@ func (r *reporter) reportErrors(f *info.Fields) {
 func (r *reporter) reportKeyspace(f *info.Fields) {
 	for db := range r.Keys.Databases() {
 		if s := r.Keys.DatabaseStats(db); s.Keys > 0 {
-			f.Textf("db"+strconv.Itoa(db), "keys=%d,expires=%d,avg_ttl=%d", s.Keys, s.Volatile, s.AverageTTLMillis)
+			f.Textf("db"+strconv.Itoa(db), "keys=%d,expires=%d,avg_ttl=%d%s", s.Keys, s.Volatile, s.AverageTTLMillis, subexpiry(s.TimedHashes))
 		}
 	}
+}
+
+// subexpiry is left out where it is 0, so that the line stays Redis 7.2's unless 7.4's field expiry is used.
+func subexpiry(timedHashes int64) string {
+	if timedHashes == 0 {
+		return ""
+	}
+	return ",subexpiry=" + strconv.FormatInt(timedHashes, 10)
 }
 
 // ratio is 0 where there is no whole.

@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/engine/command"
 	"github.com/sluice/sluice/internal/handler/system/conncmd"
 )
@@ -17,21 +18,25 @@ const (
 	slowLogMaxArgBytes = 128
 )
 
-type slowEntry struct {
-	id            int64
-	at            time.Time
-	took          time.Duration
+type loggedCall struct {
+	id int64
+	at time.Time
+	// measure is microseconds or bytes, as the log has it.
+	measure       int64
 	args          []string
 	address, name string
 }
 
-type slowLog struct {
+// callLog is the latest calls that were slow, or had a large request or reply.
+type callLog struct {
+	maxLen func(*config.Config) int
+
 	mu      sync.Mutex
-	entries []slowEntry // oldest first
+	entries []loggedCall // oldest first
 	nextID  int64
 }
 
-func (l *slowLog) specs() []command.Spec {
+func (l *callLog) slowLogSpecs() []command.Spec {
 	const flags = command.Admin | anytime
 	return []command.Spec{
 		{Name: "slowlog|get", Arity: -2, Flags: flags, Run: l.get, Tips: []string{"request_policy:all_nodes", "nondeterministic_output"}, Summary: "Lists the latest slow commands."},
@@ -40,22 +45,30 @@ func (l *slowLog) specs() []command.Spec {
 	}
 }
 
-func (l *slowLog) observe(c *command.Call, took time.Duration) {
-	settings := c.Config()
-	if settings.SlowlogLogSlowerThan < 0 || took < settings.SlowlogLogSlowerThan || c.Spec.Flags.Has(command.SkipSlowlog) {
-		return
+func (l *callLog) observe(c *command.Call, took time.Duration) {
+	if threshold := c.Config().SlowlogLogSlowerThan; threshold >= 0 && took >= threshold {
+		l.prepare(c)(took.Microseconds())
 	}
-	entry := slowEntry{at: time.Now(), took: took, args: abridge(c)}
+}
+
+// prepare takes what it needs from a call, which record may outlive.
+func (l *callLog) prepare(c *command.Call) (record func(measure int64)) {
+	if c.Spec.Flags.Has(command.SkipSlowlog) {
+		return func(int64) {}
+	}
+	entry, maxLen := loggedCall{at: time.Now(), args: abridge(c)}, l.maxLen(c.Config())
 	if !c.Client.Replays() {
 		entry.address, _ = conncmd.Addresses(c.Client.Conn)
 		entry.name = conncmd.ProfileOf(c.Client).Name()
 	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	entry.id = l.nextID
-	l.nextID++
-	l.entries = append(l.entries, entry)
-	l.entries = l.entries[max(0, len(l.entries)-settings.SlowlogMaxLen):]
+	return func(measure int64) {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		entry.id, entry.measure = l.nextID, measure
+		l.nextID++
+		l.entries = append(l.entries, entry)
+		l.entries = l.entries[max(0, len(l.entries)-maxLen):]
+	}
 }
 
 func abridge(c *command.Call) []string {
@@ -74,20 +87,30 @@ func abridge(c *command.Call) []string {
 }
 
 // snapshot may share memory with the log, since entries are only ever appended.
-func (l *slowLog) snapshot() []slowEntry {
+func (l *callLog) snapshot() []loggedCall {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.entries
 }
 
-func (l *slowLog) get(c *command.Call) {
-	count, ok := int64(10), !c.TooManyArgs(3)
-	if len(c.Args) == 3 {
-		count, ok = c.IntIn(2, -1, math.MaxInt64, "ERR count should be greater than or equal to -1")
+func (l *callLog) get(c *command.Call) {
+	switch {
+	case c.TooManyArgs(3):
+	case len(c.Args) == 3:
+		l.getCounted(c)
+	default:
+		l.replyLatest(c, 10)
 	}
-	if !ok {
-		return
+}
+
+func (l *callLog) getCounted(c *command.Call) {
+	if count, ok := c.IntIn(2, -1, math.MaxInt64, "ERR count should be greater than or equal to -1"); ok {
+		l.replyLatest(c, count)
 	}
+}
+
+// replyLatest gives all entries for a negative count.
+func (l *callLog) replyLatest(c *command.Call, count int64) {
 	entries, out := l.snapshot(), c.Out
 	if count >= 0 && count < int64(len(entries)) {
 		entries = entries[len(entries)-int(count):]
@@ -97,16 +120,16 @@ func (l *slowLog) get(c *command.Call) {
 		out.Array(6)
 		out.Int(entry.id)
 		out.Int(entry.at.Unix())
-		out.Int(entry.took.Microseconds())
+		out.Int(entry.measure)
 		out.BulkStrings(entry.args...)
 		out.BulkString(entry.address)
 		out.BulkString(entry.name)
 	}
 }
 
-func (l *slowLog) count(c *command.Call) { c.Out.Int(int64(len(l.snapshot()))) }
+func (l *callLog) count(c *command.Call) { c.Out.Int(int64(len(l.snapshot()))) }
 
-func (l *slowLog) reset(c *command.Call) {
+func (l *callLog) reset(c *command.Call) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.entries = nil

@@ -13,7 +13,7 @@ func tableSpecs() []command.Spec {
 	return command.Family("server", command.CategoryConnection, []command.Spec{
 		{Name: "command", Arity: -1, Flags: anytime, Tips: unordered, Run: commandInfo, Summary: "Describes every command."},
 		{Name: "command|info", Arity: -2, Flags: anytime, Tips: unordered, Run: commandInfo, Summary: "Describes the named commands, or all."},
-		{Name: "command|docs", Arity: -2, Flags: anytime, Tips: unordered, Run: commandDocs, Summary: "Gives the summaries of the named commands, or all."},
+		{Name: "command|docs", Arity: -2, Flags: anytime, Tips: unordered, Run: commandDocs, Summary: "Gives the summaries and arguments of the named commands, or all."},
 		{Name: "command|list", Arity: -2, Flags: anytime, Tips: unordered, Run: commandList, Summary: "Lists the names of the commands."},
 		{Name: "command|count", Arity: 2, Flags: anytime, Run: commandCount, Summary: "Counts the commands."},
 		{Name: "command|getkeys", Arity: -3, Flags: anytime, Run: commandKeys, Summary: "Picks the keys out of a command."},
@@ -23,7 +23,9 @@ func tableSpecs() []command.Spec {
 
 // public drops the commands that clients cannot see.
 func public(specs []*command.Spec) []*command.Spec {
-	return slices.DeleteFunc(slices.Clone(specs), func(spec *command.Spec) bool { return spec == nil || spec.Flags.Has(command.Internal) })
+	return slices.DeleteFunc(slices.Clone(specs), func(spec *command.Spec) bool {
+		return spec == nil || spec.Flags.Has(command.Internal) || spec.IsRenamed()
+	})
 }
 
 // requested returns the commands that the arguments name, with nil for an unknown one.
@@ -33,7 +35,7 @@ func requested(c *command.Call) []*command.Spec {
 	}
 	specs := make([]*command.Spec, len(c.Args)-2)
 	for i, name := range c.Args[2:] {
-		if spec := c.Table().Named(command.Echo(name)); spec != nil && !spec.Flags.Has(command.Internal) {
+		if spec := c.Table().Named(command.Echo(name)); spec != nil && !spec.Flags.Has(command.Internal) && !spec.IsRenamed() {
 			specs[i] = spec
 		}
 	}
@@ -168,9 +170,13 @@ func commandDocs(c *command.Call) {
 func writeDocs(out *resp.Writer, spec *command.Spec) {
 	subcommands := public(spec.Subcommands)
 	out.BulkString(spec.Name)
-	out.Map(2 + min(len(subcommands), 1))
+	arguments := argumentsByCommand()[spec.Name]
+	out.Map(2 + min(len(arguments), 1) + min(len(subcommands), 1))
 	out.TextField("summary", spec.Summary)
 	out.TextField("group", spec.Group)
+	if len(arguments) > 0 {
+		(&argumentWriter{out: out, keySpecs: len(spec.Keys)}).writeAll(arguments)
+	}
 	if len(subcommands) > 0 {
 		out.BulkString("subcommands")
 		out.Map(len(subcommands))
