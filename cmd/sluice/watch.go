@@ -105,7 +105,7 @@ func (w *watcher) ask(ctx context.Context, addr string) (report *status.Report, 
 	defer node.Close()
 	probing, cancel := context.WithTimeout(ctx, aliveTimeout)
 	defer cancel()
-	runs, err := node.ClusterSlots(probing).Result()
+	runs, err := node.ClusterSlots(probing).Result() //nolint:staticcheck // unlike CLUSTER SHARDS, it picks the port for this connection
 	// A standalone node refuses the command. With nowhere else to go, a slow node is waited for.
 	if err != nil && !redis.HasErrorPrefix(err, "") && len(w.addrs) > 1 {
 		return nil, nil, fmt.Errorf("no status from %s: %w", addr, err)

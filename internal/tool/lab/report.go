@@ -65,7 +65,8 @@ func (r Report) setups() (lines []string) {
 				options = append(options, setting{name, result.Options[name]}.String())
 			}
 		}
-		if line := fmt.Sprintf("%s %s: %s", result.Server, result.Version, strings.Join(options, ", ")); !slices.Contains(lines, line) {
+		server, _, _ := strings.Cut(cmp.Or(result.Series, result.Server), ", ") // two builds may differ only in their paths
+		if line := fmt.Sprintf("%s %s: %s", server, result.Version, strings.Join(options, ", ")); !slices.Contains(lines, line) {
 			lines = append(lines, line)
 		}
 	}
