@@ -13,6 +13,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/tool/client"
 	"github.com/sluice/sluice/internal/tool/reshard"
 )
@@ -90,9 +91,6 @@ func (c *credentialFlags) forNodes() (client.Access, error) {
 	return c.Access, nil
 }
 
-// addrsVariable stands in for --addr.
-const addrsVariable = "SLUICE_ADDRS"
-
 // accessFlags say how to reach a cluster.
 type accessFlags struct {
 	credentialFlags
@@ -101,7 +99,7 @@ type accessFlags struct {
 }
 
 func (a *accessFlags) addTo(cmd *cobra.Command) {
-	cmd.Flags().Func("addr", "any nodes of the cluster, as `HOST:PORT`, with commas between several (default $"+addrsVariable+")", a.addAddrs)
+	cmd.Flags().Func("addr", "any nodes of the cluster, as `HOST:PORT`, with commas between several (default $"+config.AddrsVariable+")", a.addAddrs)
 	a.credentialFlags.addTo(cmd)
 }
 
@@ -118,13 +116,13 @@ func (a *accessFlags) addRequiredTo(cmd *cobra.Command) {
 
 // findAddrs turns to the environment if --addr was not given.
 func (a *accessFlags) findAddrs() error {
-	switch listed := os.Getenv(addrsVariable); {
+	switch listed := os.Getenv(config.AddrsVariable); {
 	case len(a.Addrs) > 0:
 	case listed == "":
-		return errors.New("give --addr, or set " + addrsVariable)
+		return errors.New("give --addr, or set " + config.AddrsVariable)
 	default:
 		if err := a.addAddrs(listed); err != nil {
-			return fmt.Errorf("%s: %w", addrsVariable, err)
+			return fmt.Errorf("%s: %w", config.AddrsVariable, err)
 		}
 	}
 	return nil

@@ -99,7 +99,7 @@ func (l *loader) readEnviron(environ []string) error {
 	for _, entry := range environ {
 		variable, value, _ := strings.Cut(entry, "=")
 		// Kubernetes sets SLUICE_PORT=tcp://... in every pod beside a service named sluice.
-		if !strings.HasPrefix(variable, envPrefix) || strings.HasPrefix(variable, testEnvPrefix) || strings.HasPrefix(value, "tcp://") {
+		if !strings.HasPrefix(variable, envPrefix) || strings.HasPrefix(variable, testEnvPrefix) || variable == AddrsVariable || strings.HasPrefix(value, "tcp://") {
 			continue
 		}
 		if err := l.applyVariable(variable, value); err != nil {
@@ -129,3 +129,6 @@ func (l *loader) applyVariable(variable, value string) error {
 	l.warnings = append(l.warnings, quote(variable)+" names no option and is ignored")
 	return nil
 }
+
+// AddrsVariable tells the tools where a cluster is. It is no option of a server.
+const AddrsVariable = envPrefix + "ADDRS"

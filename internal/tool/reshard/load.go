@@ -11,7 +11,7 @@ import (
 )
 
 // loadWindows is how many parts a sample has. The clock counts a command that the system
-// has interrupted as a thousand others, and the median of the parts leaves that out.
+// has interrupted as a thousand others, and the quicker parts are free of that.
 const loadWindows = 10
 
 // counters is the running totals of one node's slots.
@@ -57,7 +57,7 @@ func since(before, now work.Load) work.Load {
 	}
 }
 
-// steadyCost gives every command the time that is typical of the windows. The zero among
+// steadyCost gives every command the time of the windows' lower quartile. The zero among
 // those keeps a slot with a single command from being judged by it.
 func steadyCost(windows []work.Load) time.Duration {
 	var total work.Load
@@ -69,7 +69,7 @@ func steadyCost(windows []work.Load) time.Duration {
 		}
 	}
 	slices.Sort(perCommand)
-	total.Time = perCommand[(len(perCommand)-1)/2] * time.Duration(total.Commands)
+	total.Time = perCommand[(len(perCommand)+1)/4] * time.Duration(total.Commands)
 	return total.Cost()
 }
 

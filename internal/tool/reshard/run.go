@@ -97,6 +97,10 @@ func (c *Cluster) start(ctx context.Context, m *Move) error {
 		return nil
 	}
 	if m.MaxBandwidth > 0 {
+		// An older build would take the word for a bad slot.
+		if info, err := c.do(ctx, queryTimeout, target.Primary.Addr, "CLUSTER", "INFO").Text(); err == nil && !strings.Contains(info, "cluster_level:") {
+			return Refusal(topology.ErrNoJobLimits)
+		}
 		args = append(args, "MAXBANDWIDTH", m.MaxBandwidth)
 	}
 	m.ID, err = c.do(ctx, changeTimeout, target.Primary.Addr, args...).Text()

@@ -42,14 +42,14 @@ func (f *Family) holdForSettings(c *command.Call) string {
 		return ""
 	}
 	until := f.expectNewsUntil.Load()
-	if until == nil {
-		return "" // the node is still loading
+	if until == nil || !view.Current && !concernsSettings(c) { // it is still loading, or serves no keys
+		return ""
 	}
 	f.await(c.Context(), func(v *cluster.View) bool {
 		if v.Current {
 			return !f.lacksSettings(v)
 		}
-		return !concernsSettings(c) || time.Now().After(*until)
+		return time.Now().After(*until)
 	})
 	return ""
 }
