@@ -83,7 +83,7 @@ func (c *Cluster) planEntry(ctx context.Context, newcomer Node, mayDiscard bool)
 	switch {
 	case listed != nil && sameCluster:
 		return nil, unsettled(newcomer.Addr + " and " + c.informant + " disagree on whether it is a member")
-	case listed == nil && keys > 0 && !(mayDiscard && sameCluster):
+	case listed == nil && keys > 0 && (!mayDiscard || !sameCluster):
 		return nil, refuse("%s was removed from a cluster, and still has %s: if that was this one, --discard-keys deletes them", newcomer.Addr, words.Count(keys, "key"))
 	case listed == nil:
 		return []Step{{Action: actionReset, Node: newcomer}, meet}, nil
