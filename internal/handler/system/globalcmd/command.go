@@ -117,7 +117,12 @@ var rights = map[topology.GlobalKind]struct{ show, remove string }{
 
 // permits replies with the error if the client may not run the named command.
 func (f *Family) permits(c *command.Call, name string) bool {
-	objection := f.Access.Objection(&command.Call{Spec: c.Table().Named(name), Args: c.Args[:1], Out: c.Out, Tx: c.Tx, Client: c.Client})
+	spec := c.Table().Named(name)
+	if spec.IsRenamed() {
+		c.Out.Errorf("ERR this needs '%s', which rename-command has hidden on this node", name)
+		return false
+	}
+	objection := f.Access.Objection(&command.Call{Spec: spec, Args: c.Args[:1], Out: c.Out, Tx: c.Tx, Client: c.Client})
 	if objection != "" {
 		c.Out.Error(objection)
 	}

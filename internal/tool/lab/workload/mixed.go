@@ -27,14 +27,30 @@ var templates = []string{
 	"ZADD @z# % #", "ZPOPMIN @z#", "ZADD @zset % m% % m% % m%", "ZINCRBY @zset 0.# m%", "ZREMRANGEBYRANK @zset 0 1", "ZUNIONSTORE @zunion 2 @zset @z#",
 	"XADD @stream MAXLEN ~ 300 * f $", "XGROUP CREATE @stream g# 0 MKSTREAM", "XREADGROUP GROUP g# c# COUNT 3 STREAMS @stream >", "XAUTOCLAIM @stream g# c# 0 0", "XGROUP DESTROY @stream g#",
 	"PFADD @hll# # # #", "PFMERGE @hll# @hll#", "GEOADD @geo #.% #.% p# #.% #.% q#", "GEOSEARCHSTORE @near @geo FROMLONLAT # # BYRADIUS 300 km",
-	"HSETEX @hash PX 1% FIELDS 2 % $ % $", "HGETDEL @hash FIELDS 1 %", "MSETEX 2 @s% $ @v% $ PX 1%", "SET @f# # IFNE #", "DELEX @s% IFNE $", "BITOP ONE @mixed @bits @text",
-	"XREADGROUP GROUP g# c# COUNT 3 CLAIM % STREAMS @stream >", "XTRIM @stream MAXLEN 200 ACKED", "XTRIM @stream MAXLEN 280 DELREF",
 	"COPY @hash @copy REPLACE", "COPY @zset @copy REPLACE", "PEXPIRE @copy %", "UNLINK @union @zunion", "PUBLISH news $",
 	"EVAL redis.call('SADD',KEYS[1],math.random(20));return(redis.call('SPOP',KEYS[1])) 1 @e#",
 }
 
+// newerTemplates are of Redis 8. During an upgrade, new primaries run them for old replicas.
+var newerTemplates = []string{
+	"HSETEX @hash PX 1% FIELDS 2 % $ % $", "HGETDEL @hash FIELDS 1 %", "MSETEX 2 @s% $ @v% $ PX 1%", "SET @f# # IFNE #", "DELEX @s% IFNE $",
+	"BITOP ONE @mixed @bits @text", "XREADGROUP GROUP g# c# COUNT 3 CLAIM % STREAMS @stream >", "XTRIM @stream MAXLEN 200 ACKED", "XTRIM @stream MAXLEN 280 DELREF",
+}
+
+// newerCommand is the Value of an operation from newerTemplates.
+const newerCommand = 1
+
 func sendMixed(s *session) {
-	s.do(history.Other, 0, strings.Fields(s.expand(templates[s.random.IntN(len(templates))]))...)
+	from, value := templates, int64(0)
+	if s.random.IntN(len(templates)+len(newerTemplates)) < len(newerTemplates) {
+		from, value = newerTemplates, newerCommand
+	}
+	s.do(history.Other, value, strings.Fields(s.expand(from[s.random.IntN(len(from))]))...)
+}
+
+// isTooNew reports whether an older server has turned a command down for not knowing it.
+func isTooNew(op *history.Op) bool {
+	return op.Value == newerCommand && (strings.HasPrefix(op.Reply, "ERR unknown command") || op.Reply == "ERR syntax error")
 }
 
 func (s *session) expand(template string) string {
@@ -61,7 +77,7 @@ var explainedFailures = []string{"timeout", "connection", "MISCONF", "OOM"}
 
 func checkMixed(c *checker) {
 	for _, op := range c.ops {
-		if op.Outcome == loadgen.Unknown && !slices.Contains(explainedFailures, op.Failure) && !strings.Contains(op.Reply, "GROUP") {
+		if op.Outcome == loadgen.Unknown && !slices.Contains(explainedFailures, op.Failure) && !strings.Contains(op.Reply, "GROUP") && !isTooNew(op) {
 			c.report(history.UnexpectedError, "A sound command got an error that no fault explains.", op)
 		}
 	}
