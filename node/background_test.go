@@ -35,7 +35,7 @@ func TestABigFreeIsCountedAndListed(t *testing.T) {
 	if freed := c.Info("background_free_flush_bytes"); freed < 10_000_000 || c.Info("background_free_value_jobs") != 0 {
 		t.Errorf("the flush counts as %d bytes", freed)
 	}
-	testkit.Eventually(t, "the event", func() bool { return strings.Contains(c.Do("SLUICE STATUS"), " MB of a flushed database in ") })
+	testkit.Eventually(t, "the event", func() bool { return strings.Contains(c.Do("SLUICE STATUS"), " MiB of a flushed database in ") })
 }
 
 func TestTheOutputLimitActsWhileAReplyIsBuilt(t *testing.T) {
