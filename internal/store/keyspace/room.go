@@ -7,8 +7,8 @@ import (
 
 	"github.com/sluice/sluice/internal/base/budget"
 	"github.com/sluice/sluice/internal/base/tick"
+	"github.com/sluice/sluice/internal/base/words"
 	"github.com/sluice/sluice/internal/config"
-	"github.com/sluice/sluice/internal/redis/info"
 )
 
 // This file is what writers and loaders ask before they take memory. The answers come
@@ -173,7 +173,7 @@ func (ks *Keyspace) MakeRoomToStart(ctx context.Context) error {
 		return nil
 	}
 	return fmt.Errorf("%w: the data needs more than the %s that a limit of %s leaves for it; the files are unchanged, so start with more memory",
-		budget.ErrNoRoom, info.HumanBytes(plan.StartBytes), info.HumanBytes(plan.LimitBytes))
+		budget.ErrNoRoom, words.Bytes(plan.StartBytes), words.Bytes(plan.LimitBytes))
 }
 
 // RoomToBuild returns how many more bytes would be under the ceiling now.
