@@ -40,6 +40,19 @@ func TestVerdicts(t *testing.T) {
 	}
 }
 
+func TestProcessorTimeJudgesARowThatHasATargetForIt(t *testing.T) {
+	for cpu, want := range map[float64]Verdict{1.9: Met, 2.1: Missed} {
+		result := Result{
+			Row:    applicationRow("id", "title"),
+			Server: &Figure{Samples: []float64{100 * cpu}, CPUSamples: []float64{cpu}},
+			Peer:   &Figure{Samples: []float64{200}, CPUSamples: []float64{2}},
+		}
+		if result.judge(); result.Verdict != want {
+			t.Errorf("at %v µs: %s, want %s", cpu, result.Verdict, want)
+		}
+	}
+}
+
 func TestListingNoticesWrongReplies(t *testing.T) {
 	body := func(indexes ...int) (encoded []byte) {
 		for _, i := range indexes {

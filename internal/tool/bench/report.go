@@ -81,6 +81,7 @@ func (r *Result) judge() {
 	for _, figure := range []*Figure{r.Server, r.Peer, r.Tuned} {
 		if figure != nil {
 			figure.Median, figure.CPUMedian = median(figure.Samples), median(figure.CPUSamples)
+			figure.P99Median = median(figure.P99Samples)
 			failed = failed || figure.Error != ""
 		}
 	}
@@ -97,6 +98,8 @@ func (r *Result) judge() {
 		return
 	case r.Server.Median < r.MetUnder:
 		met = true
+	case r.CPUTarget > 0 && r.Ratio != nil:
+		met = r.Server.CPUMedian <= r.CPUTarget*r.Peer.CPUMedian
 	case bound == valueAtMost && limit == 0:
 		// "None" has to hold in every run, not in most.
 		met = slices.Max(r.Server.Samples) == 0
@@ -122,6 +125,9 @@ type Figure struct {
 	// The server's processor time for one request, in microseconds.
 	CPUMedian  float64   `json:"cpu_us_median,omitempty"`
 	CPUSamples []float64 `json:"cpu_us_samples,omitempty"`
+	// The wait for the replies to all that a client has in flight, in milliseconds.
+	P99Median  float64   `json:"p99_ms_median,omitempty"`
+	P99Samples []float64 `json:"p99_ms_samples,omitempty"`
 	Skipped    string    `json:"skipped,omitempty"`
 	Error      string    `json:"error,omitempty"`
 }

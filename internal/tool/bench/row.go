@@ -30,6 +30,8 @@ type Row struct {
 	Target Target `json:"target,omitzero"`
 	// MetUnder is a figure below which the target counts as met, whatever the ratio.
 	MetUnder float64 `json:"met_under,omitempty"`
+	// CPUTarget, if set, is the judge instead: the most processor time for a unit, as a ratio.
+	CPUTarget float64 `json:"cpu_target,omitempty"`
 	// Tunable says that Redis has options that help here: see tunedArgs.
 	Tunable bool `json:"-"`
 }
@@ -88,8 +90,8 @@ func stallWorkloads() []workload {
 }
 
 func workloads() []workload {
-	return slices.Concat(throughputWorkloads(), stallWorkloads(), clusterStallWorkloads(), memoryWorkloads(), idleWorkloads(),
-		persistenceWorkloads(), migrationWorkloads(), failoverWorkloads(), gossipWorkloads())
+	return slices.Concat(throughputWorkloads(), applicationWorkloads(), stallWorkloads(), clusterStallWorkloads(), memoryWorkloads(),
+		smallItemWorkloads(), idleWorkloads(), persistenceWorkloads(), migrationWorkloads(), failoverWorkloads(), gossipWorkloads())
 }
 
 // Rows lists all rows in the order in which they run.

@@ -35,8 +35,18 @@ func (r *Result) writeLine(out io.Writer) {
 			cpu += ", peer " + formatValue(r.Peer.CPUMedian, "µs")
 		}
 	}
+	if r.Server.valid() && r.Server.P99Median > 0 {
+		cpu += "; p99 " + formatValue(r.Server.P99Median, milliseconds)
+		if r.Peer.valid() {
+			cpu += ", peer " + formatValue(r.Peer.P99Median, milliseconds)
+		}
+	}
+	target := r.Target.describe(r.Unit)
+	if r.CPUTarget > 0 {
+		target = fmt.Sprintf("CPU <= %g", r.CPUTarget)
+	}
 	writeColumns(out, r.ID, r.Server.describe(r.Unit), r.Peer.describe(r.Unit), r.Tuned.describe(r.Unit),
-		ratio, r.Target.describe(r.Unit), r.Verdict, cpu)
+		ratio, target, r.Verdict, cpu)
 	names := []string{"server", "peer", "tuned peer"}
 	for i, figure := range []*Figure{r.Server, r.Peer, r.Tuned} {
 		if figure != nil && !figure.wantsMore() {

@@ -140,6 +140,16 @@ func (c *Conn) Pipeline(count int, encode func(dst []byte, i int) []byte, check 
 	return <-sent
 }
 
+// Exchange sends commands that are small enough for the socket's buffers, and reads so many
+// replies. An error reply is a failure.
+func (c *Conn) Exchange(request []byte, replies int) error {
+	c.extendDeadline()
+	if _, err := c.socket.Write(request); err != nil {
+		return err
+	}
+	return c.receiveAll(replies, nil)
+}
+
 func (c *Conn) sendAll(count int, encode func(dst []byte, i int) []byte) error {
 	chunk := c.request[:0]
 	for i := range count {
