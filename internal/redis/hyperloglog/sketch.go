@@ -57,6 +57,15 @@ func Borrow(text []byte) (Sketch, bool) {
 	return Sketch{text: text}, ok
 }
 
+// Raises reports whether adding an element would change a dense sketch.
+func (s *Sketch) Raises(element []byte) bool {
+	index, rank := place(element)
+	return rank > denseRank(s.text, index)
+}
+
+// InPlace returns the dense sketch in text, which it changes with no copy.
+func InPlace(text []byte) Sketch { return Sketch{text: text, changed: true} }
+
 // Bytes returns the sketch as a string's contents, which must not be changed.
 func (s *Sketch) Bytes() []byte { return s.text }
 

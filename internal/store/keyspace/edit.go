@@ -71,6 +71,26 @@ func (tx *Tx) openEdit(key []byte) *edit {
 	return e
 }
 
+// EditShort returns the bytes of a string that lives in its key's record, or else nil. They may
+// be changed until the next access to the key. Unlike Edit, it copies them only if a view has them.
+func (tx *Tx) EditShort(key []byte) []byte {
+	at := tx.held(key)
+	r := tx.lookup(key, at)
+	if r == 0 || r.kind() != value.KindString || r.flags()&flagWord != 0 {
+		return nil
+	}
+	tx.willChangeKey(key, at, r)
+	s := tx.enter(at.slot)
+	isPrivate := tx.ks.tableLocked(tx.db, at.slot).index.private(at.hash, r)
+	tx.leave(s)
+	if !isPrivate {
+		v := r.value(tx.ks.store)
+		tx.write(key, at, r, &v, r.expiresAt(), r.stamp())
+		r = tx.find(key, at)
+	}
+	return r.payload()
+}
+
 func (tx *Tx) findEdit(key []byte, at location) int {
 	for i, e := range tx.edits[:tx.openEdits] {
 		if e.at == at && e.db == tx.db && bytes.Equal(e.key, key) {

@@ -2,6 +2,8 @@
 package hllcmd
 
 import (
+	"slices"
+
 	"github.com/sluice/sluice/internal/base/pace"
 	"github.com/sluice/sluice/internal/engine/command"
 	"github.com/sluice/sluice/internal/redis/hyperloglog"
@@ -74,6 +76,8 @@ func add(c *command.Call) {
 	}
 	if len(elements) > shortElements {
 		c.Tx.Long()
+	} else if sketch.IsDense() && addInPlace(c, &sketch) {
+		return
 	}
 	var pacer pace.Pacer
 	for _, element := range elements {
@@ -89,6 +93,27 @@ func add(c *command.Call) {
 		write(c, key, &sketch, "pfadd")
 	}
 	c.Flag(changed)
+}
+
+// addInPlace spares a dense sketch the copy of 12 KB for each register that rises. It reports
+// false, and does nothing, if the sketch is not stored in one piece.
+func addInPlace(c *command.Call, sketch *hyperloglog.Sketch) bool {
+	key, elements := c.Args[1], c.Args[2:]
+	if !slices.ContainsFunc(elements, sketch.Raises) {
+		c.Flag(false)
+		return true
+	}
+	text := c.Tx.EditShort(key)
+	if text == nil {
+		return false
+	}
+	stored := hyperloglog.InPlace(text)
+	for _, element := range elements {
+		_ = stored.Add(element, 0) // only a sparse one can be corrupt
+	}
+	c.Changed(key, keyspace.ClassString, "pfadd")
+	c.Flag(true)
+	return true
 }
 
 func count(c *command.Call) {
