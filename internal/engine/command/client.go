@@ -44,6 +44,7 @@ type Client struct {
 	call       Call
 	plan       Plan
 	multi      transaction
+	room       *queueRoom // nil before the first MULTI
 	watch      keyspace.Watch
 	repeats    repeats
 	// pauses must be closed before the next request runs.

@@ -85,6 +85,7 @@ func (cl *Client) reject(c *Call, objection string) {
 		c.Spec.stats.rejected.Add(1)
 		if c.Spec.Name == "exec" {
 			cl.endTransaction()
+			cl.room.forget()
 			if !isRedirection(objection) {
 				objection = "EXECABORT Transaction discarded because of: " + strings.TrimPrefix(objection, "ERR ")
 			}

@@ -31,6 +31,35 @@ type transaction struct {
 	requestBytes int
 }
 
+// queueRoom is a client's memory for the start of each of its transactions, so that a small one makes no garbage.
+type queueRoom struct {
+	commands [8]queuedCommand
+	args     [32][]byte
+	bytes    [512]byte
+	child    Call
+
+	usedArgs, usedBytes int
+}
+
+// forget lets go of the big arguments that the commands may point to. r may be nil.
+func (r *queueRoom) forget() {
+	if r != nil {
+		clear(r.commands[:])
+		r.child = Call{}
+	}
+}
+
+// clone is CloneArgs for arguments that are needed only until the next MULTI.
+func (r *queueRoom) clone(args [][]byte, size int) [][]byte {
+	if r.usedArgs+len(args) > len(r.args) || r.usedBytes+size > len(r.bytes) {
+		return CloneArgs(args)
+	}
+	clones := cloneInto(r.args[r.usedArgs:][:len(args):len(args)], r.bytes[r.usedBytes:], args)
+	r.usedArgs += len(args)
+	r.usedBytes += size
+	return clones
+}
+
 type queuedCommand struct {
 	spec *Spec
 	args [][]byte
@@ -52,7 +81,12 @@ func multi(c *Call) {
 		c.Out.Error("ERR MULTI calls can not be nested")
 		return
 	}
-	c.Client.multi.open = true
+	if c.Client.room == nil {
+		c.Client.room = new(queueRoom)
+	}
+	room := c.Client.room
+	room.usedArgs, room.usedBytes = 0, 0
+	c.Client.multi.open, c.Client.multi.commands = true, room.commands[:0]
 	c.Client.queued.Store(0)
 	c.Out.OK()
 }
@@ -63,6 +97,7 @@ func discard(c *Call) {
 		return
 	}
 	c.Client.endTransaction()
+	c.Client.room.forget()
 	c.Out.OK()
 }
 
@@ -132,7 +167,7 @@ func (cl *Client) enqueue(c *Call) {
 		}
 	}
 	if !cl.multi.spoiled {
-		cl.multi.commands = append(cl.multi.commands, queuedCommand{c.Spec, CloneArgs(c.Args)})
+		cl.multi.commands = append(cl.multi.commands, queuedCommand{c.Spec, cl.room.clone(c.Args, argBytes)})
 	}
 	cl.queued.Add(1)
 	c.Out.Simple("QUEUED")
@@ -144,7 +179,10 @@ func CloneArgs(args [][]byte) [][]byte {
 	for _, arg := range args {
 		size += len(arg)
 	}
-	buffer, clones := make([]byte, size), make([][]byte, len(args))
+	return cloneInto(make([][]byte, len(args)), make([]byte, size), args)
+}
+
+func cloneInto(clones [][]byte, buffer []byte, args [][]byte) [][]byte {
 	for i, arg := range args {
 		n := pace.Copy(buffer, arg)
 		clones[i], buffer = buffer[:n:n], buffer[n:]
@@ -187,6 +225,7 @@ func exec(c *Call) {
 	}
 	untouched := t.spoiled || c.Tx.Untouched(&cl.watch)
 	cl.endTransaction()
+	defer cl.room.forget()
 	switch {
 	case t.spoiled:
 		c.Out.Error("EXECABORT Transaction discarded because of previous errors.")
@@ -201,7 +240,7 @@ func exec(c *Call) {
 func runQueued(c *Call, commands []queuedCommand) {
 	c.Out.Array(len(commands))
 	var pacer pace.Pacer
-	child, start := new(Call), time.Now()
+	child, start := &c.Client.room.child, time.Since(clockStart)
 	for _, queued := range commands {
 		*child = c.Child(queued.spec, queued.args, c.Out)
 		if objection := child.Guard(); objection != "" {
@@ -213,7 +252,7 @@ func runQueued(c *Call, commands []queuedCommand) {
 		}
 		if c.Tx.IsLong() {
 			pacer.Step()
-		} else if time.Since(start) > maxLockedTime {
+		} else if time.Since(clockStart)-start > maxLockedTime {
 			c.Tx.Long()
 		}
 	}
@@ -224,6 +263,7 @@ func runQueued(c *Call, commands []queuedCommand) {
 // keeps its place.
 func runAfterTransaction(child Call) {
 	ran := false
+	child.Args = CloneArgs(child.Args)
 	child.Out.Defer(func(*resp.Writer) error {
 		ran = true
 		child.Run()
