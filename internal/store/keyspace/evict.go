@@ -21,6 +21,8 @@ const (
 	evictionMisses = 64
 	// minEvictionShareBytes is the least that a writer evicts while over the limit.
 	minEvictionShareBytes = 32 << 10
+	// maxNeighbours is the most samples that one look into a slot takes. They share its cache misses.
+	maxNeighbours = 8
 )
 
 // candidate is a key that could be evicted. The highest score goes first.
@@ -32,23 +34,27 @@ type candidate struct {
 }
 
 type evictor struct {
-	// mu guards pool and policy. It is taken before slot locks.
+	// mu guards the rest. It is taken before slot locks.
 	mu     sync.Mutex
 	pool   []candidate
 	policy config.EvictionPolicy
+	// unspent counts the samples that were taken beyond maxmemory-samples for each victim.
+	unspent int
 }
 
 // evict deletes keys until at most limitBytes are used or shareBytes are gone. It
-// reports false if the policy leaves nothing to evict.
+// reports false if the policy leaves too little to evict.
 func (ks *Keyspace) evict(shareBytes, limitBytes int64) bool {
 	tx := ks.newReaper()
 	defer tx.FlushCounts()
+	// Going a little further spares the next writers all of this.
+	goalBytes := limitBytes - min(limitBytes>>12, minEvictionShareBytes/2)
 	var pacer pace.Pacer
-	for misses := 0; shareBytes > 0 && ks.UsedBytes() > limitBytes && misses < evictionMisses && !ks.stopping(); pacer.Steps(4) {
+	for misses := 0; shareBytes > 0 && ks.UsedBytes() > goalBytes && misses < evictionMisses && !ks.stopping(); pacer.Steps(4) {
 		settings := ks.config.Get()
 		victim, ok := ks.pickVictim(settings)
 		if !ok {
-			return false
+			return ks.UsedBytes() <= limitBytes
 		}
 		if freed := tx.evictKey(victim, settings); freed > 0 {
 			shareBytes, misses = shareBytes-freed, 0
@@ -99,7 +105,8 @@ func (ks *Keyspace) pickVictim(settings *config.Config) (candidate, bool) {
 	if policy == config.NoEviction {
 		return candidate{}, false
 	}
-	if policy == config.AllKeysRandom || policy == config.VolatileRandom {
+	isRandom := policy == config.AllKeysRandom || policy == config.VolatileRandom
+	if isRandom {
 		samples = 1
 	}
 	e := &ks.evictor
@@ -108,13 +115,21 @@ func (ks *Keyspace) pickVictim(settings *config.Config) (candidate, bool) {
 	if e.policy != policy {
 		e.policy, e.pool = policy, nil
 	}
-	db, counts, total := ks.pickDatabase(onlyVolatile(policy))
-	if total == 0 {
-		return candidate{}, false
+	if e.unspent < samples || len(e.pool) == 0 {
+		db, counts, total := ks.pickDatabase(onlyVolatile(policy))
+		if total == 0 {
+			return candidate{}, false
+		}
+		// Nearly every slot must have so many keys, or those of small slots would seldom be drawn.
+		neighbours := int(min(max(total/slots.Count/2, 1), maxNeighbours))
+		if isRandom || onlyVolatile(policy) {
+			neighbours = 1
+		}
+		for e.unspent %= samples; e.unspent < samples; e.unspent += neighbours {
+			ks.sampleLocked(db, counts.pick(total), neighbours)
+		}
 	}
-	for range samples {
-		ks.sampleLocked(db, counts.pick(total))
-	}
+	e.unspent -= samples
 	if len(e.pool) == 0 {
 		return candidate{}, true
 	}
@@ -144,24 +159,52 @@ func (ks *Keyspace) pickDatabase(volatile bool) (number int, counts *tally, tota
 	return number, counts, total
 }
 
-// sampleLocked offers one key of a slot to the pool. It needs the evictor's lock.
-func (ks *Keyspace) sampleLocked(db int, slot slots.Slot) {
+// sampleLocked offers some keys of a slot to the pool. It needs the evictor's lock.
+func (ks *Keyspace) sampleLocked(db int, slot slots.Slot, count int) {
 	e, s := &ks.evictor, &ks.slots[slot]
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	var r record
 	switch t := ks.tableLocked(db, slot); {
+	case t == nil:
+	case count > 1:
+		var room [maxNeighbours]link
+		links := t.randomNeighbours(room[:0:count])
+		warm(links)
+		for _, l := range links {
+			if !IsDraft(l.record().key()) {
+				ks.offerLocked(db, l.record())
+			}
+		}
 	case !onlyVolatile(e.policy):
-		r = t.randomRecord()
-	case t == nil || t.expiries.count == 0:
+		ks.offerLocked(db, t.randomRecord())
+	case t.expiries.count == 0:
 	case e.policy == config.VolatileTTL:
-		r = t.expiries.at(0).record
+		ks.offerLocked(db, t.expiries.at(0).record)
 	default:
-		r = t.expiries.at(rand.IntN(t.expiries.count)).record
+		ks.offerLocked(db, t.expiries.at(rand.IntN(t.expiries.count)).record)
 	}
+}
+
+// randomNeighbours fills the capacity of dst with links of one bucket, or as many as that has.
+func (t *table) randomNeighbours(dst []link) []link {
+	links := linksOf(t.index.buckets.Get(rand.IntN(t.index.buckets.Len())))
+	start := rand.IntN(max(len(links), 1))
+	for _, part := range [][]link{links[start:], links[:start]} {
+		for _, l := range part {
+			if l != 0 && len(dst) < cap(dst) {
+				dst = append(dst, l)
+			}
+		}
+	}
+	return dst
+}
+
+// offerLocked needs the locks of the evictor and of the record's slot. r may be zero.
+func (ks *Keyspace) offerLocked(db int, r record) {
 	if r == 0 {
 		return
 	}
+	e := &ks.evictor
 	access := ks.accessOf(r.stamp())
 	score := access.IdleSeconds - int64(access.Frequency)
 	if e.policy == config.VolatileTTL {

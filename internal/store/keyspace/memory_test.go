@@ -163,6 +163,45 @@ func TestEachPolicyEvictsTheKeysItShould(t *testing.T) {
 	}
 }
 
+func TestEvictionAmongManyKeysStillFindsTheColdOnes(t *testing.T) {
+	const keys = 100_000 // enough for a look into a slot to take several samples
+	f := newFixture(t, "--maxmemory-policy", "allkeys-lru")
+	for i := range keys {
+		key := fmt.Sprint([]string{"cold", "warm"}[i%2], i)
+		tx := f.writing(key)
+		setIn(tx, key, strings.Repeat("x", 100), NoExpiry)
+		tx.SetAccess([]byte(key), Access{IdleSeconds: 1000 * int64(1-i%2)})
+		tx.End()
+	}
+	limit := f.UsedBytes() * 90 / 100
+	f.change(func(c *config.Config) { c.MaxMemory = limit })
+	f.MakeRoom(limit)
+	left := map[string]int{}
+	f.NewTx().Scan(0, 1e6, func(key []byte, _ value.Kind) { left[string(key[:4])]++ })
+	if cold, warm := keys/2-left["cold"], keys/2-left["warm"]; cold < keys/20 || warm > cold/50 {
+		t.Errorf("%d cold and %d warm keys were evicted", cold, warm)
+	}
+}
+
+func TestAStringEditedInPlaceStaysAsItWasInAView(t *testing.T) {
+	f := newFixture(t)
+	f.set("k", "abc", NoExpiry)
+	change := func(place int) {
+		tx := f.writing("k")
+		defer tx.End()
+		tx.EditShort([]byte("k"))[place] = 'x'
+	}
+	change(0)
+	view := f.freeze()
+	defer view.Close()
+	change(1)
+	for _, entry := range view.Databases[0].All() {
+		if frozen := string(entry.Value.Text().Bytes()); frozen != "xbc" || f.get("k") != "xxc" {
+			t.Errorf("the view has %s, and the key %s", frozen, f.get("k"))
+		}
+	}
+}
+
 func TestCompactionFollowsAMassDelete(t *testing.T) {
 	const keys = 100_000
 	f := newFixture(t)
