@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/sluice/sluice/internal/base/pace"
+	"github.com/sluice/sluice/internal/base/tick"
 	"github.com/sluice/sluice/internal/redis/resp"
 )
 
@@ -110,7 +111,7 @@ func (r *replay) run() {
 		}
 		if r.ackWanted && !r.inMulti {
 			r.ackWanted = false
-			nudge(r.node.ackWanted)
+			tick.Nudge(r.node.ackWanted)
 		}
 		pacer.Steps(r.steps)
 		r.steps = 0

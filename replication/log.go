@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/sluice/sluice/internal/base/tick"
 	"github.com/sluice/sluice/internal/redis/resp"
 )
 
@@ -233,7 +234,7 @@ func (l *Log) pushLocked(c *chunk) {
 	l.resident += c.weight
 	l.trimLocked()
 	if l.wantsSpillLocked() {
-		nudge(l.spillWanted)
+		tick.Nudge(l.spillWanted)
 	}
 }
 
@@ -299,7 +300,7 @@ func (l *Log) setLimits(limits logLimits) {
 	defer l.mu.Unlock()
 	l.limits = limits
 	l.trimLocked()
-	nudge(l.spillWanted)
+	tick.Nudge(l.spillWanted)
 }
 
 // announce wakes the readers that sleep over new bytes.
@@ -329,7 +330,7 @@ func (l *Log) wakeReadersLocked() {
 	for _, r := range l.readers {
 		if r.asleep && (r.err != nil || r.pinned < r.limitLocked()) {
 			r.setAsleepLocked(false)
-			nudge(r.wake)
+			tick.Nudge(r.wake)
 		}
 	}
 }

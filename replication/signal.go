@@ -27,11 +27,3 @@ func (s *signal) notify() {
 		close(*pending)
 	}
 }
-
-// nudge leaves a wake-up in a channel of capacity one.
-func nudge(wake chan<- struct{}) {
-	select {
-	case wake <- struct{}{}:
-	default:
-	}
-}

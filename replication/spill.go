@@ -27,7 +27,7 @@ func (l *Log) unrefLocked(file *spillFile) {
 		l.unusedDisk = append(l.unusedDisk, file)
 	}
 	if file.refs <= 1 || l.wantsSpillLocked() {
-		nudge(l.spillWanted)
+		tick.Nudge(l.spillWanted)
 	}
 }
 

@@ -85,13 +85,6 @@ func (ks *Keyspace) SetGovernor(governor Governor) {
 // Replan returns once a change of the limits is in effect.
 func (ks *Keyspace) Replan() { ks.look() }
 
-func nudge(wake chan<- struct{}) {
-	select {
-	case wake <- struct{}{}:
-	default:
-	}
-}
-
 func (ks *Keyspace) guardLoop() {
 	for {
 		alarm, isRationing := ks.look()
@@ -124,7 +117,7 @@ func (ks *Keyspace) look() (alarm <-chan struct{}, isRationing bool) {
 	easy := easyBytes(&plan, ks.config.Get().MaxMemory, &m)
 
 	if g.isPressed.Store(m.ResidentBytes > easy-easy/16); g.isPressed.Load() {
-		nudge(ks.housekeepingWanted)
+		tick.Nudge(ks.housekeepingWanted)
 	}
 	if m.ResidentBytes <= plan.CeilingBytes || m.GarbageBytes > 0 {
 		g.movingAt = now

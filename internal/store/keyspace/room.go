@@ -111,7 +111,7 @@ func (ks *Keyspace) awaitTurn() {
 	}
 	start := time.Now()
 	for ks.isAheadOfRation() && time.Since(start) < maxRoomWait {
-		nudge(ks.guard.wake)
+		tick.Nudge(ks.guard.wake)
 		time.Sleep(roomWaitStep)
 	}
 	ks.guard.waited.Add(int64(time.Since(start)))
@@ -146,7 +146,7 @@ func (ks *Keyspace) awaitCeiling(ctx context.Context) error {
 		if ks.guard.isStuck.Load() {
 			return fmt.Errorf("%w: the data does not fit in %d bytes", budget.ErrNoRoom, ks.Plan().CeilingBytes)
 		}
-		nudge(ks.guard.wake)
+		tick.Nudge(ks.guard.wake)
 		if !tick.Sleep(ctx, roomWaitStep) {
 			return context.Cause(ctx)
 		}

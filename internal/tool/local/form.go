@@ -77,7 +77,7 @@ func (s *Server) Configure(ctx context.Context, subcommand string, args ...any) 
 			return nil
 		}
 		retry := redis.HasErrorPrefix(err, "TRYAGAIN") || redis.HasErrorPrefix(err, "CLUSTERDOWN") ||
-			strings.HasSuffix(err.Error(), "may still take effect") // an election came between
+			strings.HasSuffix(err.Error(), topology.ErrUnknown.Error()) // an election came between
 		err = fmt.Errorf("CLUSTER %s on %s: %w", subcommand, s.Addr(), err)
 		if retry {
 			return err
