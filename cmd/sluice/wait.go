@@ -103,7 +103,7 @@ func (w *waitCommand) run(cmd *cobra.Command) error {
 
 // await returns what is still lacking when ctx ends, or an error that no wait would mend.
 func (w *waitCommand) await(ctx context.Context, cluster *reshard.Cluster) (lacks []string, err error) {
-	source := watcher{connect: w.status.connect, addrs: w.status.access.Addrs}
+	source := w.status.newWatcher()
 	lacks = []string{"No node has given a new report."}
 	// A node hands out one report for some time, so its first may be from before this command.
 	firstAt := map[string]time.Time{}

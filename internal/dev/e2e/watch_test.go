@@ -17,6 +17,32 @@ import (
 	"github.com/sluice/sluice/internal/tool/local"
 )
 
+// watchStatus returns the reports of `status --watch`, once the first has come.
+func watchStatus(t *testing.T, args ...string) *json.Decoder {
+	watch := exec.CommandContext(t.Context(), sluice.Path, append([]string{"status", "--watch", "--json"}, args...)...)
+	lines, err := watch.StdoutPipe()
+	must(t, err)
+	must(t, watch.Start())
+	t.Cleanup(func() { _ = watch.Wait() }) // it is killed
+	reports := json.NewDecoder(lines)
+	must(t, reports.Decode(new(status.Report)))
+	return reports
+}
+
+func TestAWatchSignsInToTheNextNode(t *testing.T) {
+	access, flags := newAccess(t)
+	cluster := testkit.StartCluster(t, local.ClusterOptions{
+		Program: sluice, Shards: 1, Replicas: 1, Access: access, Args: withNodeTimeout("--cluster-preferred-endpoint-type", "unknown-endpoint"),
+	})
+	reports := watchStatus(t, append(flags, "--addr", cluster.Nodes[1].Addr())...)
+	cluster.Nodes[1].Kill()
+	testkit.Eventually(t, "a report from the other node", func() bool {
+		var report status.Report
+		must(t, reports.Decode(&report))
+		return report.From == cluster.Nodes[0].Addr() && len(report.Shards) > 0
+	})
+}
+
 func TestWatchingSurvivesTheWatchedNode(t *testing.T) {
 	firstPage := testkit.Ports(t, 4)
 	cluster := testkit.StartCluster(t, local.ClusterOptions{
@@ -45,12 +71,7 @@ func TestWatchingSurvivesTheWatchedNode(t *testing.T) {
 		})
 	})
 
-	watch := exec.CommandContext(t.Context(), sluice.Path, "status", "--watch", "--json", "--addr", watched.Addr())
-	lines, err := watch.StdoutPipe()
-	must(t, err)
-	must(t, watch.Start())
-	t.Cleanup(func() { _ = watch.Wait() }) // it is killed
-	reports := json.NewDecoder(lines)
+	reports := watchStatus(t, "--addr", watched.Addr())
 	promotionIn := func(report *status.Report) (status.Event, error) {
 		i := slices.IndexFunc(report.Events, func(e status.Event) bool { return e.Text == heir.Addr()+" became a primary" })
 		if i < 0 {
@@ -58,10 +79,9 @@ func TestWatchingSurvivesTheWatchedNode(t *testing.T) {
 		}
 		return report.Events[i], nil
 	}
-	must(t, reports.Decode(new(status.Report)))
 	freeze(t, watched)
 	var seen status.Event
-	testkit.EventuallyNoError(t, "the watch to show the failover", func() error {
+	testkit.EventuallyNoError(t, "the watch to show the failover", func() (err error) {
 		var report status.Report
 		must(t, reports.Decode(&report))
 		seen, err = promotionIn(&report)

@@ -2,7 +2,7 @@
 
 import { drawCharts } from "./charts.js";
 import { memoryLegend, memoryRows } from "./memory.js";
-import { arrive, follow, isAlive, leave } from "./roam.js";
+import { arrive, follow, guard, leave } from "./roam.js";
 import { forgetHeat, heatBars } from "./slotmap.js";
 import { bytes, clock, count, counted, duration, element, instant } from "./text.js";
 
@@ -170,8 +170,6 @@ async function search() {
 
 async function poll() {
   try {
-    // A report may take seconds when other nodes are silent, so it is no test of this one.
-    if (!(await isAlive(location.origin + location.pathname))) await leave();
     const report = await ask("api/status", { signal: AbortSignal.timeout(answerMillis) });
     draw(report);
     document.body.classList.remove("stale");
@@ -194,3 +192,4 @@ byId("measure").addEventListener("change", () => {
 if (["#bytes", "#load"].includes(location.hash)) byId("measure").value = location.hash.slice(1);
 if (location.hash === "#search") search();
 poll();
+guard();

@@ -4,13 +4,22 @@
 import { chartHistories, resumeCharts } from "./charts.js";
 
 const aliveMillis = 1500;
+const guardMillis = 1000;
 
 // The pages of the other nodes by id, as they were while this node was in touch with most of them.
 let pages = new Map();
+// This page runs on while the browser asks for the next one's password. Leaving again would close that prompt.
+let hasLeft = false;
 
 // isAlive needs no password, and learns only that something answered.
-export function isAlive(page) {
+function isAlive(page) {
   return fetch(new URL("healthz", page), { mode: "no-cors", signal: AbortSignal.timeout(aliveMillis) }).then(() => true, () => false);
+}
+
+// guard leaves when this page's node falls silent. A report is no test of that, since it may wait seconds for other nodes.
+export async function guard() {
+  if (!(await isAlive(location.origin + location.pathname))) await leave();
+  setTimeout(guard, guardMillis);
 }
 
 // follow notes the other nodes' pages. If the reporting node is cut off, it leaves for one on the other side.
@@ -25,13 +34,13 @@ export async function follow(report) {
   pages = new Map(others.map((node) => [node.id, node.reading?.dashboard ?? pages.get(node.id)]));
 }
 
-// leave goes to the first of some pages to answer. It returns only if none does.
+// leave goes to the first of some pages to answer.
 export async function leave(candidates = [...pages.values()]) {
   const tries = candidates.filter((page) => /^https?:/.test(page)).map(async (page) => ((await isAlive(page)) ? page : Promise.reject()));
   const page = await Promise.any(tries).catch(() => null);
-  if (!page) return;
+  if (!page || hasLeft) return;
+  hasLeft = true;
   location.replace(`${page}#${new URLSearchParams({ left: location.host, charts: chartHistories().join() })}`);
-  await new Promise(() => {});
 }
 
 // arrive returns the host whose page sent the browser here, if one did.
