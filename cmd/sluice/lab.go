@@ -173,11 +173,16 @@ func (l *labCommand) study(scenario *lab.Scenario) (study lab.Study, err error) 
 	if err == nil {
 		err = study.Check()
 	}
+	if err != nil {
+		return study, &exitError{exitUsage, err}
+	}
+	// These have the exit code of an experiment that could not be made, as when another server refuses an option.
+	err = study.CheckOptions()
 	if err == nil && l.html != "" {
 		_, err = os.Stat(filepath.Dir(l.html))
 	}
 	if err != nil {
-		return study, &exitError{exitUsage, err}
+		return study, &exitError{exitNoVerdict, err}
 	}
 	return study, nil
 }

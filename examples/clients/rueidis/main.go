@@ -40,7 +40,12 @@ func main() {
 	} else {
 		advise(&options)
 	}
+	// NewClient connects at once, and with short timeouts a busy moment can fail it.
 	client, err := rueidis.NewClient(options)
+	for tries := 1; err != nil && tries < 20; tries++ {
+		time.Sleep(500 * time.Millisecond)
+		client, err = rueidis.NewClient(options)
+	}
 	if err != nil {
 		log.Fatal(err)
 	}

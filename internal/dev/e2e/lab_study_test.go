@@ -56,6 +56,14 @@ func TestLabJudgesTheUsersProgram(t *testing.T) {
 	}
 }
 
+func TestLabExitCodesOfMistakes(t *testing.T) {
+	for args, want := range map[string]int{"-- --maxmemroy 1mb": 3, "--html no/such/report.html": 3, "--vary shards=1,99": 2} {
+		if run := runTool(t, sluice.Path, strings.Fields("lab kill "+args)...); run.exitCode != want || strings.Contains(run.stderr, "Running") {
+			t.Errorf("%s: %v, want the exit code %d before any run", args, run, want)
+		}
+	}
+}
+
 func TestLabVariesAnOptionAndSendsCommands(t *testing.T) {
 	results := runLab(t, 0, `
 		shards 2

@@ -51,7 +51,7 @@ func (r Report) chart() *chart {
 		Width: figureWidth, Height: chartHeight, Left: plotLeft, Right: plotRight, Top: chartTop, Bottom: chartBottom,
 	}
 	if r.isRepeated() {
-		c.Title += fmt.Sprintf(": median and range of %d runs", r.Summaries[0].Runs)
+		c.Title += ": median and range of " + r.describeRuns()
 	}
 	var places []string
 	highest := 1.0

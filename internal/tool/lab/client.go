@@ -1,6 +1,7 @@
 package lab
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -119,15 +120,26 @@ func (e *experiment) awaitClient(ctx context.Context) bool {
 	defer cancel()
 	from, announced := time.Now(), false
 	return local.Poll(ctx, func() error {
-		if e.client.HasEnded() || e.client.IsWellSince(from) {
+		lanes := e.client.UnwellSince(from)
+		if e.client.HasEnded() || len(lanes) == 0 {
 			return nil
 		}
 		if !announced && time.Since(from) > 3*time.Second {
 			announced = true
-			fmt.Fprintf(e.options.Progress, "%7.2fs  the cluster serves; waiting for the client to recover\n", e.elapsed().Seconds())
+			fmt.Fprintf(e.options.Progress, "%7.2fs  the cluster serves; waiting for the client to print %s for a second\n",
+				e.elapsed().Seconds(), printable(describeSuccesses(lanes)))
 		}
 		return errors.New("it has not recovered")
 	}) == nil
+}
+
+// describeSuccesses gives the lines that some lanes print when all is well.
+func describeSuccesses(lanes []string) string {
+	var lines []string
+	for _, lane := range lanes[:min(len(lanes), maxClientLanes)] {
+		lines = append(lines, strings.TrimSuffix("ok:"+lane, ":"))
+	}
+	return strings.Join(lines, ", ")
 }
 
 // stopClient ends the user's program, and records what became of it.
@@ -148,14 +160,16 @@ func (e *experiment) stopClient(ctx context.Context) {
 		}
 		c.Lanes = append(c.Lanes, described)
 	}
-	e.update(func() { e.result.addClient(c, since(outcome.Until)) })
+	e.update(func() { e.result.addClient(c, since(outcome.Until), toMs(e.recoveredAt)) })
 }
 
-func (r *Result) addClient(c *ClientResult, endedMs float64) {
+func (r *Result) addClient(c *ClientResult, endedMs, recoveredMs float64) {
 	r.Client = c
-	faultMs := 0.0
-	if i := slices.IndexFunc(r.Events, func(e Event) bool { return e.Class() == "fault" }); i >= 0 {
-		faultMs = r.Events[i].AtMs
+	var faultMs, lastFaultMs float64
+	for _, event := range r.Events {
+		if event.Class() == "fault" {
+			faultMs, lastFaultMs = cmp.Or(faultMs, event.AtMs), event.AtMs
+		}
 	}
 	switch {
 	case c.Failed:
@@ -167,6 +181,8 @@ func (r *Result) addClient(c *ClientResult, endedMs float64) {
 		r.Findings.Add(history.Finding{Kind: history.ClientFailed, Text: text, From: at, Until: at})
 	case endedMs < faultMs:
 		r.Undecided = "the client ended before the first fault; it has to run until it gets SIGTERM"
+	case endedMs < max(lastFaultMs, recoveredMs):
+		r.Undecided = "the client ended before the faults were over; it has to run until it gets SIGTERM"
 	case len(c.Lanes) == 0:
 		r.Remarks = append(r.Remarks, "the client printed no line that begins with ok or fail, so its outage is unknown")
 	case c.Successes == 0:

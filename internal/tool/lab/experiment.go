@@ -37,6 +37,8 @@ type experiment struct {
 	globals   globalChanges
 	// clientGivenUp means that a fault was repaired before the user's program had recovered from it.
 	clientGivenUp bool
+	// recoveredAt is when a step last saw the cluster recover.
+	recoveredAt time.Duration
 	// afterNext is called once the next fault has struck.
 	afterNext []func()
 
@@ -180,7 +182,7 @@ func (e *experiment) conduct(ctx context.Context, seed uint64) error {
 	endLoad()
 	e.background.Wait()
 	stopping.Wait()
-	if err != nil {
+	if err = cmp.Or(err, ctx.Err()); err != nil {
 		return err
 	}
 	fmt.Fprintf(e.options.Progress, "%7.2fs  checking %d commands\n", duration.Seconds(), len(ops))

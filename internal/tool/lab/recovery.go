@@ -64,6 +64,7 @@ func (e *experiment) awaitRecovery(ctx context.Context, a *act) error {
 		homes, failedOver = e.homes[a.number:a.number+1], e.awaitFailoverSince(waiting, a.number, struck)
 	}
 	if failedOver && e.awaitWrites(waiting, homes) {
+		e.recoveredAt = e.elapsed()
 		if !e.awaitClient(ctx) {
 			e.clientGivenUp = true
 			e.update(func() {

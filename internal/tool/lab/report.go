@@ -42,6 +42,15 @@ func (r Report) Verdict() Verdict {
 
 func (r Report) isRepeated() bool { return len(r.Results) > len(r.Summaries) }
 
+// describeRuns counts those of each column. The last columns lack one if a round was interrupted.
+func (r Report) describeRuns() string {
+	most, least := r.Summaries[0].Runs, r.Summaries[len(r.Summaries)-1].Runs
+	if least < most {
+		return fmt.Sprintf("%d or %d runs", least, most)
+	}
+	return fmt.Sprintf("%d runs", most)
+}
+
 func (r Report) nameOf(result *Result) string {
 	name := cmp.Or(result.name(r.Varied), result.Server)
 	if r.isRepeated() {
@@ -53,7 +62,7 @@ func (r Report) nameOf(result *Result) string {
 // setups says how the figures came about, with a line for each server's version and options.
 func (r Report) setups() (lines []string) {
 	if r.isRepeated() {
-		lines = append(lines, fmt.Sprintf("Figures are medians of %d runs, unless they say otherwise.", r.Summaries[0].Runs))
+		lines = append(lines, fmt.Sprintf("Figures are medians of %s, unless they say otherwise.", r.describeRuns()))
 	}
 	if busy := slices.DeleteFunc(slices.Clone(r.Results), func(r *Result) bool { return 2*r.StalledMs <= r.DurationMs }); len(busy) > 0 {
 		lines = append(lines, fmt.Sprintf("The machine was overloaded in %d of %d runs, which makes outages and latencies longer.", len(busy), len(r.Results)))
@@ -169,10 +178,10 @@ func Title(finding history.Finding) string {
 	return string(finding.Kind)
 }
 
-// printable keeps a server's words from steering a terminal, or the table.
+// printable keeps a server's or a client's words from steering a terminal, or the table.
 func printable(text string) string {
 	return strings.Map(func(r rune) rune {
-		if unicode.IsControl(r) {
+		if unicode.In(r, unicode.Cc, unicode.Bidi_Control) {
 			return ' '
 		}
 		return r

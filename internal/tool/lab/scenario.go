@@ -158,7 +158,7 @@ func splitLine(line string) ([]string, error) {
 			return words, nil
 		}
 	}
-	return nil, errors.New("send has unbalanced quotes")
+	return nil, errors.New("send has unbalanced quotes, or no plain space after a closing one")
 }
 
 // settings read the lines that come before the steps.

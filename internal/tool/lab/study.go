@@ -82,11 +82,17 @@ type trial struct {
 	options  Options
 }
 
-// Check reports a wrong option or value, so that it does not take many runs to find it.
+// Check reports a variation that does not fit the scenario or the other options.
 func (s Study) Check() error {
 	if slices.ContainsFunc(settingsIn(s.Options.ServerArgs), func(given setting) bool { return given.name == s.Vary.Name }) {
 		return fmt.Errorf("%s is given both to --vary and after --", s.Vary.Name)
 	}
+	_, err := s.trialsOf(s.Options, s.Vary, Column{})
+	return err
+}
+
+// CheckOptions reports a server option that the nodes would refuse, so that it does not take many runs to find it.
+func (s Study) CheckOptions() error {
 	trials, err := s.trialsOf(s.Options, s.Vary, Column{})
 	if self, _ := local.FindProgram("sluice"); err != nil || s.Options.Program.Path != self.Path {
 		return err // only this build's options are known here

@@ -34,7 +34,7 @@ func TestBadVariationsAreRefusedBeforeAnyRun(t *testing.T) {
 	} {
 		study := Study{Scenario: scenario, Options: Options{Program: self, ServerArgs: []string{"--maxmemory", "1gb"}}}
 		if study.Vary, err = ParseVariation(vary); err == nil {
-			err = study.Check()
+			err = errors.Join(study.Check(), study.CheckOptions())
 		}
 		if !strings.Contains(fmt.Sprint(err), want) {
 			t.Errorf("%s: got %v, want %q", vary, err, want)
@@ -109,6 +109,9 @@ func TestAStudyShowsMediansAndHidesNoLoss(t *testing.T) {
 		}
 	}
 	wantPage(t, page.String(), "median and range of 3 runs", "sluice: 2500 ms to 2700 ms", "sluice, timeout 2000, run 1")
+	if interrupted := NewReport(results[:5]...).setups()[0]; !strings.Contains(interrupted, "medians of 2 or 3 runs") {
+		t.Errorf("after an unfinished round: %s", interrupted)
+	}
 	results[1].IsPeer = true
 	if report.Verdict() != Pass {
 		t.Error("the peer's failure counts")

@@ -44,6 +44,7 @@ type Options struct {
 type Program struct {
 	options Options
 	cmd     *exec.Cmd
+	group   *group
 	output  *os.File
 	// exited is closed once endedAt is set, and drained at the end of the output.
 	exited, drained chan struct{}
@@ -75,19 +76,25 @@ func Start(options Options) (*Program, error) {
 		return nil, err
 	}
 	defer input.Close()
-	p := &Program{options: options, output: output, exited: make(chan struct{}), drained: make(chan struct{})}
+	group, err := startGroup()
+	if err != nil {
+		output.Close()
+		return nil, err
+	}
+	p := &Program{options: options, group: group, output: output, exited: make(chan struct{}), drained: make(chan struct{})}
 	// Without the trap, SIGTERM would end the shell before it could pass on the program's exit code.
 	p.cmd = exec.Command("sh", "-c", "trap 'exit $?' TERM; "+options.Command)
 	p.cmd.Stdout, p.cmd.Stderr = input, input
 	// Python holds back what it prints to a pipe, and a line counts when it arrives.
 	p.cmd.Env = slices.Concat(os.Environ(), []string{"PYTHONUNBUFFERED=1"}, options.Env)
-	p.cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
+	p.cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pgid: group.id()}
 	started := make(chan error)
 	go func() {
 		runtime.LockOSThread() // for good, so that the runtime discards what Enter did to the thread
 		started <- p.fork()
 	}()
 	if err := <-started; err != nil {
+		group.kill()
 		output.Close()
 		return nil, err
 	}
@@ -168,11 +175,16 @@ func (p *Program) HasReported() bool {
 	return len(p.lanes) > 0
 }
 
-// IsWellSince reports whether each of its lanes has been succeeding for a while, after some time.
-func (p *Program) IsWellSince(from time.Time) bool {
+// UnwellSince names the lanes that have not been succeeding for a while, after some time.
+func (p *Program) UnwellSince(from time.Time) (names []string) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return !slices.ContainsFunc(p.lanes, func(l *Lane) bool { return !l.isWellSince(from) })
+	for _, lane := range p.lanes {
+		if !lane.isWellSince(from) {
+			names = append(names, lane.Name)
+		}
+	}
+	return names
 }
 
 // Stop sends SIGTERM to the command and all that it has started, and kills them when
@@ -186,7 +198,7 @@ func (p *Program) Stop(hurry <-chan struct{}) Outcome {
 	} else {
 		outcome.Until = p.endedAt
 	}
-	p.signal(syscall.SIGTERM)
+	p.group.signal(syscall.SIGTERM)
 	select {
 	case <-p.exited:
 	case <-hurry:
@@ -195,7 +207,8 @@ func (p *Program) Stop(hurry <-chan struct{}) Outcome {
 	obeyed := p.HasEnded()
 	_ = p.output.SetReadDeadline(time.Now().Add(drainTime)) // a pipe has deadlines
 	<-p.drained
-	p.signal(syscall.SIGKILL)
+	p.group.kill()
+	_ = p.cmd.Process.Kill() // in case it has left the group
 	<-p.exited
 	p.output.Close()
 
@@ -215,8 +228,4 @@ func (p *Program) Stop(hurry <-chan struct{}) Outcome {
 	slices.SortFunc(p.lanes, func(a, b *Lane) int { return strings.Compare(a.Name, b.Name) })
 	outcome.Lanes, outcome.Tail = p.lanes, p.tail
 	return outcome
-}
-
-func (p *Program) signal(signal syscall.Signal) {
-	_ = syscall.Kill(-p.cmd.Process.Pid, signal) // it fails only if the whole group has ended
 }

@@ -3,6 +3,7 @@ package app
 import (
 	"fmt"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -22,6 +23,7 @@ func TestOutagesFollowFromTheLines(t *testing.T) {
 		"it never recovers":  {"0 ok|10 fail|500 done", "0-500 unended"},
 		"it hangs for good":  {"0 ok|20000 done", "0-20000 unended"},
 		"other words":        {"0 okay|500 failed|900 FAIL", ""},
+		"tabs":               {"0 ok\t1ms|10 fail:\tno route|40 ok\t2ms", "0-40 no route"},
 		"saved with a CR LF": {"0 ok\r|300 ok\r", "0-300"},
 	} {
 		p := &Program{options: Options{Echo: func(string) {}}}
@@ -57,6 +59,22 @@ func TestAFloodOfLinesIsBounded(t *testing.T) {
 	}
 	if len(p.lanes) != maxLanes+1 || len(p.lanes[0].Outages) != maxOutages || len(p.tail) != keptLines || echoed != maxEchoed {
 		t.Errorf("%d lanes, %d outages, %d lines kept and %d echoed", len(p.lanes), len(p.lanes[0].Outages), len(p.tail), echoed)
+	}
+}
+
+func TestNoChildOutlivesTheLab(t *testing.T) {
+	p, err := Start(Options{Command: "trap '' TERM; sleep 600 & echo ok; wait", Echo: func(string) {}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer p.Stop(t.Context().Done())
+	testkit.Eventually(t, "its start", p.HasReported)
+	p.group.lifeline.Close() // as the end of this process would
+	select {
+	case <-p.drained: // nothing has its output open any more
+	case <-testkit.Context(t).Done():
+		p.group.signal(syscall.SIGKILL)
+		t.Error("the program or its child still runs")
 	}
 }
 

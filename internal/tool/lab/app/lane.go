@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 	"time"
+	"unicode"
 )
 
 const (
@@ -29,7 +30,10 @@ type report struct {
 }
 
 func parseReport(line string) (r report, isReport bool) {
-	word, detail, _ := strings.Cut(strings.TrimSpace(line), " ")
+	word, detail := strings.TrimSpace(line), ""
+	if end := strings.IndexFunc(word, unicode.IsSpace); end >= 0 {
+		word, detail = word[:end], strings.TrimSpace(word[end:])
+	}
 	word, lane, _ := strings.Cut(word, ":")
 	return report{word == "ok", strings.TrimSuffix(lane, ":"), detail}, word == "ok" || word == "fail"
 }
