@@ -47,6 +47,16 @@ type ClientOutage struct {
 	Period
 	Failures int    `json:"failures"`
 	Reason   string `json:"reason,omitempty"`
+	Unended  bool   `json:"unended,omitempty"`
+}
+
+func (c *ClientResult) unendedLanes() (names []string) {
+	for _, lane := range c.Lanes {
+		if slices.ContainsFunc(lane.Outages, func(o ClientOutage) bool { return o.Unended }) {
+			names = append(names, lane.Name)
+		}
+	}
+	return names
 }
 
 // startClient runs the user's program, if there is one, and waits until it is at work.
@@ -156,7 +166,7 @@ func (e *experiment) stopClient(ctx context.Context) {
 		for _, o := range lane.Outages {
 			period := Period{since(o.From), since(o.Until)}
 			c.OutageMs, c.Unended = max(c.OutageMs, period.LengthMs()), c.Unended || o.Unended
-			described.Outages = append(described.Outages, ClientOutage{period, o.Failures, o.Reason})
+			described.Outages = append(described.Outages, ClientOutage{period, o.Failures, o.Reason, o.Unended})
 		}
 		c.Lanes = append(c.Lanes, described)
 	}
@@ -187,6 +197,8 @@ func (r *Result) addClient(c *ClientResult, endedMs, recoveredMs float64) {
 		r.Remarks = append(r.Remarks, "the client printed no line that begins with ok or fail, so its outage is unknown")
 	case c.Successes == 0:
 		r.Undecided = "the client reported no success at all"
+	case len(c.unendedLanes()) > 0:
+		r.Remarks = append(r.Remarks, "the client had not recovered at its end, and no longer printed "+describeSuccesses(c.unendedLanes()))
 	case faultMs > 0 && slices.ContainsFunc(c.Lanes, func(lane ClientLane) bool { return lane.FromMs > faultMs }):
 		r.Remarks = append(r.Remarks, "the client began to report only after the first fault, so its outage may have been longer")
 	}

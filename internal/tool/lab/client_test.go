@@ -24,6 +24,14 @@ func TestAClientThatEndsEarlyCannotPass(t *testing.T) {
 	}
 }
 
+func TestTheReportNamesALaneThatNeverRecovered(t *testing.T) {
+	var r Result
+	r.addClient(&ClientResult{Successes: 1, Lanes: []ClientLane{{Name: "orders", Outages: []ClientOutage{{Unended: true}}}, {Name: "carts"}}}, 1000, 0)
+	if len(r.Remarks) != 1 || !strings.HasSuffix(r.Remarks[0], "no longer printed ok:orders") {
+		t.Errorf("%q", r.Remarks)
+	}
+}
+
 func TestAClientsWordsDoNotSteerTheTerminal(t *testing.T) {
 	if got, want := printable(describeSuccesses([]string{"", "\x1b[2Jé\u202e"})), "ok, ok: [2Jé "; got != want {
 		t.Errorf("got %q, want %q", got, want)

@@ -57,7 +57,7 @@ func TestAReportShowsOutagesAndFindings(t *testing.T) {
 		{Node: 1, Role: "replica", OutOfSync: true}, {Role: "primary"}, {AtMs: 1000, Role: "primary", Refusing: true}, {AtMs: 2500, Node: 1, Role: "primary"},
 	}
 	result.Client = &ClientResult{Command: "<script>", OutageMs: 1700, Lanes: []ClientLane{
-		{Name: "<script>", UntilMs: 3000, Outages: []ClientOutage{{Period{1000, 2700}, 2, "timed out"}}},
+		{Name: "<script>", UntilMs: 3000, Outages: []ClientOutage{{Period{1000, 2700}, 2, "timed out", false}}},
 	}}
 	ops = append(ops, &history.Op{Action: history.Create, Outcome: loadgen.Refused, Failure: "CLUSTERDOWN", Answered: 2 * time.Second})
 	result.conclude(ops, checked, []int{0, 1}, 3*time.Second)
