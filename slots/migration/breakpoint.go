@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+
+	"github.com/sluice/sluice/internal/cluster"
 )
 
 // breakpoint is the step at which exports wait, for drills and tests.
@@ -47,4 +49,16 @@ func (a *attempt) reach(ctx context.Context, step Step) {
 		case <-ctx.Done():
 		}
 	}
+}
+
+// reachWhileLeading is reach for a step after the attempt's end. A former primary that went on
+// holding the slots there could not apply its successor's changes, nor shut down.
+func (a *attempt) reachWhileLeading(step Step) {
+	leading, cancel := context.WithCancel(a.ctx)
+	defer cancel()
+	a.helpers.Go(func() {
+		defer cancel()
+		_, _ = a.opts.Agent.Await(leading, func(v *cluster.View) bool { return !v.Leading })
+	})
+	a.reach(leading, step)
 }

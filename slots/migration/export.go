@@ -157,7 +157,7 @@ func (e *exporter) handOver(limit time.Duration) (over bool, err error) {
 	}
 	e.awaitOutcome()
 	if e.hasCommitted() {
-		e.reach(e.ctx, StepCleaningUp)
+		e.reachWhileLeading(StepCleaningUp)
 		// Before the clients are let go, so that no transaction can still rely on a WATCH there.
 		e.tidyUnlessPaused(held, e.job.Slots)
 	}
