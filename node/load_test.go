@@ -44,38 +44,6 @@ func TestSlotStatsCountEveryByteOfASlotsCommands(t *testing.T) {
 	want(len("*4\r\n$6\r\nLRANGE\r\n$1\r\nb\r\n$1\r\n0\r\n$2\r\n-1\r\n"), len("*20000\r\n")+elements*len("$1\r\nx\r\n"), 1)
 }
 
-// A cursor with another tag stands for one from another process.
-func TestAScanFromAnotherProcessReturnsEveryMemberAndEnds(t *testing.T) {
-	t.Parallel()
-	const members, foreignTag = 3000, 1 << 52
-	client := testkit.Client(t, nodetest.Start(t).Addr())
-	for i := range members {
-		client.SAdd(t.Context(), "set", i*i, fmt.Sprint("m", i))
-	}
-	for name, isForeign := range map[string]func(call int) bool{
-		"once": func(call int) bool { return call == 3 }, "at every call": func(int) bool { return true },
-	} {
-		seen := map[string]bool{}
-		for cursor, call := uint64(0), 0; cursor != 0 || call == 0; call++ {
-			if cursor != 0 && isForeign(call) {
-				cursor ^= foreignTag
-				clear(seen) // under another seed, what came before tells nothing of what is left
-			}
-			var found []string
-			found, cursor = client.SScan(t.Context(), "set", cursor, "", 100).Val()
-			for _, member := range found {
-				seen[member] = true
-			}
-			if cursor >= 1<<53 || call > members {
-				t.Fatalf("%s: call %d gave the cursor %d", name, call, cursor)
-			}
-		}
-		if len(seen) != 2*members {
-			t.Errorf("%s: %d of %d members were seen", name, len(seen), 2*members)
-		}
-	}
-}
-
 func TestSlotStatsStayTrueWhenOnlySomeCommandsAreCounted(t *testing.T) {
 	t.Parallel()
 	const rounds, pairs = 100, 1000

@@ -8,6 +8,7 @@ import (
 	"github.com/sluice/sluice/internal/base/pace"
 	"github.com/sluice/sluice/internal/redis/glob"
 	"github.com/sluice/sluice/internal/redis/resp"
+	"github.com/sluice/sluice/internal/store/page"
 	"github.com/sluice/sluice/internal/store/value"
 )
 
@@ -28,6 +29,8 @@ const (
 	defaultScanCount = 10
 	// shortPatternBytes bounds the patterns that are matched under a slot lock.
 	shortPatternBytes = 64
+	// cursorTagBits leaves a collection's cursor below 2^53, which some clients need.
+	cursorTagBits = 21
 )
 
 // Matches reports whether name passes the MATCH option.
@@ -103,7 +106,10 @@ type ScanWalk func(v *value.Value, cursor uint64, count int, visit func(name, da
 // ReplyScan answers a scan of a collection with each name, and its data if
 // withData is set. It walks twice, so that a huge COUNT needs no huge buffer.
 func (c *Call) ReplyScan(v *value.Value, scan Scan, withData bool, walk ScanWalk) {
-	position, restarts, count := scan.resume()
+	resumed, count := page.ResumeScan(scan.Cursor, cursorTagBits), scan.Count
+	if resumed.MustFinish {
+		count = math.MaxInt
+	}
 	elements := v.Len()
 	if v.IsPaged() {
 		elements = min(elements, count)
@@ -114,7 +120,7 @@ func (c *Call) ReplyScan(v *value.Value, scan Scan, withData bool, walk ScanWalk
 	c.Stream(v, elements, func(w *resp.Writer, v value.Value) (err error) {
 		var pacer pace.Pacer
 		each := func(found func(name, data []byte)) uint64 {
-			return walk(&v, position, count, func(name, data []byte) {
+			return walk(&v, resumed.Position, count, func(name, data []byte) {
 				if err == nil && scan.Matches(name) {
 					found(name, data)
 				}
@@ -128,7 +134,7 @@ func (c *Call) ReplyScan(v *value.Value, scan Scan, withData bool, walk ScanWalk
 		if withData {
 			replies *= 2
 		}
-		ScanHeader(w, cursorAt(next, restarts), replies)
+		ScanHeader(w, resumed.CursorAt(next), replies)
 		each(func(name, data []byte) {
 			if w.Bulk(name); withData {
 				w.Bulk(data)

@@ -10,11 +10,11 @@ import (
 	"github.com/sluice/sluice/slots"
 )
 
-// A cursor is, from its lowest bits up, a slot, a position in that slot's table and the
-// tag of the process. It stays below 2^53, which some clients need.
+// A cursor has a slot in its lowest bits, and above them a cursor in that slot's table.
+// It stays below 2^53, which some clients need.
 const (
 	slotBits     = 14
-	positionBits = 25
+	positionBits = 23
 	tagBits      = 14
 )
 
@@ -47,28 +47,24 @@ func (tx *Tx) Scan(cursor uint64, count int, visit func(key []byte, kind value.K
 	if d == nil {
 		return 0
 	}
-	slot, position := int(cursor%slots.Count), cursor>>slotBits%(1<<positionBits)
-	if cursor>>(slotBits+positionBits) != page.Tag(tagBits) {
-		position = 0
-	}
+	slot, inSlot := int(cursor%slots.Count), page.ResumeScan(cursor>>slotBits, tagBits)
 	var pacer pace.Pacer
 	for {
 		if next := d.keys.nextOccupied(slot); next != slot {
-			slot, position = next, 0
+			slot, inSlot = next, page.ResumeScan(0, tagBits)
 		}
 		if slot == slots.Count {
 			return 0
 		}
-		if count <= 0 {
-			if position != 0 {
-				position |= page.Tag(tagBits) << positionBits
-			}
-			return position<<slotBits | uint64(slot)
+		if inSlot.MustFinish {
+			count = max(count, keysPerBucket)
+		} else if count <= 0 {
+			return inSlot.CursorAt(inSlot.Position)<<slotBits | uint64(slot)
 		}
 		var seen int
-		position, seen = tx.scanBucket(slots.Slot(slot), position, count, visit)
-		if position == 0 {
-			slot++
+		inSlot.Position, seen = tx.scanBucket(slots.Slot(slot), inSlot.Position, count, visit)
+		if inSlot.Position == 0 {
+			slot, inSlot = slot+1, page.ResumeScan(0, tagBits)
 		}
 		count -= max(1, seen)
 		pacer.Steps(keysPerBucket)
