@@ -16,9 +16,9 @@ func init() {
 		Long: `Have a replica that is in sync take over from its primary. Clients wait only for
 the handover. --to and --from say how things should end, so they can be run again.`,
 	}
-	cmd.Flags().StringVar(&succession.To, "to", "", "the node that is to be its shard's primary, by address or id")
-	cmd.Flags().StringVar(&succession.From, "from", "", "the node that is not to be a primary")
-	cmd.Flags().StringVar(&succession.Swap, "node", "", "any node of the shard: a replica takes over, and a primary hands over")
+	cmd.Flags().Func("to", "the `node` that is to be its shard's primary, by address or id", nonEmpty(&succession.To))
+	cmd.Flags().Func("from", "the `node` that is not to be a primary", nonEmpty(&succession.From))
+	cmd.Flags().Func("node", "any `node` of the shard: a replica takes over, and a primary hands over", nonEmpty(&succession.Swap))
 	cmd.MarkFlagsOneRequired("to", "from", "node")
 	cmd.MarkFlagsMutuallyExclusive("to", "from", "node")
 	addReshardTool(cmd, nil, func(ctx context.Context, cluster *reshard.Cluster) (reshard.Plan, error) {

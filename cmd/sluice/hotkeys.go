@@ -65,7 +65,7 @@ func printHottest(out io.Writer, hottest reshard.Hottest) error {
 			perSecond(key.CPUMicros)/1e4, words.Bytes(int64(perSecond(key.BytesIn+key.BytesOut))), key.Node, key.DB, key.Slot, key.Name)
 	}
 	for _, addr := range hottest.Missing {
-		fmt.Fprintf(table, "Warning: %s is down, and was left out.\n", addr)
+		fmt.Fprintf(table, "Warning: %s does not answer, and was left out.\n", addr)
 	}
 	return table.Flush()
 }

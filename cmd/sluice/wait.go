@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net"
 	"slices"
 	"strings"
 	"time"
@@ -110,9 +111,10 @@ func (w *waitCommand) await(ctx context.Context, cluster *reshard.Cluster) (lack
 	for {
 		source.prefer(cluster.WorkingAddr(ctx), nil)
 		report, err := source.next(ctx)
+		_, isMalformed := errors.AsType[*net.AddrError](err)
 		switch {
 		case ctx.Err() != nil:
-		case redis.IsAuthError(err) || redis.IsPermissionError(err):
+		case isMalformed || redis.IsAuthError(err) || redis.IsPermissionError(err):
 			return nil, err
 		case err != nil:
 			lacks = []string{err.Error() + "."}

@@ -23,17 +23,16 @@ func (c *Cluster) PlanCancellation(ctx context.Context, chosen Selection) (plan 
 	if err != nil {
 		return plan, err
 	}
+	var named *Shard
 	if chosen.Node != "" {
-		shard, err := c.shardOf(ctx, layout, chosen.Node)
-		if err != nil {
+		if named, err = c.shardOf(ctx, layout, chosen.Node); err != nil {
 			return plan, err
 		}
-		layout = Layout{*shard}
 	}
 	known := chosen.ID == ""
 	for i := range layout {
 		// The other side lists the moves of a shard that is down.
-		if !layout[i].isUp() {
+		if !layout[i].isUp() || named != nil && named.isUp() && named != &layout[i] {
 			continue
 		}
 		informant, jobs, err := c.jobsOf(ctx, &layout[i])
@@ -43,7 +42,10 @@ func (c *Cluster) PlanCancellation(ctx context.Context, chosen Selection) (plan 
 		for _, job := range jobs {
 			id, set := job.text("name"), job.slots("slot_ranges")
 			known = known || id == chosen.ID
-			picked := (chosen.ID == "" || chosen.ID == id) && (chosen.Slots.IsEmpty() || !chosen.Slots.Intersect(set).IsEmpty())
+			_, source := layout.find(job.text("source_node"))
+			_, target := layout.find(job.text("target_node"))
+			picked := (chosen.ID == "" || chosen.ID == id) && (chosen.Slots.IsEmpty() || !chosen.Slots.Intersect(set).IsEmpty()) &&
+				(named == nil || slices.Contains([]*Shard{&layout[i], source, target}, named))
 			if picked && !hasEnded(job.text("state")) && !slices.ContainsFunc(plan.Steps, func(s Step) bool { return s.Move == id }) {
 				plan.Steps = append(plan.Steps, Step{Action: actionCancel, Node: informant, Move: id, Slots: set})
 			}

@@ -31,6 +31,9 @@ func (c *Cluster) PlanFailover(ctx context.Context, s *Succession) (Plan, error)
 			*s = Succession{From: name}
 		}
 	}
+	if s.To != "" && node.Down {
+		return Plan{}, refuse("%s is down", name)
+	}
 	if leads == (s.To != "") {
 		return Plan{}, nil
 	}
@@ -43,13 +46,10 @@ func (c *Cluster) PlanFailover(ctx context.Context, s *Succession) (Plan, error)
 	if heir < 0 {
 		heir = slices.IndexFunc(candidates, func(n Node) bool { return !n.Down })
 	}
-	switch {
-	case heir >= 0:
-		return Plan{Steps: []Step{{Action: actionFailover, Node: candidates[heir], Primary: &shard.Primary}}}, nil
-	case leads:
+	if heir < 0 {
 		return Plan{}, refuse("%s has no replica that is up", name)
 	}
-	return Plan{}, refuse("%s is down", name)
+	return Plan{Steps: []Step{{Action: actionFailover, Node: candidates[heir], Primary: &shard.Primary}}}, nil
 }
 
 func (c *Cluster) failOver(ctx context.Context, heir, old Node, others []Node) error {

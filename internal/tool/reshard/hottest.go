@@ -3,6 +3,7 @@ package reshard
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -31,7 +32,7 @@ type Hottest struct {
 	// Commands is the sum for all keys.
 	Commands int64    `json:"commands"`
 	Keys     []HotKey `json:"keys"`
-	// Missing has the addresses of the nodes that were down.
+	// Missing has the addresses of the nodes that did not answer.
 	Missing []string `json:"missing"`
 }
 
@@ -44,28 +45,35 @@ func (c *Cluster) Hottest(ctx context.Context, count int, duration time.Duration
 	}
 	nodes := layout.nodes()
 	replies := make([]record, len(nodes))
-	group, ctx := errgroup.WithContext(ctx)
+	group, watching := errgroup.WithContext(ctx)
 	for i, node := range nodes {
 		if node.Down {
-			hottest.Missing = append(hottest.Missing, node.Addr)
 			continue
 		}
 		client := c.at(node.Addr)
 		group.Go(func() error {
-			ctx, cancel := context.WithTimeout(ctx, duration+queryTimeout)
+			ctx, cancel := context.WithTimeout(watching, duration+queryTimeout)
 			defer cancel()
 			reply, err := client.Do(ctx, "SLUICE", "HOTKEYS", duration.Milliseconds(), "LIMIT", min(2*count, MaxListedKeys)).Result()
-			if err != nil {
+			if err == nil {
+				replies[i] = recordOf(reply)
+			} else if isReply(err) || len(nodes) == 1 {
 				return fmt.Errorf("%s: %w", node.Addr, err)
 			}
-			replies[i] = recordOf(reply)
-			return nil
+			return nil // it has died, and the cluster has yet to notice
 		})
 	}
-	if err := group.Wait(); err != nil {
+	if err := cmp.Or(group.Wait(), ctx.Err()); err != nil {
 		return hottest, err
 	}
+	if !slices.ContainsFunc(replies, func(reply record) bool { return reply != nil }) {
+		return hottest, errors.New("no node answers at the address that the cluster gives for it")
+	}
 	for i, reply := range replies {
+		if reply == nil {
+			hottest.Missing = append(hottest.Missing, nodes[i].Addr)
+			continue
+		}
 		_, shard := layout.find(nodes[i].Addr)
 		hottest.add(reply, shard.Primary.Addr)
 	}
