@@ -58,6 +58,8 @@ type Agent struct {
 	crashes crashes
 	relay   relay
 
+	savedGlobals atomic.Uint64
+
 	// membership is held, across disk and network, to join, found or leave a
 	// cluster, to write the state file, and for changes while the node is alone.
 	membership sync.Mutex

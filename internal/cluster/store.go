@@ -92,5 +92,12 @@ func (s store) removeOtherGroups(generation uint64) error {
 
 func (a *Agent) saveLocked() error {
 	view := a.View()
-	return a.store.save(view.identity, view.State)
+	err := a.store.save(view.identity, view.State)
+	if err == nil {
+		a.savedGlobals.Store(view.Globals.OrEmpty().Revision)
+	}
+	return err
 }
+
+// SavedGlobals returns the revision of the global entries that a restart would begin with.
+func (a *Agent) SavedGlobals() uint64 { return a.savedGlobals.Load() }

@@ -126,6 +126,9 @@ func hashPassword(password []byte) string {
 	return hex.EncodeToString(sum[:])
 }
 
+// Accepts reports whether the user is enabled and has this password.
+func (r *Rules) Accepts(password string) bool { return r.accepts(hashPassword([]byte(password))) }
+
 func (r *Rules) accepts(hash string) bool {
 	matches := 0
 	for _, known := range r.passwords {

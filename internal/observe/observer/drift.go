@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/sluice/sluice/internal/base/words"
+	"github.com/sluice/sluice/internal/cluster/topology"
 	"github.com/sluice/sluice/internal/observe/status"
 )
 
@@ -116,7 +117,7 @@ func differences(noun string, byAddr map[string]map[string]string, describe func
 }
 
 // driftWarnings says on what the nodes that have answered disagree.
-func driftWarnings(r *status.Report, answers map[string]selfAnswer) []string {
+func driftWarnings(r *status.Report, answers map[string]selfAnswer, globals *topology.Globals) []string {
 	type table = map[string]map[string]string
 	versions, options, users, libraries := table{}, table{}, table{}, table{}
 	for _, node := range r.Nodes() {
@@ -135,7 +136,8 @@ func driftWarnings(r *status.Report, answers map[string]selfAnswer) []string {
 	}
 	return slices.Concat(
 		differences("version", versions, describeVersions), differences("option", options, describeOption),
-		differences("user", users, describeUser), differences("library name", libraries, describeLibrary))
+		differences("user", users, func(name string, camps []camp) string { return describeUser(name, camps, globals) }),
+		differences("library name", libraries, func(name string, camps []camp) string { return describeLibrary(name, camps, globals) }))
 }
 
 func listCamps(camps []camp, show func(value string) string) string {
@@ -160,16 +162,25 @@ func describeOption(name string, camps []camp) string {
 		name, listCamps(camps, strconv.Quote), name, camps[0].value)
 }
 
-func describeUser(name string, camps []camp) string {
+func describeUser(name string, camps []camp, globals *topology.Globals) string {
 	if name == otherNames {
 		return fmt.Sprintf("The nodes differ in users beyond their first %d. Compare ACL LIST, and mend them with CLUSTER GLOBAL ACL SETUSER.", maxProfiled)
 	}
-	return fmt.Sprintf("The user %q %s. To give all nodes that of %s, send it CLUSTER GLOBAL ACL SETUSER %q.", name, dissent(camps), camps[0].addrs[0], name)
+	// SETUSER starts from the user's global entry, and from the node's own user only if there is none.
+	mend := fmt.Sprintf("To give all nodes that of %s, send it CLUSTER GLOBAL ACL SETUSER %q", camps[0].addrs[0], name)
+	if _, isGlobal := globals.Find(topology.GlobalKey{Kind: topology.GlobalUser, Name: name}); isGlobal {
+		mend = fmt.Sprintf("To give all nodes that of %s in place of the global entry, send it CLUSTER GLOBAL DROP USER %[2]q and then CLUSTER GLOBAL ACL SETUSER %[2]q", camps[0].addrs[0], name)
+	}
+	return fmt.Sprintf("The user %q %s. %s.", name, dissent(camps), mend)
 }
 
-func describeLibrary(name string, camps []camp) string {
+func describeLibrary(name string, camps []camp, globals *topology.Globals) string {
 	if name == otherNames {
 		return fmt.Sprintf("The shards differ in libraries beyond their first %d. Compare FUNCTION LIST, and mend them with CLUSTER GLOBAL FUNCTION LOAD.", maxProfiled)
+	}
+	if entry, _ := globals.Find(topology.GlobalKey{Kind: topology.GlobalLibrary, Name: name}); entry.Removed {
+		return fmt.Sprintf("The function library %[1]q was deleted globally, but is back on %[2]s. To delete it again, send %[3]s CLUSTER GLOBAL FUNCTION DELETE %[1]s.",
+			name, camps[0].nodes(), camps[0].addrs[0])
 	}
 	return fmt.Sprintf("The function library %q %s. To give all shards one version, run CLUSTER GLOBAL FUNCTION LOAD REPLACE with its code, "+
 		"which FUNCTION LIST LIBRARYNAME %s WITHCODE shows on %s.", name, dissent(camps), name, camps[0].addrs[0])

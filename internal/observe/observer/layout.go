@@ -65,7 +65,8 @@ func (o *Observer) layout(view *cluster.View) *status.Report {
 }
 
 func (o *Observer) clusterReport() *status.Report {
-	r := o.layout(o.parts.Agent.View())
+	view := o.parts.Agent.View()
+	r := o.layout(view)
 	answers := askAll(o, r, question{}, o.answerTimeout(), o.describeSelf)
 	r.Events = o.ownEvents()
 	witnessed := slices.Clone(r.Events)
@@ -90,7 +91,7 @@ func (o *Observer) clusterReport() *status.Report {
 			}
 		}
 	}
-	r.Warnings = append(r.Warnings, slices.Concat(openBusWarnings(answers), driftWarnings(r, answers))...)
+	r.Warnings = append(r.Warnings, slices.Concat(openBusWarnings(answers), driftWarnings(r, answers, view.Globals))...)
 	return r
 }
 

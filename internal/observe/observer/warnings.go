@@ -15,7 +15,7 @@ import (
 // clusterWarnings are this node's, each as the end of a sentence about it.
 func (o *Observer) clusterWarnings() (warnings []string) {
 	for _, failure := range o.parts.Globals.Failures() {
-		warnings = append(warnings, failure+". Remove the cause and send the CLUSTER GLOBAL command again, or end it with CLUSTER GLOBAL DROP")
+		warnings = append(warnings, failure+". Remove the cause and send the CLUSTER GLOBAL command again, a library with REPLACE, or end it with CLUSTER GLOBAL DROP")
 	}
 	view := o.parts.Agent.View()
 	// Keys of a slot that has only just left are no strays, but look so to an older view.

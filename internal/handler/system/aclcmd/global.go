@@ -3,6 +3,7 @@ package aclcmd
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/sluice/sluice/internal/engine/acl"
@@ -30,6 +31,27 @@ func (a *Access) Amended(name string, rules []string) (string, error) {
 // RulesOf returns the rules that give any user a definition, or none of its rights if that is empty.
 func RulesOf(definition string) []string {
 	return append([]string{"reset"}, strings.Split(definition, " ")...)
+}
+
+// AdmitsReplica reports whether a replica with this masteruser and masterauth could follow
+// a primary whose users had these definitions.
+func (a *Access) AdmitsReplica(definitions map[string]string, name, password string) bool {
+	if password == "" && a.config.Get().TLSAuthClientsUser == "cn" {
+		return true // its certificate names the user
+	}
+	isImplied := name == "" || password == ""
+	if isImplied {
+		name = acl.DefaultName
+	}
+	rules, err := a.users.Amended(name, RulesOf(definitions[name]))
+	// AUTH with a password alone is an error while none is needed.
+	if err != nil || !rules.Accepts(password) || isImplied && rules.NoPassword() != (password == "") {
+		return false
+	}
+	return !slices.ContainsFunc([]string{"replconf", "psync"}, func(needed string) bool {
+		reason, _ := rules.Check(&acl.Request{Command: a.dispatcher.Named(needed).ID})
+		return reason != acl.Allowed
+	})
 }
 
 // Define gives a user a definition. With logOut, a change also disconnects its clients.

@@ -97,6 +97,9 @@ func (f *Family) commit(c *command.Call, plan planner) (result outcome, revision
 		if slices.ContainsFunc(result.set, func(entry topology.Global) bool { return !utf8.ValidString(entry.Name) }) {
 			return result, 0, errors.New("the name of a global entry must be UTF-8")
 		}
+		if err := f.checkReplicaLogin(state, result.set); err != nil {
+			return result, 0, err
+		}
 		entry := topology.ChangeGlobals{ID: randomid.New[string](), Base: state.Globals.OrEmpty().Revision, Set: result.set, Drop: result.drop}
 		// Trying it here first keeps what is too big out of the log.
 		if _, err := state.Apply(state.Index+1, entry); err != nil {

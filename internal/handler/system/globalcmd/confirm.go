@@ -92,7 +92,8 @@ func (f *Family) answerPeer(conn *bus.Conn) {
 
 func (f *Family) awaitChange(ctx context.Context, revision uint64) (reply answer) {
 	f.await(ctx, func(view *cluster.View) bool {
-		return f.settings.Load().revision >= revision && f.hasLibrariesOf(view, revision)
+		// A node that restarts with no majority has only what it saved, such as an old password.
+		return f.settings.Load().revision >= revision && f.Agent.SavedGlobals() >= revision && f.hasLibrariesOf(view, revision)
 	})
 	failed := failures{}
 	maps.Copy(failed, f.settings.Load().failures)
