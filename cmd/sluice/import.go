@@ -116,5 +116,12 @@ func writeKeys(cmd *cobra.Command, access *accessFlags, verb string, asJSON bool
 	if result.Functions > 0 {
 		fmt.Fprintf(out, "Libraries of functions: %d\n", result.Functions)
 	}
+	printNotKept(out, result.NotKept)
 	return nil
+}
+
+func printNotKept(out io.Writer, kinds []string) {
+	for _, what := range kinds {
+		fmt.Fprintf(out, "Not kept: %s\n", what)
+	}
 }

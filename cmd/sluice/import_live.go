@@ -44,6 +44,7 @@ func (f *importFlags) importLive(cmd *cobra.Command) error {
 	}
 	fmt.Fprintf(out, "Imported %s and %s from %s in %v.\n", words.Count(status.Keys, "key"), words.Count(status.Commands+status.Recopied, "later change"),
 		words.Count(status.Shards, "shard"), time.Since(started).Round(time.Millisecond))
+	printNotKept(out, status.NotKept)
 	if status.OtherKeys > 0 {
 		fmt.Fprintf(out, "The target also has %s from before, which the source lacks; --replace deletes those.\n", words.Count(status.OtherKeys, "key"))
 	}

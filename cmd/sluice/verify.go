@@ -79,6 +79,9 @@ func printComparison(out io.Writer, r verify.Result, own, reference string) {
 		}
 		fmt.Fprintf(out, "%s%s %s\n", resp.AppendQuoted(nil, []byte(d.Key)), db, explanations[d.Kind])
 	}
+	for _, what := range r.NotCompared {
+		fmt.Fprintf(out, "Not compared: %s\n", what)
+	}
 	switch {
 	case r.Equal:
 		fmt.Fprintf(out, "Equal: %s compared, %d looked at again.\n", words.Count(r.Keys, "key"), r.LookedAgain)

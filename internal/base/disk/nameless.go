@@ -8,7 +8,7 @@ import (
 // Nameless creates a file that has no name, so that a crash leaves nothing behind. An empty
 // dir stands for the system's directory for temporary files.
 func Nameless(dir string) (*os.File, error) {
-	file, err := os.CreateTemp(dir, tempPrefix+"nameless-*")
+	file, err := os.CreateTemp(dir, TempPrefix+"nameless-*")
 	if err != nil {
 		return nil, err
 	}

@@ -9,8 +9,8 @@ import (
 )
 
 const (
-	// tempPrefix marks a file that was still being written.
-	tempPrefix = "temp-sluice-"
+	// TempPrefix marks a file that was still being written.
+	TempPrefix = "temp-sluice-"
 	// syncEveryBytes bounds the dirty data of a big file. Syncing gigabytes at once
 	// would hold up the AOF's syncs, and with them every writer.
 	syncEveryBytes = 16 << 20
@@ -21,7 +21,7 @@ const (
 // a path may run at a time. It returns the new size.
 func Replace(fsys FS, path string, write func(io.Writer) error) (int64, error) {
 	dir, name := filepath.Dir(path), filepath.Base(path)
-	temp := filepath.Join(dir, tempPrefix+name)
+	temp := filepath.Join(dir, TempPrefix+name)
 	file, err := fsys.Create(temp)
 	if err != nil {
 		return 0, err
@@ -62,7 +62,7 @@ func RemoveTemporaries(fsys FS, dir string) error {
 		return nil
 	}
 	for _, name := range names {
-		if strings.HasPrefix(name, tempPrefix) {
+		if strings.HasPrefix(name, TempPrefix) {
 			err = errors.Join(err, fsys.Remove(filepath.Join(dir, name)))
 		}
 	}

@@ -39,6 +39,11 @@ func (r *Reader) Dropped() []string {
 	return slices.Clone(f.dropped)
 }
 
+// MergeDropped joins what Dropped has returned for several files.
+func MergeDropped(some, others []string) []string {
+	return slices.Compact(slices.Sorted(slices.Values(slices.Concat(some, others))))
+}
+
 const moduleType = "module type"
 
 // nameOfForeignType returns "" unless the byte stands for a data type that Sluice lacks.

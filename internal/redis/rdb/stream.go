@@ -1,15 +1,21 @@
 package rdb
 
-import "encoding/binary"
+import (
+	"cmp"
+	"encoding/binary"
+)
 
 // StreamID identifies an entry of a stream.
 type StreamID struct{ Millis, Seq uint64 }
 
 const streamIDBytes = 16
 
-func (id StreamID) before(other StreamID) bool {
-	return id.Millis < other.Millis || id.Millis == other.Millis && id.Seq < other.Seq
+// Compare orders ids as cmp.Compare does numbers.
+func (id StreamID) Compare(other StreamID) int {
+	return cmp.Or(cmp.Compare(id.Millis, other.Millis), cmp.Compare(id.Seq, other.Seq))
 }
+
+func (id StreamID) before(other StreamID) bool { return id.Compare(other) < 0 }
 
 // StreamInfo is what a stream records beside its entries.
 type StreamInfo struct {

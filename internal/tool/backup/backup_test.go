@@ -85,6 +85,20 @@ func TestAPatternBringsBackOnlyItsKeys(t *testing.T) {
 	c.Want("MGET user:1 user:2 user:9 other", "[a b new changed]")
 }
 
+func TestADatabaseThatTheBackupLacksDeletesNothing(t *testing.T) {
+	node, dir := backedUp(t)
+	c := node.Dial()
+	c.Want("SELECT 4", "OK")
+	c.Want("SET kept x", "OK")
+	to, err := importer.Connect(t.Context(), node.Addr(), client.Access{})
+	must(t, err)
+	defer to.Close()
+	if _, err := Restore(t.Context(), dir, to, RestoreOptions{DB: 4, Replace: true}); err == nil || !strings.Contains(err.Error(), "no keys in database 4") {
+		t.Errorf("got %v", err)
+	}
+	c.Want("GET kept", "x")
+}
+
 func TestADamagedBackupIsNamedAndWritesNothing(t *testing.T) {
 	_, dir := backedUp(t)
 	target := nodetest.Start(t)
@@ -125,9 +139,10 @@ func TestOnlyAnUnfinishedBackupIsOverwritten(t *testing.T) {
 	if err := take(t, node, dir); err == nil || !strings.Contains(err.Error(), "already holds a backup") {
 		t.Fatalf("over a finished backup: %v", err)
 	}
-	must(t, os.Rename(filepath.Join(dir, manifestName), filepath.Join(dir, "temp-shard-7.rdb")))
+	must(t, os.Rename(filepath.Join(dir, manifestName), filepath.Join(dir, "temp-sluice-shard-7.rdb")))
+	must(t, os.WriteFile(filepath.Join(dir, "redis-shard-1.rdb"), []byte("the user's own"), 0o600))
 	must(t, take(t, node, dir))
-	if names, _ := filepath.Glob(filepath.Join(dir, "*")); len(names) != 2 {
+	if names, _ := filepath.Glob(filepath.Join(dir, "*")); len(names) != 3 || filepath.Base(names[1]) != "redis-shard-1.rdb" {
 		t.Errorf("the directory has %q", names)
 	}
 }

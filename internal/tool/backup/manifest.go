@@ -16,6 +16,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"time"
 
@@ -27,9 +28,10 @@ import (
 const (
 	manifestName    = "backup.json"
 	manifestVersion = 1
-	// partPattern matches the names of the shards' files, finished or not.
-	partPattern = "*shard-*.rdb"
 )
+
+// isPart reports whether a name is that of a shard's file, finished or not.
+var isPart = regexp.MustCompile(`^(` + disk.TempPrefix + `)?shard-\d+\.rdb$`).MatchString
 
 // Manifest describes a finished backup.
 type Manifest struct {
@@ -81,11 +83,6 @@ func (m *Manifest) write(dir string) error {
 func IsIn(dir string) bool {
 	names, _ := disk.OS{}.List(dir)
 	return slices.Contains(names, manifestName) || slices.ContainsFunc(names, isPart)
-}
-
-func isPart(name string) bool {
-	matches, _ := filepath.Match(partPattern, name)
-	return matches
 }
 
 func readManifest(dir string) (*Manifest, error) {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -38,7 +39,9 @@ type applier struct {
 	// failingSince is the start of a run of copies that could not reach their keys.
 	failingSince time.Time
 	lastWriteAt  time.Time
-	counts       Status
+	// passedAt is the newest moment that all streams have got past.
+	passedAt time.Time
+	counts   Status
 }
 
 type streamState struct {
@@ -148,7 +151,7 @@ func (a *applier) apply(ctx context.Context, b batch) error {
 	flush := func() {
 		if len(sent) > 0 {
 			_, _ = pipeline.Exec(ctx) // each command has its own error
-			a.judge(ctx, sent)
+			a.judge(ctx, b.stream, sent)
 		}
 		sent = nil
 	}
@@ -157,13 +160,14 @@ func (a *applier) apply(ctx context.Context, b batch) error {
 		if !c.mayBeExpiry() {
 			a.lastWriteAt = time.Now()
 		}
+		a.noteSlots(b.stream, c)
 		switch {
 		case c.treatment == copyFunctions:
 			if err := a.copyFunctions(ctx, b.stream, c); err != nil {
 				return err
 			}
 		case a.isInCopy(b.stream, c):
-		case c.treatment == recopy || slices.ContainsFunc(c.keys, a.isInDoubt):
+		case c.treatment == recopy || slices.ContainsFunc(c.keys, a.isInDoubt) || a.isContested(b.stream, c):
 			a.makeKeysStale(c.keys)
 		default:
 			if len(sent) > 0 && sent[0].keys[0].DB != c.keys[0].DB {
@@ -181,6 +185,22 @@ func (a *applier) apply(ctx context.Context, b batch) error {
 		b.stream.applied.Store(b.end)
 	}
 	return nil
+}
+
+func (a *applier) noteSlots(s *stream, c *command) {
+	if s == nil {
+		return
+	}
+	// RENAME takes the fields' expiry times to another slot.
+	hasFieldExpiry := c.setsFieldExpiry() || len(c.keys) > 1 && a.slots.hasFieldExpiry(c.keys[0].Slot())
+	for _, key := range c.keys {
+		a.slots.note(s, key.Slot(), hasFieldExpiry)
+	}
+}
+
+// isContested reports whether the command's order with another stream's writes is unknown.
+func (a *applier) isContested(s *stream, c *command) bool {
+	return a.from.IsCluster && a.slots.hasOtherSince(s, c.keys[0].Slot(), a.passedAt)
 }
 
 // isInCopy reports whether all the command's keys were copied after it ran.
@@ -222,12 +242,14 @@ func queue(ctx context.Context, pipeline redis.Pipeliner, c *command) replayed {
 
 // judge makes stale the keys of each command that may not have had the effect that it had on
 // the source. That spreads to the keys of later commands which used them.
-func (a *applier) judge(ctx context.Context, sent []replayed) {
+func (a *applier) judge(ctx context.Context, s *stream, sent []replayed) {
 	hasFailed := false
 	for _, r := range sent {
 		err := r.reply.Err()
 		failed := err != nil && !errors.Is(err, redis.Nil)
-		if failed || r.mayHaveMetExpiry() || slices.ContainsFunc(r.keys, a.isStale) {
+		metExpiry := r.mayHaveMetExpiry() || r.mayHaveMissedField() && a.slots.hasFieldExpiry(r.keys[0].Slot())
+		// Another stream's snapshot may have come to the slot meanwhile.
+		if failed || metExpiry || slices.ContainsFunc(r.keys, a.isStale) || a.isContested(s, r.command) {
 			a.makeKeysStale(r.keys)
 		} else {
 			a.counts.Commands++
@@ -250,6 +272,12 @@ func (r replayed) mayHaveMetExpiry() bool {
 	return slices.ContainsFunc(r.expiries, func(left *redis.DurationCmd) bool {
 		return left.Err() != nil || left.Val() != noExpiry && left.Val() < expiryMargin
 	})
+}
+
+// mayHaveMissedField reports whether a command that builds on a hash's field seems to have found none.
+func (r replayed) mayHaveMissedField() bool {
+	reply, _ := r.reply.Val().(int64)
+	return r.name == "hincrby" && strconv.FormatInt(reply, 10) == r.args[3] || r.name == "hsetex" && reply == 0
 }
 
 // copyFunctions gives every primary the source's libraries, less those that the command has deleted.

@@ -45,6 +45,11 @@ func (c *command) mayBeExpiry() bool {
 	return c.name == "del" || c.name == "unlink" || c.name == "hdel"
 }
 
+// setsFieldExpiry goes by the forms in which such writes are replicated.
+func (c *command) setsFieldExpiry() bool {
+	return c.name == "hpexpireat" || c.name == "hsetex" || c.name == "hgetex"
+}
+
 // errNeedsSnapshot is for a command that changes keys without naming them.
 var errNeedsSnapshot = errors.New("it has flushed or swapped keys")
 

@@ -9,7 +9,10 @@
 // from which the replay of the key goes on.
 //
 // A key that moves between shards shows as a DEL in one stream and a RESTORE in another. Both
-// only make it stale, so their order does not matter, and the key is never deleted.
+// only make it stale, so their order does not matter, and the key is never deleted. A key that
+// does not exist at the move leaves no such trace, although one stream may still have its old
+// commands when the other has new ones. So no command is replayed in a slot where another
+// stream has brought something, until all streams are known to have got past that moment.
 package follow
 
 import (
@@ -69,6 +72,8 @@ type Status struct {
 	Recopied int64 `json:"recopied"`
 	// OtherKeys were on the target before, are not in the source, and stay.
 	OtherKeys int `json:"other_keys"`
+	// NotKept is as in importer.Result.
+	NotKept []string `json:"not_kept,omitempty"`
 }
 
 // ErrNotSafe ends a copy that was stopped too early.
@@ -83,6 +88,7 @@ type job struct {
 	table    *commandTable
 	// strangers are the keys that the target had at the start, until the source shows them.
 	strangers *keySet
+	slots     slotLog
 	work      *errgroup.Group
 	applier   *applier
 }

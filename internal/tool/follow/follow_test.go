@@ -3,13 +3,16 @@ package follow
 import (
 	"context"
 	"errors"
+	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/sluice/sluice/internal/dev/nodetest"
 	"github.com/sluice/sluice/internal/dev/testkit"
+	"github.com/sluice/sluice/internal/tool/client"
 	"github.com/sluice/sluice/internal/tool/importer"
 	"github.com/sluice/sluice/internal/tool/local"
 	"github.com/sluice/sluice/internal/tool/source"
@@ -47,6 +50,11 @@ func newRun(t *testing.T, targetArgs ...string) *run {
 }
 
 func (r *run) start() {
+	r.launch()
+	r.catchUp()
+}
+
+func (r *run) launch() {
 	ctx, cancel := context.WithCancel(context.Background())
 	var running sync.WaitGroup
 	r.t.Cleanup(func() {
@@ -57,7 +65,6 @@ func (r *run) start() {
 		_, err := Run(ctx, r.options)
 		r.ended <- err
 	})
-	r.catchUp()
 }
 
 // catchUp goes by the lag that the copy reports.
@@ -225,4 +232,125 @@ func TestStoppingUnderWritesIsNotCalledSafe(t *testing.T) {
 		}
 	}()
 	r.wantEnd("do not switch")
+}
+
+func TestATargetThatRestartsStopsTheCopy(t *testing.T) {
+	r := newRun(t)
+	target := testkit.StartRedis(t, "--save", "")
+	r.options.To.Addr = target.Addr()
+	r.write("SET k v")
+	r.start()
+	if err := target.Restart(testkit.Context(t)); err != nil {
+		t.Fatal(err)
+	}
+	r.wantEnd("may have lost keys")
+}
+
+func TestAReplicaThatIsCutOffDoesNotCountAsFollowed(t *testing.T) {
+	r := newRun(t)
+	replica := testkit.StartRedis(t, "--repl-diskless-sync-delay", "0", "--replicaof", r.redis.Host, strconv.Itoa(r.redis.Port))
+	r.options.From.Addr = replica.Addr()
+	r.write("SELECT 2", "INCR counter")
+	r.start()
+	r.write("INCR counter")
+	r.from.Want("WAIT 1 0", "1")
+	r.wantSameData()
+	r.write("ACL SETUSER default -psync -sync", "CLIENT KILL TYPE replica", "INCR counter")
+	testkit.Eventually(t, "the status to show it", func() bool {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		return r.status.Following == 0 && !r.status.Safe
+	})
+}
+
+func TestAFieldThatExpiresOnlyOnTheLaggingTargetIsNoticed(t *testing.T) {
+	t.Parallel()
+	// Redis 7.4 replicates these commands as they are, and the Redis of the tests lacks them.
+	target := nodetest.Start(t)
+	to, err := importer.Connect(t.Context(), target.Addr(), client.Access{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer to.Close()
+	a, s := newApplier(t.Context(), &job{from: &source.Store{}, to: to, once: to, strangers: newKeySet()}), &stream{}
+	key := source.Key{Name: "hits"}
+	isStaleAfter := func(text string) bool {
+		args := strings.Fields(text)
+		c := &command{name: args[0], args: args, keys: []source.Key{key}, firstKey: 1}
+		return a.apply(t.Context(), batch{stream: s, commands: []*command{c}}) != nil || a.isStale(key)
+	}
+	c := target.Dial()
+	c.Want("HSET hits other 1", "1")
+	if isStaleAfter("hincrby hits f 5") || isStaleAfter("hpexpireat hits 4000000000000 FIELDS 1 f") || isStaleAfter("hincrby hits f 1") {
+		t.Fatal("it is copied for no reason")
+	}
+	c.Want("HDEL hits f", "1") // as if the next write came too late
+	if !isStaleAfter("hincrby hits f 1") {
+		t.Error("the count has begun again")
+	}
+}
+
+// newClusterRun follows a Redis Cluster of two shards. The first has the keys with the tag {b}.
+func newClusterRun(t *testing.T) (r *run, first, second *local.Server) {
+	r = newRun(t)
+	from := testkit.StartCluster(t, local.ClusterOptions{Program: testkit.Redis(t), Shards: 2, Args: []string{"--repl-diskless-sync-delay", "0"}})
+	r.options.From.Addr, r.from = from.Nodes[0].Addr(), nodetest.Dial(t, from.Nodes[0].Addr())
+	return r, from.Nodes[0], from.Nodes[1]
+}
+
+const slotOfB = "3300"
+
+// holdSnapshot keeps a node's snapshot from being written until the returned function is called.
+func (r *run) holdSnapshot(node *local.Server) (isHeld *atomic.Bool, release func()) {
+	isHeld = new(atomic.Bool)
+	held, release := context.WithCancel(r.t.Context())
+	r.options.Progress = func(step string, _ int64) (func(int64), func()) {
+		if step == "importing "+node.Addr() {
+			isHeld.Store(true)
+			<-held.Done()
+		}
+		return func(int64) {}, func() {}
+	}
+	return isHeld, release
+}
+
+func TestOldCommandsDoNotReachAKeyThatBeganAgainOnAnotherShard(t *testing.T) {
+	r, first, second := newClusterRun(t)
+	r.write("RPUSH {b}queue old")
+	isHeld, release := r.holdSnapshot(first)
+	r.launch()
+	testkit.Eventually(t, "the first shard's snapshot", isHeld.Load)
+
+	r.write("LPOP {b}queue") // so the move has no key to carry
+	heir := nodetest.Dial(t, second.Addr())
+	handOver := "CLUSTER SETSLOT " + slotOfB + " NODE " + heir.Do("CLUSTER MYID")
+	heir.Want("CLUSTER SETSLOT "+slotOfB+" IMPORTING "+r.from.Do("CLUSTER MYID"), "OK")
+	heir.Want(handOver, "OK")
+	r.write(handOver)
+	heir.Want("RPUSH {b}queue new", "1")
+	testkit.Eventually(t, "the new element", func() bool { return r.to.Do("LRANGE {b}queue 0 -1") == "[new]" })
+	release()
+	before := r.catchUp()
+	r.to.Want("LRANGE {b}queue 0 -1", "[new]")
+
+	r.catchUp()
+	heir.Want("RPUSH {b}queue newer", "2")
+	if after := r.catchUp(); after.Commands != before.Commands+1 {
+		t.Errorf("the slot's commands are not replayed again: %+v", after)
+	}
+}
+
+func TestALeftoverOnAnotherShardDoesNotReplaceTheOwnersKey(t *testing.T) {
+	r, _, second := newClusterRun(t)
+	r.write("SET {b}k true")
+	other := nodetest.Dial(t, second.Addr())
+	for _, command := range []string{"CLUSTER SETSLOT " + slotOfB + " IMPORTING " + r.from.Do("CLUSTER MYID"), "ASKING", "SET {b}k leftover", "CLUSTER SETSLOT " + slotOfB + " STABLE"} {
+		other.Want(command, "OK")
+	}
+	_, release := r.holdSnapshot(second)
+	r.launch()
+	testkit.Eventually(t, "the owner's key", func() bool { return r.to.Do("GET {b}k") == "true" })
+	release()
+	r.catchUp()
+	r.to.Want("GET {b}k", "true")
 }

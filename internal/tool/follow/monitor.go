@@ -2,11 +2,13 @@ package follow
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
 
 	"github.com/sluice/sluice/internal/base/tick"
+	"github.com/sluice/sluice/internal/tool/importer"
 	"github.com/sluice/sluice/internal/tool/source"
 )
 
@@ -27,7 +29,9 @@ type monitor struct {
 	completeAt time.Time
 	// lastWriteAt is when the applier last met a client's write.
 	lastWriteAt time.Time
-	status      Status
+	// targetSeenAt is when all the target's primaries last answered.
+	targetSeenAt time.Time
+	status       Status
 }
 
 // checkpoint is how far each stream had to get at one moment.
@@ -40,8 +44,14 @@ type checkpoint struct {
 
 func (m *monitor) run(ctx context.Context) error {
 	var stoppedAt time.Time
+	m.targetSeenAt = time.Now()
 	for mustSweep := m.Replace; tick.Sleep(ctx, lookPeriod); {
 		m.look(ctx)
+		isKept, err := m.checkTarget(ctx)
+		if err != nil {
+			return err
+		}
+		m.status.Safe = m.status.Safe && isKept
 		if mustSweep && !m.completeAt.IsZero() {
 			// Only now is it known which of the target's keys the source lacks.
 			if err := m.makeStale(ctx, func(db int, key source.Key) bool { return m.strangers.has(db, key.Name) }); err != nil {
@@ -59,7 +69,7 @@ func (m *monitor) run(ctx context.Context) error {
 		default:
 		}
 		switch {
-		case m.Stop == nil && !m.completeAt.IsZero():
+		case m.Stop == nil && !m.completeAt.IsZero() && isKept:
 			return nil
 		case stoppedAt.IsZero():
 		case m.status.Safe && m.completeAt.After(stoppedAt):
@@ -73,6 +83,20 @@ func (m *monitor) run(ctx context.Context) error {
 		}
 	}
 	return context.Cause(ctx)
+}
+
+// checkTarget reports whether the target is known to have kept what it was sent.
+func (m *monitor) checkTarget(ctx context.Context) (isKept bool, err error) {
+	switch err := m.to.CheckKept(ctx); {
+	case err == nil:
+		m.targetSeenAt = time.Now()
+		return true, nil
+	case errors.Is(err, importer.ErrKeysLost):
+		return false, fmt.Errorf("%w; do not switch the clients, and run this again with --replace", err)
+	case time.Since(m.targetSeenAt) > patience:
+		return false, fmt.Errorf("the target has been out of reach for %v: %w", patience, err)
+	}
+	return false, nil
 }
 
 func (m *monitor) look(ctx context.Context) {
@@ -153,6 +177,7 @@ func (m *monitor) measure(latest *checkpoint, nodes map[*stream]string) {
 		}
 	}
 	if m.status.LagMs = -1; !m.completeAt.IsZero() {
+		a.passedAt = m.completeAt
 		m.status.LagMs = time.Since(m.completeAt).Milliseconds()
 		m.status.Safe = isWhole && m.completeAt.Sub(a.lastWriteAt) > quietTime && time.Since(m.completeAt) < quietTime
 	}

@@ -78,6 +78,7 @@ func (a *applier) copy(ctx context.Context, w *importer.Writer, found *source.Fo
 			if err != nil {
 				return err
 			}
+			a.slots.note(s, found.Slot(), value.HasFieldExpiry())
 			return w.Build(&rdb.Record{DB: found.DB, Key: []byte(found.Name), ExpireAt: found.ExpireAt, Value: value})
 		})
 		if err != nil {
@@ -85,8 +86,11 @@ func (a *applier) copy(ctx context.Context, w *importer.Writer, found *source.Fo
 		}
 		a.slowUntil[found.Key] = time.Now().Add(min(slowFactor*time.Since(began), stopPatience/2))
 	case found.Exists():
+		value, err := found.Value() // the target has the last word on the payload
+		a.slots.note(s, found.Slot(), err == nil && value.HasFieldExpiry())
 		w.Restore(found.DB, found.Name, found.ExpireAt, found.Payload)
 	default:
+		a.slots.note(s, found.Slot(), false)
 		w.Delete(found.DB, found.Name)
 	}
 	a.counts.Recopied++

@@ -7,6 +7,7 @@ import (
 	"io"
 	"os"
 	"strconv"
+	"time"
 
 	"github.com/sluice/sluice/internal/base/disk"
 	"github.com/sluice/sluice/internal/redis/rdb"
@@ -82,39 +83,59 @@ func (s *stream) checkSameData(ctx context.Context, addr string) error {
 	return err
 }
 
-// load writes a snapshot to the target. After an earlier one, it returns the keys that it had.
-func (s *stream) load(ctx context.Context, addr string, from *snapshot) (keys *keySet, err error) {
+// load writes a snapshot to the target, and returns the test for the keys that must then be
+// copied again. That is nil if there are none.
+func (s *stream) load(ctx context.Context, shard source.Shard, from *snapshot) (isDoubtful keyTest, err error) {
 	if from == nil {
 		return nil, nil
 	}
+	var kept *keySet
 	if s.position.History != "" {
-		keys = newKeySet()
-		s.notef("%s cannot go on from where the copy had got, so its keys are copied again.", addr)
+		kept = newKeySet()
+		s.notef("%s cannot go on from where the copy had got, so its keys are copied again.", shard.Addr)
 	}
-	result, err := s.to.Import(ctx, []importer.File{{Name: addr, Data: from.data()}}, importer.Options{
-		DB: s.DB, Progress: s.Progress,
-		OnKey: func(db int, key []byte) {
-			s.touched.Add(slots.ForKey(key))
-			s.strangers.remove(db, string(key))
-			if keys != nil {
-				keys.add(db, string(key))
+	// A key outside the shard's slots is on its way there, or a leftover that no client can see.
+	var foreign slots.Set
+	result, err := s.to.Import(ctx, []importer.File{{Name: shard.Addr, Data: from.data()}}, importer.Options{
+		DB: s.DB, MayLackDB: true, Progress: s.Progress,
+		OnKey: func(db int, record *rdb.Record) {
+			slot := slots.ForKey(record.Key)
+			if s.touched.Add(slot); !shard.Slots.Has(slot) {
+				foreign.Add(slot)
+			}
+			s.slots.note(s, slot, record.Value.HasFieldExpiry())
+			s.strangers.remove(db, string(record.Key))
+			if kept != nil {
+				kept.add(db, string(record.Key))
 			}
 		},
 	})
 	s.db = from.selectedDB()
-	s.applier.do(ctx, func() { s.applier.counts.Keys += result.Keys })
-	return keys, err
+	s.applier.do(ctx, func() {
+		a := s.applier
+		a.counts.Keys, a.counts.NotKept = a.counts.Keys+result.Keys, rdb.MergeDropped(a.counts.NotKept, result.NotKept)
+		a.lastWriteAt = time.Now() // a snapshot does not show how recent its writes are
+	})
+	if kept == nil && foreign.IsEmpty() {
+		return nil, err
+	}
+	return func(db int, key source.Key) bool {
+		return foreign.Has(key.Slot()) || kept != nil && !kept.has(db, key.Name)
+	}, err
 }
 
-// sweep makes stale the keys that this stream may have written, and that its shard no longer has.
-func (s *stream) sweep(ctx context.Context, kept *keySet) error {
+// keyTest chooses among the target's keys. The database that it is passed is the target's.
+type keyTest func(db int, key source.Key) bool
+
+// sweep makes stale some of the keys that this stream may have written.
+func (s *stream) sweep(ctx context.Context, choose keyTest) error {
 	return s.makeStale(ctx, func(db int, key source.Key) bool {
-		return s.touched.Has(key.Slot()) && !kept.has(db, key.Name) && !s.strangers.has(db, key.Name) && !importer.IsDraft(key.Name)
+		return s.touched.Has(key.Slot()) && choose(db, key) && !s.strangers.has(db, key.Name) && !importer.IsDraft(key.Name)
 	})
 }
 
-// makeStale goes through the target's keys. The database that it passes is the target's.
-func (j *job) makeStale(ctx context.Context, choose func(db int, key source.Key) bool) error {
+// makeStale goes through the target's keys.
+func (j *job) makeStale(ctx context.Context, choose keyTest) error {
 	err := j.to.Scan(ctx, "*", func(db int, names []string) error {
 		c := &command{treatment: recopy, name: "del"}
 		for _, name := range names {

@@ -101,7 +101,7 @@ func (s *stream) run(ctx context.Context) error {
 // retire copies again what the shard had, since the end of its stream may have been missed.
 func (s *stream) retire(ctx context.Context, shard source.Shard) error {
 	s.notef("%s has no slots and no keys any more.", shard.Addr)
-	if err := s.sweep(ctx, newKeySet()); err != nil {
+	if err := s.sweep(ctx, func(int, source.Key) bool { return true }); err != nil {
 		return err
 	}
 	s.applier.do(ctx, func() { delete(s.applier.streams, s) })
@@ -140,14 +140,14 @@ func (s *stream) follow(ctx, linkCtx context.Context, shard source.Shard) error 
 	})
 	defer func() { s.reachedAt = time.Now() }()
 
-	inSnapshot, err := s.load(ctx, shard.Addr, snapshot)
+	isDoubtful, err := s.load(ctx, shard, snapshot)
 	if err != nil {
 		return fatal{err}
 	}
 	s.position, s.mustSync = link.Position, false
 	s.applier.do(ctx, func() { s.applier.connect(s, shard.ID, link.Position.Offset) })
-	if inSnapshot != nil {
-		if err := s.sweep(ctx, inSnapshot); err != nil {
+	if isDoubtful != nil {
+		if err := s.sweep(ctx, isDoubtful); err != nil {
 			return fatal{err}
 		}
 	}

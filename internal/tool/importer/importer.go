@@ -41,14 +41,16 @@ type Options struct {
 	// DB is the one database to take from the files, or AllDatabases. In a cluster
 	// its keys go to database 0.
 	DB int
+	// MayLackDB allows files that have no key in that database. Otherwise it is taken for a mistake.
+	MayLackDB bool
 	// Match, unless empty, is a pattern for the keys to take. The functions are then left out.
 	Match string
 	// TryLoad returns the error with which a node that has so many databases would refuse a file.
 	TryLoad func(ctx context.Context, file io.Reader, databases int) error
 	// BeforeWriting runs once the files have passed.
 	BeforeWriting func(ctx context.Context) error
-	// OnKey hears of each key that is sent, and of the target's database for it.
-	OnKey    func(db int, key []byte)
+	// OnKey hears of each key that is sent, and of the target's database for it. It must not read the value.
+	OnKey    func(db int, record *rdb.Record)
 	Progress client.Progress
 }
 
@@ -58,6 +60,8 @@ type Result struct {
 	BigKeys   int64 `json:"big_keys"` // those of Keys that went in pieces
 	Expired   int64 `json:"expired"`  // left out because their time had passed
 	Functions int   `json:"libraries"`
+	// NotKept names the state in the files that Sluice has no place for. It is never a key's value.
+	NotKept []string `json:"not_kept,omitempty"`
 }
 
 // ErrPartial wraps a failure that came after the first write. After any other, nothing was written.
@@ -97,6 +101,9 @@ func (t *Target) Import(ctx context.Context, files []File, options Options) (Res
 			}
 		}
 	}
+	if err := t.Retry(ctx, func() error { return t.CheckKept(ctx) }); err != nil {
+		return Result{}, fmt.Errorf("%w; %w", err, ErrPartial)
+	}
 	return j.result, nil
 }
 
@@ -105,6 +112,7 @@ type job struct {
 	to      *Target
 	// libraries has those of each file, unless an earlier file has the same.
 	libraries [][]string
+	hasDB     bool // some file has a key in Options.DB
 	result    Result
 	text      []byte // scratch
 }
@@ -132,6 +140,9 @@ func (j *job) checkAll(ctx context.Context, files []File) (checked []checkedFile
 		}
 		checked = append(checked, f)
 	}
+	if j.options.DB != AllDatabases && !j.hasDB && !j.options.MayLackDB {
+		return nil, fmt.Errorf("there are no keys in database %d", j.options.DB)
+	}
 	return checked, nil
 }
 
@@ -155,6 +166,8 @@ func (j *job) check(ctx context.Context, f checkedFile) error {
 	if err != nil {
 		return err
 	}
+	j.hasDB = j.hasDB || summary.KeysByDB[j.options.DB] > 0
+	j.result.NotKept = rdb.MergeDropped(j.result.NotKept, summary.Dropped)
 	if err := j.noteLibraries(ctx, summary.Libraries); err != nil {
 		return err
 	}
@@ -168,9 +181,6 @@ func (j *job) check(ctx context.Context, f checkedFile) error {
 	}
 	if j.options.TryLoad == nil {
 		return nil
-	}
-	if j.options.DB != AllDatabases && summary.KeysByDB[j.options.DB] == 0 {
-		return fmt.Errorf("the file has no keys in database %d", j.options.DB)
 	}
 	databases := 1
 	for db := range summary.KeysByDB {
@@ -217,7 +227,7 @@ func (j *job) sendKey(w *Writer, r *rdb.Reader, record *rdb.Record, isBig bool) 
 	}
 	j.result.Keys++
 	if j.options.OnKey != nil {
-		j.options.OnKey(j.to.DBFor(record.DB), record.Key)
+		j.options.OnKey(j.to.DBFor(record.DB), record)
 	}
 	if isBig {
 		j.result.BigKeys++

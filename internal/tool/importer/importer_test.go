@@ -3,6 +3,7 @@ package importer
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"io"
 	"os"
 	"path/filepath"
@@ -35,6 +36,11 @@ for _, size in ipairs({3, 15000}) do
   redis.call('xgroup', 'create', 'stream' .. size, 'group', 0)
   redis.call('xreadgroup', 'group', 'group', 'consumer', 'count', 2, 'streams', 'stream' .. size, '>')
 end
+-- Pending entries that were trimmed, deleted in the middle, and deleted at the end.
+redis.call('xgroup', 'create', 'stream15000', 'late', '14990-1')
+redis.call('xreadgroup', 'group', 'late', 'other', 'streams', 'stream15000', '>')
+redis.call('xtrim', 'stream15000', 'minid', 2)
+redis.call('xdel', 'stream15000', '14995-1', '15000-1')
 return 1`
 
 func run(t *testing.T, file []byte, addr string, db int) (Result, error) {
@@ -75,16 +81,43 @@ func TestEveryTypeArrivesWholeOrInPieces(t *testing.T) {
 	target, to := startRedis(t)
 	reply(t, to, "set", "list15000", "replaced", "ex", 1000)
 	result, err := run(t, file, target.Addr(), AllDatabases)
-	if want := (Result{Keys: 13, BigKeys: 6, Functions: 1}); err != nil || result != want {
+	if want := (Result{Keys: 13, BigKeys: 6, Functions: 1}); err != nil || !reflect.DeepEqual(result, want) {
 		t.Fatalf("got %+v, %v; want %+v", result, err, want)
 	}
 	for _, query := range [][]any{
 		{"debug", "digest"}, {"pexpiretime", "hash3"}, {"pexpiretime", "hash15000"}, {"fcall", "one", 0},
-		{"xinfo", "groups", "stream15000"}, {"xpending", "stream15000", "group"},
+		{"xinfo", "groups", "stream15000"}, {"xpending", "stream15000", "group"}, {"xpending", "stream15000", "late"},
 	} {
 		if got, want := reply(t, to, query...), reply(t, from, query...); !reflect.DeepEqual(got, want) {
 			t.Errorf("%v: got %v, want %v", query, got, want)
 		}
+	}
+}
+
+func TestStateThatIsLeftOutIsNamed(t *testing.T) {
+	target, _ := startRedis(t)
+	file, err := os.ReadFile(testkit.SharedPath(t, "rdb-newer", "module_aux_empty.rdb"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	if result, err := run(t, file, target.Addr(), AllDatabases); err != nil || len(result.NotKept) == 0 || !strings.Contains(result.NotKept[0], "module") {
+		t.Errorf("got %+v, %v", result, err)
+	}
+}
+
+func TestATargetThatEvictsIsNoSuccess(t *testing.T) {
+	var file bytes.Buffer
+	w := rdb.NewWriter(&file, rdb.Options{Version: rdb.VersionRedis70})
+	for i := range 5000 {
+		w.Key(fmt.Append(nil, i), rdb.NoExpiry)
+		w.String(bytes.Repeat([]byte("x"), 2000))
+	}
+	if err := w.Close(); err != nil {
+		t.Fatal(err)
+	}
+	target := testkit.StartRedis(t, "--maxmemory", "8mb", "--maxmemory-policy", "allkeys-random")
+	if _, err := run(t, file.Bytes(), target.Addr(), AllDatabases); !errors.Is(err, ErrKeysLost) {
+		t.Errorf("got %v", err)
 	}
 }
 

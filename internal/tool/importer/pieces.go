@@ -77,7 +77,7 @@ func (d *draft) build(value *rdb.Value) error {
 	case rdb.Hash:
 		return value.ReadHash(d.addField)
 	default:
-		return value.ReadStream(d.streamVisitor())
+		return d.buildStream(value)
 	}
 }
 
@@ -175,48 +175,4 @@ func (d *draft) publish(client redis.UniversalClient, key string, record *rdb.Re
 		return nil
 	})
 	return err
-}
-
-// streamVisitor rebuilds a stream with commands. They cannot carry a consumer's
-// idle time, nor a pending entry that has been deleted from the stream.
-func (d *draft) streamVisitor() rdb.StreamVisitor {
-	var group, consumer string
-	pending := map[rdb.StreamID]rdb.StreamPending{}
-	text := func(id rdb.StreamID) string { return fmt.Sprintf("%d-%d", id.Millis, id.Seq) }
-	return rdb.StreamVisitor{
-		Entry: func(id rdb.StreamID, fieldsAndValues [][]byte) error {
-			args, bytes := []any{"xadd", d.name, text(id)}, 0
-			for _, word := range fieldsAndValues {
-				args, bytes = append(args, string(word)), bytes+len(word)
-			}
-			d.length++
-			return d.queue(bytes, args...)
-		},
-		Info: func(info rdb.StreamInfo) error {
-			if info.Length == 0 { // XSETID needs a stream, and this leaves an empty one
-				if err := d.queue(0, "xadd", d.name, "maxlen", 0, "0-1", "", ""); err != nil {
-					return err
-				}
-			}
-			return d.queue(0, "xsetid", d.name, text(info.LastID),
-				"entriesadded", info.EntriesAdded, "maxdeletedid", text(info.MaxDeletedID))
-		},
-		Group: func(g rdb.StreamGroup) error {
-			group = string(g.Name)
-			clear(pending)
-			return d.queue(0, "xgroup", "create", d.name, group, text(g.LastID), "entriesread", g.EntriesRead)
-		},
-		Pending: func(p rdb.StreamPending) error {
-			pending[p.ID] = p
-			return nil
-		},
-		Consumer: func(c rdb.StreamConsumer) error {
-			consumer = string(c.Name)
-			return d.queue(0, "xgroup", "createconsumer", d.name, group, consumer)
-		},
-		Owns: func(id rdb.StreamID) error {
-			return d.queue(0, "xclaim", d.name, group, consumer, 0, text(id),
-				"time", pending[id].DeliveredAt, "retrycount", pending[id].Deliveries, "force", "justid")
-		},
-	}
 }

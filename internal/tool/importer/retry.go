@@ -41,10 +41,10 @@ func (t *Target) Refresh(ctx context.Context) {
 
 // mayPass is false for a refusal that would only be repeated.
 func mayPass(err error) bool {
-	if errors.Is(err, ErrOccupied) || errors.Is(err, rdb.ErrUnsupported) || errors.Is(err, rdb.ErrPayloadFooter) {
+	if errors.Is(err, ErrOccupied) || errors.Is(err, ErrKeysLost) || errors.Is(err, rdb.ErrUnsupported) || errors.Is(err, rdb.ErrPayloadFooter) {
 		return false
 	}
 	reply, isReply := errors.AsType[redis.Error](err)
-	passing := []string{"CLUSTERDOWN", "TRYAGAIN", "LOADING", "MOVED", "ASK", "MASTERDOWN", "NOREPLICAS"}
+	passing := []string{"CLUSTERDOWN", "TRYAGAIN", "LOADING", "MOVED", "ASK", "MASTERDOWN", "NOREPLICAS", "BUSY "}
 	return !isReply || slices.ContainsFunc(passing, func(code string) bool { return redis.HasErrorPrefix(reply, code) })
 }

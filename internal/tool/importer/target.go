@@ -30,10 +30,12 @@ const (
 type Target struct {
 	options redis.Options
 	cluster *redis.ClusterClient
+	store   *source.Store
 
 	mu       sync.Mutex // guards the rest
 	byDB     map[int]*redis.Client
-	commands map[string]bool // those known to exist
+	commands map[string]bool   // those known to exist
+	vitals   map[string]vitals // by the primaries' ids
 }
 
 // Connect reaches a server, or a cluster through any of its nodes. Its commands are retried,
@@ -47,18 +49,25 @@ func ConnectWithoutRetries(ctx context.Context, addrs string, access client.Acce
 	return connect(ctx, addrs, access, -1)
 }
 
-func connect(ctx context.Context, addrs string, access client.Access, retries int) (*Target, error) {
+func connect(ctx context.Context, addrs string, access client.Access, retries int) (_ *Target, err error) {
 	store, err := source.Open(ctx, addrs, access)
 	if err != nil {
 		return nil, fmt.Errorf("cannot use %w", err)
 	}
-	defer store.Close()
+	defer func() {
+		if err != nil {
+			store.Close()
+		}
+	}()
 	shards, err := store.Shards(ctx)
 	if err != nil {
 		return nil, err
 	}
-	t := &Target{byDB: map[int]*redis.Client{}, commands: map[string]bool{}, options: *access.ClientOptions(shards[0].Addr)}
+	t := &Target{store: store, byDB: map[int]*redis.Client{}, commands: map[string]bool{}, options: *access.ClientOptions(shards[0].Addr)}
 	t.options.ReadTimeout, t.options.MaxRetryBackoff, t.options.MaxRetries = replyTimeout, maxRetryBackoff, retries
+	if err := t.CheckKept(ctx); source.IsDenial(err) { // a primary that is failing over is looked at later
+		return nil, err
+	}
 	if !store.IsCluster {
 		return t, nil
 	}
@@ -115,6 +124,7 @@ func (t *Target) EachPrimary(ctx context.Context, work func(context.Context, red
 
 // Close ends all connections.
 func (t *Target) Close() {
+	t.store.Close()
 	if t.cluster != nil {
 		t.cluster.Close()
 	}

@@ -102,11 +102,15 @@ func (l *Link) Acknowledge(offset int64) error {
 // Close may be called twice, and from any goroutine.
 func (l *Link) Close() { l.conn.close() }
 
-// Offset returns how far a node's stream of changes has got.
+// Offset returns how far a node's stream of changes has got. That of a replica which is cut off
+// says nothing about the clients' writes, so it is an error.
 func (s *Store) Offset(ctx context.Context, addr string) (int64, error) {
 	info, err := s.Info(ctx, addr, "replication")
 	if err != nil {
 		return 0, err
+	}
+	if info["master_link_status"] == "down" {
+		return 0, fmt.Errorf("%s is a replica that has lost its primary", addr)
 	}
 	return strconv.ParseInt(info["master_repl_offset"], 10, 64)
 }

@@ -29,6 +29,9 @@ type bucket struct {
 // entryBytes is the size of an entry without the key's name, which follows it.
 const entryBytes = 1 + 1 + 8 + 8 + 4 + 4
 
+// astrayFlag shares an entry's first byte with the side.
+const astrayFlag = 2
+
 func (l *ledger) open() (err error) {
 	for i := range l {
 		if l[i].file, err = disk.Nameless(""); err != nil {
@@ -46,7 +49,10 @@ func (l *ledger) close() {
 }
 
 // add may be called by any goroutine.
-func (l *ledger) add(side, db int, name []byte, s state) error {
+func (l *ledger) add(side, db int, name []byte, s state, isAstray bool) error {
+	if isAstray {
+		side |= astrayFlag
+	}
 	b := &l[maphash.Bytes(seed, name)%bucketCount]
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -62,8 +68,9 @@ func (l *ledger) add(side, db int, name []byte, s state) error {
 // sighting is what the snapshots showed of a key.
 type sighting struct {
 	states [2]state
-	// twice is set if two shards of one side had it, as during a move.
-	twice bool
+	// isAstray is set if a shard had it that does not own its slot, or if two did. Clients may
+	// then see something else.
+	isAstray bool
 }
 
 func (b *bucket) read() (map[source.Key]sighting, error) {
@@ -85,8 +92,8 @@ func (b *bucket) read() (map[source.Key]sighting, error) {
 			return nil, err
 		}
 		key := source.Key{DB: int(binary.LittleEndian.Uint32(entry[18:])), Name: string(name)}
-		s, side := sightings[key], entry[0]
-		s.twice = s.twice || s.states[side] != state{}
+		s, side := sightings[key], entry[0]&^astrayFlag
+		s.isAstray = s.isAstray || entry[0]&astrayFlag != 0 || s.states[side] != state{}
 		s.states[side] = state{rdb.Type(entry[1]), binary.LittleEndian.Uint64(entry[2:]), int64(binary.LittleEndian.Uint64(entry[10:]))}
 		sightings[key] = s
 	}

@@ -13,6 +13,7 @@ import (
 	"io"
 	"maps"
 	"slices"
+	"sync"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -23,6 +24,7 @@ import (
 	"github.com/sluice/sluice/internal/tool/client"
 	"github.com/sluice/sluice/internal/tool/importer"
 	"github.com/sluice/sluice/internal/tool/source"
+	"github.com/sluice/sluice/slots"
 )
 
 const (
@@ -75,12 +77,16 @@ type Result struct {
 	Differing   int64 `json:"differing"`
 	// Differences names up to MaxListed of them.
 	Differences []Difference `json:"differences"`
+	// NotCompared names the state in the snapshots that Sluice has no place for.
+	NotCompared []string `json:"not_compared,omitempty"`
 }
 
 type comparison struct {
 	sides   [2]*source.Store
 	options Options
-	result  Result
+	// mu guards result while the snapshots are read.
+	mu     sync.Mutex
+	result Result
 }
 
 // Compare finds how a store differs from a reference.
@@ -104,7 +110,7 @@ func Compare(ctx context.Context, store, reference *source.Store, options Option
 		}
 		c.result.Keys += int64(len(sightings))
 		for key, s := range sightings {
-			if s.twice || s.states[0] != s.states[1] {
+			if s.isAstray || s.states[0] != s.states[1] {
 				suspects[key] = &suspect{states: s.states}
 			}
 		}
@@ -125,7 +131,7 @@ func (c *comparison) survey(ctx context.Context, seen *ledger) error {
 		reading.Go(func() error {
 			shards, err := store.Shards(ctx)
 			for _, shard := range shards {
-				reading.Go(func() error { return c.surveyShard(ctx, side, shard.Addr, seen) })
+				reading.Go(func() error { return c.surveyShard(ctx, side, shard, seen) })
 			}
 			return err
 		})
@@ -133,7 +139,8 @@ func (c *comparison) survey(ctx context.Context, seen *ledger) error {
 	return reading.Wait()
 }
 
-func (c *comparison) surveyShard(ctx context.Context, side int, addr string, seen *ledger) error {
+func (c *comparison) surveyShard(ctx context.Context, side int, shard source.Shard, seen *ledger) error {
+	addr := shard.Addr
 	link, err := c.sides[side].Snapshot(ctx, addr)
 	if err != nil {
 		return err
@@ -144,17 +151,20 @@ func (c *comparison) surveyShard(ctx context.Context, side int, addr string, see
 	for err == nil {
 		var record *rdb.Record
 		if record, err = r.Next(); err == nil && record.Kind == rdb.KindKey {
-			err = c.note(side, record, seen)
+			err = c.note(side, &shard, record, seen)
 		}
 	}
 	if err != io.EOF { //nolint:errorlint // a wrapped EOF is a lost connection, not the end of the file
 		return fmt.Errorf("the snapshot of %s: %w", addr, err)
 	}
+	c.mu.Lock()
+	c.result.NotCompared = rdb.MergeDropped(c.result.NotCompared, r.Dropped())
+	c.mu.Unlock()
 	_, err = io.Copy(io.Discard, snapshot)
 	return err
 }
 
-func (c *comparison) note(side int, record *rdb.Record, seen *ledger) error {
+func (c *comparison) note(side int, shard *source.Shard, record *rdb.Record, seen *ledger) error {
 	db, chosen := record.DB, c.options.DB
 	if chosen != importer.AllDatabases && c.sides[side].IsCluster {
 		db = chosen
@@ -166,7 +176,7 @@ func (c *comparison) note(side int, record *rdb.Record, seen *ledger) error {
 	if err != nil || s == (state{}) {
 		return err
 	}
-	return seen.add(side, db, record.Key, s)
+	return seen.add(side, db, record.Key, s, !shard.Slots.Has(slots.ForKey(record.Key)))
 }
 
 // suspect is a key that has not been seen equal.

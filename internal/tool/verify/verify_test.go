@@ -11,6 +11,7 @@ import (
 	"github.com/sluice/sluice/internal/dev/testkit"
 	"github.com/sluice/sluice/internal/tool/client"
 	"github.com/sluice/sluice/internal/tool/importer"
+	"github.com/sluice/sluice/internal/tool/local"
 	"github.com/sluice/sluice/internal/tool/source"
 )
 
@@ -114,5 +115,18 @@ func TestAKeyThatChangesIsLookedAtAgain(t *testing.T) {
 	}
 	if result := compare(t, own.Addr(), reference.Addr(), Options{Progress: copyLate}); !result.Equal || result.LookedAgain != 1 {
 		t.Errorf("when the copy catches up: %+v", result)
+	}
+}
+
+func TestAKeyOnAShardThatDoesNotOwnItIsMissing(t *testing.T) {
+	t.Parallel()
+	cluster := testkit.StartCluster(t, local.ClusterOptions{Program: testkit.Redis(t), Shards: 2, Args: []string{"--repl-diskless-sync-delay", "0"}})
+	owner, other, reference := nodetest.Dial(t, cluster.Nodes[0].Addr()), nodetest.Dial(t, cluster.Nodes[1].Addr()), nodetest.Start(t)
+	for _, command := range []string{"CLUSTER SETSLOT 3300 IMPORTING " + owner.Do("CLUSTER MYID"), "ASKING", "SET b v", "CLUSTER SETSLOT 3300 STABLE"} {
+		other.Want(command, "OK")
+	}
+	reference.Dial().Want("SET b v", "OK")
+	if result := compare(t, cluster.Nodes[0].Addr(), reference.Addr(), Options{Patience: testkit.Patience}); !slices.Equal(result.Differences, []Difference{{0, "b", Missing}}) {
+		t.Errorf("got %+v", result)
 	}
 }
