@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"strings"
@@ -14,7 +15,10 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/sluice/sluice/internal/dev/testkit"
+	"github.com/sluice/sluice/internal/tool/follow"
+	"github.com/sluice/sluice/internal/tool/importer"
 	"github.com/sluice/sluice/internal/tool/local"
+	"github.com/sluice/sluice/internal/tool/source"
 )
 
 const busyKeys = 300
@@ -101,6 +105,34 @@ func TestARedisClusterMovesInWhileItIsWrittenReshardedAndFailedOver(t *testing.T
 	must(t, target.HSet(ctx, "{b}big", "f12345", "other").Err())
 	if result := runTool(t, sluice.Path, verify...); result.exitCode != 1 || !strings.Contains(result.stdout, `"{b}big" has another value`) {
 		t.Errorf("after one field has changed: %v", result)
+	}
+}
+
+func TestAnImportStopsIfAWholeShardOfTheTargetRestarts(t *testing.T) {
+	t.Parallel()
+	from, to := startSluice(t), startCluster(t, 1, 1)
+	call(t, from, "set", "k", "v")
+	restart := sync.OnceFunc(func() {
+		for _, node := range to.Nodes {
+			node.Kill()
+		}
+		for _, node := range to.Nodes {
+			if err := node.Launch(); err != nil {
+				t.Error(err)
+			}
+		}
+	})
+	_, err := follow.Run(testkit.Context(t), follow.Options{
+		From: source.Side{Addr: from.Addr()}, To: source.Side{Addr: to.Nodes[0].Addr()}, DB: importer.AllDatabases,
+		Stop: make(chan struct{}), Note: func(string) {},
+		OnStatus: func(s follow.Status) {
+			if s.LagMs >= 0 {
+				restart()
+			}
+		},
+	})
+	if !errors.Is(err, importer.ErrKeysLost) {
+		t.Errorf("got %v", err)
 	}
 }
 

@@ -35,7 +35,7 @@ type Target struct {
 	mu       sync.Mutex // guards the rest
 	byDB     map[int]*redis.Client
 	commands map[string]bool   // those known to exist
-	vitals   map[string]vitals // by the primaries' ids
+	vitals   map[string]vitals // by the nodes' ids
 }
 
 // Connect reaches a server, or a cluster through any of its nodes. Its commands are retried,
@@ -63,7 +63,7 @@ func connect(ctx context.Context, addrs string, access client.Access, retries in
 	if err != nil {
 		return nil, err
 	}
-	t := &Target{store: store, byDB: map[int]*redis.Client{}, commands: map[string]bool{}, options: *access.ClientOptions(shards[0].Addr)}
+	t := &Target{store: store, vitals: map[string]vitals{}, byDB: map[int]*redis.Client{}, commands: map[string]bool{}, options: *access.ClientOptions(shards[0].Addr)}
 	t.options.ReadTimeout, t.options.MaxRetryBackoff, t.options.MaxRetries = replyTimeout, maxRetryBackoff, retries
 	if err := t.CheckKept(ctx); source.IsDenial(err) { // a primary that is failing over is looked at later
 		return nil, err

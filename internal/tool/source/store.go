@@ -44,6 +44,8 @@ type Store struct {
 	// addrs are the nodes that can be asked for the layout. The last that answered is first.
 	addrs  []string
 	owners slots.Map[string]
+	// upByID has the addresses of the nodes that have not failed.
+	upByID map[string]string
 }
 
 // Shard is a primary, or a lone server.
@@ -162,6 +164,7 @@ func (s *Store) shardsAt(ctx context.Context, addr string) ([]Shard, error) {
 	}
 	var shards []Shard
 	var others []string
+	upByID := map[string]string{}
 	replicas := map[string][]string{}
 	for line := range strings.Lines(strings.TrimSpace(text)) {
 		fields := strings.Fields(line)
@@ -175,7 +178,7 @@ func (s *Store) shardsAt(ctx context.Context, addr string) ([]Shard, error) {
 		}
 		isUp := !slices.Contains(flags, "fail") && !slices.Contains(flags, "noaddr") && !slices.Contains(flags, "handshake")
 		if isUp {
-			others = append(others, shard.Addr)
+			others, upByID[shard.ID] = append(others, shard.Addr), shard.Addr
 		}
 		switch {
 		case !slices.Contains(flags, "master"):
@@ -192,7 +195,17 @@ func (s *Store) shardsAt(ctx context.Context, addr string) ([]Shard, error) {
 	}
 	slices.SortFunc(shards, func(a, b Shard) int { return cmp.Compare(a.Addr, b.Addr) })
 	s.remember(addr, others)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.upByID = upByID
 	return shards, nil
+}
+
+// AddrIfUp returns a node's address as of the last Shards, or "" if it had failed.
+func (s *Store) AddrIfUp(id string) string {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.upByID[id]
 }
 
 // addressIn reads IP:PORT@BUSPORT,HOSTNAME. Certificates name hosts, so with TLS the hostname wins.
