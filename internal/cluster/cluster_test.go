@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"go.uber.org/goleak"
 
@@ -181,6 +182,26 @@ func TestForgottenReplicaStopsAndCanJoinAgainAfterAReset(t *testing.T) {
 	primary.Want(meet, "OK")
 	leaver.Want("cluster replicate "+primary.id, "OK")
 	leaver.awaitReply(t, "dbsize", "1")
+}
+
+func TestALateResetDoesNotUndoANewJoining(t *testing.T) {
+	t.Parallel()
+	shard, other := startShard(t, 3, noArgs), start(t)
+	leaver := shard[0]
+	// With no majority, each reset waits in vain to be forgotten.
+	shard[1].close(t)
+	shard[2].close(t)
+	late := nodetest.Dial(t, fmt.Sprint("127.0.0.1:", leaver.port))
+	leaver.Send("cluster reset soft")
+	time.Sleep(500 * time.Millisecond)
+	late.Send("cluster reset soft")
+	leaver.WantNext("OK")
+	leaver.Want(fmt.Sprint("cluster meet 127.0.0.1 ", other.port), "OK")
+	// On a slow machine the late one may only begin after the joining, and then it tells the cluster.
+	if reply := late.Receive(); reply != "OK" {
+		t.Log(reply)
+	}
+	testkit.Eventually(t, "both to agree on the members", func() bool { return leaver.field("known_nodes") == other.field("known_nodes") })
 }
 
 func TestAsyncPrimaryDoesNotWaitForItsReplica(t *testing.T) {

@@ -142,13 +142,23 @@ func (a *Agent) Replicate(ctx context.Context, primary topology.NodeID) error {
 // Reset leaves the cluster, and makes the node a cluster of one with no slots.
 // A hard reset also gives it a new id. The others are told if that is possible.
 func (a *Agent) Reset(ctx context.Context, hard bool) error {
-	if view := a.View(); len(view.Nodes) > 1 || view.Shard.ID == "" {
+	before := a.View()
+	if len(before.Nodes) > 1 || before.Shard.ID == "" {
 		a.resign(ctx)
 	}
+	return a.startAfresh(before.identity, hard)
+}
+
+// startAfresh ends a reset that the given run of the node began. Its wait can outlast another
+// reset and a new joining, which it must not undo behind that cluster's back.
+func (a *Agent) startAfresh(began identity, hard bool) error {
 	defer a.driver.settle()
 	a.membership.Lock()
 	defer a.membership.Unlock()
 	self := a.View().identity
+	if self != began && a.View().Cluster != "" {
+		return topology.Refusal("this node has been reset and has joined a cluster meanwhile")
+	}
 	if self.Boot = after(self.Boot); hard {
 		self.Node = randomid.New[topology.NodeID]()
 	}
@@ -174,7 +184,7 @@ func (a *Agent) resign(ctx context.Context) {
 			return
 		}
 	}
-	for slices.Contains(a.Voters(), view.Self) || a.Leader() == view.Self {
+	for a.View().identity == view.identity && (slices.Contains(a.Voters(), view.Self) || a.Leader() == view.Self) {
 		if !pause(ctx, a.timing().Beat(), nil) {
 			return
 		}
