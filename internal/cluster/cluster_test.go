@@ -184,7 +184,7 @@ func TestForgottenReplicaStopsAndCanJoinAgainAfterAReset(t *testing.T) {
 	leaver.awaitReply(t, "dbsize", "1")
 }
 
-func TestALateResetDoesNotUndoANewJoining(t *testing.T) {
+func TestTwoResetsAtOnceLeaveANodeThatCanJoin(t *testing.T) {
 	t.Parallel()
 	shard, other := startShard(t, 3, noArgs), start(t)
 	leaver := shard[0]
@@ -197,11 +197,11 @@ func TestALateResetDoesNotUndoANewJoining(t *testing.T) {
 	late.Send("cluster reset soft")
 	leaver.WantNext("OK")
 	leaver.Want(fmt.Sprint("cluster meet 127.0.0.1 ", other.port), "OK")
-	// On a slow machine the late one may only begin after the joining, and then it tells the cluster.
-	if reply := late.Receive(); reply != "OK" {
-		t.Log(reply)
-	}
-	testkit.Eventually(t, "both to agree on the members", func() bool { return leaver.field("known_nodes") == other.field("known_nodes") })
+	// It either ends before the joining or is refused.
+	t.Log(late.Receive())
+	testkit.Eventually(t, "both to list each other", func() bool {
+		return leaver.field("known_nodes") == "2" && other.field("known_nodes") == "2"
+	})
 }
 
 func TestAsyncPrimaryDoesNotWaitForItsReplica(t *testing.T) {

@@ -178,13 +178,24 @@ func (a *Agent) resign(ctx context.Context) {
 	ctx, cancel := a.bounded(ctx, a.Patience())
 	defer cancel()
 	view := a.View()
+	// Once another reset has ended this run, the request could only reach the node's next cluster.
+	go func() {
+		defer cancel()
+		for current := view; current.identity == view.identity; current = a.View() {
+			select {
+			case <-current.Changed:
+			case <-ctx.Done():
+				return
+			}
+		}
+	}()
 	if view.Shard.ID != "" {
 		if _, err := a.Propose(ctx, topology.Forget{Node: view.Self, DropSlots: true}); err != nil {
 			a.opts.Log.Warn("leaving a cluster that still lists this node", "cause", err)
 			return
 		}
 	}
-	for a.View().identity == view.identity && (slices.Contains(a.Voters(), view.Self) || a.Leader() == view.Self) {
+	for slices.Contains(a.Voters(), view.Self) || a.Leader() == view.Self {
 		if !pause(ctx, a.timing().Beat(), nil) {
 			return
 		}
