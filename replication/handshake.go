@@ -18,22 +18,7 @@ func (s *session) call(args ...string) (string, error) {
 	return s.readLine()
 }
 
-// readLine skips the newlines with which a busy primary shows that it is alive.
-func (s *session) readLine() (string, error) {
-	for {
-		raw, err := s.in.ReadSlice('\n')
-		if err != nil {
-			return "", err
-		}
-		line := strings.TrimRight(string(raw), "\r\n")
-		if text, failed := strings.CutPrefix(line, "-"); failed {
-			return "", resp.ReplyError(text)
-		}
-		if line != "" {
-			return line, nil
-		}
-	}
-}
+func (s *session) readLine() (string, error) { return resp.ReadReplyLine(s.in) }
 
 func isRefusal(err error) bool {
 	_, refused := errors.AsType[resp.ReplyError](err)

@@ -60,22 +60,7 @@ func (c *conn) call(args ...string) (string, error) {
 	return c.readLine()
 }
 
-// readLine skips the newlines of a busy primary. An error reply is a resp.ReplyError.
-func (c *conn) readLine() (string, error) {
-	for {
-		raw, err := c.in.ReadSlice('\n')
-		if err != nil {
-			return "", err
-		}
-		line := strings.TrimRight(string(raw), "\r\n")
-		if text, failed := strings.CutPrefix(line, "-"); failed {
-			return "", resp.ReplyError(text)
-		}
-		if line != "" {
-			return line, nil
-		}
-	}
-}
+func (c *conn) readLine() (string, error) { return resp.ReadReplyLine(c.in) }
 
 // readNumber reads an integer, or the header of an array or a string.
 func (c *conn) readNumber(kind resp.Kind) (int64, error) {
