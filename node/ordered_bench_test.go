@@ -18,11 +18,15 @@ type pipeline struct {
 }
 
 func newPipeline(commands []string) pipeline {
-	p := pipeline{replies: make([]byte, 4<<20)}
+	return pipeline{endedRequest(commands), make([]byte, 4<<20)}
+}
+
+// endedRequest adds a command whose reply marks the end.
+func endedRequest(commands []string) (request []byte) {
 	for _, command := range append(commands, "ECHO the-end") {
-		p.request = resp.AppendCommandStrings(p.request, strings.Fields(command)...)
+		request = resp.AppendCommandStrings(request, strings.Fields(command)...)
 	}
-	return p
+	return request
 }
 
 func (p pipeline) run(t testing.TB, conn net.Conn) {

@@ -83,7 +83,6 @@ func (ts *throttles) guard(c *command.Call) string {
 	slot := slots.ForKey(keys[0])
 	for _, t := range *active {
 		if t.slots.Has(slot) {
-			c.RunAlone()
 			t.admit()
 		}
 	}

@@ -46,7 +46,6 @@ type Client struct {
 	multi      transaction
 	room       *queueRoom // nil before the first MULTI
 	watch      keyspace.Watch
-	repeats    repeats
 	// pauses must be closed before the next request runs.
 	pauses []<-chan struct{}
 	// tenure is the gate's tenure in which unsent replies touched data, or 0.

@@ -46,8 +46,7 @@ type Dispatcher struct {
 	SyncFiles func() error
 	// Guards say whether this client may run this command: they return an error
 	// reply or "". They see each command of a transaction or script too. For a call
-	// with no Parent they hold no lock and may wait. One answer covers a pipeline's
-	// repeats of a command on one key, unless the guard calls Call.RunAlone.
+	// with no Parent they hold no lock and may wait.
 	Guards []func(c *Call) string
 	// Refusals say whether the node's state allows a command with these flags: they
 	// return an error reply or "". They run after routing, under slot locks.

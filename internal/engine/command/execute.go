@@ -177,8 +177,6 @@ func (cl *Client) attempt(c *Call, argBytes int, w *wait) bool {
 	}
 	if w != nil {
 		tx.Dequeue(w.waiter)
-	} else if len(cl.repeats.following) > 0 {
-		start = cl.runRepeats(c, start, errorsBefore)
 	}
 	if plan.Writes {
 		tx.ChargeGrowth(arenaBytes)
@@ -291,11 +289,7 @@ func (c *Call) run(first bool) {
 	if c.Spec.mayShowAnyChange() {
 		tx.SeeWholeLog()
 	}
-	if len(cl.repeats.following) > 0 {
-		tx.SettleForRenew()
-	} else {
-		tx.Settle()
-	}
+	tx.Settle()
 	if tx.Changes() != changes && !c.logged {
 		tx.Log(c.Args...)
 	}

@@ -39,10 +39,3 @@ func recordOnceProduced(out *resp.Writer, reply resp.Mark, size, limit int64, re
 		return nil
 	}, nil)
 }
-
-// recordsSmallCalls reports whether a threshold is so low that repeats must be measured one by one.
-func (d *Dispatcher) recordsSmallCalls() bool {
-	settings := d.config.Get()
-	isLow := func(limit int64) bool { return limit >= 0 && limit < 2*maxRepeatReplyBytes }
-	return isLow(settings.LargeRequestBytes) || isLow(settings.LargeReplyBytes)
-}

@@ -124,7 +124,7 @@ type callStart struct {
 	argBytes, queuedBytes int
 }
 
-// recordLoad follows a call on keys, with its repeats.
+// recordLoad follows a call on keys.
 func (cl *Client) recordLoad(c *Call, start *callStart, end time.Duration) {
 	stats := &cl.dispatcher.load
 	samples := stats.samples.Load()
@@ -138,13 +138,9 @@ func (cl *Client) recordLoad(c *Call, start *callStart, end time.Duration) {
 			return
 		}
 	}
-	commands, requestBytes := 1, start.queuedBytes+resp.CommandBytes(c.Args)
-	if len(cl.repeats.following) > 0 {
-		commands += cl.repeats.ran
-		requestBytes += cl.repeats.earlierBytes
-	}
+	requestBytes := start.queuedBytes + resp.CommandBytes(c.Args)
 	load := work.Load{
-		Commands: weight * int64(commands), Time: time.Duration(weight) * took,
+		Commands: weight, Time: time.Duration(weight) * took,
 		BytesIn: weight * int64(requestBytes), BytesOut: weight * int64(replyBytes),
 	}
 	if samples != nil {

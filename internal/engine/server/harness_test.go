@@ -60,17 +60,6 @@ var kilobyte = bytes.Repeat([]byte("x"), 1<<10)
 func (*rigSession) Preview([]resp.Request) {}
 func (*rigSession) EndPreview()            {}
 
-// HandleSome takes neighbouring ECHOs together.
-func (s *rigSession) HandleSome(requests []resp.Request) int {
-	isEcho := func(i int) bool { return i < len(requests) && string(requests[i].Args[0]) == "ECHO" }
-	for handled := 1; ; handled++ {
-		s.Handle(requests[handled-1].Args)
-		if !isEcho(0) || !isEcho(handled) {
-			return handled
-		}
-	}
-}
-
 func (s *rigSession) Handle(args [][]byte) {
 	s.handled.Add(1)
 	c, w := s.conn, s.conn.Writer()

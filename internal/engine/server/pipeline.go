@@ -14,8 +14,6 @@ type Pipeliner interface {
 	// Preview gets the next requests, of which not all may come to run. They stay
 	// valid until EndPreview.
 	Preview(requests []resp.Request)
-	// HandleSome is Handle for the first request and any number of those after it.
-	HandleSome(requests []resp.Request) (handled int)
 	EndPreview()
 }
 
@@ -36,10 +34,8 @@ func (c *Conn) runBatch() (ran int) {
 	for ran < len(requests) && !c.parser.Unauthenticated && c.readyForRequest() {
 		// A handler that takes over the connection must find its own request gone.
 		c.input.Consume(requests[ran].Length)
-		next := ran + session.HandleSome(requests[ran:])
-		for ran++; ran < next; ran++ {
-			c.input.Consume(requests[ran].Length)
-		}
+		c.session.Handle(requests[ran].Args)
+		ran++
 		c.sendIfFull()
 	}
 	return ran

@@ -118,19 +118,6 @@ func (tx *Tx) Settle() {
 	}
 }
 
-// SettleForRenew is Settle, except that it leaves a big value's edit open if opening
-// it again would neither check nor count anything, and no limit needs its size.
-func (tx *Tx) SettleForRenew() {
-	if tx.openEdits == 1 && tx.mode == locking && !tx.ks.CountsFrequency() && tx.ks.isFarFromLimits() {
-		e := tx.edits[0]
-		if v := &e.value; e.takenFrom != nil && e.expiresAt == NoExpiry && v.IsPaged() &&
-			!v.Vanishes() && v.NextFieldExpiry() == 0 && !v.Usage().Coarse {
-			return
-		}
-	}
-	tx.Settle()
-}
-
 func (tx *Tx) settleLast() {
 	tx.openEdits--
 	e := tx.edits[tx.openEdits]

@@ -163,21 +163,6 @@ func (tx *Tx) End() {
 	}
 }
 
-// Renew is End followed by Begin on the same scope, with the locks kept in between.
-// It must follow Settle or SettleForRenew. It does nothing and reports false if End
-// has more to do than log and unlock.
-func (tx *Tx) Renew() bool {
-	if tx.mode != locking || len(tx.ready) > 0 || len(tx.garbage) > 0 {
-		return false
-	}
-	tx.finishSequel()
-	if tx.effects.count > 0 {
-		tx.commit()
-	}
-	tx.changed, tx.nowMillis = tx.openEdits > 0, 0
-	return true
-}
-
 // commit logs the effects and returns where they end.
 func (tx *Tx) commit() int64 {
 	logEnd := tx.commitEffects()

@@ -39,7 +39,6 @@ func cut(c *command.Call, key []byte, v *value.Value, span command.Span, event s
 func (e end) pop(c *command.Call) {
 	switch len(c.Args) {
 	case 2:
-		// Reading first would close the edit that a pipeline's repeats share.
 		if v, ok := c.Edit(c.Args[1], value.KindZSet); ok {
 			e.take(c, v, 1, flat)
 		}

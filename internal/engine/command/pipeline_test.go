@@ -25,7 +25,7 @@ func numbered(format string, count int) []string {
 // With these, a few elements make a value big.
 var tinyValues = []string{"--value-page-size", "64", "--list-max-listpack-size", "2", "--hash-max-listpack-entries", "2"}
 
-func TestRepeatsEmptyAKeyAndThenFindItMissing(t *testing.T) {
+func TestAPipelineEmptiesAKeyAndThenFindsItMissing(t *testing.T) {
 	c := nodetest.Start(t, tinyValues...).Dial()
 	c.Send(numbered("RPUSH q %d", 300)...)
 	c.WantNext(numbered("%d", 300)...)
@@ -37,7 +37,7 @@ func TestRepeatsEmptyAKeyAndThenFindItMissing(t *testing.T) {
 	testkit.Eventually(t, "every arena block to be freed", func() bool { return c.Info("allocator_allocated") == 0 })
 }
 
-func TestEachRepeatIsCountedAndMayFailByItself(t *testing.T) {
+func TestEachCommandOfAPipelineIsCountedAndMayFailByItself(t *testing.T) {
 	c := nodetest.Start(t).Dial()
 	c.Send("INCRBY n 1", "INCRBY n 2", "INCRBY n x", "INCRBY n 3", "INCRBY n", "INCRBY n 4", "INCRBY m 5")
 	c.WantNext("1", "3", "-ERR value...", "6", "-ERR wrong number...", "10", "5")
@@ -52,7 +52,7 @@ func TestEachRepeatIsCountedAndMayFailByItself(t *testing.T) {
 	c.WantNext("OK", "OK", "11", "12", "13", "4")
 }
 
-func TestRepeatsStopGrowingAValueAtMaxmemory(t *testing.T) {
+func TestAPipelineStopsGrowingAValueAtMaxmemory(t *testing.T) {
 	const limit, elementBytes, pushes = 100 << 10, 900, 200
 	c := nodetest.Start(t, "--maxmemory", strconv.Itoa(limit)).Dial()
 	c.Send(slices.Repeat([]string{"RPUSH q " + strings.Repeat("x", elementBytes)}, pushes)...)
@@ -72,7 +72,7 @@ func TestRepeatsStopGrowingAValueAtMaxmemory(t *testing.T) {
 	}
 }
 
-func TestABlockedClientIsServedBetweenRepeats(t *testing.T) {
+func TestABlockedClientIsServedWithinAPipeline(t *testing.T) {
 	n := nodetest.Start(t)
 	blocked, c := block(n, "BLPOP q 0")[0], n.Dial()
 	start := time.Now()
@@ -85,7 +85,7 @@ func TestABlockedClientIsServedBetweenRepeats(t *testing.T) {
 	c.Want("LLEN q", "2")
 }
 
-func TestAPermissionLostDuringAWaitStopsTheRepeats(t *testing.T) {
+func TestAPermissionLostDuringAWaitStopsAPipeline(t *testing.T) {
 	n := nodetest.Start(t)
 	admin, c := n.Dial(), n.Dial()
 	admin.Want("ACL SETUSER worker on nopass +@all ~*", "OK")
@@ -100,7 +100,7 @@ func TestAPermissionLostDuringAWaitStopsTheRepeats(t *testing.T) {
 	c.WantNext("...", "-NOPERM...", "-NOPERM...")
 }
 
-func TestRepeatsOfManyClientsReachASyncingReplicaWhole(t *testing.T) {
+func TestPipelinesOfManyClientsReachASyncingReplicaWhole(t *testing.T) {
 	const writers, rounds, depth = 4, 30, 50
 	primary := nodetest.Start(t, slices.Concat(tinyValues, []string{"--repl-diskless-sync-delay", "0"})...)
 	var work sync.WaitGroup
