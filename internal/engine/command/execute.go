@@ -56,6 +56,13 @@ func (cl *Client) Handle(args [][]byte) {
 	}
 }
 
+func (cl *Client) lookUp(args [][]byte) *Spec {
+	if cl.Replays() {
+		return cl.dispatcher.LookupLogged(args)
+	}
+	return cl.dispatcher.Lookup(args)
+}
+
 // vet makes the checks that need no key.
 func (cl *Client) vet(c *Call) string {
 	spec := c.Spec
@@ -300,8 +307,11 @@ func (c *Call) run(first bool) {
 
 // Run runs a call made by Child. Its keys must be held already, and the caller
 // makes whichever checks apply.
-func (c *Call) Run() {
-	start, errorsBefore := time.Since(clockStart), c.Out.ErrorCount()
+func (c *Call) Run() { c.runFrom(time.Since(clockStart)) }
+
+// runFrom is Run for a caller that has just read the clock. It returns the next reading.
+func (c *Call) runFrom(start time.Duration) (end time.Duration) {
+	errorsBefore := c.Out.ErrorCount()
 	if len(c.Spec.Keys) == 0 && !c.Spec.Flags.Has(Fast) {
 		// Such a command may take slot locks of its own, as INFO does.
 		c.Tx.Long()
@@ -309,11 +319,13 @@ func (c *Call) Run() {
 	if c.Spec.Flags.Has(HoldsEverything) {
 		if err := c.Tx.ReachEverything(); err != nil {
 			c.Out.Error("ERR " + err.Error())
-			return
+			return time.Since(clockStart)
 		}
 	}
 	c.run(true)
-	c.Client.batch.add(c.Spec.stats, time.Since(clockStart)-start, c.Out.ErrorCount() != errorsBefore)
+	end = time.Since(clockStart)
+	c.Client.batch.add(c.Spec.stats, end-start, c.Out.ErrorCount() != errorsBefore)
+	return end
 }
 
 func (cl *Client) recordCall(c *Call, took time.Duration, failed bool) {

@@ -149,7 +149,8 @@ func (cl *Client) enqueue(c *Call) {
 		// Only routing needs the keys held, and nothing here writes or runs long.
 		keys, flags := plan.Keys, plan.Flags
 		plan.reset()
-		if plan.Flags = flags; cl.dispatcher.Router != nil {
+		plan.Flags = flags
+		if cl.dispatcher.Router != nil {
 			plan.Keys = keys
 		}
 		objection := cl.admit(c, argBytes)
@@ -199,8 +200,10 @@ func planExec(c *Call, plan *Plan) {
 	const permissions = Loading | Stale
 	var some Flags
 	every := permissions
+	child := &c.Client.room.child
+	*child = c.Child(nil, nil, c.Out)
 	for _, queued := range t.commands {
-		child := c.Child(queued.spec, queued.args, c.Out)
+		child.Spec, child.Args = queued.spec, queued.args
 		child.makePlan(plan)
 		some, every = some|plan.Flags, every&plan.Flags
 		if len(queued.spec.Keys) > 0 && !plan.Flags.Has(PubSub|Write) {
@@ -241,6 +244,7 @@ func runQueued(c *Call, commands []queuedCommand) {
 	c.Out.Array(len(commands))
 	var pacer pace.Pacer
 	child, start := &c.Client.room.child, time.Since(clockStart)
+	now := start
 	for _, queued := range commands {
 		*child = c.Child(queued.spec, queued.args, c.Out)
 		if objection := child.Guard(); objection != "" {
@@ -248,11 +252,11 @@ func runQueued(c *Call, commands []queuedCommand) {
 		} else if queued.spec.Flags&(Admin|Write|HoldsEverything) == Admin && len(queued.spec.Keys) == 0 && !c.Client.Replays() {
 			runAfterTransaction(*child)
 		} else {
-			child.Run()
+			now = child.runFrom(now)
 		}
 		if c.Tx.IsLong() {
 			pacer.Step()
-		} else if time.Since(clockStart)-start > maxLockedTime {
+		} else if now-start > maxLockedTime {
 			c.Tx.Long()
 		}
 	}

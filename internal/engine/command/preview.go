@@ -49,14 +49,3 @@ func (cl *Client) previewElements(requests []resp.Request) {
 
 // EndPreview implements server.Pipeliner.
 func (cl *Client) EndPreview() { cl.tx.PrefetchKeys(nil) }
-
-// lookUp spares the table a client's repeats of one command.
-func (cl *Client) lookUp(args [][]byte) *Spec {
-	if last := cl.lastSpec.Load(); last != nil && last.isNamed(args[0]) {
-		return last
-	}
-	if cl.Replays() {
-		return cl.dispatcher.LookupLogged(args)
-	}
-	return cl.dispatcher.Lookup(args)
-}

@@ -33,7 +33,7 @@ func (t *Table) Rename(name, newName string) error {
 	case t.findForClient([]byte(newName)) != nil:
 		return errors.New("the new name of " + string(spec.ownName) + " is that of another command")
 	case t.newNames == nil:
-		t.newNames = names{}
+		t.newNames = map[string]*Spec{}
 	}
 	t.newNames[strings.ToLower(newName)] = spec
 	return nil

@@ -32,7 +32,7 @@ type Spec struct {
 	Parent      *Spec
 	Subcommands []*Spec
 
-	subcommands names
+	subcommands *names
 	// ownName is set if the command has been renamed.
 	ownName []byte
 	// onlyKey is the position of a command's one key, or 0 if it is not so simple.

@@ -39,42 +39,46 @@ func (s *Spec) Stats() Stats {
 	return read
 }
 
-// batchStats gathers a client's consecutive calls of one command, so that a
-// pipeline touches the shared counters once.
+// batchStats gathers a client's calls, so that a pipeline touches the shared counters of
+// each command once. Those move between cores, which costs more than a quick command does.
 type batchStats struct {
-	of      *stats
-	took    time.Duration
-	calls   int32
-	filled  uint32
-	latency [LatencyBuckets]int32
+	tallies [8]callTally
+	used    int
+}
+
+// callTally is some calls of one command that fall in one bucket of its histogram.
+type callTally struct {
+	of            *stats
+	took          time.Duration
+	calls, bucket int32
 }
 
 func (b *batchStats) add(of *stats, took time.Duration, failed bool) {
-	if b.of != of {
-		b.flush()
-		b.of = of
-	}
-	bucket := min(bits.Len64(uint64(took.Microseconds())), LatencyBuckets-1)
-	b.calls++
-	b.took += took
-	b.filled |= 1 << bucket
-	b.latency[bucket]++
 	if failed {
 		of.failed.Add(1)
 	}
+	bucket := int32(min(bits.Len64(uint64(took.Microseconds())), LatencyBuckets-1))
+	for i := range b.used {
+		if t := &b.tallies[i]; t.of == of && t.bucket == bucket {
+			t.calls++
+			t.took += took
+			return
+		}
+	}
+	if b.used == len(b.tallies) {
+		b.flush()
+	}
+	b.tallies[b.used] = callTally{of, took, 1, bucket}
+	b.used++
 }
 
 func (b *batchStats) flush() {
-	if b.filled == 0 {
-		return
+	for _, t := range b.tallies[:b.used] {
+		t.of.nanos.Add(int64(t.took))
+		t.of.calls.Add(int64(t.calls))
+		t.of.latency[t.bucket].Add(int64(t.calls))
 	}
-	b.of.nanos.Add(int64(b.took))
-	b.of.calls.Add(int64(b.calls))
-	for b.took, b.calls = 0, 0; b.filled != 0; b.filled &= b.filled - 1 {
-		bucket := bits.TrailingZeros32(b.filled)
-		b.of.latency[bucket].Add(int64(b.latency[bucket]))
-		b.latency[bucket] = 0
-	}
+	b.used = 0
 }
 
 // FlushStats publishes the client's counts, which otherwise happens once per

@@ -7,52 +7,20 @@ import (
 	"strings"
 )
 
-// names finds specs by name, in any letter case.
-type names map[string]*Spec
-
-const maxNameBytes = 32
-
-func (n names) find(name []byte) *Spec {
-	if len(name) > maxNameBytes {
-		return nil
-	}
-	var lower [maxNameBytes]byte
-	for i, letter := range name {
-		lower[i] = lowerCase(letter)
-	}
-	return n[string(lower[:len(name)])]
-}
-
-// isNamed reports whether name alone selects the spec.
-func (s *Spec) isNamed(name []byte) bool {
-	if len(name) != len(s.Name) || s.Parent != nil || s.subcommands != nil || s.ownName != nil {
-		return false
-	}
-	for i, letter := range name {
-		if lowerCase(letter) != s.Name[i] {
-			return false
-		}
-	}
-	return true
-}
-
 // Table is the set of commands. It is filled before serving, and only read after.
 type Table struct {
 	commands names
 	// newNames are those that Rename has given.
-	newNames names
+	newNames map[string]*Spec
 	all      []*Spec
 }
 
 // Register adds commands. A name that is already there is a bug, and panics.
 func (t *Table) Register(specs ...Spec) {
-	if t.commands == nil {
-		t.commands = names{}
-	}
 	for _, spec := range specs {
 		container, name, isSubcommand := strings.Cut(spec.Name, "|")
 		if !isSubcommand {
-			t.place(t.commands, container, spec)
+			t.place(&t.commands, container, spec)
 			continue
 		}
 		parent := t.container(container, &spec)
@@ -68,12 +36,13 @@ func (t *Table) Register(specs ...Spec) {
 func byName(a, b *Spec) int { return cmp.Compare(a.Name, b.Name) }
 
 // place adds a spec, or fills in the container or HELP that the table had made.
-func (t *Table) place(in names, name string, spec Spec) *Spec {
-	placed := in[name]
+func (t *Table) place(in *names, name string, spec Spec) *Spec {
+	placed := in.find([]byte(name))
 	switch {
 	case placed == nil:
 		placed = &Spec{ID: len(t.all), stats: &stats{}}
-		in[name], t.all = placed, append(t.all, placed)
+		in.add(name, placed)
+		t.all = append(t.all, placed)
 	case placed.Run != nil && name != "help":
 		panic(fmt.Sprintf("command: %s is registered twice", spec.Name))
 	}
@@ -89,12 +58,12 @@ func (t *Table) place(in names, name string, spec Spec) *Spec {
 
 func (t *Table) container(name string, member *Spec) *Spec {
 	group := member.Group
-	parent := t.commands[name]
+	parent := t.commands.find([]byte(name))
 	if parent == nil {
-		parent = t.place(t.commands, name, Spec{Name: name, Arity: -2, Group: group, Summary: "Groups the " + strings.ToUpper(name) + " subcommands."})
+		parent = t.place(&t.commands, name, Spec{Name: name, Arity: -2, Group: group, Summary: "Groups the " + strings.ToUpper(name) + " subcommands."})
 	}
 	if parent.subcommands == nil {
-		parent.subcommands = names{}
+		parent.subcommands = &names{}
 		family := member.Categories & (CategoryConnection | CategoryKeyspace | CategoryStream | CategoryScripting)
 		t.Register(Spec{Name: name + "|help", Arity: 2, Flags: Loading | Stale, Categories: family, Group: group, Summary: "Lists the subcommands.", Run: help})
 	}
@@ -118,7 +87,7 @@ func help(c *Call) {
 // Commands returns the commands that clients can use, without subcommands, by name.
 func (t *Table) Commands() []*Spec {
 	var top []*Spec
-	for _, spec := range t.commands {
+	for spec := range t.commands.specs() {
 		if !spec.Flags.Has(Internal) && !spec.IsRenamed() {
 			top = append(top, spec)
 		}
@@ -134,10 +103,13 @@ func (t *Table) All() []*Spec { return t.all }
 func (t *Table) Named(name string) *Spec {
 	container, sub, isSubcommand := strings.Cut(name, "|")
 	spec := t.commands.find([]byte(container))
-	if spec != nil && isSubcommand {
-		return spec.subcommands.find([]byte(sub))
+	switch {
+	case !isSubcommand:
+		return spec
+	case spec == nil || spec.subcommands == nil:
+		return nil
 	}
-	return spec
+	return spec.subcommands.find([]byte(sub))
 }
 
 // Lookup returns the command or subcommand that a client's args name, or nil. It does

@@ -1,6 +1,7 @@
 package keyspace
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"slices"
@@ -167,13 +168,15 @@ func (tx *Tx) endSerial() {
 
 func (tx *Tx) locateKeys(keys [][]byte) {
 	tx.keys, tx.firstKey = tx.keys[:0], nil
-	for _, key := range keys {
-		tx.keys = append(tx.keys, tx.locate(key))
+	for i, key := range keys {
+		if i == 0 || !bytes.Equal(key, keys[i-1]) {
+			tx.keys = append(tx.keys, tx.locate(key))
+		}
 	}
 	if len(keys) > 0 {
 		tx.firstKey, tx.first = keys[0], tx.keys[0]
 	}
-	if len(keys) > 1 {
+	if len(tx.keys) > 1 {
 		slices.SortFunc(tx.keys, compareLocations)
 		tx.keys = slices.Compact(tx.keys)
 	}

@@ -1,6 +1,7 @@
 package keyspace
 
 import (
+	"bytes"
 	"cmp"
 	"fmt"
 	"slices"
@@ -223,7 +224,7 @@ func (tx *Tx) leave(s *slotState) {
 
 // held locates a key that the transaction must be holding.
 func (tx *Tx) held(key []byte) location {
-	if sameMemory(key, tx.firstKey) {
+	if tx.firstKey != nil && bytes.Equal(key, tx.firstKey) {
 		return tx.first
 	}
 	at := locate(key)
