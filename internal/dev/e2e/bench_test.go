@@ -17,7 +17,7 @@ import (
 func TestBenchWorkloadsRunAtTheSmallestScale(t *testing.T) {
 	testkit.NeedTool(t, "redis-benchmark")
 	run := runTool(t, sluice.Path, "bench", "--json", "--runs", "1", "--scale", "0.01", "--dir", t.TempDir(),
-		"stall", "cluster-flushall", "cluster-big-set", "cluster-sync-stall", "cluster-move-big-stall", "snapshot", "sync", "migration", "get-p32", "zpopmin", "replicated-set-p32")
+		"stall", "cluster-flushall", "cluster-big-set", "cluster-sync-stall", "cluster-move-big-stall", "snapshot", "sync", "migration", "get-p32", "zpopmin", "replicated-set-p32", "families")
 	var report bench.Report
 	if err := json.Unmarshal([]byte(run.stdout), &report); err != nil || run.exitCode != 0 || len(report.Results) == 0 {
 		t.Fatalf("exit code %d, %v\n%s", run.exitCode, err, run.stderr)

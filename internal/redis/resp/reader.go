@@ -95,6 +95,15 @@ func (r *Reader) Peek(n int) ([]byte, error) {
 	return r.buf.Unread()[:n], nil
 }
 
+// Discard consumes the next n bytes.
+func (r *Reader) Discard(n int) error {
+	_, err := r.Peek(n)
+	if err == nil {
+		r.take(n)
+	}
+	return err
+}
+
 // Read reads raw bytes, such as a snapshot between a reply and the commands after it.
 func (r *Reader) Read(p []byte) (int, error) {
 	if r.buf.Len() == 0 {

@@ -28,7 +28,7 @@ const (
 type Options struct {
 	Server string   // "sluice", another executable, or the HOST:PORT of an empty server
 	Peer   string   // likewise; empty for none
-	Only   []string // rows and groups; empty for all
+	Only   []string // rows and groups; empty for all but the group of families
 	Runs   int
 	Scale  float64       // multiplies the sizes of the data and the numbers of requests
 	Tuned  bool          // also measure the peer with the options that help it
@@ -61,7 +61,10 @@ func (o Options) Check() error {
 }
 
 func (o Options) selects(row Row) bool {
-	return len(o.Only) == 0 || slices.ContainsFunc(o.Only, row.isNamed)
+	if len(o.Only) == 0 {
+		return row.Group != familiesGroup // its hundreds of rows would bury the others
+	}
+	return slices.ContainsFunc(o.Only, row.isNamed)
 }
 
 // Run measures the selected rows and prints each on table when it is done. A
@@ -125,7 +128,7 @@ func measure(ctx context.Context, w workload, subjects []subject, options Option
 // WriteList prints the rows with their groups and targets.
 func WriteList(out io.Writer) {
 	for _, row := range Rows() {
-		line := fmt.Sprintf("%-22s %-11s %-11s %s", row.ID, row.Group, row.Target.describe(row.Unit), row.Title)
+		line := fmt.Sprintf("%-29s %-11s %-11s %s", row.ID, row.Group, row.Target.describe(row.Unit), row.Title)
 		fmt.Fprintln(out, strings.TrimSpace(line))
 	}
 }

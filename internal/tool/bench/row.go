@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"strings"
 )
 
 // Unit is what a row's figures count.
@@ -19,6 +20,7 @@ const (
 	writes       Unit = "writes"
 
 	kilobytesPerSecond Unit = "KB/s"
+	cpuMicroseconds    Unit = "µs"
 )
 
 // Row is one thing measured. Sizes in titles are those at scale 1.
@@ -40,7 +42,10 @@ func timeRow(id, group, title string, ratio float64) Row {
 	return Row{ID: id, Group: group, Title: title, Unit: milliseconds, Target: Target{ratioAtMost, ratio}}
 }
 
-func (r Row) isNamed(name string) bool { return name == r.ID || name == r.Group }
+// isNamed takes the row's group, its id, or the part of that before a slash.
+func (r Row) isNamed(name string) bool {
+	return name == r.ID || name == r.Group || strings.HasPrefix(r.ID, name+"/")
+}
 
 func (r Row) tunable() Row {
 	r.Tunable = true
@@ -91,7 +96,8 @@ func stallWorkloads() []workload {
 
 func workloads() []workload {
 	return slices.Concat(throughputWorkloads(), applicationWorkloads(), stallWorkloads(), clusterStallWorkloads(), memoryWorkloads(),
-		smallItemWorkloads(), idleWorkloads(), persistenceWorkloads(), migrationWorkloads(), failoverWorkloads(), gossipWorkloads())
+		smallItemWorkloads(), idleWorkloads(), persistenceWorkloads(), migrationWorkloads(), failoverWorkloads(), gossipWorkloads(),
+		familyWorkloads())
 }
 
 // Rows lists all rows in the order in which they run.

@@ -9,7 +9,7 @@ import (
 )
 
 // The columns have fixed widths because each line is printed as soon as it is known.
-const lineFormat = "%-22s %17s %17s %17s %7s  %-9s %-8s %s"
+const lineFormat = "%-29s %17s %17s %17s %7s  %-9s %-8s %s"
 
 func writeColumns(out io.Writer, columns ...any) {
 	fmt.Fprintln(out, strings.TrimRight(fmt.Sprintf(lineFormat, columns...), " "))

@@ -143,11 +143,46 @@ func (c *Conn) Pipeline(count int, encode func(dst []byte, i int) []byte, check 
 // Exchange sends commands that are small enough for the socket's buffers, and reads so many
 // replies. An error reply is a failure.
 func (c *Conn) Exchange(request []byte, replies int) error {
-	c.extendDeadline()
-	if _, err := c.socket.Write(request); err != nil {
+	if err := c.Send(request); err != nil {
 		return err
 	}
-	return c.receiveAll(replies, nil)
+	return c.SkipReplies(replies)
+}
+
+// Send is the first half of Exchange.
+func (c *Conn) Send(request []byte) error {
+	c.extendDeadline()
+	if len(request) == 0 {
+		return nil
+	}
+	_, err := c.socket.Write(request)
+	return err
+}
+
+// SkipReplies is the second half of Exchange. It allocates nothing, so that it keeps up
+// with the server, and it also fails on an error inside an array.
+func (c *Conn) SkipReplies(count int) error {
+	for ; count > 0; count-- {
+		line, err := c.replies.ReadLine()
+		if err != nil {
+			return err
+		}
+		if len(line) == 0 {
+			return resp.ProtocolError("blank line inside a reply")
+		}
+		length, _ := resp.ParseInt(line[1:]) // only used for the kinds that have one
+		switch kind := resp.Kind(line[0]); {
+		case kind == resp.KindError:
+			return resp.ReplyError(line[1:])
+		case kind == resp.KindArray && length > 0:
+			count += int(length)
+		case kind == resp.KindBulk && length >= 0:
+			if err := c.replies.Discard(int(length) + len("\r\n")); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
 }
 
 func (c *Conn) sendAll(count int, encode func(dst []byte, i int) []byte) error {
