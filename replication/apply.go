@@ -37,6 +37,9 @@ type replay struct {
 	steps     int // arguments since the pacer last heard
 }
 
+// previewer is an Applier that gains from seeing the next commands before it gets them.
+type previewer interface{ Preview([]resp.Request) }
+
 // ensureApplier sees to it that what u adds to the log is applied.
 func (n *Node) ensureApplier(origin int64, u *upstream) error {
 	if r := n.replay.Load(); r != nil && r.origin == origin {
@@ -103,6 +106,9 @@ func (r *replay) run() {
 	r.applier = r.node.store.NewApplier(r.db)
 	defer r.applier.Close()
 	start, in := r.reader.Offset(), resp.NewReader(r)
+	if applier, ok := r.applier.(previewer); ok {
+		in.LookAhead(applier.Preview)
+	}
 	var pacer pace.Pacer
 	for {
 		args, _, err := in.ReadCommand()

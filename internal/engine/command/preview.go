@@ -21,7 +21,7 @@ func (cl *Client) Preview(requests []resp.Request) {
 		}
 	}
 	cl.tx.PrefetchKeys(keys)
-	if len(keys) == len(requests) && !slices.ContainsFunc(keys, func(key []byte) bool { return !bytes.Equal(key, keys[0]) }) {
+	if len(keys) > 1 && len(keys) == len(requests) && !slices.ContainsFunc(keys, func(key []byte) bool { return !bytes.Equal(key, keys[0]) }) {
 		cl.previewElements(requests)
 	}
 }

@@ -84,6 +84,8 @@ func (p *Parser) Next(buf []byte) (args [][]byte, length int, err error) {
 // the client's claim: use it to cap a buffer's growth, never to size one.
 func (p *Parser) Want() int { return p.want }
 
+func (p *Parser) isIdle() bool { return p.argCount|p.checked|p.searched|p.want == 0 }
+
 // Release drops the argument list, and with it the buffers that it points into.
 func (p *Parser) Release() { p.args = nil }
 

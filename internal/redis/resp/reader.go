@@ -23,6 +23,31 @@ type Reader struct {
 	buf    Buffer
 	parser Parser
 	offset int64
+	ahead  *lookAhead // nil unless LookAhead has been called
+}
+
+// lookAhead holds commands that have been split out of the buffer, but not consumed.
+type lookAhead struct {
+	preview func([]Request)
+	batch   Batch
+	waiting []Request
+}
+
+// LookAhead makes r show preview the next few commands before it returns them. They stay
+// valid until the next preview, which may be of none. From then on r must read only commands.
+func (r *Reader) LookAhead(preview func([]Request)) { r.ahead = &lookAhead{preview: preview} }
+
+// next returns false if the next command is not a plain one that has arrived.
+func (a *lookAhead) next(unread []byte) (request Request, ok bool) {
+	if len(a.waiting) == 0 {
+		a.waiting = a.batch.Split(unread)
+		a.preview(a.waiting)
+	}
+	if len(a.waiting) == 0 {
+		return request, false
+	}
+	request, a.waiting = a.waiting[0], a.waiting[1:]
+	return request, true
 }
 
 // NewReader returns a Reader that accepts strings of any length, since it
@@ -59,6 +84,12 @@ func (r *Reader) ReadCommand() (args [][]byte, raw []byte, err error) {
 // has already arrived.
 func (r *Reader) BufferedCommand() (args [][]byte, raw []byte, err error) {
 	unread := r.buf.Unread()
+	// The parser must finish a command that it has begun.
+	if r.ahead != nil && r.parser.isIdle() {
+		if request, ok := r.ahead.next(unread); ok {
+			return request.Args, r.take(request.Length), nil
+		}
+	}
 	if len(unread) > 0 && (unread[0] == '\n' || unread[0] == '\r') {
 		return nil, r.take(1), nil
 	}

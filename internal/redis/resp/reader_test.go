@@ -1,11 +1,16 @@
 package resp
 
 import (
+	"bytes"
 	"errors"
 	"io"
+	"slices"
+	"strconv"
 	"strings"
 	"testing"
 	"testing/iotest"
+
+	"pgregory.net/rapid"
 )
 
 func TestReaderFollowsAReplicationStream(t *testing.T) {
@@ -27,6 +32,42 @@ func TestReaderFollowsAReplicationStream(t *testing.T) {
 		t.Errorf("a cut command gave %v at offset %d", err, r.Offset())
 	}
 }
+
+func TestLookingAheadChangesNoCommandAndEndsBeforeTheBufferMoves(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		var stream []byte
+		for _, size := range rapid.SliceOf(rapid.SampledFrom([]int{-1, 0, 1, 20, 9999, 10_000})).Draw(t, "sizes") {
+			if size < 0 {
+				stream = append(stream, '\n')
+			} else {
+				stream = AppendCommandStrings(stream, "SET", strconv.Itoa(len(stream)), strings.Repeat("x", size))
+			}
+		}
+		var previewed []Request
+		source := bytes.NewReader(stream)
+		plain, ahead := NewReader(bytes.NewReader(stream)), NewReader(readerFunc(func(p []byte) (int, error) {
+			if len(previewed) > 0 {
+				t.Fatalf("a read while %d previewed commands point into the buffer", len(previewed))
+			}
+			return source.Read(p[:rapid.IntRange(1, len(p)).Draw(t, "read")])
+		}))
+		ahead.LookAhead(func(requests []Request) { previewed = requests })
+		for {
+			wantArgs, wantRaw, wantErr := plain.ReadCommand()
+			args, raw, err := ahead.ReadCommand()
+			if !slices.EqualFunc(args, wantArgs, bytes.Equal) || !bytes.Equal(raw, wantRaw) || !errors.Is(err, wantErr) || ahead.Offset() != plain.Offset() {
+				t.Fatalf("got %.40q and %v at %d, want %.40q and %v at %d", args, err, ahead.Offset(), wantArgs, wantErr, plain.Offset())
+			}
+			if err != nil {
+				return
+			}
+		}
+	})
+}
+
+type readerFunc func([]byte) (int, error)
+
+func (f readerFunc) Read(p []byte) (int, error) { return f(p) }
 
 var replyCases = map[string]string{
 	"*3\r\n:-1\r\n$-1\r\n$2\r\n\r\n\r\n":        `*[:-1 _ "\r\n"]`,
