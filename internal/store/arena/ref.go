@@ -44,11 +44,14 @@ func Place[T any](a *Arena, contents T) *T {
 	return placed
 }
 
-// Uint64 points at the word at r, which must be aligned to 8.
+// Uint64 points at the word at r. Only atomic access needs it aligned, on the supported systems.
 func (r Ref) Uint64() *uint64 { return (*uint64)(r.pointer()) }
 
-// Uint32 points at the half word at r, which must be aligned to 4.
+// Uint32 points at the half word at r.
 func (r Ref) Uint32() *uint32 { return (*uint32)(r.pointer()) }
+
+// Uint16 points at the two bytes at r.
+func (r Ref) Uint16() *uint16 { return (*uint16)(r.pointer()) }
 
 // AtomicAdd adds delta to the half word at r and returns the sum.
 func (r Ref) AtomicAdd(delta int32) uint32 {

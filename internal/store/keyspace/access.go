@@ -55,7 +55,7 @@ func (tx *Tx) Use(key []byte) value.Value {
 func (tx *Tx) use(r record) value.Value {
 	r.setStamp(tx.nextStamp(r))
 	v := r.value(tx.ks.store)
-	if r.flags()&flagWord != 0 && v.Usage().Coarse {
+	if r.holdsWord() && v.Usage().Coarse {
 		tx.Long()
 	}
 	if v.Kind() == value.KindHash {
@@ -153,7 +153,8 @@ func (tx *Tx) remove(at location, r record, lazy bool) {
 func (tx *Tx) write(key []byte, at location, old record, v *value.Value, expiresAt int64, stamp uint32) {
 	ks := tx.ks
 	tx.willChangeKey(key, at, old)
-	c := contentsOf(ks.store, key, v, expiresAt, &tx.wordBytes)
+	var c contents
+	c.fill(ks.store, key, v, expiresAt, &tx.wordBytes)
 	s := tx.enter(at.slot)
 	d := ks.database(tx.db)
 	_, orphan := d.ensureTableLocked(ks.store, at.slot).write(ks.store, at.hash, old, &c, stamp)

@@ -93,10 +93,10 @@ func (c *compactor) compactBucketLocked(t *table, bucket int) {
 		}
 		if r = record(t.owner.Arena.Compact(r.ref())); r != l.record() {
 			if links[i] = newLink(uint64(l), r); r.volatile() {
-				t.expiries.put(int(*r.heapPlace()), heapItem{r.expiresAt(), r})
+				t.expiries.put(int(*r.heapPlace()), heapItemOf(r))
 			}
 		}
-		if r.flags()&flagWord == 0 {
+		if !r.holdsWord() {
 			continue
 		}
 		if v := r.value(c.ks.store); v.IsPaged() {

@@ -43,7 +43,8 @@ func (d *Dataset) Put(db int, key []byte, v value.Value, expiresAt int64, access
 	}
 	store, at := d.ks.store, locate(key)
 	var word [8]byte
-	c := contentsOf(store, key, &v, expiresAt, &word)
+	var c contents
+	c.fill(store, key, &v, expiresAt, &word)
 	stamp := d.ks.stampOf(access)
 
 	d.locks[at.slot].Lock()

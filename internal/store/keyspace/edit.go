@@ -52,7 +52,7 @@ func (tx *Tx) openEdit(key []byte) *edit {
 	}
 	e.expiresAt = live.expiresAt()
 	live.setStamp(tx.nextStamp(live))
-	if live.flags()&flagWord == 0 {
+	if !live.holdsWord() {
 		e.text = append(e.text[:0], live.payload()...)
 		e.value = tx.ks.store.FromShort(e.text)
 		return e
@@ -76,7 +76,7 @@ func (tx *Tx) openEdit(key []byte) *edit {
 func (tx *Tx) EditShort(key []byte) []byte {
 	at := tx.held(key)
 	r := tx.lookup(key, at)
-	if r == 0 || r.kind() != value.KindString || r.flags()&flagWord != 0 {
+	if r == 0 || r.kind() != value.KindString || r.holdsWord() {
 		return nil
 	}
 	tx.willChangeKey(key, at, r)

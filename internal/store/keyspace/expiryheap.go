@@ -1,13 +1,21 @@
 package keyspace
 
-import "github.com/sluice/sluice/internal/store/page"
+import (
+	"encoding/binary"
+
+	"github.com/sluice/sluice/internal/store/page"
+)
 
 const (
 	// With four children a sift moves half as many records as with two, and the
-	// children share a cache line.
-	heapArity        = 4
-	heapItemsPerPage = 255
-	heapItemBytes    = 16
+	// children are side by side.
+	heapArity = 4
+	// An item is a record's address and its expiry, in six bytes each.
+	heapItemBytes    = 12
+	heapItemsPerPage = 340
+	// The last page grows and shrinks by heapStepItems, so that most changes leave its block alone.
+	heapStepItems = 4
+	heapStepBytes = heapStepItems * heapItemBytes
 )
 
 // expiryHeap orders the volatile records of a table by expiry. Each record knows
@@ -19,22 +27,29 @@ type expiryHeap struct {
 }
 
 type heapItem struct {
+	// expiresAt is at most farExpiry, so the keys beyond that are in no order.
 	expiresAt int64
 	record    record
 }
 
-func (h *expiryHeap) words(i int) []uint64 {
-	return page.Words[uint64](h.pages.Get(i / heapItemsPerPage))[i%heapItemsPerPage*2:]
+func heapItemOf(r record) heapItem {
+	return heapItem{min(max(r.expiresAt(), 1), farExpiry), r}
+}
+
+func (h *expiryHeap) cell(i int) *[heapItemBytes]byte {
+	number, place := uint(i)/heapItemsPerPage, uint(i)%heapItemsPerPage
+	return (*[heapItemBytes]byte)(h.pages.Get(int(number)).Bytes()[place*heapItemBytes:])
 }
 
 func (h *expiryHeap) at(i int) heapItem {
-	words := h.words(i)
-	return heapItem{int64(words[0]), record(words[1])}
+	cell := h.cell(i)
+	return heapItem{int64(binary.LittleEndian.Uint64(cell[4:]) >> 16), record(binary.LittleEndian.Uint64(cell[:]) & addressMask)}
 }
 
 func (h *expiryHeap) put(i int, item heapItem) {
-	words := h.words(i)
-	words[0], words[1] = uint64(item.expiresAt), uint64(item.record)
+	cell := h.cell(i)
+	binary.LittleEndian.PutUint32(cell[:], uint32(item.record))
+	binary.LittleEndian.PutUint64(cell[4:], uint64(item.expiresAt)<<16|uint64(item.record)>>32)
 	*item.record.heapPlace() = uint32(i)
 }
 
@@ -47,30 +62,34 @@ func (h *expiryHeap) soonest() int64 {
 }
 
 func (h *expiryHeap) add(o *page.Owner, r record) {
-	if h.count%heapItemsPerPage == 0 {
-		h.pages.Push(o, 0)
+	usedBytes := h.count % heapItemsPerPage * heapItemBytes
+	if usedBytes == 0 {
+		h.pages.Push(o, o.New(heapStepBytes))
+	} else if cell := h.pages.Cell(o, h.pages.Len()-1); cell.Len() == usedBytes {
+		*cell = o.Splice(*cell, usedBytes, 0, heapStepBytes)
 	}
-	cell := h.pages.Cell(o, h.pages.Len()-1)
-	*cell = o.Splice(*cell, cell.Len(), 0, heapItemBytes)
 	h.count++
-	h.settle(h.count-1, r)
+	h.sift(h.count-1, heapItemOf(r))
 }
 
 func (h *expiryHeap) remove(o *page.Owner, place int) {
 	h.count--
 	last := h.at(h.count)
-	cell := h.pages.Cell(o, h.pages.Len()-1)
-	if *cell = o.Splice(*cell, cell.Len()-heapItemBytes, heapItemBytes, 0); *cell == 0 {
-		h.pages.Pop(o)
+	usedBytes := h.count % heapItemsPerPage * heapItemBytes
+	if usedBytes == 0 {
+		o.Drop(h.pages.Pop(o))
+	} else if cell := h.pages.Cell(o, h.pages.Len()-1); cell.Len()-usedBytes >= 2*heapStepBytes {
+		*cell = o.Splice(*cell, cell.Len()-heapStepBytes, heapStepBytes, 0)
 	}
 	if place < h.count {
-		h.settle(place, last.record)
+		h.sift(place, last)
 	}
 }
 
 // settle puts r at place, or as far up or down from there as order requires.
-func (h *expiryHeap) settle(place int, r record) {
-	item := heapItem{r.expiresAt(), r}
+func (h *expiryHeap) settle(place int, r record) { h.sift(place, heapItemOf(r)) }
+
+func (h *expiryHeap) sift(place int, item heapItem) {
 	for place > 0 {
 		parent := (place - 1) / heapArity
 		above := h.at(parent)

@@ -18,7 +18,7 @@ const fieldsPerEffect = 1024
 
 // indexFields keeps timedHashes current when c replaces old, which may be zero.
 func (t *table) indexFields(store *value.Store, old record, c *contents) {
-	if value.Kind(c.flags&kindMask) == value.KindHash {
+	if c.shape.wordKind() == value.KindHash {
 		v := store.FromWord(value.KindHash, value.Word(binary.LittleEndian.Uint64(c.payload)))
 		if next := v.NextFieldExpiry(); next != 0 {
 			if t.timedHashes == nil {

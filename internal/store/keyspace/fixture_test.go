@@ -51,12 +51,12 @@ func (j *memoryJournal) String() string {
 
 type fixture struct {
 	*Keyspace
-	t   *testing.T
+	t   testing.TB
 	log *memoryJournal
 }
 
 // newFixture returns a keyspace that is checked for leaks when the test ends.
-func newFixture(t *testing.T, options ...string) *fixture {
+func newFixture(t testing.TB, options ...string) *fixture {
 	settings, _, err := config.Load(config.Sources{Args: options})
 	if err != nil {
 		t.Fatal(err)

@@ -9,7 +9,7 @@ import (
 
 const (
 	// spareSlabBytes of empty slabs stay resident, so that steady churn does not
-	// pay for page faults.
+	// pay for page faults. A node that takes no writes keeps none.
 	spareSlabBytes = 2 << 20
 	// minWasteBytes is the least growth in unused slab space that starts a compaction.
 	minWasteBytes = 2 << 20
@@ -21,14 +21,19 @@ const (
 // housekeepingLoop evicts down to the limit, compacts, and returns memory to the OS.
 func (ks *Keyspace) housekeepingLoop() {
 	var waste wasteWatch
+	var lastChanges int64
 	for {
 		select {
 		case <-time.After(tick.Until(tick.Chores)):
 			waste.noteChange(ks.store.Arena().Stats().UsedBytes)
 			ks.evictDown()
 			waste.compactIfDue(ks)
+			var keepBytes int64
+			if changes := ks.counters.changes.Load(); changes != lastChanges {
+				keepBytes, lastChanges = spareSlabBytes, changes
+			}
 			var pacer pace.Pacer
-			ks.store.Arena().Trim(spareSlabBytes, pacer.Check)
+			ks.store.Arena().Trim(keepBytes, pacer.Check)
 		case <-ks.housekeepingWanted:
 			waste.compactIfDue(ks)
 		case <-ks.stop:

@@ -105,7 +105,7 @@ func eachRecord(bucket page.Page, visit func(record)) {
 // insert adds a record whose key is not there yet.
 func (x *index) insert(o *page.Owner, hash uint64, r record) {
 	cell := x.unshare(o, x.bucketOf(hash))
-	if count := cell.Count() + 1; count*5 > len(linksOf(*cell))*4 {
+	if count := cell.Count() + 1; count*6 > len(linksOf(*cell))*5 {
 		resize(o, cell, count)
 	}
 	place(*cell, newLink(hash, r))
@@ -114,12 +114,12 @@ func (x *index) insert(o *page.Owner, hash uint64, r record) {
 	}
 }
 
-// newBucket returns a bucket that count links fill to about 60%.
+// newBucket returns a bucket that count links fill to about 70%. It is replaced at 83%.
 func newBucket(o *page.Owner, count int) page.Page {
 	if count == 0 {
 		return 0
 	}
-	bucket := o.New(page.Fit(8 * (count*8/5 + 1)))
+	bucket := o.New(page.Fit(8 * (count*4/3 + 2)))
 	clear(bucket.Bytes())
 	return bucket
 }

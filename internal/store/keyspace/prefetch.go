@@ -128,7 +128,7 @@ func (tx *Tx) prefetchLocked(keys []location) {
 	}
 	for _, l := range homes[:len(keys)] {
 		if l != 0 {
-			loaded += int64(l.record().flags())
+			loaded += int64(l.record().shape())
 		}
 	}
 	for _, l := range homes[:len(keys)] {

@@ -2,7 +2,6 @@ package keyspace
 
 import (
 	"encoding/binary"
-	"math"
 
 	"github.com/sluice/sluice/internal/base/pace"
 	"github.com/sluice/sluice/internal/store/arena"
@@ -13,140 +12,203 @@ import (
 // the word of any other value.
 //
 //	0  references (low 8 bits) and access stamp (24 bits), changed atomically
-//	4  kind and flags
-//	5  key length, unless flagLongKey
-//	6  payload length
-//	8  if flagVolatile: expiry in Unix ms (8 bytes), place in the expiry heap (4)
-//	   if flagLongKey: key length (4)
-//	   key, payload
+//	4  shape
+//	6  if volatile: expiry in Unix ms (6 bytes), place in the expiry heap (4)
+//	   key, after its length (4) if that is at least longLength
+//	   payload, after its length (2) if that is at least longLength
+//	   if the expiry says farExpiry: the true one (8)
 //
 // Each index page that lists the record holds a reference. While a view can
 // reach it, only the access stamp and the place in the heap may change.
 type record arena.Ref
 
 const (
-	recordHeaderBytes = 8
-	expiryBytes       = 12
+	shapeOffset       = 4
+	recordHeaderBytes = 6
+	heapPlaceOffset   = 12
+	expiryBytes       = 10
 
-	kindMask     = 7
-	flagWord     = 1 << 3
-	flagVolatile = 1 << 4
-	flagLongKey  = 1 << 5
+	keyLengthBytes     = 4
+	payloadLengthBytes = 2
+
+	// farExpiry, in the year 10889, is the greatest time that six bytes hold.
+	farExpiry      = 1<<48 - 1
+	farExpiryBytes = 8
 
 	referenceBits = 8
 	// maxOpenViews keeps the references to a record within referenceBits.
 	maxOpenViews = 250
 )
 
+// shape says where the parts of a record are. From its lowest bit up, it has the kind of
+// the value's word (KindNone for a short string), volatileBit, and the lengths of the key
+// and of the payload, each up to longLength.
+type shape uint16
+
+const (
+	wordKindMask       = 7
+	volatileBit        = 1 << 3
+	keyLengthShift     = 4
+	payloadLengthShift = 10
+	longLength         = 1<<6 - 1
+)
+
+func (s shape) wordKind() value.Kind { return value.Kind(s & wordKindMask) }
+func (s shape) volatile() bool       { return s&volatileBit != 0 }
+func (s shape) keyLength() int       { return int(s >> keyLengthShift & longLength) }
+func (s shape) payloadLength() int   { return int(s >> payloadLengthShift) }
+
+// headerBytes returns what precedes the key and its length.
+func (s shape) headerBytes() int {
+	return recordHeaderBytes + expiryBytes*int(s&volatileBit/volatileBit)
+}
+
 // contents is what a record is made from.
 type contents struct {
 	key       []byte
 	payload   []byte
-	flags     byte
+	shape     shape
 	expiresAt int64
+	// payloadOffset and size are those of the record.
+	payloadOffset, size int
 }
 
-// contentsOf takes ownership of v. The payload may point into scratch.
-func contentsOf(store *value.Store, key []byte, v *value.Value, expiresAt int64, scratch *[8]byte) contents {
-	c := contents{key: key, flags: byte(v.Kind()), expiresAt: expiresAt}
-	if len(key) > math.MaxUint8 {
-		c.flags |= flagLongKey
+// fill takes ownership of v. The payload may point into scratch.
+func (c *contents) fill(store *value.Store, key []byte, v *value.Value, expiresAt int64, scratch *[8]byte) {
+	text, short := v.Text().Short()
+	if short = short && v.Kind() == value.KindString; short && len(text) > value.MaxShortBytes {
+		*v, short = store.NewText(text), false
+	}
+	var s shape
+	if !short {
+		binary.LittleEndian.PutUint64(scratch[:], uint64(v.Word()))
+		text, s = scratch[:], shape(v.Kind())
 	}
 	if expiresAt != NoExpiry {
-		c.flags |= flagVolatile
+		s |= volatileBit
 	}
-	if text, short := v.Text().Short(); short && v.Kind() == value.KindString {
-		if len(text) <= value.MaxShortBytes {
-			c.payload = text
-			return c
-		}
-		*v = store.NewText(text)
+	c.key, c.payload, c.expiresAt = key, text, expiresAt
+	c.shape = s | shape(min(len(key), longLength)<<keyLengthShift|min(len(text), longLength)<<payloadLengthShift)
+	c.payloadOffset = s.headerBytes() + len(key)
+	if len(key) >= longLength {
+		c.payloadOffset += keyLengthBytes
 	}
-	binary.LittleEndian.PutUint64(scratch[:], uint64(v.Word()))
-	c.payload, c.flags = scratch[:], c.flags|flagWord
-	return c
+	if len(text) >= longLength {
+		c.payloadOffset += payloadLengthBytes
+	}
+	c.size = c.payloadOffset + len(text)
+	if isFar(expiresAt) {
+		c.size += farExpiryBytes
+	}
 }
 
-func keyOffset(flags byte) int {
-	offset := recordHeaderBytes
-	if flags&flagVolatile != 0 {
-		offset += expiryBytes
-	}
-	if flags&flagLongKey != 0 {
-		offset += 4
-	}
-	return offset
-}
-
-func (c *contents) size() int { return keyOffset(c.flags) + len(c.key) + len(c.payload) }
+func isFar(expiresAt int64) bool { return uint64(expiresAt) >= farExpiry }
 
 func newRecord(a *arena.Arena, c *contents, stamp uint32) record {
-	size, keyAt := c.size(), keyOffset(c.flags)
-	r := record(a.Alloc(size))
-	b := r.ref().Bytes(size)
+	r := record(a.Alloc(c.size))
 	*r.ref().Uint32() = stamp<<referenceBits | 1
-	b[5] = byte(len(c.key))
-	if c.flags&flagLongKey != 0 {
-		binary.LittleEndian.PutUint32(b[keyAt-4:], uint32(len(c.key)))
+	keyPart := r.ref().Bytes(c.size)[c.shape.headerBytes():]
+	if len(c.key) >= longLength {
+		binary.LittleEndian.PutUint32(keyPart, uint32(len(c.key)))
+		keyPart = keyPart[keyLengthBytes:]
 	}
-	pace.Copy(b[keyAt:], c.key)
+	pace.Copy(keyPart, c.key)
 	r.overwrite(c)
 	return r
 }
 
 // fits reports whether overwrite can turn r into c, which has the same key.
 func (r record) fits(c *contents) bool {
-	return (r.flags()^c.flags)&flagVolatile == 0 && arena.BlockSize(c.size()) == r.blockBytes()
+	return r.volatile() == c.shape.volatile() && arena.BlockSize(c.size) == r.blockBytes()
 }
 
 func (r record) overwrite(c *contents) {
-	b := r.ref().Bytes(c.size())
-	b[4] = c.flags
-	binary.LittleEndian.PutUint16(b[6:], uint16(len(c.payload)))
-	if c.flags&flagVolatile != 0 {
-		*(r.ref() + recordHeaderBytes).Uint64() = uint64(c.expiresAt)
+	b := r.ref().Bytes(c.size)
+	// The payload goes first, since it may be a part of the old one.
+	copy(b[c.payloadOffset:], c.payload)
+	if len(c.payload) >= longLength {
+		binary.LittleEndian.PutUint16(b[c.payloadOffset-payloadLengthBytes:], uint16(len(c.payload)))
 	}
-	copy(b[len(b)-len(c.payload):], c.payload)
+	if !c.shape.volatile() {
+		binary.LittleEndian.PutUint16(b[shapeOffset:], uint16(c.shape))
+		return
+	}
+	binary.LittleEndian.PutUint64(b[shapeOffset:], min(uint64(c.expiresAt), farExpiry)<<16|uint64(c.shape))
+	if isFar(c.expiresAt) {
+		binary.LittleEndian.PutUint64(b[c.size-farExpiryBytes:], uint64(c.expiresAt))
+	}
 }
 
-func (r record) ref() arena.Ref   { return arena.Ref(r) }
-func (r record) flags() byte      { return r.ref().Bytes(recordHeaderBytes)[4] }
-func (r record) kind() value.Kind { return value.Kind(r.flags() & kindMask) }
-func (r record) volatile() bool   { return r.flags()&flagVolatile != 0 }
+func (r record) ref() arena.Ref          { return arena.Ref(r) }
+func (r record) at(offset int) arena.Ref { return arena.Ref(r) + arena.Ref(offset) }
+func (r record) shape() shape            { return shape(*arena.Ref(r + shapeOffset).Uint16()) }
+func (r record) volatile() bool          { return r.shape().volatile() }
+
+// holdsWord is false if the value is a short string, which is the payload itself.
+func (r record) holdsWord() bool { return r.shape().wordKind() != value.KindNone }
+
+func (r record) kind() value.Kind {
+	if kind := r.shape().wordKind(); kind != value.KindNone {
+		return kind
+	}
+	return value.KindString
+}
+
+func (r record) keySpan() (start arena.Ref, length int) {
+	s := r.shape()
+	start, length = arena.Ref(r)+arena.Ref(s.headerBytes()), s.keyLength()
+	if length == longLength {
+		return start + keyLengthBytes, int(*start.Uint32())
+	}
+	return start, length
+}
+
+func (r record) payloadSpan() (start arena.Ref, length int) {
+	start, length = r.keySpan()
+	start, length = start+arena.Ref(length), r.shape().payloadLength()
+	if length == longLength {
+		return start + payloadLengthBytes, int(*start.Uint16())
+	}
+	return start, length
+}
 
 func (r record) key() []byte {
-	header := r.ref().Bytes(recordHeaderBytes)
-	start := r.ref() + arena.Ref(keyOffset(header[4]))
-	if header[4]&flagLongKey != 0 {
-		return start.Bytes(int(*(start - 4).Uint32()))
-	}
-	return start.Bytes(int(header[5]))
-}
-
-func (r record) payloadOffset() int { return keyOffset(r.flags()) + len(r.key()) }
-
-func (r record) payloadLen() int {
-	return int(binary.LittleEndian.Uint16(r.ref().Bytes(recordHeaderBytes)[6:]))
+	start, length := r.keySpan()
+	return start.Bytes(length)
 }
 
 func (r record) payload() []byte {
-	return (r.ref() + arena.Ref(r.payloadOffset())).Bytes(r.payloadLen())
+	start, length := r.payloadSpan()
+	return start.Bytes(length)
 }
 
-func (r record) blockBytes() int { return arena.BlockSize(r.payloadOffset() + r.payloadLen()) }
+func (r record) blockBytes() int {
+	start, length := r.payloadSpan()
+	if r.volatile() && r.nearExpiry() == farExpiry {
+		length += farExpiryBytes
+	}
+	return arena.BlockSize(int(start-r.ref()) + length)
+}
+
+// nearExpiry returns the expiry of a volatile record, or farExpiry in place of a later one.
+func (r record) nearExpiry() int64 { return int64(*r.at(shapeOffset).Uint64() >> 16) }
 
 func (r record) expiresAt() int64 {
 	if !r.volatile() {
 		return NoExpiry
 	}
-	return int64(*(r.ref() + recordHeaderBytes).Uint64())
+	if near := r.nearExpiry(); near != farExpiry {
+		return near
+	}
+	start, length := r.payloadSpan()
+	return int64(*(start + arena.Ref(length)).Uint64())
 }
 
-func (r record) heapPlace() *uint32 { return (r.ref() + recordHeaderBytes + 8).Uint32() }
+func (r record) heapPlace() *uint32 { return r.at(heapPlaceOffset).Uint32() }
 
 // value returns an alias of the record's value.
 func (r record) value(store *value.Store) value.Value {
-	if r.flags()&flagWord == 0 {
+	if !r.holdsWord() {
 		return store.FromShort(r.payload())
 	}
 	return store.FromWord(r.kind(), value.Word(binary.LittleEndian.Uint64(r.payload())))
@@ -156,7 +218,7 @@ func (r record) setWord(word value.Word) { binary.LittleEndian.PutUint64(r.paylo
 
 // valueBytes returns the memory of the value outside the record.
 func (r record) valueBytes(store *value.Store) int64 {
-	if r.flags()&flagWord == 0 {
+	if !r.holdsWord() {
 		return 0
 	}
 	v := r.value(store)
@@ -185,7 +247,7 @@ func (r record) release(store *value.Store) (orphan value.Value) {
 	if r.shared() && uint8(r.ref().AtomicAdd(-1)) != 0 {
 		return orphan
 	}
-	if r.flags()&flagWord != 0 {
+	if r.holdsWord() {
 		orphan = r.value(store)
 	}
 	store.Arena().Free(r.ref())

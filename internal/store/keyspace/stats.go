@@ -121,7 +121,7 @@ func (ks *Keyspace) DatabaseStats(db int) DatabaseStats {
 		s := &ks.slots[slot]
 		s.mu.Lock()
 		if t := ks.tableLocked(db, slot); t != nil && t.expiries.count > 0 {
-			stats.AverageTTLMillis += max(0, t.expiries.at(rand.IntN(t.expiries.count)).expiresAt-now) / ttlSamples
+			stats.AverageTTLMillis += max(0, t.expiries.at(rand.IntN(t.expiries.count)).record.expiresAt()-now) / ttlSamples
 		}
 		s.mu.Unlock()
 	}

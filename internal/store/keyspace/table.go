@@ -44,7 +44,7 @@ func (t *table) sizeBytes() int64 {
 func (t *table) write(store *value.Store, hash uint64, old record, c *contents, stamp uint32) (fresh record, orphan value.Value) {
 	t.indexFields(store, old, c)
 	if old != 0 && old.fits(c) && t.index.private(hash, old) {
-		if old.flags()&flagWord != 0 {
+		if old.holdsWord() {
 			orphan = old.value(store)
 			t.recordBytes -= orphan.Usage().Bytes
 		}
