@@ -8,20 +8,16 @@ import (
 
 // A pair that is longer than a page is an outlier. It has a page of its own, and its
 // bucket holds only a stub, so that changes to its neighbours do not copy it. A stub is
-// a zero written in two bytes, as no varint is, and then the page's address. Each
-// bucket with the stub holds a reference to that page.
-const (
-	stubMark  = 0x80
-	stubBytes = 2 + 8
-)
+// stubMark and then the page's address. Each bucket with the stub holds a reference to that page.
+const stubBytes = 1 + 8
 
-func isStub(b []byte, start int) bool { return b[start] == stubMark && b[start+1] == 0 }
+func isStub(b []byte, start int) bool { return b[start] == stubMark }
 
-func stubPage(stub []byte) page.Page { return page.Page(binary.LittleEndian.Uint64(stub[2:])) }
+func stubPage(stub []byte) page.Page { return page.Page(binary.LittleEndian.Uint64(stub[1:])) }
 
 func setStub(stub []byte, outlier page.Page) {
-	stub[0], stub[1] = stubMark, 0
-	binary.LittleEndian.PutUint64(stub[2:], uint64(outlier))
+	stub[0] = stubMark
+	binary.LittleEndian.PutUint64(stub[1:], uint64(outlier))
 }
 
 func eachStub(bucket page.Page, visit func(stub []byte)) {

@@ -3,16 +3,28 @@ package value
 import (
 	"bytes"
 	"encoding/binary"
-	"math/bits"
 
 	"github.com/sluice/sluice/internal/base/invariants"
 	"github.com/sluice/sluice/internal/base/pace"
 	"github.com/sluice/sluice/internal/store/page"
 )
 
-// A page of pairs is the packed form of a hash or set, and a bucket of a big
-// one. Each pair is the lengths of its name and data as varints, then both. A
-// bucket may hold the stub of an outlier instead.
+// A page of pairs is the packed form of a hash or set, and a bucket of a big one.
+// Each pair is a header, its name and its data. The first byte tells the header's form:
+//
+//	0nnnnnnn 0ddddddd  the lengths of the name and of the data
+//	1wwttttt           t bytes follow, of which the last w are a shared integer; no data if w is 0
+//	longMark           both lengths follow as varints
+//	stubMark           the pair is an outlier, and the address of its page follows
+const (
+	briefMark       = 0x80
+	briefLengthBits = 5
+	maxBriefBytes   = 1<<briefLengthBits - 1
+	longMark        = briefMark | 3<<briefLengthBits
+	stubMark        = longMark + 1
+
+	maxPairHeaderBytes = 1 + 2*binary.MaxVarintLen64
+)
 
 // pair is one decoded pair and where it lies in its page.
 type pair struct {
@@ -21,70 +33,122 @@ type pair struct {
 }
 
 func pairAt(b []byte, start int) pair {
+	name, data, end := readPair(b, start)
+	return pair{name: name, data: data, start: start, end: end}
+}
+
+// readPair is pairAt for loops, which are faster with its results in registers.
+func readPair(b []byte, start int) (name, data []byte, end int) {
 	invariants.Visit(1)
-	nameLen, dataLen, at := int(b[start]), int(b[start+1]), start+2
-	if nameLen|dataLen >= 0x80 {
-		if isStub(b, start) {
-			outlier := pairAt(stubPage(b[start:]).Bytes(), 0)
-			outlier.start, outlier.end = start, start+stubBytes
-			return outlier
+	first, at := int(b[start]), start+1
+	var nameLen, dataLen int
+	switch {
+	case first < briefMark:
+		nameLen, dataLen, at = first, int(b[at]), at+1
+	case first < longMark:
+		end = at + first&maxBriefBytes
+		middle := end - briefIntegerBytes(first)
+		if middle < end {
+			n := uint(b[end-1])
+			if middle+1 < end {
+				n |= uint(b[middle]) << 8
+			}
+			return b[at:middle:middle], sharedText(n), end
 		}
-		nameLen, dataLen, at = longPairLengths(b, start)
+		return b[at:end:end], b[end:end:end], end
+	case first == longMark:
+		nameLen, dataLen, at = longPairLengths(b, at)
+	default:
+		name, data, _ = readPair(stubPage(b[start:]).Bytes(), 0)
+		return name, data, start + stubBytes
 	}
 	middle := at + nameLen
-	end := middle + dataLen
-	return pair{name: b[at:middle:middle], data: b[middle:end:end], start: start, end: end}
+	end = middle + dataLen
+	return b[at:middle:middle], b[middle:end:end], end
 }
 
-func longPairLengths(b []byte, start int) (nameLen, dataLen, next int) {
-	first, n := binary.Uvarint(b[start:])
-	second, m := binary.Uvarint(b[start+n:])
-	return int(first), int(second), start + n + m
-}
+func briefIntegerBytes(header int) int { return header >> briefLengthBits & 3 }
 
-func uvarintBytes(n int) int { return (bits.Len(uint(n)|1) + 6) / 7 }
-
-func pairBytes(name, data []byte) int {
-	return uvarintBytes(len(name)) + uvarintBytes(len(data)) + len(name) + len(data)
+func longPairLengths(b []byte, at int) (nameLen, dataLen, next int) {
+	first, n := binary.Uvarint(b[at:])
+	second, m := binary.Uvarint(b[at+n:])
+	return int(first), int(second), at + n + m
 }
 
 // findPair returns the pair called name or, if there is none, an empty pair at
 // the end of the page.
 func findPair(p page.Page, name []byte) (pair, bool) {
 	b := p.Bytes()
-	for start := 0; start < len(b); {
-		nameLen, dataLen, at := int(b[start]), int(b[start+1]), start+2
-		if nameLen|dataLen >= 0x80 {
-			long := pairAt(b, start)
-			if bytes.Equal(long.name, name) {
-				return long, true
-			}
-			start = long.end
-			continue
+	for start := seekPair(b, 0, name); start < len(b); {
+		found, data, end := readPair(b, start)
+		if bytes.Equal(found, name) {
+			return pair{name: found, data: data, start: start, end: end}, true
 		}
-		// Names tend to differ at their end, so two bytes settle most comparisons.
-		if nameLen == len(name) && (nameLen < 2 || [2]byte(b[at+nameLen-2:]) == [2]byte(name[nameLen-2:])) &&
-			bytes.Equal(b[at:at+nameLen], name) {
-			return pairAt(b, start), true
-		}
-		start = at + nameLen + dataLen
+		start = seekPair(b, end, name)
 	}
 	return pair{start: len(b), end: len(b)}, false
 }
 
+// seekPair skips, from start on, the pairs that are plainly not called name. Names tend
+// to differ at their end, so their length and last two bytes settle most comparisons.
+func seekPair(b []byte, start int, name []byte) int {
+	var ending [2]byte
+	if len(name) >= len(ending) {
+		ending = [2]byte(name[len(name)-2:])
+	}
+	for start < len(b) {
+		var nameLen, at, end int
+		switch first := int(b[start]); {
+		case first < briefMark:
+			nameLen, at = first, start+2
+			end = at + nameLen + int(b[start+1])
+		case first < longMark:
+			nameLen, at = first&maxBriefBytes-briefIntegerBytes(first), start+1
+			end = at + first&maxBriefBytes
+		default:
+			return start
+		}
+		if nameLen == len(name) && (nameLen < 2 || [2]byte(b[at+nameLen-2:at+nameLen]) == ending) {
+			break
+		}
+		start = end
+	}
+	return start
+}
+
 // putPair writes a pair in place of old, which is empty for an insertion.
 func putPair(o *page.Owner, p page.Page, old pair, name, data []byte) page.Page {
-	p = splicePair(o, p, old, pairBytes(name, data))
+	var headerRoom [maxPairHeaderBytes]byte
+	var integer [2]byte
+	header := headerRoom[:0]
+	n, isShared := parseShared(data)
+	switch {
+	case len(data) == 0 && len(name) <= maxBriefBytes:
+		header = append(header, briefMark|byte(len(name)))
+	case isShared && len(name)+len(integer) <= maxBriefBytes:
+		binary.BigEndian.PutUint16(integer[:], uint16(n))
+		if data = integer[:]; integer[0] == 0 {
+			data = integer[1:]
+		}
+		header = append(header, briefMark|byte(len(data)<<briefLengthBits|(len(name)+len(data))))
+	case len(name)|len(data) < briefMark:
+		header = append(header, byte(len(name)), byte(len(data)))
+	default:
+		header = binary.AppendUvarint(binary.AppendUvarint(append(header, longMark), uint64(len(name))), uint64(len(data)))
+	}
+	p = splicePair(o, p, old, len(header)+len(name)+len(data))
 	b := p.Bytes()[old.start:]
-	n := binary.PutUvarint(b, uint64(len(name)))
-	n += binary.PutUvarint(b[n:], uint64(len(data)))
-	n += pace.Copy(b[n:], name)
-	pace.Copy(b[n:], data)
+	at := copy(b, header)
+	at += pace.Copy(b[at:], name)
+	pace.Copy(b[at:], data)
 	return p
 }
 
 // splicePair makes room for a pair of so many bytes in place of old.
 func splicePair(o *page.Owner, p page.Page, old pair, sizeBytes int) page.Page {
+	if sizeBytes == old.end-old.start {
+		return o.Writable(p)
+	}
 	p = o.Splice(p, old.start, old.end-old.start, sizeBytes)
 	if old.start == old.end {
 		p.SetCount(p.Count() + 1)
@@ -103,20 +167,19 @@ func removePair(o *page.Owner, p page.Page, old pair) page.Page {
 func eachPair(p page.Page, yield func(name, data []byte) bool) bool {
 	b := p.Bytes()
 	for start := 0; start < len(b); {
-		next := pairAt(b, start)
-		if !yield(next.name, next.data) {
+		name, data, end := readPair(b, start)
+		if !yield(name, data) {
 			return false
 		}
-		start = next.end
+		start = end
 	}
 	return true
 }
 
 func nthPair(p page.Page, n int) pair {
-	b := p.Bytes()
-	found := pairAt(b, 0)
+	b, start := p.Bytes(), 0
 	for range n {
-		found = pairAt(b, found.end)
+		_, _, start = readPair(b, start)
 	}
-	return found
+	return pairAt(b, start)
 }

@@ -1,6 +1,7 @@
 package value
 
 import (
+	"bytes"
 	"iter"
 
 	"github.com/sluice/sluice/internal/store/arena"
@@ -40,6 +41,8 @@ type pagedStream struct {
 	history StreamHistory
 	// usualPage holds the usualFields.
 	usualPage page.Page
+	// baseMillis is the time of the entry that was added when the stream was last empty.
+	baseMillis uint64
 	// lastNumber numbers groups and consumers from 1.
 	lastNumber uint64
 }
@@ -130,7 +133,7 @@ func (s *Stream) FirstID() StreamID {
 
 // At returns the entry at a position.
 func (s *Stream) At(position int) StreamEntry {
-	return s.read().usualFields().decode(s.tree(entryTree).At(position))
+	return s.read().usualFields().decode(s.tree(entryTree).At(position), s.read().baseMillis)
 }
 
 // Find returns how many entries come before id, and whether the next one has it.
@@ -138,9 +141,14 @@ func (s *Stream) Find(id StreamID) (position int, found bool) {
 	if s.History().LastID.Before(id) {
 		return s.Len(), false
 	}
-	key := id.key()
-	position = s.tree(entryTree).Search(key[:], nil)
-	return position, position < s.Len() && s.At(position).ID == id
+	baseMillis, entries := s.read().baseMillis, s.tree(entryTree)
+	if id.Millis < baseMillis {
+		return 0, false
+	}
+	var room [maxEntryKeyBytes]byte
+	key := appendEntryKey(room[:0], id, baseMillis)
+	position = entries.Search(key, nil)
+	return position, position < entries.Len() && bytes.HasPrefix(entries.At(position), key)
 }
 
 // CountThrough returns how many entries have an id up to and including id.
@@ -162,8 +170,8 @@ func (s *Stream) Range(from, to int, reverse bool) iter.Seq[StreamEntry] {
 }
 
 func (s *Stream) walk(from, to int, reverse bool, yield func(StreamEntry) bool) {
-	usual := s.read().usualFields()
-	visit := func(item []byte) bool { return yield(usual.decode(item)) }
+	usual, baseMillis := s.read().usualFields(), s.read().baseMillis
+	visit := func(item []byte) bool { return yield(usual.decode(item, baseMillis)) }
 	if reverse {
 		s.tree(entryTree).Descend(from, to, visit)
 	} else {
@@ -181,8 +189,10 @@ func (s *Stream) Append(id StreamID, fieldsAndValues [][]byte) {
 		stream.usualPage = owner.Splice(stream.usualPage, 0, stream.usualPage.Len(), len(usual))
 		copy(stream.usualPage.Bytes(), usual)
 	}
-	key := id.key()
-	head, tail := stream.usualFields().encode(append(scratch[:0], key[:]...), fieldsAndValues)
+	if stream.length() == 0 {
+		stream.baseMillis = id.Millis
+	}
+	head, tail := stream.usualFields().encode(appendEntryKey(scratch[:0], id, stream.baseMillis), fieldsAndValues)
 	stream.trees[entryTree].Insert(stream.length(), head, tail)
 	stream.history.LastID = id
 	stream.history.EntriesAdded++

@@ -8,9 +8,10 @@ import (
 	"github.com/sluice/sluice/internal/base/pace"
 )
 
-// An entry is stored as its id, a varint, and then its fields and values, each
-// after its length. The varint is twice the number of fields, plus one if the
-// fields are the stream's usual ones and so are left out.
+// An entry is stored as its key, a varint, and then its fields and values. The varint is twice
+// the number of fields, plus one if the fields are the stream's usual ones and so are left out.
+// Each field or value is a word: a varint of twice its length and then its bytes or, for a
+// shared integer, only a varint of twice the integer plus one.
 
 // StreamEntry is an entry of a stream. It is valid until the stream's entries change.
 type StreamEntry struct {
@@ -36,26 +37,35 @@ func (e StreamEntry) All() iter.Seq2[[]byte, []byte] {
 		for range header / 2 {
 			var field, data []byte
 			if header%2 == 1 {
-				field, usual = cutCounted(usual)
+				field, usual = cutWord(usual)
 			} else {
-				field, rest = cutCounted(rest)
+				field, rest = cutWord(rest)
 			}
-			if data, rest = cutCounted(rest); !yield(field, data) {
+			if data, rest = cutWord(rest); !yield(field, data) {
 				return
 			}
 		}
 	}
 }
 
-func cutCounted(b []byte) (text, rest []byte) {
-	length, n := binary.Uvarint(b)
-	end := n + int(length)
+func cutWord(b []byte) (text, rest []byte) {
+	header, n := binary.Uvarint(b)
+	if header%2 == 1 {
+		return sharedText(uint(header / 2)), b[n:]
+	}
+	end := n + int(header/2)
 	return b[n:end:end], b[end:]
 }
 
-func appendCounted(dst, text []byte) []byte {
-	return pace.Append(binary.AppendUvarint(dst, uint64(len(text))), text)
+// beginWord appends a word's varint, and returns the bytes that must follow it.
+func beginWord(dst, text []byte) (head, tail []byte) {
+	if n, ok := parseShared(text); ok {
+		return binary.AppendUvarint(dst, uint64(2*n+1)), nil
+	}
+	return binary.AppendUvarint(dst, uint64(2*len(text))), text
 }
+
+func appendWord(dst, text []byte) []byte { return pace.Append(beginWord(dst, text)) }
 
 // usualFields is the field names of the entry that was added when the stream was
 // last empty. Most streams repeat them in every entry.
@@ -70,7 +80,7 @@ func newUsualFields(usual usualFields, fieldsAndValues [][]byte) usualFields {
 		if len(usual)+len(fieldsAndValues[i]) > maxUsualFieldBytes {
 			return nil
 		}
-		usual = appendCounted(usual, fieldsAndValues[i])
+		usual = appendWord(usual, fieldsAndValues[i])
 	}
 	return usual
 }
@@ -81,7 +91,7 @@ func (u usualFields) match(fieldsAndValues [][]byte) bool {
 			return false
 		}
 		var field []byte
-		if field, u = cutCounted(u); !bytes.Equal(field, fieldsAndValues[i]) {
+		if field, u = cutWord(u); !bytes.Equal(field, fieldsAndValues[i]) {
 			return false
 		}
 	}
@@ -102,12 +112,13 @@ func (u usualFields) encode(dst []byte, fieldsAndValues [][]byte) (head, lastVal
 		return dst, nil
 	}
 	for i := omitted; i < last; i += 1 + omitted {
-		dst = appendCounted(dst, fieldsAndValues[i])
+		dst = appendWord(dst, fieldsAndValues[i])
 		pacer.Step()
 	}
-	return binary.AppendUvarint(dst, uint64(len(fieldsAndValues[last]))), fieldsAndValues[last]
+	return beginWord(dst, fieldsAndValues[last])
 }
 
-func (u usualFields) decode(item []byte) StreamEntry {
-	return StreamEntry{ID: decodeStreamID(item), body: item[streamIDBytes:], usual: u}
+func (u usualFields) decode(item []byte, baseMillis uint64) StreamEntry {
+	id, body := cutEntryKey(item, baseMillis)
+	return StreamEntry{ID: id, body: body, usual: u}
 }

@@ -47,13 +47,7 @@ func (id StreamID) AppendTo(dst []byte) []byte {
 	return strconv.AppendUint(append(strconv.AppendUint(dst, id.Millis, 10), '-'), id.Seq, 10)
 }
 
-// key returns the id in a form whose bytes sort as ids do.
-func (id StreamID) key() (key [streamIDBytes]byte) {
-	binary.BigEndian.PutUint64(key[:], id.Millis)
-	binary.BigEndian.PutUint64(key[8:], id.Seq)
-	return key
-}
-
+// decodeStreamID reads an id in the records of groups, where it is two big-endian words.
 func decodeStreamID(key []byte) StreamID {
 	return StreamID{binary.BigEndian.Uint64(key), binary.BigEndian.Uint64(key[8:])}
 }
