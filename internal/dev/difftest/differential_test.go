@@ -40,6 +40,9 @@ var setups = []struct {
 	{"tiny-eager", "2", slices.Concat(tinyArgs, eagerFreeArgs), false},
 }
 
+// integerFamilies play each round a second time, with a numeric generator.
+var integerFamilies = []string{"hash", "list", "set", "stream", "zset"}
+
 // dish is a recipe that is ready for use.
 type dish struct {
 	*recipe
@@ -88,7 +91,12 @@ func TestDifferential(t *testing.T) {
 					continue
 				}
 				for _, family := range slices.Sorted(maps.Keys(byFamily)) {
+					s.generator.numeric = false
 					s.playRound(byFamily[family], strays)
+					if slices.Contains(integerFamilies, family) {
+						s.generator.numeric = true
+						s.playRound(byFamily[family], strays)
+					}
 				}
 			}
 			s.finish()

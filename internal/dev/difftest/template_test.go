@@ -15,6 +15,8 @@ type generator struct {
 	// wide draws from large vocabularies, so that collections outgrow their packed
 	// forms. Otherwise words are few, so that commands meet each other's elements.
 	wide bool
+	// numeric makes nearly all members and scores integers, which have packed forms of their own.
+	numeric bool
 }
 
 func (g *generator) oneIn(n int) bool            { return g.IntN(n) == 0 }

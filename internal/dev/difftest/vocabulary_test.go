@@ -58,6 +58,8 @@ func keyOf(prefix string) func(*generator) string {
 // member is a field of a hash, or an element of any other collection.
 func member(g *generator) string {
 	switch {
+	case g.numeric:
+		return numericWord(g)
 	case g.oneIn(40):
 		return g.pick("", "-1", "007", "1.5", "a\x01\xff", strings.Repeat("m", 65), strings.Repeat("n", 200))
 	case g.wide:
@@ -68,8 +70,26 @@ func member(g *generator) string {
 	return g.between(0, 7)
 }
 
+// numericWord is an integer, often at the edge of some width. Rarely it only looks like one.
+func numericWord(g *generator) string {
+	switch {
+	case g.oneIn(400):
+		return g.pick("007", "00", "+1", "-0", " 1", "1 ", "-", "9223372036854775808", "-9223372036854775809")
+	case g.oneIn(60):
+		return g.pick("9223372036854775807", "-9223372036854775808", "9999", "10000", "99999999", "100000000")
+	case g.oneIn(20):
+		return g.pick("", "-") + strconv.Itoa(1<<(1+g.IntN(62))-g.IntN(2))
+	case g.wide:
+		return g.between(-100, 12_000)
+	}
+	return g.between(-2, 7)
+}
+
 // text is the value of a string or a field.
 func text(g *generator) string {
+	if g.numeric {
+		return numericWord(g)
+	}
 	switch g.IntN(5) {
 	case 0:
 		return integer(g)

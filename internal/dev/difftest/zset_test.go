@@ -7,6 +7,9 @@ import (
 
 func init() {
 	vocabularies["score"] = func(g *generator) string {
+		if g.numeric && !g.oneIn(100) {
+			return numericWord(g)
+		}
 		if g.oneIn(4) {
 			return float(g)
 		}

@@ -19,10 +19,10 @@ func (c *Call) ReadAll(keys [][]byte, kind value.Kind) ([]value.Value, bool) {
 	return values, true
 }
 
-// TotalBytes returns the memory of the values together.
+// TotalBytes adds up the UnpackedBytes of the values.
 func TotalBytes(values []value.Value) (sum int64) {
 	for i := range values {
-		sum += values[i].SizeBytes()
+		sum += values[i].UnpackedBytes()
 	}
 	return sum
 }

@@ -90,7 +90,7 @@ func (t *Tree) thin(pair []subtree) bool {
 	if pair[0].branch != 0 {
 		return 4*(pair[0].branch.Count()+pair[1].branch.Count()) <= 3*t.fanout()
 	}
-	return 4*(pair[0].leaf.Page().Len()+pair[1].leaf.Page().Len()) <= 3*int(t.pageBytes)
+	return 4*(pair[0].leaf.WideBytes()+pair[1].leaf.WideBytes()) <= 3*int(t.pageBytes)
 }
 
 // merge makes one child of children i and i+1.

@@ -61,7 +61,7 @@ func (t *Tree) insert(s *subtree, index int, head, tail []byte, room int, overfl
 }
 
 func (t *Tree) fits(leaf Leaf, itemBytes int) bool {
-	return leaf == 0 || leaf.Page().Len()+itemBytes+ItemOverheadBytes <= int(t.pageBytes)
+	return leaf == 0 || leaf.WideBytes()+itemBytes+ItemOverheadBytes <= int(t.pageBytes)
 }
 
 // splitLeaf splits where the item goes, so that adding at either end leaves full

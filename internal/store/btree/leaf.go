@@ -11,16 +11,27 @@ import (
 
 // Leaf is a page of items: their bytes end to end, then where each one starts.
 // It also serves alone, as the packed form of a small collection. Methods that
-// change a leaf consume it, shared or not, and return an unshared one, or zero
-// if nothing is left.
+// change a leaf consume it, shared or not, and return an unshared one of the same
+// format, or zero if nothing is left.
 type Leaf page.Page
 
 const (
-	// ItemOverheadBytes is what an item takes in a leaf beside its own bytes.
+	// ItemOverheadBytes is the most that an item takes in a leaf beside its own bytes.
 	ItemOverheadBytes = 2
 	// MaxLeafBytes is the greatest length of a leaf with more than one item.
 	MaxLeafBytes = 1 << (8 * ItemOverheadBytes)
+	// A leaf is narrow, with starts of one byte, whenever that keeps it within
+	// maxNarrowBytes. Any other leaf is longer, so the length tells which it is.
+	maxNarrowBytes = 1 << 8
 )
+
+// startBytesFor returns the size of a start in a leaf of so many items and bytes of them.
+func startBytesFor(items, dataBytes int) int {
+	if dataBytes+items <= maxNarrowBytes {
+		return 1
+	}
+	return ItemOverheadBytes
+}
 
 // Page returns the leaf's page.
 func (l Leaf) Page() page.Page { return page.Page(l) }
@@ -28,65 +39,108 @@ func (l Leaf) Page() page.Page { return page.Page(l) }
 // Len returns the number of items.
 func (l Leaf) Len() int { return l.Page().Count() }
 
+// WideBytes returns the length that the leaf has if it is not narrow. Limits apply to this.
+func (l Leaf) WideBytes() int {
+	length := l.Page().Len()
+	if length <= maxNarrowBytes {
+		length += l.Len()
+	}
+	return length
+}
+
 // At returns item i.
-func (l Leaf) At(i int) []byte { return l.open().at(i) }
+func (l Leaf) At(i int) []byte {
+	var leaf openLeaf
+	leaf.open(l)
+	return leaf.at(i)
+}
 
 // openLeaf is the two parts of a leaf.
-type openLeaf struct{ data, starts []byte }
+type openLeaf struct {
+	data, starts []byte
+	startBytes   int
+}
 
-func (l Leaf) open() openLeaf {
+// open fills in o, which is cheaper than returning a struct of its size.
+func (o *openLeaf) open(l Leaf) {
 	b := l.Page().Bytes()
-	dataBytes := len(b) - ItemOverheadBytes*l.Len()
-	return openLeaf{data: b[:dataBytes], starts: b[dataBytes:]}
+	o.startBytes = 1
+	if len(b) > maxNarrowBytes {
+		o.startBytes = ItemOverheadBytes
+	}
+	dataBytes := len(b) - o.startBytes*l.Len()
+	o.data, o.starts = b[:dataBytes], b[dataBytes:]
 }
 
 // start returns where item i starts, or for i == Len where the last one ends.
-func (o openLeaf) start(i int) int {
-	if ItemOverheadBytes*i == len(o.starts) {
+func (o *openLeaf) start(i int) int {
+	at := i * o.startBytes
+	if at == len(o.starts) {
 		return len(o.data)
 	}
-	return int(binary.LittleEndian.Uint16(o.starts[ItemOverheadBytes*i:]))
+	if o.startBytes == 1 {
+		return int(o.starts[at])
+	}
+	return int(binary.LittleEndian.Uint16(o.starts[at:]))
 }
 
-func (o openLeaf) at(i int) []byte {
+func (o *openLeaf) at(i int) []byte {
 	invariants.Visit(1)
 	end := o.start(i + 1)
 	return o.data[o.start(i):end:end]
 }
 
-// spanBytes returns the length of a leaf of the items from from up to to.
-func (o openLeaf) spanBytes(from, to int) int {
-	return o.start(to) - o.start(from) + ItemOverheadBytes*(to-from)
+func putStart(starts []byte, startBytes, start int) {
+	if startBytes == 1 {
+		starts[0] = byte(start)
+	} else {
+		binary.LittleEndian.PutUint16(starts, uint16(start))
+	}
 }
 
-// shiftStarts adds delta to every offset, four at a time. No sum leaves its 16
+// shiftStarts adds delta to every start, a word at a time. No sum leaves its
 // bits, so none carries into the next.
-func shiftStarts(starts []byte, delta int) {
-	four := uint64(delta) * 0x0001_0001_0001_0001
+func shiftStarts(starts []byte, startBytes, delta int) {
+	deltas := uint64(delta) * 0x0001_0001_0001_0001
+	if startBytes == 1 {
+		deltas *= 0x0101
+	}
 	for ; len(starts) >= 8; starts = starts[8:] {
-		binary.LittleEndian.PutUint64(starts, binary.LittleEndian.Uint64(starts)+four)
+		binary.LittleEndian.PutUint64(starts, binary.LittleEndian.Uint64(starts)+deltas)
 	}
 	for ; len(starts) >= 2; starts = starts[2:] {
-		binary.LittleEndian.PutUint16(starts, binary.LittleEndian.Uint16(starts)+uint16(delta))
+		binary.LittleEndian.PutUint16(starts, binary.LittleEndian.Uint16(starts)+uint16(deltas))
+	}
+	if len(starts) == 1 {
+		starts[0] += byte(delta)
 	}
 }
 
 // Insert adds head followed by tail as item i. Unless the leaf is empty, it must
 // stay within MaxLeafBytes.
 func (l Leaf) Insert(a *arena.Arena, i int, head, tail []byte) Leaf {
-	old := l.open()
-	size, start := len(head)+len(tail), old.start(i)
-	gap, end := len(old.data)+ItemOverheadBytes*i, len(old.data)+len(old.starts)
+	var old openLeaf
+	old.open(l)
+	size, start, startBytes := len(head)+len(tail), old.start(i), old.startBytes
+	if items := l.Len(); startBytes != startBytesFor(items+1, len(old.data)+size) {
+		wide := newLeafBuilder(a, l, items+1, len(old.data)+size)
+		wide.addRange(&old, 0, i)
+		wide.add(head, tail)
+		wide.addRange(&old, i, items)
+		l.Page().Release(a)
+		return wide.leaf
+	}
+	gap, end := len(old.data)+startBytes*i, len(old.data)+len(old.starts)
 
 	owner := page.Owner{Arena: a}
-	p := owner.Splice(l.Page(), end, 0, size+ItemOverheadBytes)
+	p := owner.Splice(l.Page(), end, 0, size+startBytes)
 	p.SetCount(p.Count() + 1)
 	b := p.Bytes()
-	later := b[gap+size+ItemOverheadBytes:]
+	later := b[gap+size+startBytes:]
 	copy(later, b[gap:end])
-	shiftStarts(later, size)
+	shiftStarts(later, startBytes, size)
 	copy(b[start+size:], b[start:gap])
-	binary.LittleEndian.PutUint16(b[gap+size:], uint16(start))
+	putStart(b[gap+size:], startBytes, start)
 	pace.Copy(b[start:], head)
 	pace.Copy(b[start+len(head):], tail)
 	return Leaf(p)
@@ -99,13 +153,22 @@ func (l Leaf) Remove(a *arena.Arena, from, to int) Leaf {
 		l.Page().Release(a)
 		return 0
 	}
+	var old openLeaf
+	old.open(l)
+	start, end, dataBytes, startBytes := old.start(from), old.start(to), len(old.data), old.startBytes
+	if startBytes != startBytesFor(left, dataBytes-(end-start)) {
+		narrow := newLeafBuilder(a, l, left, dataBytes-(end-start))
+		narrow.addRange(&old, 0, from)
+		narrow.addRange(&old, to, l.Len())
+		l.Page().Release(a)
+		return narrow.leaf
+	}
 	owner := page.Owner{Arena: a}
 	p := owner.Writable(l.Page())
-	old, b := Leaf(p).open(), p.Bytes()
-	start, end := old.start(from), old.start(to)
-	gap := start + copy(b[start:], b[end:len(old.data)+ItemOverheadBytes*from])
-	length := gap + copy(b[gap:], old.starts[ItemOverheadBytes*to:])
-	shiftStarts(b[gap:length], start-end)
+	b := p.Bytes()
+	gap := start + copy(b[start:], b[end:dataBytes+startBytes*from])
+	length := gap + copy(b[gap:], b[dataBytes+startBytes*to:])
+	shiftStarts(b[gap:length], startBytes, start-end)
 	p.SetCount(left)
 	return Leaf(owner.Splice(p, length, len(b)-length, 0))
 }
@@ -131,27 +194,22 @@ func (l Leaf) split(a *arena.Arena, i int) (left, right Leaf) {
 }
 
 func (l Leaf) copyRange(a *arena.Arena, from, to int) Leaf {
-	source, owner := l.open(), page.Owner{Arena: a}
-	p := owner.New(source.spanBytes(from, to))
-	p.SetCount(to - from)
-	part := Leaf(p).open()
-	copy(part.data, source.data[source.start(from):])
-	copy(part.starts, source.starts[ItemOverheadBytes*from:])
-	shiftStarts(part.starts, -source.start(from))
-	return Leaf(p)
+	var source openLeaf
+	source.open(l)
+	part := newLeafBuilder(a, l, to-from, source.start(to)-source.start(from))
+	part.addRange(&source, from, to)
+	return part.leaf
 }
 
 // join consumes both leaves and returns one with the items of l, then of next.
 func (l Leaf) join(a *arena.Arena, next Leaf) Leaf {
-	owner := page.Owner{Arena: a}
-	p := owner.New(l.Page().Len() + next.Page().Len())
-	p.SetCount(l.Len() + next.Len())
-	first, second, both := l.open(), next.open(), Leaf(p).open()
-	copy(both.data[copy(both.data, first.data):], second.data)
-	later := both.starts[copy(both.starts, first.starts):]
-	copy(later, second.starts)
-	shiftStarts(later, len(first.data))
+	var first, second openLeaf
+	first.open(l)
+	second.open(next)
+	both := newLeafBuilder(a, l, l.Len()+next.Len(), len(first.data)+len(second.data))
+	both.addRange(&first, 0, l.Len())
+	both.addRange(&second, 0, next.Len())
 	l.Page().Release(a)
 	next.Page().Release(a)
-	return Leaf(p)
+	return both.leaf
 }

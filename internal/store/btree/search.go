@@ -67,7 +67,8 @@ func (t *Tree) Search(head, tail []byte) int {
 		// Bisecting a cold leaf would miss the cache step after step.
 		s.leaf.Page().Touch(min(int(s.bytes), int(t.pageBytes)))
 	}
-	leaf := s.leaf.open()
+	var leaf openLeaf
+	leaf.open(s.leaf)
 	low, high := 0, s.items
 	for low < high {
 		if middle := (low + high) / 2; key.follows(leaf.at(middle)[t.keyOffset:]) {

@@ -82,7 +82,7 @@ func randomRange(random *rand.Rand, n int) (from, to int) {
 }
 
 func TestTreeAgreesWithSliceWhileClonesAreRead(t *testing.T) {
-	for seed, pageBytes := range []int{16, 40, 64, 200, 1024, 4096} {
+	for seed, pageBytes := range []int{16, 40, 64, 200, 1024, 4096, maxNarrowBytes + 80} {
 		for _, sorted := range []bool{false, true} {
 			t.Run(fmt.Sprintf("page=%d/sorted=%v", pageBytes, sorted), func(t *testing.T) {
 				exercise(t, rand.New(rand.NewPCG(uint64(seed), 1)), pageBytes, sorted)

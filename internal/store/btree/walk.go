@@ -19,7 +19,8 @@ func (t *Tree) Descend(from, to int, yield func(item []byte) bool) {
 
 func (s *subtree) ascend(first, count int, yield func([]byte) bool) bool {
 	if s.branch == 0 {
-		leaf := s.leaf.open()
+		var leaf openLeaf
+		leaf.open(s.leaf)
 		start := leaf.start(first)
 		for i := first; i < first+count; i++ {
 			end := leaf.start(i + 1)
@@ -43,7 +44,8 @@ func (s *subtree) ascend(first, count int, yield func([]byte) bool) bool {
 
 func (s *subtree) descend(last, count int, yield func([]byte) bool) bool {
 	if s.branch == 0 {
-		leaf := s.leaf.open()
+		var leaf openLeaf
+		leaf.open(s.leaf)
 		for i := last; i > last-count; i-- {
 			if !yield(leaf.at(i)) {
 				return false
@@ -66,7 +68,8 @@ func (s *subtree) descend(last, count int, yield func([]byte) bool) bool {
 // Index returns the position of the first item that equals text once its first
 // skip bytes are left out, or -1.
 func (l Leaf) Index(skip int, text []byte) int {
-	leaf := l.open()
+	var leaf openLeaf
+	leaf.open(l)
 	start := 0
 	for i := range l.Len() {
 		end := leaf.start(i + 1)
@@ -96,5 +99,7 @@ func (t *Tree) bytesBefore(index int) (total int) {
 		}
 		s = &s.children()[child]
 	}
-	return total + s.leaf.open().spanBytes(0, index)
+	var leaf openLeaf
+	leaf.open(s.leaf)
+	return total + leaf.start(index) + ItemOverheadBytes*index
 }

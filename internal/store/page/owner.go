@@ -24,14 +24,14 @@ type Owner struct {
 	Usage Usage
 }
 
-// New returns a page of the given length, with count 0 and undefined contents.
+// New returns a page of the given length, with count 0, format 0 and undefined contents.
 func (o *Owner) New(length int) Page { return o.newWithRoom(length, 0) }
 
 func (o *Owner) newWithRoom(length, room int) Page {
 	p := Page(o.Arena.Alloc(HeaderBytes + max(length, room)))
 	*p.at(0).Uint32() = 1
 	p.SetCount(0)
-	p.setSize(length, room)
+	*p.at(sizeOffset).Uint64() = uint64(room)<<roomShift | uint64(length)
 	return o.Adopt(p)
 }
 
@@ -60,7 +60,7 @@ func (o *Owner) Drop(p Page) { o.Disown(p).Release(o.Arena) }
 
 // Splice replaces the remove bytes at offset by insert bytes of undefined
 // contents, for the caller to fill. It consumes p, which may be zero or shared,
-// and returns an unshared page with the same count, or zero if nothing is left.
+// and returns an unshared page with the same count and format, or zero if nothing is left.
 func (o *Owner) Splice(p Page, offset, remove, insert int) Page {
 	old := p.Bytes()
 	length := len(old) - remove + insert
@@ -78,6 +78,7 @@ func (o *Owner) Splice(p Page, offset, remove, insert int) Page {
 	}
 	fresh := o.New(length)
 	fresh.SetCount(p.Count())
+	fresh.SetFormat(p.Format())
 	pace.Copy(fresh.Bytes(), old[:offset])
 	pace.Copy(fresh.Bytes()[offset+insert:], tail)
 	o.Drop(p)
@@ -102,6 +103,7 @@ func (o *Owner) Reserve(p Page, room int) Page {
 func (o *Owner) move(p Page, room int) Page {
 	fresh := o.newWithRoom(p.length(), room)
 	fresh.SetCount(p.Count())
+	fresh.SetFormat(p.Format())
 	pace.Copy(fresh.Bytes(), p.Bytes())
 	o.Drop(p)
 	return fresh

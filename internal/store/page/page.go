@@ -16,11 +16,13 @@ import (
 type Page arena.Ref
 
 // The header holds the references (4 bytes), the entry count (4), and a word with
-// the reserved room (16 bits) above the length.
+// the reserved room (16 bits) above the format (8) and the length (40).
 const (
 	countOffset = 4
 	sizeOffset  = 8
-	lengthBits  = 48
+	lengthBits  = 40
+	roomShift   = lengthBits + 8
+	formatMask  = 0xff << lengthBits
 	// HeaderBytes is what a page takes in its block beside the contents.
 	HeaderBytes = 16
 )
@@ -36,10 +38,26 @@ func (p Page) Len() int {
 }
 
 func (p Page) length() int { return int(*p.at(sizeOffset).Uint64() & (1<<lengthBits - 1)) }
-func (p Page) room() int   { return int(*p.at(sizeOffset).Uint64() >> lengthBits) }
+func (p Page) room() int   { return int(*p.at(sizeOffset).Uint64() >> roomShift) }
 
 func (p Page) setSize(length, room int) {
-	*p.at(sizeOffset).Uint64() = uint64(room)<<lengthBits | uint64(length)
+	word := p.at(sizeOffset).Uint64()
+	*word = uint64(room)<<roomShift | *word&formatMask | uint64(length)
+}
+
+// Format returns a number with which the page's user tells its layouts apart. It is 0 in a
+// new page and in the zero Page, and goes along wherever the count does.
+func (p Page) Format() uint8 {
+	if p == 0 {
+		return 0
+	}
+	return uint8(*p.at(sizeOffset).Uint64() >> lengthBits)
+}
+
+// SetFormat sets the format of a page that is not shared.
+func (p Page) SetFormat(format uint8) {
+	word := p.at(sizeOffset).Uint64()
+	*word = *word&^formatMask | uint64(format)<<lengthBits
 }
 
 // Bytes returns the contents. Write to them only if the page is not shared.

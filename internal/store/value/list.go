@@ -3,12 +3,14 @@ package value
 import (
 	"iter"
 
+	"github.com/sluice/sluice/internal/redis/resp"
 	"github.com/sluice/sluice/internal/store/arena"
 	"github.com/sluice/sluice/internal/store/btree"
 	"github.com/sluice/sluice/internal/store/page"
 )
 
-// List is a Value of KindList: one leaf while it is packed, then a tree.
+// List is a Value of KindList: one leaf while it is packed, then a tree. A short
+// list that has only ever held integers is an integerList instead of a leaf.
 // Positions count from 0, and a range runs from its first position up to, but
 // not including, its second. Both must be within the list.
 type List Value
@@ -38,7 +40,7 @@ func (s *Store) scrapValue(scraps btree.Tree) Value {
 // readLeaf returns a tree for reading a packed page.
 func readLeaf(packed page.Page) btree.Tree { return btree.FromLeaf(nil, 0, btree.Leaf(packed)) }
 
-// elements returns an alias for reading.
+// elements returns an alias for reading a list that is not an integerList.
 func (l *List) elements() btree.Tree {
 	if l.paged != nil {
 		return l.paged.(*longList).elements
@@ -49,10 +51,16 @@ func (l *List) elements() btree.Tree {
 // Len returns the number of elements.
 func (l *List) Len() int { return (*Value)(l).Len() }
 
-// At returns the element at index.
-func (l *List) At(index int) []byte {
-	if l.paged != nil {
+// At returns the element at index. It is short enough to be inlined, which leaves
+// the digits on the stack of a caller that does not keep them.
+func (l *List) At(index int) []byte { return l.at(index, new(digits)) }
+
+func (l *List) at(index int, room *digits) []byte {
+	switch {
+	case l.paged != nil:
 		return l.paged.(*longList).elements.At(index)
+	case holdsNumbers(l.packed):
+		return room.format(integerList(l.packed).at(index))
 	}
 	return btree.Leaf(l.packed).At(index)
 }
@@ -63,12 +71,16 @@ func (l *List) All() iter.Seq[[]byte] { return l.Range(0, l.Len(), false) }
 // Range yields the elements of a range, last first if reverse is set. The list
 // must not change meanwhile.
 func (l *List) Range(from, to int, reverse bool) iter.Seq[[]byte] {
-	return func(yield func([]byte) bool) {
-		if elements := l.elements(); reverse {
-			elements.Descend(from, to, yield)
-		} else {
-			elements.Ascend(from, to, yield)
-		}
+	return func(yield func([]byte) bool) { l.walk(from, to, reverse, yield) }
+}
+
+func (l *List) walk(from, to int, reverse bool, yield func([]byte) bool) {
+	if holdsNumbers(l.packed) {
+		integerList(l.packed).walk(from, to, reverse, yield)
+	} else if elements := l.elements(); reverse {
+		elements.Descend(from, to, yield)
+	} else {
+		elements.Ascend(from, to, yield)
 	}
 }
 
@@ -77,15 +89,35 @@ func (l *List) Append(element []byte) { l.Insert(l.Len(), element) }
 
 // Insert adds an element so that it is at index.
 func (l *List) Insert(index int, element []byte) {
+	if l.paged == nil && (l.packed == 0 || holdsNumbers(l.packed)) {
+		integer, isInteger := resp.ParseInt(element)
+		if count := l.packed.Count() + 1; isInteger && count <= maxListIntegers && l.store.Limits().listPacks(count, 0) {
+			owner := (*Value)(l).owner()
+			l.packed = page.Page(integerList(l.packed).insert(&owner, index, integer))
+			return
+		}
+		l.spellOut()
+	}
 	if l.paged == nil {
 		leaf, limits := btree.Leaf(l.packed), l.store.Limits()
-		if limits.listPacks(l.Len()+1, l.packed.Len()+len(element)+btree.ItemOverheadBytes) {
+		if limits.listPacks(l.Len()+1, leaf.WideBytes()+len(element)+btree.ItemOverheadBytes) {
 			l.packed = leaf.Insert(l.store.arena, index, element, nil).Page()
 			return
 		}
 		l.packed, l.paged = 0, arena.Place(l.store.arena, longList{btree.FromLeaf(l.store.arena, limits.PageBytes, leaf)})
 	}
 	l.paged.(*longList).elements.Insert(index, element, nil)
+}
+
+// spellOut turns an integerList into a leaf.
+func (l *List) spellOut() {
+	var leaf btree.Leaf
+	var room digits
+	for i := range l.packed.Count() {
+		leaf = leaf.Insert(l.store.arena, i, l.at(i, &room), nil)
+	}
+	l.packed.Release(l.store.arena)
+	l.packed = leaf.Page()
 }
 
 // listPacks reports whether a list of this size is kept as one page.
@@ -103,6 +135,11 @@ func (l *List) Cut(from, to int) (scraps Value) {
 	if from == to {
 		return Value{}
 	}
+	if holdsNumbers(l.packed) {
+		owner := (*Value)(l).owner()
+		l.packed = page.Page(integerList(l.packed).cut(&owner, from, to))
+		return Value{}
+	}
 	if l.paged == nil {
 		l.packed = btree.Leaf(l.packed).Remove(l.store.arena, from, to).Page()
 		return Value{}
@@ -111,7 +148,7 @@ func (l *List) Cut(from, to int) (scraps Value) {
 	elements := &l.paged.(*longList).elements
 	elements.Cut(from, to, &detached)
 	// Packing again only at half the limit keeps a list from going to and fro.
-	if leaf, ok := elements.OnlyLeaf(); ok && l.store.Limits().listPacks(2*leaf.Len(), 2*leaf.Page().Len()) {
+	if leaf, ok := elements.OnlyLeaf(); ok && l.store.Limits().listPacks(2*leaf.Len(), 2*leaf.WideBytes()) {
 		(*Value)(l).freeHeader()
 		owner := (*Value)(l).owner()
 		l.packed = owner.Reserve(leaf.Page(), 0)

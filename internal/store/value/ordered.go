@@ -10,6 +10,9 @@ func (v *Value) RangeBytes(from, to int) int {
 		ranked := v.ZSet().ranked()
 		return ranked.RangeBytes(from, to)
 	default:
+		if holdsNumbers(v.packed) {
+			return (to - from) * len(digits{})
+		}
 		elements := v.List().elements()
 		return elements.RangeBytes(from, to)
 	}

@@ -48,6 +48,10 @@ func (h *Hash) sampleByDrawing(count int, yield func(field, data []byte) bool) {
 // Sample is Hash.Sample for members.
 func (s *Set) Sample(count int, repeats bool) iter.Seq[[]byte] {
 	return func(yield func([]byte) bool) {
-		s.fields().Sample(count, repeats)(func(member, _ []byte) bool { return yield(member) })
+		if s.IsPackedIntegers() {
+			integerSet(s.packed).sample(count, repeats, yield)
+		} else {
+			s.fields().Sample(count, repeats)(func(member, _ []byte) bool { return yield(member) })
+		}
 	}
 }

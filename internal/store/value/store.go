@@ -11,7 +11,7 @@ import (
 type Limits struct {
 	HashPackedEntries, HashPackedBytes int
 	SetPackedEntries, SetPackedBytes   int
-	// SetPackedIntegers replaces SetPackedEntries while all members are integers.
+	// SetPackedIntegers replaces both of those while a set has only ever held integers.
 	SetPackedIntegers                  int
 	ZSetPackedEntries, ZSetPackedBytes int
 	// ListPacked is list-max-listpack-size: entries if positive, else -1 for 4 KB

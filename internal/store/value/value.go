@@ -8,9 +8,9 @@
 //
 // A Value is not safe for concurrent writes, but any number of goroutines may
 // read one, and its clones are independent of it. Byte slices that a value
-// returns point into its pages and are valid until it next changes or is
-// released. Slices passed in are copied, and must not point into the value
-// being changed.
+// returns are for reading only, and all of them are valid until it next changes or
+// is released, whether they point into its pages or at the text of an integer.
+// Slices passed in are copied, and must not point into the value being changed.
 package value
 
 import (
@@ -111,6 +111,15 @@ func (v *Value) Usage() page.Usage {
 
 // SizeBytes returns the memory that the value takes, in any form.
 func (v *Value) SizeBytes() int64 { return v.Usage().Bytes + int64(len(v.short)) }
+
+// UnpackedBytes is SizeBytes for estimating the work of reading v, or the size of what is made
+// from its elements. It counts a set or list of integers, each of which may take one bit, as text.
+func (v *Value) UnpackedBytes() int64 {
+	if (v.kind == KindSet || v.kind == KindList) && holdsNumbers(v.packed) {
+		return page.HeaderBytes + int64(v.Len()*(1+len(digits{})))
+	}
+	return v.SizeBytes()
+}
 
 // effortBytesPerBlock makes a huge block count as the pages it would have been.
 const effortBytesPerBlock = 16 << 10

@@ -14,7 +14,7 @@ import (
 // A score is never NaN, and a negative zero is stored as zero.
 //
 // Each item is a score key followed by the member, so items sort as plain bytes.
-// A packed set is one leaf of them.
+// A packed set is one leaf of them, whose keys may be short: see scoreWidth.
 type ZSet Value
 
 // ZSet gives access to a sorted set.
@@ -27,6 +27,8 @@ func (z *ZSet) ranked() btree.Tree {
 	}
 	return readLeaf(z.packed)
 }
+
+func (z *ZSet) width() scoreWidth { return scoreWidthOf(btree.Leaf(z.packed)) }
 
 // Len returns the number of members.
 func (z *ZSet) Len() int { return (*Value)(z).Len() }
@@ -44,7 +46,7 @@ func (z *ZSet) Score(member []byte) (float64, bool) {
 	if !ok {
 		return 0, false
 	}
-	return decodeScore(btree.Leaf(z.packed).At(rank)), true
+	return z.width().decode(btree.Leaf(z.packed).At(rank)), true
 }
 
 // Rank returns a member's rank.
@@ -52,15 +54,15 @@ func (z *ZSet) Rank(member []byte) (int, bool) {
 	if z.paged != nil {
 		return z.paged.(*bigZSet).rank(member)
 	}
-	rank := btree.Leaf(z.packed).Index(scoreBytes, member)
+	rank := btree.Leaf(z.packed).Index(int(z.width()), member)
 	return rank, rank >= 0
 }
 
 // At returns the member at rank.
 func (z *ZSet) At(rank int) (member []byte, score float64) {
 	ranked := z.ranked()
-	item := ranked.At(rank)
-	return item[scoreBytes:], decodeScore(item)
+	item, width := ranked.At(rank), z.width()
+	return item[width:], width.decode(item)
 }
 
 // CountBelow returns how many members score less than score or, with orEqual,
@@ -72,16 +74,26 @@ func (z *ZSet) CountBelow(score float64, orEqual bool) int {
 		}
 		score = math.Nextafter(score, math.Inf(1))
 	}
-	key, ranked := encodeScore(score), z.ranked()
-	return ranked.Search(key[:], nil)
+	width := z.width()
+	if width < scoreBytes {
+		score = math.Ceil(score)
+	}
+	switch {
+	case leastScoreWidth(score) <= width:
+		key, ranked := width.encode(score), z.ranked()
+		return ranked.Search(key[:width], nil)
+	case score < 0:
+		return 0
+	}
+	return z.Len()
 }
 
 // CountBefore is CountBelow for the members' bytes. It makes sense only if they
 // are ranked in that order, as they are when all scores are equal.
 func (z *ZSet) CountBefore(member []byte, orEqual bool) int {
-	ranked := z.ranked()
+	ranked, width := z.ranked(), z.width()
 	return sort.Search(ranked.Len(), func(rank int) bool {
-		order := bytes.Compare(ranked.At(rank)[scoreBytes:], member)
+		order := bytes.Compare(ranked.At(rank)[width:], member)
 		return order > 0 || order == 0 && !orEqual
 	})
 }
@@ -96,7 +108,8 @@ func (z *ZSet) Range(from, to int, reverse bool) iter.Seq2[[]byte, float64] {
 }
 
 func (z *ZSet) walk(from, to int, reverse bool, yield func([]byte, float64) bool) {
-	visit := func(item []byte) bool { return yield(item[scoreBytes:], decodeScore(item)) }
+	width := z.width()
+	visit := func(item []byte) bool { return yield(item[width:], width.decode(item)) }
 	if ranked := z.ranked(); reverse {
 		ranked.Descend(from, to, visit)
 	} else {
@@ -117,29 +130,34 @@ func (z *ZSet) Scan(cursor uint64, count int, visit func(member []byte, score fl
 
 // Put sets a member's score, and returns the one it had.
 func (z *ZSet) Put(member []byte, score float64) (old float64, existed bool) {
-	key := encodeScore(score)
 	if z.paged != nil {
-		return z.paged.(*bigZSet).put(member, key)
+		return z.paged.(*bigZSet).put(member, encodeScore(score))
 	}
-	leaf := btree.Leaf(z.packed)
+	a, leaf := z.store.arena, btree.Leaf(z.packed)
 	if rank, ok := z.Rank(member); ok {
-		if old, existed = decodeScore(leaf.At(rank)), true; old == score {
+		if old, existed = z.width().decode(leaf.At(rank)), true; old == score {
 			return old, true
 		}
-		leaf = leaf.Remove(z.store.arena, rank, rank+1)
+		leaf = leaf.Remove(a, rank, rank+1)
 	} else if !z.staysPacked(member) {
-		z.packed, z.paged = 0, newBigZSet(z.store, leaf)
-		return z.paged.(*bigZSet).put(member, key)
+		z.packed, z.paged = 0, newBigZSet(z.store, scoreWidth(scoreBytes).widen(a, leaf))
+		return z.Put(member, score)
 	}
-	ranked := readLeaf(leaf.Page())
-	z.packed = leaf.Insert(z.store.arena, ranked.Search(key[:], member), key[:], member).Page()
+	width := leastScoreWidth(score)
+	if leaf != 0 {
+		width = max(width, scoreWidthOf(leaf))
+		leaf = width.widen(a, leaf)
+	}
+	key, ranked := width.encode(score), readLeaf(leaf.Page())
+	z.packed = width.insert(a, leaf, ranked.Search(key[:width], member), key[:width], member).Page()
 	return old, existed
 }
 
+// staysPacked goes by the size with full keys, so that there is always room to widen them.
 func (z *ZSet) staysPacked(member []byte) bool {
-	limits := z.store.Limits()
+	limits, fullBytes := z.store.Limits(), btree.Leaf(z.packed).WideBytes()+z.Len()*int(scoreBytes-z.width())
 	return z.Len() < limits.ZSetPackedEntries && len(member) <= limits.ZSetPackedBytes &&
-		z.packed.Len()+scoreBytes+len(member)+btree.ItemOverheadBytes <= min(maxPackedBytes, btree.MaxLeafBytes)
+		fullBytes+scoreBytes+len(member)+btree.ItemOverheadBytes <= min(maxPackedBytes, btree.MaxLeafBytes)
 }
 
 // Remove deletes member and reports whether it was there. member may point into

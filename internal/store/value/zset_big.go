@@ -1,41 +1,11 @@
 package value
 
 import (
-	"encoding/binary"
-	"math"
-
 	"github.com/sluice/sluice/internal/base/pace"
 	"github.com/sluice/sluice/internal/store/arena"
 	"github.com/sluice/sluice/internal/store/btree"
 	"github.com/sluice/sluice/internal/store/page"
 )
-
-const (
-	scoreBytes = 8
-	signBit    = 1 << 63
-)
-
-// scoreKey is a score in a form whose bytes sort as the numbers do.
-type scoreKey [scoreBytes]byte
-
-func encodeScore(score float64) (key scoreKey) {
-	bits := math.Float64bits(score)
-	if score < 0 {
-		bits = ^bits
-	} else {
-		bits |= signBit
-	}
-	binary.BigEndian.PutUint64(key[:], bits)
-	return key
-}
-
-func decodeScore(key []byte) float64 {
-	bits := binary.BigEndian.Uint64(key)
-	if bits&signBit == 0 {
-		return math.Float64frombits(^bits)
-	}
-	return math.Float64frombits(bits &^ signBit)
-}
 
 // bigZSet is the paged form of a sorted set. Each member is stored twice, which
 // for short members costs less than pointers would, and lets pages move freely.
@@ -45,7 +15,7 @@ type bigZSet struct {
 	scores dict
 }
 
-// newBigZSet takes over the reference to packed.
+// newBigZSet takes over the reference to packed, whose keys are full.
 func newBigZSet(s *Store, packed btree.Leaf) *bigZSet {
 	z := arena.Place(s.arena, bigZSet{ranked: btree.FromLeaf(s.arena, s.Limits().PageBytes, packed), scores: newDict(s, 0)})
 	for rank := range packed.Len() {

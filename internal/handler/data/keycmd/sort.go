@@ -79,7 +79,7 @@ func (s *sorter) workingBytes(v *value.Value) (sizeBytes int64) {
 		sizeBytes = bytesPerElement * int64(v.Len())
 	}
 	if s.store != nil {
-		sizeBytes += v.SizeBytes()
+		sizeBytes += v.UnpackedBytes()
 	}
 	return sizeBytes
 }

@@ -104,11 +104,11 @@ func sintercard(c *command.Call) {
 
 func byLength(a, b value.Value) int { return cmp.Compare(a.Len(), b.Len()) }
 
-func firstBytes(sets []value.Value) int64 { return sets[0].SizeBytes() }
+func firstBytes(sets []value.Value) int64 { return sets[0].UnpackedBytes() }
 
 func smallestBytes(sets []value.Value) int64 {
 	smallest := slices.MinFunc(sets, byLength)
-	return smallest.SizeBytes()
+	return smallest.UnpackedBytes()
 }
 
 // walkSteps is the work of visiting each member of a set.

@@ -86,7 +86,7 @@ func (mix *combination) effort() (members, sizeBytes int) {
 	driver := &mix.inputs[0]
 	for i := range mix.inputs {
 		in := &mix.inputs[i]
-		members, sizeBytes = members+in.Len(), sizeBytes+int(in.SizeBytes())
+		members, sizeBytes = members+in.Len(), sizeBytes+int(in.UnpackedBytes())
 		if mix.operation == intersection && in.Len() < driver.Len() {
 			driver = in
 		}
@@ -94,7 +94,7 @@ func (mix *combination) effort() (members, sizeBytes int) {
 	if mix.operation == union {
 		return members, sizeBytes
 	}
-	return driver.Len() * len(mix.inputs), int(driver.SizeBytes())
+	return driver.Len() * len(mix.inputs), int(driver.UnpackedBytes())
 }
 
 // sortBySize puts the inputs in the order in which Redis adds their scores up.

@@ -34,7 +34,7 @@ func dump(c *command.Call) {
 	case v.SizeBytes() > bufferedDumpBytes || v.Len() > bufferedDumpBytes:
 		c.StreamOwned(v.Clone(), func(w *resp.Writer, v value.Value) error { return streamPayload(w, v, compress) })
 	default:
-		if v.SizeBytes() > lockedDumpBytes {
+		if v.UnpackedBytes() > lockedDumpBytes {
 			c.Tx.Long()
 		}
 		var payload bytes.Buffer
