@@ -23,7 +23,9 @@ func SetOf(ranges ...Range) Set {
 }
 
 // Every returns the set of all slots.
-func Every() Set { return SetOf(Range{0, Count - 1}) }
+func Every() Set { return every }
+
+var every = SetOf(Range{0, Count - 1})
 
 // ParseSet reads slots and ranges separated by commas, as in "0-999,1200".
 // The empty text is the empty set.

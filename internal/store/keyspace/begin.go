@@ -206,8 +206,7 @@ func (tx *Tx) tryLock(scope *Scope) obstacle {
 	for rest := tx.keys; len(rest) > 0; {
 		group := leadingGroup(rest)
 		rest = rest[len(group):]
-		s := &tx.ks.slots[group[0].slot]
-		s.mu.Lock()
+		s := tx.ks.lockSlot(group[0].slot)
 		if s.traffic != nil && blocked.none() {
 			blocked = tx.obstacleLocked(s, group, scope)
 		}

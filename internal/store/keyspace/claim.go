@@ -154,8 +154,7 @@ func (tx *Tx) tryClaim(scope *Scope) obstacle {
 	tx.startClaim()
 	blocked := tx.globalObstacle()
 	take := func(slot slots.Slot, keys []location) {
-		s := &tx.ks.slots[slot]
-		s.mu.Lock()
+		s := tx.ks.lockSlot(slot)
 		if blocked = tx.obstacleLocked(s, keys, scope); blocked.none() {
 			tx.claimLocked(slot, keys)
 		}
@@ -196,8 +195,7 @@ func (tx *Tx) endClaim(logEnd int64) {
 	}
 	var pacer pace.Pacer
 	for _, slot := range tx.claimed {
-		s := &ks.slots[slot]
-		s.mu.Lock()
+		s := ks.lockSlot(slot)
 		if logEnd != 0 {
 			s.noteWriteLocked(ks.journal, s.ownClaimLocked(tx.claim).keyBits(), logEnd)
 		}

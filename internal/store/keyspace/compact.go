@@ -14,8 +14,15 @@ import (
 func (ks *Keyspace) Compact() {
 	var pacer pace.Pacer
 	for db := range ks.dbs {
-		for slot := 0; slot < slots.Count && ks.dbs[db].Load() != nil && !ks.stopping(); slot++ {
-			c := compactor{ks: ks, db: db, slot: slots.Slot(slot), pacer: &pacer}
+		d := ks.dbs[db].Load()
+		if d == nil {
+			continue
+		}
+		for slot := range d.occupied.all() {
+			if ks.stopping() {
+				return
+			}
+			c := compactor{ks: ks, db: db, slot: slot, pacer: &pacer}
 			c.run()
 		}
 	}
@@ -57,8 +64,7 @@ func (c *compactor) run() {
 // step runs work under the slot's lock, unless a long transaction may have
 // borrowed from the table.
 func (c *compactor) step(work func(*table)) {
-	s := &c.ks.slots[c.slot]
-	s.mu.Lock()
+	s := c.ks.lockSlot(c.slot)
 	t := c.ks.tableLocked(c.db, c.slot)
 	if t != nil && !c.ks.borrowedLocked(s) {
 		work(t)

@@ -16,7 +16,7 @@ var ErrStopped = errors.New("the keyspace has stopped")
 // Each side announces itself before it looks at the other: a long transaction
 // raises a counter and then reads everything or paused, while Freeze, a
 // transaction on all keys and PauseWrites do the reverse. Short transactions look
-// under their slot locks, and are flushed out by a pass over all the locks.
+// under their slot locks, and are flushed out by a pass over the locks in use.
 type coordination struct {
 	// everything is the claim on all keys, if there is one.
 	everything atomic.Pointer[claim]
@@ -77,15 +77,6 @@ func (l *latch) wait() <-chan struct{} {
 		return *opened
 	}
 	return nil
-}
-
-// flushLocks returns once every transaction that held a slot lock at the call
-// has let go of it.
-func (ks *Keyspace) flushLocks() {
-	for i := range ks.slots {
-		ks.slots[i].mu.Lock()
-		ks.slots[i].mu.Unlock() //nolint:staticcheck // passing through is the point
-	}
 }
 
 // claimEverything stops all other transactions from starting, provided that

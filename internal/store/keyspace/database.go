@@ -2,6 +2,7 @@ package keyspace
 
 import (
 	"math/rand/v2"
+	"sync"
 	"sync/atomic"
 
 	"github.com/sluice/sluice/internal/base/pace"
@@ -12,7 +13,9 @@ import (
 // database is a table per slot, and totals that can be read without a lock.
 // Hidden slots and drafts count in sizeBytes only.
 type database struct {
-	tables    [slots.Count]*table
+	tables [slots.Count]*table
+	// occupied has the slots with a table.
+	occupied  slotMarks
 	keys      tally
 	volatile  tally
 	soonest   [slots.Count]atomic.Int64
@@ -31,17 +34,45 @@ type totals struct {
 	sizeBytes                                       int64
 }
 
+// emptyDatabases keeps those that have been flushed, since making one takes far longer
+// than flushing a few keys. So whoever reads a database's totals with no slot lock held may
+// find that it has been emptied, or reused; readTotals is for those who mind.
+var emptyDatabases = sync.Pool{New: func() any { return new(database) }}
+
+// readTotals returns what read makes of a database that stayed installed meanwhile. read
+// must take no lock. ok is false if there is no such database.
+func readTotals[T any](cell *atomic.Pointer[database], read func(*database) T) (result T, ok bool) {
+	for d := cell.Load(); d != nil; d = cell.Load() {
+		if seen := read(d); cell.Load() == d {
+			return seen, true
+		}
+	}
+	return result, false
+}
+
 func ensureDatabase(cell *atomic.Pointer[database]) *database {
 	if d := cell.Load(); d != nil {
 		return d
 	}
-	cell.CompareAndSwap(nil, new(database))
+	if empty, _ := emptyDatabases.Get().(*database); !cell.CompareAndSwap(nil, empty) {
+		emptyDatabases.Put(empty)
+	}
 	return cell.Load()
+}
+
+// release frees the tables of a database that nobody else can reach. It takes long, and yields.
+func (d *database) release(store *value.Store) {
+	var pacer pace.Pacer
+	for slot := range d.occupied.all() {
+		d.detachLocked(slot).release(store, &pacer)
+	}
+	emptyDatabases.Put(d)
 }
 
 func (d *database) ensureTableLocked(store *value.Store, slot slots.Slot) *table {
 	if d.tables[slot] == nil {
 		d.tables[slot] = newTable(store)
+		d.occupied.mark(slot)
 	}
 	return d.tables[slot]
 }
@@ -67,6 +98,7 @@ func (d *database) publishLocked(slot slots.Slot, hidden bool) {
 	d.setTotalsLocked(slot, t, &now)
 	if t.index.keys == 0 && now.sizeBytes == 0 {
 		d.tables[slot] = nil
+		d.occupied.unmark(slot)
 	}
 }
 
@@ -112,6 +144,7 @@ func (d *database) detachLocked(slot slots.Slot) *table {
 	if t != nil {
 		d.setTotalsLocked(slot, t, &totals{})
 		d.tables[slot] = nil
+		d.occupied.unmark(slot)
 	}
 	return t
 }
@@ -119,9 +152,7 @@ func (d *database) detachLocked(slot slots.Slot) *table {
 func releaseTables(store *value.Store, tables []*table) {
 	var pacer pace.Pacer
 	for _, t := range tables {
-		if t != nil {
-			t.release(store, &pacer)
-		}
+		t.release(store, &pacer)
 	}
 }
 

@@ -82,10 +82,8 @@ func (d *Dataset) Discard() {
 
 // publishAll computes the totals of a database that nobody else can reach.
 func (d *database) publishAll() {
-	for slot, t := range &d.tables {
-		if t != nil {
-			d.publishLocked(slots.Slot(slot), false)
-		}
+	for slot := range d.occupied.all() {
+		d.publishLocked(slot, false)
 	}
 }
 
@@ -114,8 +112,7 @@ func (ks *Keyspace) Swap(ctx context.Context, dataset *Dataset, atCut func()) er
 	dataset.count(-dataset.sizeBytes.Load())
 	ks.staging.Store(dataset.staging)
 	for slot := range ks.slots {
-		s := &ks.slots[slot]
-		s.mu.Lock()
+		s := ks.lockSlot(slots.Slot(slot))
 		ks.hidden[slot] = false // as the dataset's totals have it
 		ks.updateHiddenLocked(slots.Slot(slot))
 		s.mu.Unlock()

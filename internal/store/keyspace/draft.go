@@ -45,13 +45,12 @@ func (t *table) removeIfDraft(r record) {
 // Drafts returns the names of a database's drafts, except those in hidden slots.
 // The caller must hold no slot lock.
 func (ks *Keyspace) Drafts(db int) (names []string) {
-	if d := ks.dbs[db].Load(); d == nil || d.drafts.Load() == 0 {
+	if drafts, _ := readTotals(&ks.dbs[db], func(d *database) int64 { return d.drafts.Load() }); drafts == 0 {
 		return nil
 	}
 	var pacer pace.Pacer
 	for slot := range ks.slots {
-		s := &ks.slots[slot]
-		s.mu.Lock()
+		s := ks.lockSlot(slots.Slot(slot))
 		if t := ks.tableLocked(db, slots.Slot(slot)); t != nil && !ks.hidden[slot] {
 			names = slices.AppendSeq(names, maps.Keys(t.drafts))
 		}

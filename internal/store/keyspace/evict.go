@@ -161,8 +161,7 @@ func (ks *Keyspace) pickDatabase(volatile bool) (number int, counts *tally, tota
 
 // sampleLocked offers some keys of a slot to the pool. It needs the evictor's lock.
 func (ks *Keyspace) sampleLocked(db int, slot slots.Slot, count int) {
-	e, s := &ks.evictor, &ks.slots[slot]
-	s.mu.Lock()
+	e, s := &ks.evictor, ks.lockSlot(slot)
 	defer s.mu.Unlock()
 	switch t := ks.tableLocked(db, slot); {
 	case t == nil:

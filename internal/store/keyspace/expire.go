@@ -46,8 +46,7 @@ func (ks *Keyspace) newReaper() *Tx {
 // claimed, unless keys may not be reaped now.
 func (tx *Tx) tryLockSlot(slot slots.Slot) bool {
 	tx.keys, tx.writes = append(tx.keys[:0], location{slot: slot}), true
-	s := &tx.ks.slots[slot]
-	s.mu.Lock()
+	s := tx.ks.lockSlot(slot)
 	if !tx.globalObstacle().none() || tx.ks.follower.Load() || tx.ks.hidden[slot] {
 		s.mu.Unlock()
 		return false

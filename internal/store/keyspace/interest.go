@@ -40,6 +40,7 @@ func (tx *Tx) interestLocked(s *slotState, key []byte, at location) *interest {
 		in = &interest{interestKey: interestKey{tx.db, string(key)}, location: at}
 		t.interests[in.interestKey] = in
 		tx.ks.interests.Add(1)
+		tx.ks.interesting.mark(at.slot)
 	}
 	return in
 }
@@ -48,6 +49,9 @@ func (ks *Keyspace) tidyInterestLocked(s *slotState, in *interest) {
 	if len(in.watches) == 0 && len(in.waiters) == 0 {
 		delete(s.traffic.interests, in.interestKey)
 		ks.interests.Add(-1)
+		if len(s.traffic.interests) == 0 {
+			ks.interesting.unmark(in.location.slot)
+		}
 		s.tidyTrafficLocked()
 	}
 }
@@ -88,9 +92,8 @@ func (ks *Keyspace) eachInterest(within slots.Set, visit func(*interest)) {
 	if ks.interests.Load() == 0 {
 		return
 	}
-	for slot := range within.All() {
-		s := &ks.slots[slot]
-		s.mu.Lock()
+	for slot := range ks.interesting.among(&within) {
+		s := ks.lockSlot(slot)
 		if s.traffic != nil {
 			for _, in := range s.traffic.interests {
 				visit(in)

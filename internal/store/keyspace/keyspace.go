@@ -47,7 +47,7 @@ type Journal interface {
 type slotState struct {
 	// mu guards the fields below, the slot's tables and its hidden flag. It is held
 	// for microseconds. Several are taken in slot order.
-	mu sync.Mutex
+	mu slotLock
 	// A reply about a key whose bit is in recentKeys may depend on the change log
 	// up to recentOffset.
 	recentKeys   atomic.Uint64
@@ -59,6 +59,9 @@ type slotState struct {
 // Keyspace is the data of one node.
 type Keyspace struct {
 	slots [slots.Count]slotState
+	// lockedLately has the slots that have been locked since flushLocks last passed them, and
+	// interesting those in which a key is watched or waited for.
+	lockedLately, interesting slotMarks
 	// A slot is hidden if it is staged, or foreign by SetHidden.
 	hidden, foreign [slots.Count]bool
 	staging         atomic.Pointer[Staging]

@@ -218,7 +218,7 @@ func (r *modelRun) checkTotals() {
 
 func (r *modelRun) checkExpiryHeaps() {
 	slot := slots.ForKey([]byte("tag"))
-	r.slots[slot].mu.Lock()
+	r.lockSlot(slot)
 	defer r.slots[slot].mu.Unlock()
 	if t := r.tableLocked(0, slot); t != nil {
 		for i := range t.expiries.count {

@@ -42,7 +42,7 @@ func (tx *Tx) PrefetchKeys(keys [][]byte) {
 	tx.ks.touchSlots(wanted)
 	locked := wanted[:0]
 	for _, at := range wanted {
-		if tx.ks.slots[at.slot].mu.TryLock() {
+		if tx.ks.lockSlotIfFree(at.slot) {
 			locked = append(locked, at)
 		}
 	}
@@ -71,8 +71,7 @@ func (tx *Tx) PrefetchElements(key []byte, names [][]byte) {
 		return
 	}
 	at := tx.locate(key)
-	s := &tx.ks.slots[at.slot]
-	s.mu.Lock()
+	s := tx.ks.lockSlot(at.slot)
 	defer s.mu.Unlock()
 	t := tx.ks.tableLocked(tx.db, at.slot)
 	if t == nil || tx.ks.borrowedLocked(s) {

@@ -26,7 +26,7 @@ func (tx *Tx) tryLockMore(at location) bool {
 		return true
 	}
 	s, wasLocked := &tx.ks.slots[at.slot], tx.holds(at)
-	if len(tx.keys) == maxLockedKeys || !wasLocked && !s.mu.TryLock() {
+	if len(tx.keys) == maxLockedKeys || !wasLocked && !tx.ks.lockSlotIfFree(at.slot) {
 		return false
 	}
 	if s.rivalLocked(nil, []location{at}) != nil {
@@ -44,8 +44,7 @@ func (tx *Tx) tryClaimMore(at location) (rival *claim) {
 	if tx.HoldsEverything() {
 		return nil
 	}
-	s, keys := &tx.ks.slots[at.slot], []location{at}
-	s.mu.Lock()
+	s, keys := tx.ks.lockSlot(at.slot), []location{at}
 	defer s.mu.Unlock()
 	if rival = s.rivalLocked(tx.claim, keys); rival == nil {
 		tx.claimReachedLocked(at)

@@ -31,10 +31,8 @@ func (tx *Tx) survey() {
 func (tx *Tx) Size() int64 {
 	tx.survey()
 	defer tx.SeeWholeLog()
-	if d := tx.ks.dbs[tx.db].Load(); d != nil {
-		return d.keys.total()
-	}
-	return 0
+	keys, _ := readTotals(&tx.ks.dbs[tx.db], func(d *database) int64 { return d.keys.total() })
+	return keys
 }
 
 // Scan visits about count keys from cursor on, and returns the cursor to continue
@@ -43,18 +41,15 @@ func (tx *Tx) Size() int64 {
 func (tx *Tx) Scan(cursor uint64, count int, visit func(key []byte, kind value.Kind)) uint64 {
 	tx.survey()
 	defer tx.SeeWholeLog()
-	d := tx.ks.dbs[tx.db].Load()
-	if d == nil {
-		return 0
-	}
 	slot, inSlot := int(cursor%slots.Count), page.ResumeScan(cursor>>slotBits, tagBits)
 	var pacer pace.Pacer
 	for {
-		if next := d.keys.nextOccupied(slot); next != slot {
-			slot, inSlot = next, page.ResumeScan(0, tagBits)
-		}
-		if slot == slots.Count {
+		next, ok := readTotals(&tx.ks.dbs[tx.db], func(d *database) int { return d.keys.nextOccupied(slot) })
+		if !ok || next == slots.Count {
 			return 0
+		}
+		if next != slot {
+			slot, inSlot = next, page.ResumeScan(0, tagBits)
 		}
 		if inSlot.MustFinish {
 			count = max(count, keysPerBucket)
@@ -125,13 +120,16 @@ const randomKeyTries = 1000
 func (tx *Tx) RandomKey() (key []byte, ok bool) {
 	tx.survey()
 	defer tx.SeeWholeLog()
-	d := tx.ks.dbs[tx.db].Load()
-	for try := 0; d != nil && !ok && try < randomKeyTries; try++ {
-		total := d.keys.total()
+	for try := 0; !ok && try < randomKeyTries; try++ {
+		var slot slots.Slot
+		total, _ := readTotals(&tx.ks.dbs[tx.db], func(d *database) int64 {
+			total := d.keys.total()
+			slot = d.keys.pick(max(total, 1))
+			return total
+		})
 		if total <= 0 {
 			break
 		}
-		slot := d.keys.pick(total)
 		s := tx.enter(slot)
 		if r := tx.ks.tableLocked(tx.db, slot).randomRecord(); r != 0 && !r.expiredAt(tx.NowMillis()) {
 			key, ok = append([]byte{}, r.key()...), true

@@ -100,8 +100,8 @@ func (tx *Tx) restage(set slots.Set, change func(*Staging)) {
 // background nor are evicted.
 func (ks *Keyspace) SetHidden(foreign slots.Set) {
 	for i := range ks.slots {
-		s, slot := &ks.slots[i], slots.Slot(i)
-		s.mu.Lock()
+		slot := slots.Slot(i)
+		s := ks.lockSlot(slot)
 		ks.foreign[slot] = foreign.Has(slot)
 		ks.updateHiddenLocked(slot)
 		s.mu.Unlock()

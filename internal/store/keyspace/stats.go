@@ -110,16 +110,17 @@ const ttlSamples = 20
 
 // DatabaseStats describes a database. The caller must hold no slot lock.
 func (ks *Keyspace) DatabaseStats(db int) DatabaseStats {
+	stats, _ := readTotals(&ks.dbs[db], func(d *database) DatabaseStats {
+		return DatabaseStats{Keys: d.keys.total(), Volatile: d.volatile.total(), TimedHashes: d.timedHashes.total()}
+	})
 	d := ks.dbs[db].Load()
 	if d == nil {
-		return DatabaseStats{}
+		return stats
 	}
-	stats := DatabaseStats{Keys: d.keys.total(), Volatile: d.volatile.total(), TimedHashes: d.timedHashes.total()}
 	now := time.Now().UnixMilli()
 	for i := 0; i < ttlSamples && stats.Volatile > 0; i++ {
 		slot := d.volatile.pick(stats.Volatile)
-		s := &ks.slots[slot]
-		s.mu.Lock()
+		s := ks.lockSlot(slot)
 		if t := ks.tableLocked(db, slot); t != nil && t.expiries.count > 0 {
 			stats.AverageTTLMillis += max(0, t.expiries.at(rand.IntN(t.expiries.count)).record.expiresAt()-now) / ttlSamples
 		}
@@ -131,8 +132,7 @@ func (ks *Keyspace) DatabaseStats(db int) DatabaseStats {
 // SlotStats returns the keys and bytes of a slot in all databases, hidden or not.
 // Drafts count in the bytes only. The caller must hold no slot lock.
 func (ks *Keyspace) SlotStats(slot slots.Slot) (keys, sizeBytes int64) {
-	s := &ks.slots[slot]
-	s.mu.Lock()
+	s := ks.lockSlot(slot)
 	defer s.mu.Unlock()
 	for db := range ks.dbs {
 		if t := ks.tableLocked(db, slot); t != nil {

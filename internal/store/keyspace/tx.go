@@ -207,12 +207,11 @@ func (tx *Tx) SeeWholeLog() {
 
 // enter locks a slot for one access, unless the transaction has it locked.
 func (tx *Tx) enter(slot slots.Slot) *slotState {
-	s := &tx.ks.slots[slot]
 	if tx.mode != locking {
-		s.mu.Lock()
+		tx.ks.lockSlot(slot)
 		tx.lockedWork.Begin()
 	}
-	return s
+	return &tx.ks.slots[slot]
 }
 
 func (tx *Tx) leave(s *slotState) {

@@ -137,13 +137,15 @@ func (ks *Keyspace) prepareView(within slots.Set) *View {
 func (v *View) rehearse(within slots.Set) {
 	var pacer pace.Pacer
 	for number, frozen := range v.Databases {
-		room := frozen.Tables[:cap(frozen.Tables)]
-		for slot := range within.All() {
+		d, room := v.ks.dbs[number].Load(), frozen.Tables[:cap(frozen.Tables)]
+		if d == nil {
+			continue
+		}
+		for slot := range d.occupied.among(&within) {
 			if len(room) == 0 {
 				break
 			}
-			s := &v.ks.slots[slot]
-			s.mu.Lock()
+			s := v.ks.lockSlot(slot)
 			if t := v.ks.tableLocked(number, slot); t != nil {
 				t.index.buckets.Touch()
 				room[0].SizeBytes, room = t.sizeBytes(), room[1:]
@@ -165,9 +167,8 @@ func (v *View) capture(within slots.Set) {
 			continue
 		}
 		frozen.Number = number
-		for slot := range within.All() {
-			s := &ks.slots[slot]
-			s.mu.Lock()
+		for slot := range d.occupied.among(&within) {
+			s := ks.lockSlot(slot)
 			if t := d.tables[slot]; t != nil && t.index.keys > 0 {
 				frozen.Tables = append(frozen.Tables, FrozenTable{
 					Slot: slot, Hidden: ks.hidden[slot], Keys: int64(t.index.keys), SizeBytes: t.sizeBytes(),

@@ -191,8 +191,7 @@ func (ks *Keyspace) servableLocked(in *interest) func(*Waiter) bool {
 func (ks *Keyspace) limitTurnLocked(in *interest, steps int) {
 	turnOver := in.turnOver
 	in.turnTimer = time.AfterFunc(turnLimit, func() {
-		s := &ks.slots[in.location.slot]
-		s.mu.Lock()
+		s := ks.lockSlot(in.location.slot)
 		defer s.mu.Unlock()
 		switch {
 		case in.turnOver != turnOver || ks.stopping():
@@ -206,8 +205,7 @@ func (ks *Keyspace) limitTurnLocked(in *interest, steps int) {
 
 func (ks *Keyspace) revokeTurn(blocked obstacle) {
 	in := blocked.turn
-	s := &ks.slots[in.location.slot]
-	s.mu.Lock()
+	s := ks.lockSlot(in.location.slot)
 	defer s.mu.Unlock()
 	if in.turnOver == blocked.cleared {
 		ks.nextTurnLocked(in, slices.Index(in.waiters, in.turn)+1)

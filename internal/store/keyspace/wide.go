@@ -24,7 +24,7 @@ func (ks *Keyspace) databaseJob(kind lazyfree.Kind, d *database) lazyfree.Job {
 		Release: func() {
 			// Somebody who found the database just before it left may be inside a table.
 			ks.flushLocks()
-			releaseTables(ks.store, d.tables[:])
+			d.release(ks.store)
 		},
 	}
 }
@@ -38,7 +38,9 @@ func (tx *Tx) Flush(db int, lazy bool) {
 	if ks.dbs[db].Load() == nil {
 		return
 	}
-	tx.restage(slots.Set{}, func(s *Staging) { *s = Staging{Partial: s.Partial.Union(s.Whole)} })
+	if ks.Staging() != nil {
+		tx.restage(slots.Set{}, func(s *Staging) { *s = Staging{Partial: s.Partial.Union(s.Whole)} })
+	}
 	ks.eachInterest(slots.Every(), func(in *interest) {
 		if in.db == db && ks.recordLocked(db, in) != 0 {
 			tx.signalLocked(in)
