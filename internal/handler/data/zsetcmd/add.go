@@ -56,7 +56,7 @@ func (o AddOptions) run(c *command.Call) {
 		c.Out.Error(objection)
 		return
 	}
-	var few [8]float64
+	var few [64]float64
 	scores := few[:0]
 	for i := first; i < len(c.Args); i += 2 {
 		score, ok := c.Float(i)
