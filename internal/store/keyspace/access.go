@@ -215,9 +215,33 @@ func (tx *Tx) Delete(key []byte, why Deletion) bool {
 
 // SetExpiry changes when a key expires, and reports whether it exists.
 func (tx *Tx) SetExpiry(key []byte, expiresAt int64) bool {
+	at := tx.held(key)
+	if r := tx.lookup(key, at); r != 0 && tx.moveExpiry(key, at, r, expiresAt) {
+		return true
+	}
 	e := tx.openEdit(key)
 	e.expiresAt = expiresAt
 	exists := e.value.Exists()
-	tx.settleKey(key, e.at)
+	tx.settleKey(key, at)
 	return exists
+}
+
+// moveExpiry renews an expiry without touching the value, as sessions and rate limiters do
+// at every request. It reports false if the key needs a new record.
+func (tx *Tx) moveExpiry(key []byte, at location, r record, expiresAt int64) bool {
+	if !r.volatile() || expiresAt == NoExpiry || isFar(expiresAt) || isFar(r.expiresAt()) {
+		return false
+	}
+	tx.willChangeKey(key, at, r)
+	defer tx.leave(tx.enter(at.slot))
+	d := tx.ks.dbs[tx.db].Load()
+	t := d.tables[at.slot]
+	if !t.index.private(at.hash, r) {
+		return false
+	}
+	r.setStamp(tx.nextStamp(r))
+	r.setNearExpiry(expiresAt)
+	t.expiries.settle(int(*r.heapPlace()), r)
+	d.publishLocked(at.slot, tx.ks.hidden[at.slot])
+	return true
 }

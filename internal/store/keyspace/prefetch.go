@@ -133,6 +133,9 @@ func (tx *Tx) prefetchLocked(keys []location) {
 	for _, l := range homes[:len(keys)] {
 		if r := l.record(); r != 0 {
 			loaded += int64(r.ref().Bytes(r.blockBytes())[r.blockBytes()-1])
+			if r.holdsWord() {
+				loaded += r.word().Touch()
+			}
 		}
 	}
 	// The compiler would drop loads whose results go nowhere.

@@ -193,6 +193,10 @@ func (r record) blockBytes() int {
 // nearExpiry returns the expiry of a volatile record, or farExpiry in place of a later one.
 func (r record) nearExpiry() int64 { return int64(*r.at(shapeOffset).Uint64() >> 16) }
 
+func (r record) setNearExpiry(expiresAt int64) {
+	*r.at(shapeOffset).Uint64() = uint64(expiresAt)<<16 | uint64(r.shape())
+}
+
 func (r record) expiresAt() int64 {
 	if !r.volatile() {
 		return NoExpiry
@@ -211,8 +215,10 @@ func (r record) value(store *value.Store) value.Value {
 	if !r.holdsWord() {
 		return store.FromShort(r.payload())
 	}
-	return store.FromWord(r.kind(), value.Word(binary.LittleEndian.Uint64(r.payload())))
+	return store.FromWord(r.kind(), r.word())
 }
+
+func (r record) word() value.Word { return value.Word(binary.LittleEndian.Uint64(r.payload())) }
 
 func (r record) setWord(word value.Word) { binary.LittleEndian.PutUint64(r.payload(), uint64(word)) }
 

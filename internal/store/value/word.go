@@ -26,6 +26,14 @@ func wordOf[T any](header *T, form Word) Word { return Word(arena.RefOf(header))
 
 func (w Word) block() arena.Ref { return arena.Ref(w &^ formMask) }
 
+// Touch loads the start of the value into the CPU's cache. The caller must use the result.
+func (w Word) Touch() int64 {
+	if w == 0 {
+		return 0
+	}
+	return int64(w.block().Bytes(1)[0])
+}
+
 // header returns nil for a packed page.
 func (w Word) header() paged {
 	switch w & formMask {
