@@ -26,7 +26,18 @@ const (
 )
 
 // Number is a long double other than NaN. The zero Number is 0.
-type Number struct{ value big.Float }
+type Number struct {
+	small fixed
+	// big, unless nil, is the value instead.
+	big *big.Float
+}
+
+func (n Number) toBig() *big.Float {
+	if n.big == nil {
+		return n.small.toBig()
+	}
+	return n.big
+}
 
 var (
 	decimalForm  = regexp.MustCompile(`^([0-9]*)\.?([0-9]*)(?:[eE]([-+]?[0-9]+))?$`)
@@ -44,15 +55,20 @@ func Parse(text []byte) (n Number, ok bool) {
 	if negative || text[0] == '+' {
 		text = text[1:]
 	}
+	if n.small, ok = parseFixed(text); ok {
+		n.small.negative = negative
+		return n, true
+	}
+	n.big = new(big.Float)
 	if parts := decimalForm.FindSubmatch(text); parts != nil {
 		ok = n.setDigits(parts[1], parts[2], parts[3], 10)
 	} else if parts := hexForm.FindSubmatch(text); parts != nil {
 		ok = n.setDigits(parts[1], parts[2], parts[3], 16)
 	} else if ok = infinityForm.Match(text); ok {
-		n.value.SetInf(false)
+		n.big.SetInf(false)
 	}
 	if negative {
-		n.value.Neg(&n.value)
+		n.big.Neg(n.big)
 	}
 	return n, ok
 }
@@ -69,16 +85,16 @@ func (n *Number) setDigits(whole, fraction, exponentText []byte, base int) bool 
 		return false
 	}
 	exact := new(big.Float).SetInt(digits)
-	n.value.SetPrec(mantissaBits)
+	n.big.SetPrec(mantissaBits)
 	switch {
 	case base == 16:
-		n.value.Set(exact.SetMantExp(exact, exponent-4*len(fraction)))
+		n.big.Set(exact.SetMantExp(exact, exponent-4*len(fraction)))
 	case exponent >= len(fraction):
-		n.value.Mul(exact, powerOfTen(exponent-len(fraction)))
+		n.big.Mul(exact, powerOfTen(exponent-len(fraction)))
 	default:
-		n.value.Quo(exact, powerOfTen(len(fraction)-exponent))
+		n.big.Quo(exact, powerOfTen(len(fraction)-exponent))
 	}
-	magnitude := n.value.MantExp(nil)
+	magnitude := n.big.MantExp(nil)
 	return magnitude > minExponent && magnitude <= maxExponent
 }
 
@@ -87,25 +103,34 @@ func powerOfTen(exponent int) *big.Float {
 }
 
 // IsInf reports whether n is infinite.
-func (n Number) IsInf() bool { return n.value.IsInf() }
+func (n Number) IsInf() bool { return n.big != nil && n.big.IsInf() }
 
 // Add returns the sum, and whether it is finite.
 func Add(a, b Number) (sum Number, finite bool) {
 	if a.IsInf() || b.IsInf() {
 		return sum, false
 	}
-	sum.value.SetPrec(mantissaBits).Add(&a.value, &b.value)
-	return sum, sum.value.MantExp(nil) <= maxExponent
+	if a.big == nil && b.big == nil && a.small.mayAdd() && b.small.mayAdd() {
+		return Number{small: a.small.add(b.small)}, true
+	}
+	sum.big = new(big.Float).SetPrec(mantissaBits).Add(a.toBig(), b.toBig())
+	return sum, sum.big.MantExp(nil) <= maxExponent
 }
 
-// Text prints a finite number with no exponent and no trailing zeros.
-func (n Number) Text() []byte {
-	if n.value.MantExp(nil) < invisibleExponent {
-		return []byte("0")
+// AppendText appends a finite number with no exponent and no trailing zeros.
+func (n Number) AppendText(dst []byte) []byte {
+	start := len(dst)
+	switch {
+	case n.big == nil:
+		dst = n.small.appendPlaces(dst)
+	case n.big.MantExp(nil) < invisibleExponent:
+		return append(dst, '0')
+	default:
+		dst = n.big.Append(dst, 'f', decimalPlaces)
 	}
-	text := bytes.TrimSuffix(bytes.TrimRight(n.value.Append(nil, 'f', decimalPlaces), "0"), []byte("."))
-	if string(text) == "-0" {
-		return text[1:]
+	dst = bytes.TrimSuffix(bytes.TrimRight(dst, "0"), []byte("."))
+	if string(dst[start:]) == "-0" {
+		return append(dst[:start], '0')
 	}
-	return text
+	return dst
 }
