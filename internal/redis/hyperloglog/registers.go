@@ -13,44 +13,92 @@ const maxRank = 64 - indexBits + 1
 // Each is the highest rank among the elements that fell to it.
 type Registers [registerCount]uint8
 
+// Registers are worked on eight at a time, a byte of a word each.
+const (
+	wordRegisters = 8
+	// packedWordBytes hold as many in the dense form.
+	packedWordBytes = wordRegisters * registerBits / 8
+	eachByte        = 0x0101010101010101
+)
+
+func (r *Registers) word(index int) uint64 { return binary.LittleEndian.Uint64(r[index:]) }
+
+// denseWord unpacks the registers from index on, which is a multiple of wordRegisters.
+func denseWord(text []byte, index int) uint64 {
+	// The load starts two bytes early, so that the last one stays inside the text.
+	x := binary.LittleEndian.Uint64(text[headerBytes-2+index/wordRegisters*packedWordBytes:]) >> 16
+	x = x&0xffffff | x>>24<<32
+	x = x&0x00000fff00000fff | x&0x00fff00000fff000<<4
+	return x&0x003f003f003f003f | x&0x0fc00fc00fc00fc0<<2
+}
+
+// maxOfEachByte takes bytes below 128.
+func maxOfEachByte(a, b uint64) uint64 {
+	aIsNoLess := ((a | eachByte<<7) - b) >> 7 & eachByte * 0xff
+	return a&aIsNoLess | b&^aIsNoLess
+}
+
 // Include raises each register to that of s.
 func (r *Registers) Include(s *Sketch) error {
 	if s.IsDense() {
-		for index := range r {
-			r[index] = max(r[index], denseRank(s.text, index))
+		for index := 0; index < registerCount; index += wordRegisters {
+			binary.LittleEndian.PutUint64(r[index:], maxOfEachByte(r.word(index), denseWord(s.text, index)))
 		}
 		return nil
 	}
-	index := 0
-	for at := headerBytes; at < len(s.text); {
-		var next run
-		if next, at = runAt(s.text, at); next.length == 0 || index+next.length > registerCount {
-			return ErrCorrupt
+	return s.eachRankedRun(func(first int, ranked run) {
+		for i := first; i < first+ranked.length; i++ {
+			r[i] = max(r[i], ranked.rank)
 		}
-		for i := index; next.rank != 0 && i < index+next.length; i++ {
-			r[i] = max(r[i], next.rank)
-		}
-		index += next.length
-	}
-	if index != registerCount {
-		return ErrCorrupt
-	}
-	return nil
+	})
 }
 
-// Estimate applies Otmar Ertl's improved estimator, as Redis does. The conversions
-// to float64 keep the compiler from fusing operations, which would round differently.
+// histogram counts the registers of each rank but 0, which has all the others.
+type histogram [registerMask + 1]int32
+
+// addWord skips the zeros: counts of one rank in a row would wait for each other.
+func (h *histogram) addWord(ranks uint64) {
+	for ranks != 0 {
+		shift := bits.TrailingZeros64(ranks) &^ 7
+		h[ranks>>shift&registerMask]++
+		ranks &^= 0xff << shift
+	}
+}
+
+// Estimate returns the number of distinct elements in the union.
 func (r *Registers) Estimate() int64 {
-	var histogram [registerMask + 1]float64
-	for _, rank := range r {
-		histogram[rank]++
+	var ranks histogram
+	for index := 0; index < registerCount; index += wordRegisters {
+		ranks.addWord(r.word(index))
+	}
+	return ranks.estimate()
+}
+
+func (s *Sketch) estimate() (int64, error) {
+	var ranks histogram
+	if s.IsDense() {
+		for index := 0; index < registerCount; index += wordRegisters {
+			ranks.addWord(denseWord(s.text, index))
+		}
+	} else if err := s.eachRankedRun(func(_ int, ranked run) { ranks[ranked.rank] += int32(ranked.length) }); err != nil {
+		return 0, err
+	}
+	return ranks.estimate(), nil
+}
+
+// estimate applies Otmar Ertl's improved estimator, as Redis does. The conversions
+// to float64 keep the compiler from fusing operations, which would round differently.
+func (h *histogram) estimate() int64 {
+	zeros := int32(registerCount)
+	for _, count := range h[1:] {
+		zeros -= count
 	}
 	const m = float64(registerCount)
-	sum := float64(m * tau(1-histogram[maxRank]/m))
+	sum := float64(m * tau(1-float64(h[maxRank])/m))
 	for rank := maxRank - 1; rank >= 1; rank-- {
-		sum = (sum + histogram[rank]) / 2
+		sum = (sum + float64(h[rank])) / 2
 	}
-	sum += float64(m * sigma(histogram[0]/m))
+	sum += float64(m * sigma(float64(zeros)/m))
 	// Only made-up registers reach the cap, which keeps the count out of the stale bit.
 	return int64(min(math.Round(m*m/(2*math.Ln2)/sum), 1<<62))
 }

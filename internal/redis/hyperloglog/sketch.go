@@ -11,6 +11,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
+	"math/bits"
 
 	"github.com/sluice/sluice/internal/base/pace"
 )
@@ -94,11 +95,11 @@ func (s *Sketch) ForgetCount() { s.setCachedCount(s.cachedCount() | staleBit) }
 // Count returns the estimate, and caches it.
 func (s *Sketch) Count() (int64, error) {
 	if s.cachedCount()&staleBit != 0 {
-		var registers Registers
-		if err := registers.Include(s); err != nil {
+		estimate, err := s.estimate()
+		if err != nil {
 			return 0, err
 		}
-		s.setCachedCount(uint64(registers.Estimate()))
+		s.setCachedCount(uint64(estimate))
 	}
 	return int64(s.cachedCount()), nil
 }
@@ -106,7 +107,7 @@ func (s *Sketch) Count() (int64, error) {
 // Add adds an element. A sparse sketch becomes dense rather than exceed sparseBytes.
 func (s *Sketch) Add(element []byte, sparseBytes int) error {
 	index, rank := place(element)
-	return s.raise(index, rank, sparseBytes)
+	return s.raise(index, rank, sparseBytes, &runPlace{at: headerBytes})
 }
 
 // Merge raises each register to that of union, and paces itself. If dense is set,
@@ -116,9 +117,21 @@ func (s *Sketch) Merge(union *Registers, dense bool, sparseBytes int) (err error
 		err = s.becomeDense()
 	}
 	var pacer pace.Pacer
-	for index := 0; index < registerCount && err == nil; index++ {
-		if rank := union[index]; rank != 0 {
-			err = s.raise(index, rank, sparseBytes)
+	searchFrom := runPlace{at: headerBytes}
+	for first := 0; first < registerCount && err == nil; first += wordRegisters {
+		ranks := union.word(first)
+		if ranks == 0 {
+			continue
+		}
+		// The bytes that stay are those to raise.
+		if s.IsDense() {
+			held := denseWord(s.text, first)
+			ranks = maxOfEachByte(ranks, held) ^ held
+		}
+		for ranks != 0 && err == nil {
+			place := bits.TrailingZeros64(ranks) / 8
+			ranks &^= 0xff << (8 * place)
+			err = s.raise(first+place, union[first+place], sparseBytes, &searchFrom)
 			pacer.Step()
 		}
 	}
@@ -126,9 +139,9 @@ func (s *Sketch) Merge(union *Registers, dense bool, sparseBytes int) (err error
 	return err
 }
 
-func (s *Sketch) raise(index int, rank uint8, sparseBytes int) error {
+func (s *Sketch) raise(index int, rank uint8, sparseBytes int, searchFrom *runPlace) error {
 	if !s.IsDense() {
-		if fits, err := s.raiseSparse(index, rank, sparseBytes); fits || err != nil {
+		if fits, err := s.raiseSparse(index, rank, sparseBytes, searchFrom); fits || err != nil {
 			return err
 		}
 		if err := s.becomeDense(); err != nil {
@@ -143,15 +156,16 @@ func (s *Sketch) raise(index int, rank uint8, sparseBytes int) error {
 }
 
 func (s *Sketch) becomeDense() error {
-	var registers Registers
-	if err := registers.Include(s); err != nil {
-		return err
-	}
 	dense := make([]byte, denseBytes)
 	copy(dense, s.text[:headerBytes])
 	dense[formOffset] = formDense
-	for index, rank := range &registers {
-		setDenseRank(dense, index, rank)
+	err := s.eachRankedRun(func(first int, ranked run) {
+		for index := first; index < first+ranked.length; index++ {
+			setDenseRank(dense, index, ranked.rank)
+		}
+	})
+	if err != nil {
+		return err
 	}
 	s.text, s.changed = dense, true
 	return nil

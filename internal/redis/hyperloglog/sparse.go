@@ -51,34 +51,87 @@ func (r run) appendTo(dst []byte) []byte {
 	}
 }
 
-// raiseSparse reports false, and changes nothing, if the sparse form will not do.
-func (s *Sketch) raiseSparse(index int, rank uint8, sparseBytes int) (fits bool, err error) {
+// eachRankedRun visits the runs that are not of zeros, with the index of their first register.
+func (s *Sketch) eachRankedRun(visit func(first int, ranked run)) error {
+	index := 0
+	for at := headerBytes; at < len(s.text); {
+		var next run
+		if next, at = runAt(s.text, at); next.length == 0 || index+next.length > registerCount {
+			return ErrCorrupt
+		}
+		if next.rank != 0 {
+			visit(index, next)
+		}
+		index += next.length
+	}
+	if index != registerCount {
+		return ErrCorrupt
+	}
+	return nil
+}
+
+// runPlace is a run's offset in the text, and the index of its first register.
+type runPlace struct{ at, first int }
+
+// shortRunLengths has the length of each run of one byte, and 0 for the start of a longer one.
+// A search that branched on the kinds of run would be mispredicted all the time.
+var shortRunLengths = func() (lengths [256]uint8) {
+	for b := range lengths {
+		r, _ := runAt([]byte{byte(b)}, 0)
+		lengths[b] = uint8(r.length)
+	}
+	return lengths
+}()
+
+// findRun returns the run that has a register and the one before it, or twice the
+// run at from if that has it.
+func findRun(text []byte, index int, from runPlace) (previous, found runPlace, ok bool) {
+	previous, found = from, from
+	for found.at < len(text) {
+		length, next := int(shortRunLengths[text[found.at]]), found.at+1
+		if length == 0 {
+			var zeros run
+			zeros, next = runAt(text, found.at)
+			length = zeros.length
+		}
+		if index < found.first+length {
+			return previous, found, true
+		}
+		previous, found = found, runPlace{next, found.first + length}
+	}
+	return previous, found, false
+}
+
+// raiseSparse reports false, and changes nothing, if the sparse form will not do. It
+// moves searchFrom on to where the search for a later register can start.
+func (s *Sketch) raiseSparse(index int, rank uint8, sparseBytes int, searchFrom *runPlace) (fits bool, err error) {
 	if rank > maxSparseRank {
 		return false, nil
 	}
-	previous, first := headerBytes, 0
-	for at := headerBytes; at < len(s.text); {
-		r, next := runAt(s.text, at)
-		if index >= first+r.length {
-			previous, at, first = at, next, first+r.length
-			continue
-		}
-		if r.rank >= rank {
-			return true, nil
-		}
-		var buffer [5]byte
-		split := run{r.rank, index - first}.appendTo(buffer[:0])
-		split = run{rank, 1}.appendTo(split)
-		split = run{r.rank, first + r.length - index - 1}.appendTo(split)
-		if growth := len(split) - (next - at); growth > 0 && len(s.text)+growth > sparseBytes {
-			return false, nil
-		}
-		s.ForgetCount()
-		s.text = slices.Replace(s.text, at, next, split...)
-		s.joinRuns(previous)
+	previous, found, ok := findRun(s.text, index, *searchFrom)
+	if !ok {
+		return false, ErrCorrupt
+	}
+	r, next := runAt(s.text, found.at)
+	if r.rank >= rank {
+		*searchFrom = previous
 		return true, nil
 	}
-	return false, ErrCorrupt
+	if previous == found { // joining starts at the run before, which the search did not see
+		previous, _, _ = findRun(s.text, index, runPlace{at: headerBytes})
+	}
+	var buffer [5]byte
+	split := run{r.rank, index - found.first}.appendTo(buffer[:0])
+	split = run{rank, 1}.appendTo(split)
+	split = run{r.rank, found.first + r.length - index - 1}.appendTo(split)
+	if growth := len(split) - (next - found.at); growth > 0 && len(s.text)+growth > sparseBytes {
+		return false, nil
+	}
+	s.ForgetCount()
+	s.text = slices.Replace(s.text, found.at, next, split...)
+	s.joinRuns(previous.at)
+	*searchFrom = previous
+	return true, nil
 }
 
 // joinRuns joins neighbours of equal rank, for a few runs from at on.

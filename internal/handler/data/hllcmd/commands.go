@@ -118,9 +118,7 @@ func addInPlace(c *command.Call, sketch *hyperloglog.Sketch) bool {
 
 func count(c *command.Call) {
 	if len(c.Args) > 2 {
-		if union, _, ok := readUnion(c); ok {
-			c.Out.Int(union.Estimate())
-		}
+		countUnion(c)
 		return
 	}
 	sketch, exists, ok := read(c, c.Args[1])
@@ -139,32 +137,42 @@ func count(c *command.Call) {
 	c.Out.Int(estimate)
 }
 
-func readUnion(c *command.Call) (union *hyperloglog.Registers, anyDense, ok bool) {
+// countUnion keeps its 16 KB off the stack of a client that counts only single keys.
+//
+//go:noinline
+func countUnion(c *command.Call) {
+	var union hyperloglog.Registers
+	if _, ok := readUnion(c, &union); ok {
+		c.Out.Int(union.Estimate())
+	}
+}
+
+func readUnion(c *command.Call, union *hyperloglog.Registers) (anyDense, ok bool) {
 	c.Tx.Long()
-	union = new(hyperloglog.Registers)
 	var pacer pace.Pacer
 	for _, key := range c.Args[1:] {
 		sketch, _, ok := read(c, key)
 		if !ok {
-			return nil, false, false
+			return false, false
 		}
 		if err := union.Include(&sketch); err != nil {
 			c.Out.Error(errCorrupt)
-			return nil, false, false
+			return false, false
 		}
 		anyDense = anyDense || sketch.IsDense()
 		pacer.Check()
 	}
-	return union, anyDense, true
+	return anyDense, true
 }
 
 func merge(c *command.Call) {
-	union, anyDense, ok := readUnion(c)
+	var union hyperloglog.Registers
+	anyDense, ok := readUnion(c, &union)
 	if !ok {
 		return
 	}
 	sketch, _, _ := read(c, c.Args[1])
-	if err := sketch.Merge(union, anyDense, c.Config().HLLSparseMaxBytes); err != nil {
+	if err := sketch.Merge(&union, anyDense, c.Config().HLLSparseMaxBytes); err != nil {
 		c.Out.Error(errCorrupt)
 		return
 	}
