@@ -10,6 +10,7 @@ import (
 // Live is the configuration of a running node.
 type Live struct {
 	current atomic.Pointer[Config]
+	listed  atomic.Pointer[listing]
 
 	// mu serializes changes and rewrites, and guards hooks. Get does not take it.
 	mu    sync.Mutex

@@ -3,36 +3,13 @@ package config
 import (
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"strings"
 	"sync"
-
-	"github.com/sluice/sluice/internal/redis/glob"
 )
 
 // Setting is an option's name and value, as CONFIG GET and SET carry them.
 type Setting struct{ Name, Value string }
-
-// Match answers CONFIG GET: the options whose name or alias matches a pattern,
-// sorted by name. Secrets are included, as in Redis.
-func (c *Config) Match(patterns ...string) []Setting {
-	options := c.index()
-	var settings []Setting
-	for _, name := range slices.Sorted(maps.Keys(options)) {
-		i := slices.IndexFunc(patterns, func(pattern string) bool { return glob.MatchFold(pattern, name) })
-		if i < 0 || options[name].isUnlisted {
-			continue
-		}
-		setting := Setting{name, options[name].format()}
-		if strings.EqualFold(patterns[i], name) {
-			// Redis answers an exact name in the client's spelling.
-			setting.Name = patterns[i]
-		}
-		settings = append(settings, setting)
-	}
-	return settings
-}
 
 // defaultOptions is for looking options up, never for setting them.
 var defaultOptions = sync.OnceValue(func() map[string]*option { return Default().index() })

@@ -41,6 +41,8 @@ type Registry struct {
 	mu        sync.Mutex // not held while a reporter or a reset runs
 	reporters []reporter
 	resets    []func()
+	// order is nil until there is a section that Redis lacks.
+	order []Section
 }
 
 type reporter struct {
@@ -54,6 +56,9 @@ func (r *Registry) Add(section Section, report func(*Fields)) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.reporters = append(r.reporters, reporter{section, report})
+	if order := r.sectionsLocked(); !slices.Contains(order, section) {
+		r.order = append(slices.Clip(order), section)
+	}
 }
 
 // OnReset makes CONFIG RESETSTAT call reset.
@@ -82,36 +87,61 @@ func (r *Registry) snapshot() []reporter {
 // Collect returns the fields of one section.
 func (r *Registry) Collect(section Section) Fields {
 	var fields Fields
-	for _, reporter := range r.snapshot() {
-		if reporter.section == section {
-			reporter.report(&fields)
-		}
-	}
+	r.collect(section, &fields)
 	return fields
 }
 
-// Render returns the reply to INFO with the given arguments.
-func (r *Registry) Render(names ...string) string {
-	sections := slices.Clone(redisOrder)
+func (r *Registry) collect(section Section, fields *Fields) {
 	for _, reporter := range r.snapshot() {
-		if !slices.Contains(sections, reporter.section) {
-			sections = append(sections, reporter.section)
+		if reporter.section == section {
+			reporter.report(fields)
 		}
 	}
-	var text strings.Builder
-	for _, section := range sections {
+}
+
+// rendering is the working memory of Render. Monitors ask often, so it is reused.
+type rendering struct {
+	fields Fields
+	text   []byte
+}
+
+var renderings = sync.Pool{New: func() any { return new(rendering) }}
+
+// Render returns the reply to INFO with the given arguments.
+func (r *Registry) Render(names ...string) string {
+	work := renderings.Get().(*rendering)
+	defer renderings.Put(work)
+	text := work.text[:0]
+	for _, section := range r.sections() {
 		if !section.selectedBy(names) {
 			continue
 		}
-		if text.Len() > 0 {
-			text.WriteString("\r\n")
+		if len(text) > 0 {
+			text = append(text, "\r\n"...)
 		}
-		fmt.Fprintf(&text, "# %s\r\n", section)
-		for _, field := range r.Collect(section) {
-			fmt.Fprintf(&text, "%s:%s\r\n", field.Name, field.Value)
+		text = append(append(append(text, "# "...), section...), "\r\n"...)
+		work.fields = work.fields[:0]
+		r.collect(section, &work.fields)
+		for _, field := range work.fields {
+			text = append(append(text, field.Name...), ':')
+			text = append(append(text, field.Value...), "\r\n"...)
 		}
 	}
-	return text.String()
+	work.text = text
+	return string(text)
+}
+
+func (r *Registry) sections() []Section {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.sectionsLocked()
+}
+
+func (r *Registry) sectionsLocked() []Section {
+	if r.order == nil {
+		return redisOrder
+	}
+	return r.order
 }
 
 func (s Section) selectedBy(names []string) bool {
@@ -150,10 +180,16 @@ func (f *Fields) Text(name, value string) {
 func (f *Fields) Textf(name, format string, args ...any) { f.Text(name, fmt.Sprintf(format, args...)) }
 
 // Int adds a whole number.
-func (f *Fields) Int(name string, value int64) { f.Text(name, strconv.FormatInt(value, 10)) }
+func (f *Fields) Int(name string, value int64) { f.number(name, strconv.FormatInt(value, 10)) }
 
 // Float adds a number with two decimals.
-func (f *Fields) Float(name string, value float64) { f.Textf(name, "%.2f", value) }
+func (f *Fields) Float(name string, value float64) {
+	f.number(name, strconv.FormatFloat(value, 'f', 2, 64))
+}
+
+func (f *Fields) number(name, digits string) {
+	*f = append(*f, Field{nameCleaner.Replace(name), digits})
+}
 
 // Bool adds 1 or 0.
 func (f *Fields) Bool(name string, value bool) {
@@ -182,11 +218,11 @@ func (f *Fields) Bytes(name string, size int64) {
 // HumanBytes writes a size as Redis does.
 func HumanBytes(size int64) string {
 	if size < 1024 {
-		return fmt.Sprintf("%dB", size)
+		return strconv.FormatInt(size, 10) + "B"
 	}
 	scaled, units := float64(size)/1024, "KMGTP"
 	for scaled >= 1024 && len(units) > 1 {
 		scaled, units = scaled/1024, units[1:]
 	}
-	return fmt.Sprintf("%.2f%c", scaled, units[0])
+	return strconv.FormatFloat(scaled, 'f', 2, 64) + units[:1]
 }

@@ -10,18 +10,18 @@ import (
 
 func configSpecs(parts Parts) []command.Spec {
 	return []command.Spec{
-		{Name: "config|get", Arity: -3, Flags: admin, Run: getConfig, Summary: "Gives the options whose names match."},
+		{Name: "config|get", Arity: -3, Flags: admin, Run: parts.getConfig, Summary: "Gives the options whose names match."},
 		{Name: "config|set", Arity: -4, Flags: admin, Tips: everywhere, Run: command.Connected(parts.setConfig), Summary: "Changes options, all or none."},
 		{Name: "config|rewrite", Arity: 2, Flags: admin, Tips: everywhere, Run: parts.rewriteConfig, Summary: "Writes the current options to the configuration file."},
 		{Name: "config|resetstat", Arity: 2, Flags: admin, Tips: everywhere, Run: parts.resetStats, Summary: "Sets the counters in INFO to zero."},
 	}
 }
 
-func getConfig(c *command.Call) {
+func (p Parts) getConfig(c *command.Call) {
 	if !c.CheckPatterns(2) {
 		return
 	}
-	settings := c.Config().Match(c.Strings(2)...)
+	settings := p.Config.Match(c.Strings(2)...)
 	c.Out.Map(len(settings))
 	for _, setting := range settings {
 		c.Out.TextField(setting.Name, setting.Value)

@@ -23,11 +23,28 @@ type reporter struct {
 	Parts
 	started time.Time
 	runID   string
+	process process
 	sampler sampler
 }
 
+// process is what INFO reports that takes a system call to learn, and never changes.
+type process struct {
+	id                          int
+	version, system, executable string
+}
+
+func describeProcess() process {
+	var system unix.Utsname
+	_ = unix.Uname(&system)
+	executable, _ := os.Executable()
+	return process{
+		id: os.Getpid(), version: version.Sluice(), executable: executable,
+		system: unix.ByteSliceToString(system.Sysname[:]) + " " + unix.ByteSliceToString(system.Release[:]) + " " + unix.ByteSliceToString(system.Machine[:]),
+	}
+}
+
 func newReporter(parts Parts) *reporter {
-	r := &reporter{Parts: parts, started: time.Now(), runID: randomid.New[string]()}
+	r := &reporter{Parts: parts, started: time.Now(), runID: randomid.New[string](), process: describeProcess()}
 	for section, report := range map[info.Section]func(*info.Fields){
 		info.Server: r.reportServer, info.Clients: r.reportClients, info.Memory: r.reportMemory, info.Stats: r.reportStats,
 		info.CPU: reportCPU, info.Commandstats: r.reportCommands, info.Errorstats: r.reportErrors,
@@ -68,19 +85,16 @@ func (r *reporter) reportServer(f *info.Fields) {
 	if port == 0 {
 		port = settings.TLSPort
 	}
-	var system unix.Utsname
-	_ = unix.Uname(&system)
-	executable, _ := os.Executable()
 
 	f.Text("redis_version", version.Redis)
 	f.Text("server_name", "sluice")
-	f.Text("sluice_version", version.Sluice())
+	f.Text("sluice_version", r.process.version)
 	f.Text("redis_mode", mode)
-	f.Textf("os", "%s %s %s", unix.ByteSliceToString(system.Sysname[:]), unix.ByteSliceToString(system.Release[:]), unix.ByteSliceToString(system.Machine[:]))
+	f.Text("os", r.process.system)
 	f.Int("arch_bits", strconv.IntSize)
 	f.Text("go_version", runtime.Version())
 	f.Int("goroutines", int64(runtime.NumGoroutine()))
-	f.Int("process_id", int64(os.Getpid()))
+	f.Int("process_id", int64(r.process.id))
 	f.Text("process_supervised", "no")
 	f.Text("run_id", r.runID)
 	f.Int("tcp_port", int64(port))
@@ -89,7 +103,7 @@ func (r *reporter) reportServer(f *info.Fields) {
 	f.Int("uptime_in_days", int64(uptime/(24*time.Hour)))
 	f.Int("hz", int64(time.Second/tick.Chores))
 	f.Bool("io_threads_active", false)
-	f.Text("executable", executable)
+	f.Text("executable", r.process.executable)
 	f.Text("config_file", settings.File())
 }
 
