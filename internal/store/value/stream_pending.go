@@ -115,16 +115,62 @@ func (l PendingList) At(i int) Pending { return l.decode(l.stream.tree(l.tree).A
 // All yields the entries.
 func (l PendingList) All() iter.Seq[Pending] {
 	return func(yield func(Pending) bool) {
-		l.stream.tree(l.tree).Ascend(l.from, l.to, func(item []byte) bool { return yield(l.decode(item)) })
+		if l.tree == pendingTree {
+			l.each(yield)
+			return
+		}
+		for rest := l; rest.Len() > 0; rest.from += ownedBatch {
+			if !rest.First(ownedBatch).eachOwned(yield) {
+				return
+			}
+		}
 	}
+}
+
+// each reports whether it reached the end of the list.
+func (l PendingList) each(yield func(Pending) bool) bool {
+	more := true
+	l.stream.tree(l.tree).Ascend(l.from, l.to, func(item []byte) bool {
+		more = yield(l.decode(item))
+		return more
+	})
+	return more
+}
+
+const (
+	// ownedBatch bounds the entries of other consumers that are passed between two yields.
+	ownedBatch = 64
+	// passesPerLookup is how many entries are passed in less time than it takes to look one up.
+	passesPerLookup = 8
+)
+
+// eachOwned is each for a consumer's entries, whose details are in the group's list. Where
+// they lie close together there, it walks that list instead of looking each one up.
+func (l PendingList) eachOwned(yield func(Pending) bool) bool {
+	first := l.stream.tree(ownedTree).At(l.from)
+	last, owner := l.stream.tree(ownedTree).At(l.to-1), numberAt(first, 1)
+	from, to := l.stream.positionOfOwned(first), l.stream.positionOfOwned(last)+1
+	if to-from > passesPerLookup*l.Len() {
+		return l.each(yield)
+	}
+	more := true
+	l.stream.tree(pendingTree).Ascend(from, to, func(item []byte) bool {
+		more = numberAt(item, 0) != owner || yield(decodePending(item))
+		return more
+	})
+	return more
+}
+
+// positionOfOwned returns where an item of the owned tree is in the pending tree.
+func (s *Stream) positionOfOwned(item []byte) int {
+	return s.countBefore(pendingTree, numberAt(item, 0), numberAt(item, 2), numberAt(item, 3))
 }
 
 func (l PendingList) decode(item []byte) Pending {
 	if l.tree == pendingTree {
 		return decodePending(item)
 	}
-	p, _, _ := l.stream.findPending(numberAt(item, 0), decodeStreamID(item[2*numberBytes:]))
-	return p
+	return decodePending(l.stream.tree(pendingTree).At(l.stream.positionOfOwned(item)))
 }
 
 // Assign makes id pending for a consumer, and takes it from any other in the group.
@@ -168,8 +214,7 @@ func (s *Stream) RemoveConsumer(c Consumer) (scraps Value) {
 	var pacer pace.Pacer
 	owned := s.AllOwned(c)
 	s.tree(ownedTree).Ascend(owned.from, owned.to, func(item []byte) bool {
-		_, position, _ := s.findPending(c.group, decodeStreamID(item[2*numberBytes:]))
-		s.tree(pendingTree).Delete(position)
+		s.tree(pendingTree).Delete(s.positionOfOwned(item))
 		pacer.Step()
 		return true
 	})

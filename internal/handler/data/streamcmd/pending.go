@@ -136,26 +136,42 @@ func (q *pendingQuery) candidates(stream *value.Stream) (list value.PendingList)
 	return list.First(int(q.count))
 }
 
-func (q *pendingQuery) write(w *resp.Writer, v value.Value) error {
-	idleMillis := func(p value.Pending) int64 { return max(0, q.nowMillis-p.At) }
-	matches := func(yield func(value.Pending) bool) {
-		var pacer pace.Pacer
-		wanted := q.count
-		for p := range q.candidates(v.Stream()).All() {
-			if pacer.Step(); idleMillis(p) < q.minIdleMillis {
-				continue
-			}
-			if wanted--; !yield(p) || wanted == 0 {
-				return
-			}
+func (q *pendingQuery) idleMillis(p value.Pending) int64 { return max(0, q.nowMillis-p.At) }
+
+// eachMatch visits the first candidates that are idle enough, up to limit, and counts them.
+func (q *pendingQuery) eachMatch(candidates value.PendingList, limit int64, visit func(value.Pending) bool) (visited int64) {
+	var pacer pace.Pacer
+	for p := range candidates.All() {
+		pacer.Step()
+		if q.idleMillis(p) < q.minIdleMillis {
+			continue
+		}
+		visited++
+		if !visit(p) || visited == limit {
+			break
 		}
 	}
-	return writeEach(w, countOf(matches), matches, func(p value.Pending) error {
+	return visited
+}
+
+func (q *pendingQuery) write(w *resp.Writer, v value.Value) (err error) {
+	candidates := q.candidates(v.Stream())
+	matches := int64(candidates.Len())
+	if q.minIdleMillis > 0 {
+		matches = q.eachMatch(candidates, q.count, func(value.Pending) bool { return true })
+	}
+	w.Array(int(matches))
+	if matches == 0 {
+		return nil
+	}
+	q.eachMatch(candidates, matches, func(p value.Pending) bool {
 		w.Array(4)
 		writeID(w, p.ID)
 		w.Bulk(p.Owner)
-		w.Int(idleMillis(p))
+		w.Int(q.idleMillis(p))
 		w.Int(p.Count)
-		return nil
+		err = w.Spill()
+		return err == nil
 	})
+	return err
 }
