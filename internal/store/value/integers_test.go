@@ -116,15 +116,19 @@ func TestSetOfIntegersAgreesWithSlice(t *testing.T) {
 				}
 			}
 			at := slices.Index(model, member)
-			had, changed, wantChange := set.Has([]byte(member)), false, at >= 0
-			if at >= 0 && r.IntN(2) == 0 || r.IntN(10) == 0 {
+			had, removing := set.Has([]byte(member)), at >= 0 && r.IntN(2) == 0 || r.IntN(10) == 0
+			var changed bool
+			if removing {
 				changed = set.Remove([]byte(member))
 				model = slices.DeleteFunc(model, func(m string) bool { return m == member })
-			} else if changed, wantChange = set.Add([]byte(member)), at < 0; at < 0 {
+			} else {
+				changed = set.Add([]byte(member))
+			}
+			if !removing && at < 0 {
 				model = append(model, member)
 				spelledOut = spelledOut || !isCanonical(member) || len(model) > set.store.Limits().SetPackedIntegers
 			}
-			if had != (at >= 0) || changed != wantChange || set.IsPackedIntegers() != (len(model) > 0 && !spelledOut) {
+			if had != (at >= 0) || changed != (had == removing) || set.IsPackedIntegers() != (len(model) > 0 && !spelledOut) {
 				r.t.Fatalf("%q at %d of %d: had %v, changed %v, integers %v", member, at, len(model), had, changed, set.IsPackedIntegers())
 			}
 			if len(model) < 40 && !setHolds(set, model) {
@@ -410,5 +414,18 @@ func TestSmallItemsStayCompact(t *testing.T) {
 			t.Errorf("a %v of %d takes %d bytes, want at most %d", c.kind, c.items, v.SizeBytes(), c.limitBytes)
 		}
 		v.Release()
+	}
+}
+
+func TestUnpackedBytesCoversTheTextOfDenseIntegers(t *testing.T) {
+	store := newTestStore(t)
+	set, asText := store.New(KindSet), store.New(KindHash)
+	for i := range 500 {
+		member := strconv.AppendInt(nil, math.MinInt64+int64(i), 10)
+		set.Set().Add(member)
+		asText.Hash().Put(member, nil)
+	}
+	if set.SizeBytes() > 128 || set.UnpackedBytes() < int64(asText.packed.Len()) {
+		t.Errorf("the set takes %d bytes and expects %d for text of %d", set.SizeBytes(), set.UnpackedBytes(), asText.packed.Len())
 	}
 }
