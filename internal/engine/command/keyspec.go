@@ -124,7 +124,11 @@ func (s *Spec) AppendKeys(keys, args [][]byte) [][]byte {
 	}
 	for i := range s.Keys {
 		k := &s.Keys[i]
-		for at, last := k.span(args); at <= last; at += k.Step {
+		at, last := k.span(args)
+		if at < last {
+			keys = slices.Grow(keys, (last-at)/k.Step+1)
+		}
+		for ; at <= last; at += k.Step {
 			keys = append(keys, args[at])
 		}
 	}

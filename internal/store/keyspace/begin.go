@@ -167,7 +167,7 @@ func (tx *Tx) endSerial() {
 }
 
 func (tx *Tx) locateKeys(keys [][]byte) {
-	tx.keys, tx.firstKey = tx.keys[:0], nil
+	tx.keys, tx.firstKey = slices.Grow(tx.keys[:0], len(keys)), nil
 	for i, key := range keys {
 		if i == 0 || !bytes.Equal(key, keys[i-1]) {
 			tx.keys = append(tx.keys, tx.locate(key))
@@ -183,7 +183,10 @@ func (tx *Tx) locateKeys(keys [][]byte) {
 }
 
 func compareLocations(a, b location) int {
-	return cmp.Or(cmp.Compare(a.slot, b.slot), cmp.Compare(a.hash, b.hash))
+	if a.slot != b.slot {
+		return int(a.slot) - int(b.slot)
+	}
+	return cmp.Compare(a.hash, b.hash)
 }
 
 // leadingGroup returns the keys that share the first one's slot.

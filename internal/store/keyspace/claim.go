@@ -2,6 +2,7 @@ package keyspace
 
 import (
 	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -62,15 +63,20 @@ type traffic struct {
 	turns []*interest
 }
 
+// idleTraffic spares a long command two allocations for each of its slots.
+var idleTraffic = sync.Pool{New: func() any { return new(traffic) }}
+
 func (s *slotState) ensureTrafficLocked() *traffic {
 	if s.traffic == nil {
-		s.traffic = &traffic{}
+		s.traffic = idleTraffic.Get().(*traffic)
 	}
 	return s.traffic
 }
 
 func (s *slotState) tidyTrafficLocked() {
 	if len(s.traffic.claims) == 0 && len(s.traffic.interests) == 0 {
+		s.traffic.interests = nil // a map never shrinks
+		idleTraffic.Put(s.traffic)
 		s.traffic = nil
 	}
 }
