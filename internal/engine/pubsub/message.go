@@ -8,7 +8,9 @@ type Message []byte
 
 // NewMessage encodes a message of strings, the first of which says what it is.
 func NewMessage(word string, parts ...[]byte) Message {
-	encoded := resp.AppendBulkString(resp.AppendArray(nil, 1+len(parts)), word)
+	const wordAndHeadersBytes = len("*10\r\n$10\r\n\r\n")
+	room := make([]byte, 0, wordAndHeadersBytes+len(word)+resp.CommandBytes(parts))
+	encoded := resp.AppendBulkString(resp.AppendArray(room, 1+len(parts)), word)
 	for _, part := range parts {
 		encoded = resp.AppendBulk(encoded, part)
 	}

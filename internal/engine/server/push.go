@@ -104,6 +104,31 @@ func (c *Conn) passOnPushes() {
 		q.mu.Unlock()
 	}
 	c.writer.Raw(messages)
+	q.reuse(messages)
+}
+
+// maxReusedPushBytes holds a burst of small messages, and is too little to count as a client's memory.
+const maxReusedPushBytes = 4 << 10
+
+// reuse takes back a buffer whose messages have been passed on.
+func (q *pushQueue) reuse(buffer []byte) {
+	if cap(buffer) == 0 || cap(buffer) > maxReusedPushBytes {
+		return
+	}
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.messages == nil {
+		q.messages = buffer[:0]
+	}
+}
+
+// shrink gives up the buffer if it is empty.
+func (q *pushQueue) shrink() {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if len(q.messages) == 0 {
+		q.messages = nil
+	}
 }
 
 func (c *Conn) sendShared(body []byte) error {

@@ -80,6 +80,7 @@ func (c *Conn) shrink() {
 		c.input.Shrink()
 	}
 	c.ahead.Shrink()
+	c.pushes.shrink()
 	c.parser.Release()
 	if c.writer.Len() == 0 {
 		c.writer.Swap(nil)

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"io"
+	"sync"
 )
 
 // A payload, as DUMP returns it, is a type byte, a value, a version in two bytes
@@ -89,10 +90,16 @@ func (r *Reader) AppendPayload(dst []byte) ([]byte, error) {
 	return binary.LittleEndian.AppendUint64(dst, checksum(0, dst[start:])), r.value.err()
 }
 
+// payloadBuffers are reused, since growing them costs more than encoding a small value.
+type payloadBuffers struct{ encoded, compressed []byte }
+
+var payloadBufferPool = sync.Pool{New: func() any { return new(payloadBuffers) }}
+
 // NewPayloadWriter returns a Writer for a DUMP payload: write one value, with no
 // call to Key, and Close.
 func NewPayloadWriter(dst io.Writer, options Options) *Writer {
 	w := newWriter(dst, options)
-	w.isPayload = true
+	w.isPayload, w.borrowed = true, payloadBufferPool.Get().(*payloadBuffers)
+	w.buf, w.compressed = w.borrowed.encoded, w.borrowed.compressed
 	return w
 }

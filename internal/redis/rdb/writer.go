@@ -40,6 +40,8 @@ type Writer struct {
 
 	compressor *lzfCompressor
 	compressed []byte
+	// borrowed is where buf and compressed go back to, or nil.
+	borrowed *payloadBuffers
 }
 
 var compressorPool = sync.Pool{New: func() any { return new(lzfCompressor) }}
@@ -199,7 +201,12 @@ func (w *Writer) Close() error {
 		w.buf = append(w.buf, opEOF)
 	}
 	w.int64(int64(checksum(w.crc, w.buf)))
-	w.flush()
+	w.send()
+	if w.borrowed != nil {
+		*w.borrowed = payloadBuffers{w.buf, w.compressed}
+		payloadBufferPool.Put(w.borrowed)
+		w.borrowed, w.buf, w.compressed = nil, nil, nil
+	}
 	if w.compressor != nil {
 		compressorPool.Put(w.compressor)
 		w.compressor = nil
@@ -208,8 +215,12 @@ func (w *Writer) Close() error {
 }
 
 func (w *Writer) flush() {
+	w.crc = checksum(w.crc, w.buf)
+	w.send()
+}
+
+func (w *Writer) send() {
 	if w.err == nil {
-		w.crc = checksum(w.crc, w.buf)
 		_, w.err = w.dst.Write(w.buf)
 	}
 	w.buf = w.buf[:0]

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"sync"
 
 	"github.com/sluice/sluice/internal/base/budget"
 	"github.com/sluice/sluice/internal/base/pace"
@@ -37,10 +38,18 @@ func dump(c *command.Call) {
 		if v.UnpackedBytes() > lockedDumpBytes {
 			c.Tx.Long()
 		}
-		var payload bytes.Buffer
-		_ = snapshot.Dump(&payload, &v, compress) // a Buffer takes everything
-		c.Out.Bulk(payload.Bytes())
+		replyPayload(c.Out, v, compress)
 	}
+}
+
+var payloadBuffers = sync.Pool{New: func() any { return new(bytes.Buffer) }}
+
+func replyPayload(w *resp.Writer, v value.Value, compress bool) {
+	payload := payloadBuffers.Get().(*bytes.Buffer)
+	defer payloadBuffers.Put(payload)
+	payload.Reset()
+	_ = snapshot.Dump(payload, &v, compress) // a Buffer takes everything
+	w.Bulk(payload.Bytes())
 }
 
 type writerFunc func(p []byte) error
