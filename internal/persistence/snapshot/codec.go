@@ -69,6 +69,13 @@ const (
 
 var errDuplicate = fmt.Errorf("%w: a member appears twice", rdb.ErrDamaged)
 
+// prepare precedes each element of a hash, set or sorted set.
+func prepare(v *value.Value, from *rdb.Value) {
+	if v.Len() == 0 {
+		v.WillHold(from.AnnouncedLen())
+	}
+}
+
 // added follows each element of so many bytes.
 func (d *decoder) added(bytes int, isNew bool) error {
 	d.pacer.Element(bytes)

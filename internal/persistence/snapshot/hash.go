@@ -41,6 +41,7 @@ func formatVersion(hasFieldExpiry bool) int {
 // readHash keeps fields whose time has passed. The keyspace deletes them.
 func readHash(d *decoder, from *rdb.Value, v *value.Value) error {
 	return from.ReadHash(func(field, data []byte, expireAt int64) error {
+		prepare(v, from)
 		isNew := v.Hash().Put(field, data)
 		v.Hash().SetExpiry(field, expireAt)
 		return d.added(len(field)+len(data), isNew)

@@ -17,5 +17,8 @@ func writeSet(e *encoder, v *value.Value) {
 }
 
 func readSet(d *decoder, from *rdb.Value, v *value.Value) error {
-	return from.ReadSet(func(member []byte) error { return d.added(len(member), v.Set().Add(member)) })
+	return from.ReadSet(func(member []byte) error {
+		prepare(v, from)
+		return d.added(len(member), v.Set().Add(member))
+	})
 }

@@ -20,6 +20,7 @@ func writeSortedSet(e *encoder, v *value.Value) {
 
 func readSortedSet(d *decoder, from *rdb.Value, v *value.Value) error {
 	return from.ReadSortedSet(func(member []byte, score float64) error {
+		prepare(v, from)
 		_, existed := v.ZSet().Put(member, score)
 		return d.added(len(member), !existed)
 	})

@@ -17,6 +17,8 @@ type Value struct {
 	encoding encoding
 	unread   bool
 	key      []byte // for errors
+	// announced is the number of elements, in the encodings that start with it.
+	announced uint64
 
 	first, second []byte // scratch for the strings of one element
 	room          [2]digits
@@ -54,7 +56,19 @@ func (v *Value) begin(want Type) {
 	if !v.unread || v.Type() != want {
 		panic(fmt.Sprintf("rdb: decoding a %v as a %v (unread: %t)", v.Type(), want, v.unread))
 	}
-	v.unread = false
+	v.unread, v.announced = false, 0
+}
+
+// AnnouncedLen returns, during the decoding of a set, sorted set or hash, how many elements
+// it claims to have, or 0 if its encoding does not say.
+func (v *Value) AnnouncedLen() int { return int(min(v.announced, math.MaxInt32)) }
+
+// repeatAnnounced is input.repeat for all the elements of a value.
+func (v *Value) repeatAnnounced(element func()) {
+	v.announced = v.in.length()
+	for left := v.announced; left > 0 && v.in.err == nil; left-- {
+		element()
+	}
 }
 
 func (v *Value) openPacked(format packedFormat) packed {
@@ -99,7 +113,7 @@ func (v *Value) ReadSet(fn func(member []byte) error) error {
 	v.begin(Set)
 	switch v.encoding {
 	case encSet:
-		v.in.repeat(func() { v.plainElement(fn) })
+		v.repeatAnnounced(func() { v.plainElement(fn) })
 	case encSetIntset:
 		v.packedElements(intset, fn)
 	default:
@@ -136,7 +150,7 @@ func (v *Value) ReadSortedSet(fn func(member []byte, score float64) error) error
 	}
 	switch v.encoding {
 	case encZSet:
-		in.repeat(func() { emit(in.keptStr(&v.first), math.Float64frombits(uint64(in.int64()))) })
+		v.repeatAnnounced(func() { emit(in.keptStr(&v.first), math.Float64frombits(uint64(in.int64()))) })
 	case encZSetText:
 		in.repeat(func() { emit(in.keptStr(&v.first), in.textScore()) })
 	default:
@@ -180,7 +194,7 @@ func (v *Value) ReadHash(fn func(field, value []byte, expireAt int64) error) err
 	}
 	switch v.encoding {
 	case encHash:
-		in.repeat(func() { emit(in.keptStr(&v.first), in.str(&v.second), NoExpiry) })
+		v.repeatAnnounced(func() { emit(in.keptStr(&v.first), in.str(&v.second), NoExpiry) })
 	case encTemplateListpack, encTemplateListpackRef, encTemplateArray, encTemplateArrayRef:
 		v.readTemplated(func(field, value []byte) { emit(field, value, NoExpiry) })
 	case encHashExpiry, encHashExpiryOld:

@@ -1,6 +1,9 @@
 package value
 
-import "github.com/sluice/sluice/internal/base/pace"
+import (
+	"github.com/sluice/sluice/internal/base/pace"
+	"github.com/sluice/sluice/internal/store/arena"
+)
 
 // maxReservedPerPair bounds the buckets that a false promise can leave empty, to
 // fewer than remove takes back as the dict shrinks.
@@ -22,5 +25,27 @@ func (d *dict) reserve(pairs int) {
 	for d.buckets.Len() < wanted {
 		d.split()
 		pacer.Step()
+	}
+}
+
+// maxStartingBuckets keeps WillHold brief, and a false promise cheap.
+const maxStartingBuckets = 256
+
+// WillHold tells an empty hash, set or sorted set that it is about to get at least so many
+// distinct elements. If they are too many to stay packed, it starts paged: filling the
+// packed form would search all of it for each element.
+func (v *Value) WillHold(elements int) {
+	switch limits := v.store.Limits(); {
+	case v.kind == KindHash && elements > limits.HashPackedEntries,
+		v.kind == KindSet && elements > max(limits.SetPackedEntries, limits.SetPackedIntegers):
+		v.becomePaged(arena.Place(v.store.arena, newDict(v.store, 0)))
+	case v.kind == KindZSet && elements > limits.ZSetPackedEntries:
+		v.becomePaged(newBigZSet(v.store, 0))
+	default:
+		return
+	}
+	d := v.lookupDict()
+	for d.buckets.Len() < min(elements/pairsPerBucket, maxStartingBuckets) {
+		d.buckets.Push(&d.owner, 0)
 	}
 }

@@ -72,7 +72,9 @@ func (f form) run(c *command.Call) {
 }
 
 func (s *search) findCells(zset *value.ZSet) {
-	for _, scores := range s.area.Cover() {
+	cover := s.area.Cover()
+	s.cells = make([]command.Span, 0, len(cover))
+	for _, scores := range cover {
 		cell := command.Span{From: zset.CountBelow(scores.Min, false), To: zset.CountBelow(scores.Max, false)}
 		s.cells, s.candidates = append(s.cells, cell), s.candidates+cell.Len()
 	}
@@ -109,7 +111,10 @@ func (s *search) best(found []match, wanted int, step func()) []match {
 	if s.order != unsorted {
 		slices.SortFunc(found, func(a, b match) int {
 			step()
-			return cmp.Or(int(s.order)*cmp.Compare(a.meters, b.meters), cmp.Compare(a.rank, b.rank))
+			if a.meters == b.meters {
+				return a.rank - b.rank
+			}
+			return int(s.order) * cmp.Compare(a.meters, b.meters)
 		})
 	}
 	return found[:min(len(found), wanted)]
@@ -155,7 +160,9 @@ func (s *search) write(w *resp.Writer, v value.Value) error {
 // collect returns the results as a sorted set, which the caller owns.
 func (s *search) collect(c *command.Call, zset *value.ZSet) value.Value {
 	result := c.Store().New(value.KindZSet)
-	for _, m := range s.matches(zset, c.Pacer.Step) {
+	found := s.matches(zset, c.Pacer.Step)
+	result.WillHold(len(found))
+	for _, m := range found {
 		member, score := zset.At(m.rank)
 		if s.storesDistance {
 			score = m.meters / s.unitMeters

@@ -2,7 +2,6 @@ package setcmd
 
 import (
 	"cmp"
-	"iter"
 	"math"
 	"slices"
 
@@ -58,6 +57,17 @@ func (op operation) reply(c *command.Call) {
 	})
 }
 
+// sinter needs no set of its own, since the members of the smallest are distinct.
+func sinter(c *command.Call) {
+	if sets, ok := c.ReadAll(c.Args[1:], value.KindSet); ok {
+		answer(c, sets, intersectionSteps(sets), func(w *resp.Writer, sets []value.Value) error {
+			members := common(sets)
+			w.Set(members.count)
+			return writeMembers(w, members.all)
+		})
+	}
+}
+
 func (op operation) store(c *command.Call) {
 	sets, ok := c.ReadAll(c.Args[2:], value.KindSet)
 	if !ok || !c.MayBuild(op.maxBytes(sets)) {
@@ -92,11 +102,11 @@ func sintercard(c *command.Call) {
 	}
 	answer(c, sets, intersectionSteps(sets), func(w *resp.Writer, sets []value.Value) error {
 		var found int64
-		for range common(sets) {
-			if found++; found == limit {
-				break
-			}
-		}
+		slices.SortFunc(sets, byLength)
+		sieve(sets, true, func(int) bool {
+			found++
+			return found != limit
+		})
 		w.Int(found)
 		return nil
 	})
@@ -129,37 +139,6 @@ func differenceSteps(sets []value.Value) int {
 	return min(walkSteps(sets[0])*len(sets), totalSteps(sets))
 }
 
-// sieve yields the members of the first set that are in all of the others or, if
-// present is false, in none of them.
-func sieve(sets []value.Value, present bool) iter.Seq[[]byte] {
-	return func(yield func([]byte) bool) {
-		var pacer pace.Pacer
-		for member := range sets[0].Set().All() {
-			passed := 1
-			for passed < len(sets) && sets[passed].Set().Has(member) == present {
-				passed++
-			}
-			if passed == len(sets) && !yield(member) {
-				return
-			}
-			pacer.Steps(passed * (1 + len(member)/memberBytesPerStep))
-		}
-	}
-}
-
-func common(sets []value.Value) iter.Seq[[]byte] {
-	slices.SortFunc(sets, byLength)
-	return sieve(sets, true)
-}
-
-func collect(store *value.Store, members iter.Seq[[]byte]) value.Value {
-	result := store.New(value.KindSet)
-	for member := range members {
-		result.Set().Add(member)
-	}
-	return result
-}
-
 // amend returns a clone of the first set, changed by each member of the others.
 func amend(sets []value.Value, change func(*value.Set, []byte) bool) value.Value {
 	result := sets[0].Clone()
@@ -174,7 +153,7 @@ func amend(sets []value.Value, change func(*value.Set, []byte) bool) value.Value
 }
 
 func intersect(store *value.Store, sets []value.Value) value.Value {
-	return collect(store, common(sets))
+	return common(sets).collect(store)
 }
 
 func unite(_ *value.Store, sets []value.Value) value.Value {
@@ -184,7 +163,7 @@ func unite(_ *value.Store, sets []value.Value) value.Value {
 
 func subtract(store *value.Store, sets []value.Value) value.Value {
 	if walkSteps(sets[0])*len(sets) <= totalSteps(sets) {
-		return collect(store, sieve(sets, false))
+		return selectBySieve(sets, false).collect(store)
 	}
 	return amend(sets, (*value.Set).Remove)
 }

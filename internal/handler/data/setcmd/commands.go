@@ -36,7 +36,7 @@ func Commands() []command.Spec {
 		{Name: "srandmember", Arity: -2, Flags: command.ReadOnly, Keys: reads, Tips: random, Run: srandmember, Summary: "Returns random members."},
 		{Name: "sscan", Arity: -3, Flags: command.ReadOnly, Keys: reads, Tips: random, Run: sscan, Summary: "Returns the next members of a walk over a set."},
 
-		{Name: "sinter", Arity: -2, Flags: command.ReadOnly, Keys: combines, Tips: unordered, Run: intersection.reply, Summary: "Returns the intersection of sets."},
+		{Name: "sinter", Arity: -2, Flags: command.ReadOnly, Keys: combines, Tips: unordered, Run: sinter, Summary: "Returns the intersection of sets."},
 		{Name: "sunion", Arity: -2, Flags: command.ReadOnly, Keys: combines, Tips: unordered, Run: union.reply, Summary: "Returns the union of sets."},
 		{Name: "sdiff", Arity: -2, Flags: command.ReadOnly, Keys: combines, Tips: unordered, Run: difference.reply, Summary: "Returns the members of a set that are in none of the others."},
 		{Name: "sinterstore", Arity: -3, Flags: store, Keys: stores, Run: intersection.store, Summary: "Stores the intersection of sets."},

@@ -66,7 +66,9 @@ func popInPlace(c *command.Call, v *value.Value, count int) {
 func popAside(c *command.Call, v *value.Value, count int) {
 	c.Tx.Long()
 	kept, popped := v.Clone(), c.Store().New(value.KindSet)
-	for range min(count, v.Len()-count) {
+	drawn := min(count, v.Len()-count)
+	popped.WillHold(drawn)
+	for range drawn {
 		member := kept.Set().Random()
 		popped.Set().Add(member)
 		kept.Set().Remove(member)

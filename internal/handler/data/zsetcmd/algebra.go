@@ -124,6 +124,8 @@ func (mix *combination) build() value.Value {
 
 func (mix *combination) unite(result *value.ZSet) {
 	mix.sortBySize()
+	last := &mix.inputs[len(mix.inputs)-1]
+	(*value.Value)(result).WillHold(last.Len())
 	for i := range mix.inputs {
 		in := &mix.inputs[i]
 		for member, score := range in.each {

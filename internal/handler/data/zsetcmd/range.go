@@ -100,6 +100,7 @@ func storeRange(c *command.Call) {
 	steps := command.CopySteps(span.Len(), rangeBytes)
 	result := c.BuildAside(c.Args[2:3], []value.Value{v}, steps, func(sources []value.Value) value.Value {
 		result := c.Store().New(value.KindZSet)
+		result.WillHold(span.Len())
 		for member, score := range sources[0].ZSet().Range(span.From, span.To, false) {
 			result.ZSet().Put(member, score)
 			c.Pacer.Step()
