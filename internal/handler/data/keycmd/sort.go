@@ -2,8 +2,6 @@ package keycmd
 
 import (
 	"bytes"
-	"cmp"
-	"errors"
 	"iter"
 	"slices"
 
@@ -21,8 +19,6 @@ const (
 	// comparedBytesPerStep makes comparing long elements count as several steps.
 	comparedBytesPerStep = 4 << 10
 )
-
-var errNotNumeric = errors.New("One or more scores can't be converted into double") //nolint:staticcheck // Redis's text
 
 // sorter is one run of SORT.
 type sorter struct {
@@ -144,75 +140,6 @@ func (s *sorter) project(elements iter.Seq[[]byte], emit func(text []byte, found
 		}
 	}
 	return nil
-}
-
-// sortItem is an element and what it is sorted by.
-type sortItem struct {
-	element []byte
-	// text is the weight under ALPHA. Its score is then -1 if there is no such key.
-	text     []byte
-	score    float64
-	position int
-}
-
-// arrange returns the elements that LIMIT selects, in their final order.
-func (s *sorter) arrange(v *value.Value) (count int, elements iter.Seq[[]byte], err error) {
-	start, end := s.window(v.Len())
-	if s.unsorted {
-		return end - start, storedOrder(v, start, end, s.descending, s.work), nil
-	}
-	items := make([]sortItem, 0, v.Len())
-	for element := range storedOrder(v, 0, v.Len(), false, s.work) {
-		item := sortItem{element: element, position: len(items)}
-		if err := s.weigh(&item); err != nil {
-			return 0, nil, err
-		}
-		items = append(items, item)
-		s.work(len(element) + len(item.text))
-	}
-	// Ties keep their order, if that is the same on every node.
-	tiesByElement := !s.alpha || v.Kind() == value.KindSet
-	slices.SortFunc(items, func(a, b sortItem) int {
-		s.work(len(a.text) + len(a.element))
-		order := cmp.Or(cmp.Compare(a.score, b.score), bytes.Compare(a.text, b.text))
-		if order == 0 && tiesByElement {
-			order = bytes.Compare(a.element, b.element)
-		}
-		if s.descending {
-			order = -order
-		}
-		return cmp.Or(order, a.position-b.position)
-	})
-	return end - start, func(yield func([]byte) bool) {
-		for i := start; i < end && yield(items[i].element); i++ {
-		}
-	}, nil
-}
-
-func (s *sorter) weigh(item *sortItem) (err error) {
-	weight, found := item.element, true
-	if s.by != nil {
-		if weight, found, err = lookUpPattern(s.call, s.by, item.element); err != nil {
-			return err
-		}
-	}
-	if !s.alpha {
-		item.score, err = parseWeight(weight)
-	} else if item.text = weight; !found {
-		item.score = -1
-	}
-	return err
-}
-
-// parseWeight is as lenient as a bare strtod.
-func parseWeight(text []byte) (float64, error) {
-	if text, _, _ = bytes.Cut(text, []byte{0}); len(text) == 0 {
-		return 0, nil
-	}
-	if score, ok := command.ParseFloat(bytes.TrimLeft(text, " \t\n\v\f\r")); ok {
-		return score, nil
-	}
-	return 0, errNotNumeric
 }
 
 // storedOrder yields the elements from start up to end, counted from the back if
