@@ -152,7 +152,11 @@ func (l *unitLoad) prepare(setup script, u unit, size int) error {
 	}
 
 	var own, partner, subscribing pipeline
-	for ; l.units < pipelineUnits && len(own.request) < pipelineBytes; l.units++ {
+	mostUnits := pipelineUnits
+	if u.partner != "" {
+		mostUnits = 1 // a worker waits for each job before it asks for the next
+	}
+	for ; l.units < mostUnits && len(own.request) < pipelineBytes; l.units++ {
 		at.dataCopy, at.element = l.units%dataCopies, int(scramble(uint64(l.units))%uint64(size))
 		own.add(u.commands, at)
 		partner.add(u.partner, at)
