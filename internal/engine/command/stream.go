@@ -18,11 +18,26 @@ const (
 // is written later from a frozen clone, with no key held, so write must use
 // nothing of the call: copy the arguments that it needs.
 func (c *Call) Stream(v *value.Value, elements int, write func(w *resp.Writer, v value.Value) error) {
-	if elements <= directElements && v.SizeBytes()/int64(max(1, v.Len()))*int64(elements) <= DirectBytes {
+	if isDirect(v, elements) {
 		_ = write(c.Out, *v) // only a deferred reply can fail
 		return
 	}
 	c.StreamOwned(v.Clone(), write)
+}
+
+func isDirect(v *value.Value, elements int) bool {
+	return elements <= directElements && v.SizeBytes()/int64(max(1, v.Len()))*int64(elements) <= DirectBytes
+}
+
+// StreamQuery is Call.Stream with what write needs in a query, and not in a closure. That
+// spares a small reply the allocation.
+func StreamQuery[Query any](c *Call, v *value.Value, elements int, query Query, write func(Query, *resp.Writer, value.Value) error) {
+	if isDirect(v, elements) {
+		_ = write(query, c.Out, *v) // only a deferred reply can fail
+		return
+	}
+	kept := query // only this copy is on the heap
+	c.StreamOwned(v.Clone(), func(w *resp.Writer, v value.Value) error { return write(kept, w, v) })
 }
 
 // StreamOwned is Stream for a value that the handler owns and hands over.

@@ -51,7 +51,8 @@ func bitFieldAccess(args [][]byte) command.KeyAccess {
 }
 
 func bitField(c *command.Call) {
-	steps, ok := parseSteps(c)
+	var few [16]step
+	steps, ok := parseSteps(c, few[:0])
 	if !ok {
 		return
 	}
@@ -130,7 +131,8 @@ func (s step) next(current int64) (int64, bool) {
 	return low, s.overflow == saturate
 }
 
-func parseSteps(c *command.Call) (steps []step, ok bool) {
+// parseSteps appends to steps.
+func parseSteps(c *command.Call, steps []step) (_ []step, ok bool) {
 	var s step
 	for i := 2; i < len(c.Args); c.Pacer.Step() {
 		operands := len(c.Args) - i - 1

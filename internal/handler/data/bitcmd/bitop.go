@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"strings"
+	"sync"
 
 	"github.com/sluice/sluice/internal/base/pace"
 	"github.com/sluice/sluice/internal/engine/command"
@@ -84,16 +85,17 @@ func bitOp(c *command.Call) {
 	c.StoreResult(c.Args[2], result, keyspace.ClassString, "set")
 }
 
+var combiningRooms = sync.Pool{New: func() any { return new([3][chunkBytes]byte) }}
+
 // combine pads the shorter sources with zeros.
 func (op operator) combine(store *value.Store, sources []value.Value, length int) value.Value {
 	result := store.New(value.KindString)
 	size := min(chunkBytes, (length+7)&^7)
-	chunk, operand := make([]byte, size), make([]byte, size)
+	room := combiningRooms.Get().(*[3][chunkBytes]byte)
+	defer combiningRooms.Put(room)
 	// others is the union of the later sources or, for inExactlyOne, the bits that were seen twice.
-	var others []byte
-	if op > not {
-		others = make([]byte, size)
-	}
+	chunk, operand, others := room[0][:size], room[1][:size], room[2][:size]
+	clear(others)
 	var pacer pace.Pacer
 	for at := 0; at < length; at += size {
 		clear(chunk[sources[0].Text().ReadAt(chunk, at):])

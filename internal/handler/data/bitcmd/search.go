@@ -40,12 +40,26 @@ func rangeIn(v *value.Value, first, last, unitBits int64) bitRange {
 	return bitRange{start * unitBits, end * unitBits}
 }
 
-// replySearch replies with what search finds in a range of v.
-func replySearch(c *command.Call, v *value.Value, within bitRange, search func(*value.Text) int64) {
-	c.Stream(v, int((within.end-within.start)/8/bytesPerElement), func(w *resp.Writer, v value.Value) error {
-		w.Int(search(v.Text()))
-		return nil
-	})
+// search is a BITCOUNT or a BITPOS.
+type search struct {
+	within bitRange
+	// findsBit asks for the first bit that differs from those of skipped, or else notFound.
+	findsBit bool
+	skipped  byte
+	notFound int64
+}
+
+func (s search) write(w *resp.Writer, v value.Value) error {
+	if s.findsBit {
+		w.Int(s.within.firstOther(v.Text(), s.skipped, s.notFound))
+	} else {
+		w.Int(s.within.countOnes(v.Text()))
+	}
+	return nil
+}
+
+func (s search) reply(c *command.Call, v *value.Value) {
+	command.StreamQuery(c, v, int((s.within.end-s.within.start)/8/bytesPerElement), s, search.write)
 }
 
 // pieces yields the bytes of a range with their bit offsets. Bits of the first and
@@ -83,7 +97,7 @@ func bitCount(c *command.Call) {
 		within, ok = parseCountRange(c, &v)
 	}
 	if ok {
-		replySearch(c, &v, within, within.countOnes)
+		search{within: within}.reply(c, &v)
 	}
 }
 
@@ -146,7 +160,7 @@ func bitPos(c *command.Call) {
 	if bit == 0 && len(c.Args) < 5 && within.start < within.end {
 		notFound = within.end
 	}
-	replySearch(c, &v, within, func(text *value.Text) int64 { return within.firstOther(text, byte(bit-1), notFound) })
+	search{within: within, findsBit: true, skipped: byte(bit - 1), notFound: notFound}.reply(c, &v)
 }
 
 func parsePosRange(c *command.Call, v *value.Value) (within bitRange, ok bool) {

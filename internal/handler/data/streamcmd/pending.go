@@ -35,27 +35,30 @@ func writePendingSummary(w *resp.Writer, stream *value.Stream, g value.Group) er
 	}
 	writeID(w, pending.At(0).ID)
 	writeID(w, pending.At(pending.Len()-1).ID)
-	owners := func(yield func(value.Consumer) bool) {
-		var pacer pace.Pacer
-		for consumer := range stream.Consumers(g) {
-			if pacer.Step(); stream.AllOwned(consumer).Len() > 0 && !yield(consumer) {
-				return
-			}
+	// Counting a consumer's entries takes two searches, so it is done once.
+	type share struct {
+		owner   []byte
+		entries int
+	}
+	var few [8]share
+	shares := few[:0]
+	var pacer pace.Pacer
+	for consumer := range stream.Consumers(g) {
+		if entries := stream.AllOwned(consumer).Len(); entries > 0 {
+			shares = append(shares, share{consumer.Name, entries})
+		}
+		pacer.Step()
+	}
+	w.Array(len(shares))
+	for _, s := range shares {
+		w.Array(2)
+		w.Bulk(s.owner)
+		w.BulkInt(int64(s.entries))
+		if err := w.Spill(); err != nil {
+			return err
 		}
 	}
-	return writeEach(w, countOf(owners), owners, func(consumer value.Consumer) error {
-		w.Array(2)
-		w.Bulk(consumer.Name)
-		w.BulkInt(int64(stream.AllOwned(consumer).Len()))
-		return nil
-	})
-}
-
-func countOf[T any](items iter.Seq[T]) (n int) {
-	for range items {
-		n++
-	}
-	return n
+	return nil
 }
 
 // writeEach writes an array of n items.

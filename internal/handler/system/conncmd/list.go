@@ -1,9 +1,9 @@
 package conncmd
 
 import (
-	"fmt"
 	"iter"
 	"net"
+	"strconv"
 	"strings"
 	"time"
 
@@ -70,6 +70,13 @@ func Addresses(conn *server.Conn) (remote, local string) {
 
 // Describe returns a client's line in CLIENT LIST. Any goroutine may call it.
 func (cs *Connections) Describe(client *command.Client) string {
+	return string(cs.appendDescription(nil, client))
+}
+
+// usualLineBytes holds a client's line, unless its names are long.
+const usualLineBytes = 512
+
+func (cs *Connections) appendDescription(dst []byte, client *command.Client) []byte {
 	p, status, usage := ProfileOf(client), client.Status(), client.Conn.Usage()
 	remote, local := Addresses(client.Conn)
 	lastCommand, events, redirect := "NULL", "r", int64(-1)
@@ -82,13 +89,28 @@ func (cs *Connections) Describe(client *command.Client) string {
 	if tracking := p.Tracking.Load(); tracking != nil {
 		redirect = tracking.Redirect
 	}
-	return fmt.Sprintf("id=%d addr=%s laddr=%s fd=%d name=%s age=%d idle=%d flags=%s db=%d sub=%d psub=%d ssub=%d multi=%d "+
-		"qbuf=%d qbuf-free=%d argv-mem=0 multi-mem=%d rbs=%d rbp=%[17]d obl=0 oll=%d omem=%d tot-mem=%d "+
-		"events=%s cmd=%s user=%s redir=%d resp=%d lib-name=%s lib-ver=%s",
-		client.Conn.ID(), remote, local, usage.Descriptor, p.Name(), usage.Age/time.Second, usage.Idle/time.Second,
-		flagsOf(client, status, usage), status.DB, p.Channels.Load(), p.Patterns.Load(), p.ShardChannels.Load(), status.Queued,
-		usage.QueryBytes, max(0, usage.QueryCapacity-usage.QueryBytes), usage.QueuedBytes, usage.OutputCapacity, usage.UnsentChunks(), usage.UnsentBytes, usage.MemoryBytes(),
-		events, lastCommand, cs.logins.UserName(client), redirect, status.Proto, p.libraryName.get(), p.libraryVersion.get())
+	return fieldLine(dst).number("id=", int64(client.Conn.ID())).text(" addr=", remote).text(" laddr=", local).
+		number(" fd=", int64(usage.Descriptor)).text(" name=", p.Name()).
+		number(" age=", int64(usage.Age/time.Second)).number(" idle=", int64(usage.Idle/time.Second)).
+		text(" flags=", flagsOf(client, status, usage)).number(" db=", int64(status.DB)).
+		number(" sub=", p.Channels.Load()).number(" psub=", p.Patterns.Load()).number(" ssub=", p.ShardChannels.Load()).
+		number(" multi=", int64(status.Queued)).
+		number(" qbuf=", usage.QueryBytes).number(" qbuf-free=", max(0, usage.QueryCapacity-usage.QueryBytes)).
+		number(" argv-mem=", 0).number(" multi-mem=", usage.QueuedBytes).
+		number(" rbs=", usage.OutputCapacity).number(" rbp=", usage.OutputCapacity).
+		number(" obl=", 0).number(" oll=", usage.UnsentChunks()).number(" omem=", usage.UnsentBytes).number(" tot-mem=", usage.MemoryBytes()).
+		text(" events=", events).text(" cmd=", lastCommand).text(" user=", cs.logins.UserName(client)).
+		number(" redir=", redirect).number(" resp=", int64(status.Proto)).
+		text(" lib-name=", p.libraryName.get()).text(" lib-ver=", p.libraryVersion.get())
+}
+
+// fieldLine is a line of labelled fields, built several times faster than fmt would.
+type fieldLine []byte
+
+func (l fieldLine) text(label, value string) fieldLine { return append(append(l, label...), value...) }
+
+func (l fieldLine) number(label string, value int64) fieldLine {
+	return strconv.AppendInt(append(l, label...), value, 10)
 }
 
 func flagsOf(client *command.Client, status command.Status, usage server.Usage) string {
@@ -115,18 +137,28 @@ func flagsOf(client *command.Client, status command.Status, usage server.Usage) 
 	return string(letters)
 }
 
-func (cs *Connections) info(c *command.Call) { c.Out.Verbatim("txt", cs.Describe(c.Client)+"\n") }
+func (cs *Connections) info(c *command.Call) {
+	var room [usualLineBytes]byte
+	replyLines(c, append(cs.appendDescription(room[:0], c.Client), '\n'))
+}
+
+func replyLines(c *command.Call, text []byte) {
+	c.Out.VerbatimHeader("txt", len(text))
+	c.Out.Raw(text)
+	c.Out.BulkEnd()
+}
 
 func (cs *Connections) list(c *command.Call) {
 	var f filter
 	if !cs.parseFilter(c, &f) {
 		return
 	}
-	var text strings.Builder
+	var room [4 * usualLineBytes]byte
+	text := room[:0]
 	for client := range cs.All() {
 		if f.matches(c, client) {
-			text.WriteString(cs.Describe(client) + "\n")
+			text = append(cs.appendDescription(text, client), '\n')
 		}
 	}
-	c.Out.Verbatim("txt", text.String())
+	replyLines(c, text)
 }
