@@ -81,7 +81,10 @@ func (tx *Tx) Begin(ctx context.Context, scope *Scope) error {
 
 // tryBegin is Begin for the usual case, in which nothing is in the way.
 func (tx *Tx) tryBegin(scope *Scope, long bool) bool {
-	if scope.Everything || scope.Slots != nil || scope.gated() && tx.ks.longGate.wait() != nil {
+	if scope.Everything {
+		return tx.tryWide(scope)
+	}
+	if scope.Slots != nil || scope.gated() && tx.ks.longGate.wait() != nil {
 		return false
 	}
 	if scope.Serial && !tx.TryBecomeSerial() {

@@ -92,7 +92,10 @@ func (ks *Keyspace) eachInterest(within slots.Set, visit func(*interest)) {
 	if ks.interests.Load() == 0 {
 		return
 	}
-	for slot := range ks.interesting.among(&within) {
+	for slot := range ks.interesting.all() {
+		if !within.Has(slot) {
+			continue
+		}
 		s := ks.lockSlot(slot)
 		if s.traffic != nil {
 			for _, in := range s.traffic.interests {

@@ -33,14 +33,3 @@ func (m *slotMarks) all() iter.Seq[slots.Slot] {
 		}
 	}
 }
-
-// among is all, for the slots of a set.
-func (m *slotMarks) among(set *slots.Set) iter.Seq[slots.Slot] {
-	return func(yield func(slots.Slot) bool) {
-		for slot := range m.all() {
-			if set.Has(slot) && !yield(slot) {
-				return
-			}
-		}
-	}
-}

@@ -224,7 +224,7 @@ func (v *View) restore(o *original, pacer *pace.Pacer) {
 }
 
 func (v *View) ensureTable(o *original, owner *page.Owner) (*FrozenDatabase, *FrozenTable) {
-	i, found := slices.BinarySearchFunc(v.Databases, o.db, func(d FrozenDatabase, db int) int { return cmp.Compare(d.Number, db) })
+	i, found := slices.BinarySearchFunc(v.Databases, o.db, compareNumber)
 	if !found {
 		v.Databases = slices.Insert(v.Databases, i, FrozenDatabase{Number: o.db})
 	}

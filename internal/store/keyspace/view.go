@@ -1,9 +1,11 @@
 package keyspace
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"iter"
+	"slices"
 	"sync"
 
 	"github.com/sluice/sluice/internal/base/pace"
@@ -36,6 +38,8 @@ type FrozenDatabase struct {
 	// read and release different tables.
 	Tables []FrozenTable
 }
+
+func compareNumber(d FrozenDatabase, number int) int { return cmp.Compare(d.Number, number) }
 
 // FrozenTable is one slot of one database in a View.
 type FrozenTable struct {
@@ -123,10 +127,11 @@ func (tx *Tx) Freeze(ctx context.Context) (*View, error) {
 
 // prepareView allocates ahead of the cut, to keep the cut short.
 func (ks *Keyspace) prepareView(within slots.Set) *View {
-	view := &View{ks: ks, ctx: ks.guard.views.Load().ctx, Databases: make([]FrozenDatabase, len(ks.dbs))}
+	view := &View{ks: ks, ctx: ks.guard.views.Load().ctx}
 	for number := range ks.dbs {
 		if d := ks.dbs[number].Load(); d != nil {
-			view.Databases[number].Tables = make([]FrozenTable, 0, min(int64(within.Len()), d.keys.total()+d.hiddenKeys.Load()))
+			tables := make([]FrozenTable, 0, min(int64(within.Len()), d.keys.total()+d.hiddenKeys.Load()))
+			view.Databases = append(view.Databases, FrozenDatabase{Number: number, Tables: tables})
 		}
 	}
 	return view
@@ -136,17 +141,20 @@ func (ks *Keyspace) prepareView(within slots.Set) *View {
 // most of a cut that has not been rehearsed.
 func (v *View) rehearse(within slots.Set) {
 	var pacer pace.Pacer
-	for number, frozen := range v.Databases {
-		d, room := v.ks.dbs[number].Load(), frozen.Tables[:cap(frozen.Tables)]
+	for _, frozen := range v.Databases {
+		d, room := v.ks.dbs[frozen.Number].Load(), frozen.Tables[:cap(frozen.Tables)]
 		if d == nil {
 			continue
 		}
-		for slot := range d.occupied.among(&within) {
+		for slot := range d.occupied.all() {
+			if !within.Has(slot) {
+				continue
+			}
 			if len(room) == 0 {
 				break
 			}
 			s := v.ks.lockSlot(slot)
-			if t := v.ks.tableLocked(number, slot); t != nil {
+			if t := v.ks.tableLocked(frozen.Number, slot); t != nil {
 				t.index.buckets.Touch()
 				room[0].SizeBytes, room = t.sizeBytes(), room[1:]
 			}
@@ -159,15 +167,22 @@ func (v *View) rehearse(within slots.Set) {
 func (v *View) capture(within slots.Set) {
 	ks := v.ks
 	prepared := v.Databases
-	v.Databases, v.libraries = prepared[:0], ks.Libraries()
+	v.Databases, v.libraries = make([]FrozenDatabase, 0, len(prepared)), ks.Libraries()
 	v.staging = ks.Staging()
-	for number, frozen := range prepared {
+	for number := range ks.dbs {
 		d := ks.dbs[number].Load()
 		if d == nil {
 			continue
 		}
-		frozen.Number = number
-		for slot := range d.occupied.among(&within) {
+		frozen := FrozenDatabase{Number: number}
+		// A database that is newer than the preparation has no room ready.
+		if i, found := slices.BinarySearchFunc(prepared, number, compareNumber); found {
+			frozen = prepared[i]
+		}
+		for slot := range d.occupied.all() {
+			if !within.Has(slot) {
+				continue
+			}
 			s := ks.lockSlot(slot)
 			if t := d.tables[slot]; t != nil && t.index.keys > 0 {
 				frozen.Tables = append(frozen.Tables, FrozenTable{
