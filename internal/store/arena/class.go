@@ -12,6 +12,10 @@ import (
 // for each page, and short enough for a caller that holds a lock.
 const populateBytes = maxSlabBlockBytes
 
+// A freed block has usually left the CPU's cache by the time that it is used again. So each
+// allocation starts to load up to prefetchBytes of the next one.
+const prefetchBytes = 256
+
 // warmBlocks is how many freed blocks a class keeps at hand.
 const warmBlocks = 9
 
@@ -50,7 +54,7 @@ type slab struct {
 }
 
 func (c *class) alloc(a *Arena, takeWarm bool) (block Ref) {
-	var unmapped Ref
+	var unmapped, next Ref
 	c.mu.Lock()
 	c.usedBlocks.Add(1)
 	if takeWarm && c.warmCount > 0 {
@@ -58,8 +62,12 @@ func (c *class) alloc(a *Arena, takeWarm bool) (block Ref) {
 		block = c.warm[c.warmCount]
 	} else {
 		block, unmapped = c.takeFromSlabLocked(a)
+		next = c.nextFreedLocked()
 	}
 	c.mu.Unlock()
+	if next != 0 {
+		next.Prefetch(min(c.blockBytes, prefetchBytes))
+	}
 	if unmapped != 0 {
 		prefault(unmapped, populateBytes)
 	}
@@ -90,6 +98,14 @@ func (c *class) takeFromSlabLocked(a *Arena) (block, unmapped Ref) {
 		a.growResident(populateBytes)
 	}
 	return block, unmapped
+}
+
+// nextFreedLocked returns the block that takeFromSlabLocked would take next, or 0 if that is a new one.
+func (c *class) nextFreedLocked() Ref {
+	if s := c.current; s.used < s.capacity || c.partial == nil {
+		return s.freed
+	}
+	return c.partial.freed
 }
 
 func (c *class) refillLocked(a *Arena) *slab {

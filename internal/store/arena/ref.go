@@ -70,6 +70,14 @@ func (r Ref) AtomicLoad() uint32 {
 
 func refOf(p unsafe.Pointer) Ref { return Ref(uintptr(p)) }
 
+// Prefetch starts to load the n bytes at r into the CPU's cache, and does not wait for them.
+// It is only a hint, so any address will do.
+func (r Ref) Prefetch(n int) {
+	for at := r &^ (cacheLineBytes - 1); at < r+Ref(n); at += cacheLineBytes {
+		prefetch(at)
+	}
+}
+
 // Touch loads the n bytes at r into the CPU's cache, with the misses overlapping.
 func (r Ref) Touch(n int) {
 	for at := r &^ (cacheLineBytes - 1); at < r+Ref(n); at += cacheLineBytes {

@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 
 	"github.com/sluice/sluice/internal/base/pace"
+	"github.com/sluice/sluice/internal/store/arena"
 	"github.com/sluice/sluice/internal/store/value"
 	"github.com/sluice/sluice/slots"
 )
@@ -75,6 +76,13 @@ func (d *database) ensureTableLocked(store *value.Store, slot slots.Slot) *table
 		d.occupied.mark(slot)
 	}
 	return d.tables[slot]
+}
+
+// prefetchExpiriesLocked starts to load what changes with an expiry in a slot that has a table.
+func (d *database) prefetchExpiriesLocked(slot slots.Slot) {
+	d.tables[slot].expiries.prefetch()
+	arena.RefOf(&d.soonest[slot]).Prefetch(1)
+	arena.RefOf(&d.volatile.slots[slot]).Prefetch(1)
 }
 
 // publishLocked brings the totals up to date after a table has changed.

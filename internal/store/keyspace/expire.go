@@ -14,6 +14,10 @@ const (
 	expiryInterval = 50 * time.Millisecond
 	// expiriesPerLock keeps each hold of a slot lock to a few microseconds.
 	expiriesPerLock = 32
+	// slotsPerExpiryBatch is about as many cache misses as a processor can have under way.
+	slotsPerExpiryBatch = 16
+	// prefetchRecordBytes covers a volatile record's header and a usual key.
+	prefetchRecordBytes = 40
 )
 
 func (ks *Keyspace) expireLoop() {
@@ -56,16 +60,13 @@ func (tx *Tx) tryLockSlot(slot slots.Slot) bool {
 	return true
 }
 
-// reapIfFree reaps a record of the slot that tryLockSlot locked.
-func (tx *Tx) reapIfFree(r record, class Class) bool {
-	slot := tx.keys[0].slot
-	at := location{page.Hash(r.key()), slot}
-	if !tx.ks.slots[slot].reapableLocked(at) {
-		return false
+// reachReapable adds a record of the slot that tryLockSlot locked to the scope, unless its key is claimed.
+func (tx *Tx) reachReapable(r record) (at location, isFree bool) {
+	at = location{page.Hash(r.key()), tx.keys[0].slot}
+	if isFree = tx.ks.slots[at.slot].reapableLocked(at); isFree {
+		tx.keys = append(tx.keys, at)
 	}
-	tx.keys = append(tx.keys, at)
-	tx.reap(r.key(), at, r, class)
-	return true
+	return at, isFree
 }
 
 func (tx *Tx) expireDue(nowMillis int64) {
@@ -75,12 +76,60 @@ func (tx *Tx) expireDue(nowMillis int64) {
 		return
 	}
 	var pacer pace.Pacer
-	for slot := d.volatile.nextOccupied(0); slot < slots.Count; slot = d.volatile.nextOccupied(slot + 1) {
-		for more := d.soonest[slot].Load() < nowMillis; more && !ks.stopping(); pacer.Steps(expiriesPerLock) {
-			more = tx.expireSome(slots.Slot(slot), nowMillis)
+	var room [slotsPerExpiryBatch]slots.Slot
+	for next := d.volatile.nextOccupied(0); next < slots.Count; {
+		due := room[:0]
+		for ; next < slots.Count && len(due) < cap(due); next = d.volatile.nextOccupied(next + 1) {
+			if d.soonest[next].Load() < nowMillis {
+				due = append(due, slots.Slot(next))
+			}
+		}
+		ks.prefetchDue(tx.db, due)
+		for _, slot := range due {
+			for more := true; more && !ks.stopping(); {
+				before := tx.unflushed.Expired
+				more = tx.expireSome(slot, nowMillis)
+				pacer.Steps(1 + int(tx.unflushed.Expired-before))
+			}
 		}
 	}
 	tx.expireDueFields(d, nowMillis)
+}
+
+// prefetchDue starts to load what expireSome needs in each of some slots. Most slots have only
+// a key or two that are due, at the end of a chain of cache misses; side by side, those overlap.
+func (ks *Keyspace) prefetchDue(db int, due []slots.Slot) {
+	var lockedRoom [slotsPerExpiryBatch]slots.Slot
+	var tableRoom [slotsPerExpiryBatch]*table
+	locked, tables := lockedRoom[:0], tableRoom[:0]
+	for _, slot := range due {
+		ks.prefetchSlot(slot)
+	}
+	for _, slot := range due {
+		if !ks.lockSlotIfFree(slot) {
+			continue
+		}
+		locked = append(locked, slot)
+		if t := ks.tableLocked(db, slot); t != nil {
+			t.prefetch()
+			tables = append(tables, t)
+		}
+	}
+	for _, t := range tables {
+		t.expiries.prefetch()
+		if t.index.buckets.Len() == 1 {
+			t.index.prefetch(0)
+		}
+	}
+	for _, t := range tables {
+		// The earliest key goes, and those below it move up or go too.
+		for place := range min(t.expiries.count, 1+heapArity) {
+			t.expiries.at(place).record.ref().Prefetch(prefetchRecordBytes)
+		}
+	}
+	for _, slot := range locked {
+		ks.slots[slot].mu.Unlock()
+	}
 }
 
 // expireSome reports whether more keys of the slot may be due.
@@ -92,12 +141,18 @@ func (tx *Tx) expireSome(slot slots.Slot, nowMillis int64) bool {
 	// A huge key name makes the transaction long, and then it holds no lock.
 	for n := 0; n < expiriesPerLock && tx.mode == locking; n++ {
 		t := tx.ks.tableLocked(tx.db, slot)
-		if t == nil || t.expiries.count == 0 || t.expiries.soonest() >= nowMillis {
+		if t == nil || t.expiries.count == 0 {
 			return false
 		}
-		if !tx.reapIfFree(t.expiries.at(0).record, ClassExpired) {
+		first := t.expiries.at(0)
+		if first.expiresAt >= nowMillis {
 			return false
 		}
+		at, isFree := tx.reachReapable(first.record)
+		if !isFree {
+			return false
+		}
+		tx.reap(first.record.key(), at, first.record, ClassExpired)
 	}
 	return true
 }

@@ -3,6 +3,7 @@ package keyspace
 import (
 	"encoding/binary"
 
+	"github.com/sluice/sluice/internal/store/arena"
 	"github.com/sluice/sluice/internal/store/page"
 )
 
@@ -52,6 +53,9 @@ func (h *expiryHeap) put(i int, item heapItem) {
 	binary.LittleEndian.PutUint64(cell[4:], uint64(item.expiresAt)<<16|uint64(item.record)>>32)
 	*item.record.heapPlace() = uint32(i)
 }
+
+// prefetch starts to load the earliest items.
+func (h *expiryHeap) prefetch() { arena.Ref(h.pages.Get(0)).Prefetch(prefetchPageBytes) }
 
 // soonest returns the earliest expiry, or NoExpiry.
 func (h *expiryHeap) soonest() int64 {

@@ -13,6 +13,9 @@ import (
 // copy that a writer makes under a view to a few microseconds.
 const keysPerBucket = 160
 
+// minBucketLinks fill a cache line, and spare a table of a few keys all resizing.
+const minBucketLinks = 6
+
 // link is a record's address below the top 16 bits of its key's hash. Those bits
 // give the link's home in its bucket and spare most visits to wrong records.
 type link uint64
@@ -40,6 +43,14 @@ func linksOf(bucket page.Page) []link {
 
 func (x *index) bucketOf(hash uint64) int { return page.Bucket(hash, x.buckets.Len()) }
 
+// prefetchPageBytes is the whole of a small bucket or heap, and the start of a larger one.
+const prefetchPageBytes = 256
+
+// prefetch starts to load the bucket of a hash.
+func (x *index) prefetch(hash uint64) {
+	arena.Ref(x.buckets.Get(x.bucketOf(hash))).Prefetch(prefetchPageBytes)
+}
+
 func (x *index) find(hash uint64, key []byte) record {
 	links := linksOf(x.buckets.Get(x.bucketOf(hash)))
 	if len(links) == 0 {
@@ -51,6 +62,19 @@ func (x *index) find(hash uint64, key []byte) record {
 		}
 	}
 	return 0
+}
+
+// lists reports whether r, which may have been freed, is in the index under this hash.
+func (x *index) lists(hash uint64, r record) bool {
+	links, wanted := linksOf(x.buckets.Get(x.bucketOf(hash))), newLink(hash, r)
+	if len(links) == 0 {
+		return false
+	}
+	i := wanted.home(len(links))
+	for links[i] != 0 && links[i] != wanted {
+		i = after(i, links)
+	}
+	return links[i] != 0
 }
 
 func after(i int, links []link) int {
@@ -119,7 +143,7 @@ func newBucket(o *page.Owner, count int) page.Page {
 	if count == 0 {
 		return 0
 	}
-	bucket := o.New(page.Fit(8 * (count*4/3 + 2)))
+	bucket := o.New(page.Fit(8 * max(count*4/3+2, minBucketLinks)))
 	clear(bucket.Bytes())
 	return bucket
 }
@@ -182,7 +206,7 @@ func (x *index) remove(o *page.Owner, hash uint64, r record) {
 	links[gap] = 0
 	count := cell.Count() - 1
 	cell.SetCount(count)
-	if count*3 < len(links) {
+	if count == 0 || count*3 < len(links) && len(links) > minBucketLinks {
 		resize(o, cell, count)
 	}
 	if x.keys--; x.buckets.Len() > 1 && x.keys < keysPerBucket/4*x.buckets.Len() {

@@ -81,11 +81,11 @@ type Keyspace struct {
 	// clockSeconds is a coarse clock for access times.
 	clockSeconds atomic.Int64
 	// viewPermits holds a token for each open view.
-	viewPermits chan struct{}
-	interests   atomic.Int64
-	evictor     evictor
-	counters    counters
-	guard       guard
+	viewPermits  chan struct{}
+	interests    atomic.Int64
+	idleEvictors sync.Pool
+	counters     counters
+	guard        guard
 	// loadingBytes is the size of the datasets that are being filled.
 	loadingBytes       atomic.Int64
 	housekeepingWanted chan struct{}

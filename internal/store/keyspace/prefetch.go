@@ -110,6 +110,10 @@ func (tx *Tx) prefetchLocked(keys []location) {
 	for i, at := range keys {
 		if t := d.tables[at.slot]; t != nil {
 			buckets[i] = t.index.buckets.Get(t.index.bucketOf(at.hash))
+			// A client that wrote last time is likely to write again.
+			if tx.writes && t.expiries.count > 0 {
+				d.prefetchExpiriesLocked(at.slot)
+			}
 		}
 	}
 	for i := range keys {

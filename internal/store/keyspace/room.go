@@ -186,7 +186,7 @@ func (ks *Keyspace) RoomToStore() int64 { return ks.Plan().PeakDataBytes - ks.Us
 
 // IsFull reports whether no more data fits, and no eviction could change that.
 func (ks *Keyspace) IsFull() bool {
-	_, _, evictable := ks.pickDatabase(onlyVolatile(ks.config.Get().MaxMemoryPolicy))
+	_, evictable := ks.pickDatabase(onlyVolatile(ks.config.Get().MaxMemoryPolicy))
 	mayEvict := evictable > 0 && ks.config.Get().MaxMemoryPolicy != config.NoEviction
 	return ks.UsedBytes() > ks.MaxBytes() && !mayEvict || ks.guard.isStuck.Load()
 }

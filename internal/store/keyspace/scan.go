@@ -145,7 +145,7 @@ func (t *table) randomRecord() record {
 		return 0
 	}
 	links := linksOf(t.index.buckets.Get(rand.IntN(t.index.buckets.Len())))
-	// At least a third of a bucket is in use, so this ends after a few draws.
+	// At least a sixth of a bucket is in use, so this ends after a few draws.
 	for len(links) > 0 {
 		if l := links[rand.IntN(len(links))]; l != 0 {
 			if IsDraft(l.record().key()) {

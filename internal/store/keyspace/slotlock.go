@@ -3,6 +3,7 @@ package keyspace
 import (
 	"sync"
 
+	"github.com/sluice/sluice/internal/store/arena"
 	"github.com/sluice/sluice/slots"
 )
 
@@ -31,6 +32,8 @@ func (ks *Keyspace) lockSlotIfFree(slot slots.Slot) bool {
 	ks.lockedLately.mark(slot)
 	return true
 }
+
+func (ks *Keyspace) prefetchSlot(slot slots.Slot) { arena.RefOf(&ks.slots[slot]).Prefetch(1) }
 
 // flushLocks returns once every transaction that held a slot lock at the call has let go
 // of it. It visits only the slots that have been locked since the last call.

@@ -2,6 +2,7 @@ package keyspace
 
 import (
 	"github.com/sluice/sluice/internal/base/pace"
+	"github.com/sluice/sluice/internal/store/arena"
 	"github.com/sluice/sluice/internal/store/page"
 	"github.com/sluice/sluice/internal/store/value"
 )
@@ -29,6 +30,13 @@ func newTable(store *value.Store) *table {
 	t := &table{owner: page.Owner{Arena: store.Arena()}}
 	t.index.buckets.Push(&t.owner, 0)
 	return t
+}
+
+// prefetch starts to load the table itself. t may be nil.
+func (t *table) prefetch() {
+	if t != nil {
+		arena.RefOf(t).Prefetch(arena.SizeOf[table]())
+	}
 }
 
 func (t *table) sizeBytes() int64 {
