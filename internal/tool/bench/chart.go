@@ -22,7 +22,7 @@ const (
 
 // advantage is how many times better than the peer a ratio is.
 func (r *Result) advantage(ratio float64) float64 {
-	if r.Unit == perSecond {
+	if r.Unit == perSecond || r.Target.Bound == ratioAtLeast {
 		return ratio
 	}
 	return 1 / ratio

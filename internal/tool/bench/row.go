@@ -10,7 +10,7 @@ import (
 // Unit is what a row's figures count.
 type Unit string
 
-// The units of rows. More is better only for requests a second.
+// The units of rows. More is better only for requests a second, and for the percentage of hits.
 const (
 	milliseconds Unit = "ms"
 	perSecond    Unit = "/s"
@@ -95,7 +95,7 @@ func stallWorkloads() []workload {
 }
 
 func workloads() []workload {
-	return slices.Concat(throughputWorkloads(), applicationWorkloads(), stallWorkloads(), clusterStallWorkloads(), memoryWorkloads(),
+	return slices.Concat(throughputWorkloads(), applicationWorkloads(), hitRateWorkloads(), stallWorkloads(), clusterStallWorkloads(), memoryWorkloads(),
 		smallItemWorkloads(), idleWorkloads(), persistenceWorkloads(), migrationWorkloads(), failoverWorkloads(), gossipWorkloads(),
 		familyWorkloads())
 }
