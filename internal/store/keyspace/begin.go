@@ -75,6 +75,7 @@ func (tx *Tx) Begin(ctx context.Context, scope *Scope) error {
 	err := tx.beginPatiently(ctx, scope, long)
 	if err != nil {
 		tx.endSerial()
+		tx.laterKeys.forget()
 	}
 	return err
 }
@@ -171,9 +172,14 @@ func (tx *Tx) endSerial() {
 
 func (tx *Tx) locateKeys(keys [][]byte) {
 	tx.keys, tx.firstKey = slices.Grow(tx.keys[:0], len(keys)), nil
+	tx.laterKeys.forget()
 	for i, key := range keys {
-		if i == 0 || !bytes.Equal(key, keys[i-1]) {
+		if i == 0 {
 			tx.keys = append(tx.keys, tx.locate(key))
+		} else if !bytes.Equal(key, keys[i-1]) {
+			at := tx.locate(key)
+			tx.keys = append(tx.keys, at)
+			tx.laterKeys.add(key, at)
 		}
 	}
 	if len(keys) > 0 {

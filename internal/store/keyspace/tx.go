@@ -57,10 +57,11 @@ type Tx struct {
 	// change, too late for an undo record. While a cut waits, its writes begin long.
 	turnsLong bool
 	undo      *undo
-	// keys is the scope, in slot order. first spares locating its first key again.
+	// keys is the scope, in slot order. first and laterKeys spare locating its keys again.
 	keys       []location
 	firstKey   []byte
 	first      location
+	laterKeys  locatedKeys
 	claim      *claim
 	claimed    []slots.Slot
 	claimedAt  time.Time
@@ -156,6 +157,7 @@ func (tx *Tx) End() {
 	}
 	tx.endSerial()
 	tx.mode, tx.changed, tx.nowMillis, tx.firstKey = idle, false, 0, nil
+	tx.laterKeys.forget()
 	if cap(tx.keys) > 4*maxLockedKeys {
 		tx.keys = nil
 	}
@@ -225,6 +227,9 @@ func (tx *Tx) leave(s *slotState) {
 func (tx *Tx) held(key []byte) location {
 	if tx.firstKey != nil && bytes.Equal(key, tx.firstKey) {
 		return tx.first
+	}
+	if at, found := tx.laterKeys.find(key); found {
+		return at
 	}
 	at := locate(key)
 	if !tx.holds(at) {
