@@ -117,30 +117,55 @@ func (c *Call) ReplyScan(v *value.Value, scan Scan, withData bool, walk ScanWalk
 	if len(scan.pattern) > shortPatternBytes {
 		c.Tx.Long()
 	}
-	c.Stream(v, elements, func(w *resp.Writer, v value.Value) (err error) {
-		var pacer pace.Pacer
-		each := func(found func(name, data []byte)) uint64 {
-			return walk(&v, resumed.Position, count, func(name, data []byte) {
-				if err == nil && scan.Matches(name) {
-					found(name, data)
-				}
-				if elements > directElements {
-					pacer.Step()
-				}
-			})
+	reply := &scanReply{scan: scan, walk: walk, resumed: resumed, count: count, withData: withData, paced: elements > directElements}
+	StreamQuery(c, v, elements, reply, (*scanReply).write)
+}
+
+// scanReply is one step of a collection's scan. It is one object, where closures would be many.
+type scanReply struct {
+	scan            Scan
+	walk            ScanWalk
+	resumed         page.Scan
+	count           int
+	withData, paced bool
+
+	source  value.Value
+	pacer   pace.Pacer
+	matches int
+	// out is nil during the first walk, which only counts.
+	out *resp.Writer
+	err error
+}
+
+func (r *scanReply) write(w *resp.Writer, v value.Value) error {
+	r.source = v
+	visit := r.visit
+	next := r.walk(&r.source, r.resumed.Position, r.count, visit)
+	replies := r.matches
+	if r.withData {
+		replies *= 2
+	}
+	ScanHeader(w, r.resumed.CursorAt(next), replies)
+	if replies > 0 {
+		r.out = w
+		r.walk(&r.source, r.resumed.Position, r.count, visit)
+	}
+	return r.err
+}
+
+func (r *scanReply) visit(name, data []byte) {
+	if r.paced {
+		r.pacer.Step()
+	}
+	switch {
+	case r.err != nil || !r.scan.Matches(name):
+	case r.out == nil:
+		r.matches++
+	default:
+		r.out.Bulk(name)
+		if r.withData {
+			r.out.Bulk(data)
 		}
-		replies := 0
-		next := each(func(_, _ []byte) { replies++ })
-		if withData {
-			replies *= 2
-		}
-		ScanHeader(w, resumed.CursorAt(next), replies)
-		each(func(name, data []byte) {
-			if w.Bulk(name); withData {
-				w.Bulk(data)
-			}
-			err = w.Spill()
-		})
-		return err
-	})
+		r.err = r.out.Spill()
+	}
 }

@@ -70,8 +70,10 @@ func bitOp(c *command.Call) {
 	if !c.MayBuild(resultBytes) {
 		return
 	}
+	room := workRooms.Get().(*workRoom)
+	defer workRooms.Put(room)
 	result := c.BuildAside(keys, sources, len(sources)*(1+length/combinedBytesPerStep), func(sources []value.Value) value.Value {
-		return op.combine(c.Store(), sources, length)
+		return op.combine(c.Store(), sources, length, room)
 	})
 	switch {
 	case op <= not: // older replicas know no other
@@ -85,14 +87,15 @@ func bitOp(c *command.Call) {
 	c.StoreResult(c.Args[2], result, keyspace.ClassString, "set")
 }
 
-var combiningRooms = sync.Pool{New: func() any { return new([3][chunkBytes]byte) }}
+// workRoom holds a chunk of the result, of a source, and of the other sources.
+type workRoom [3][chunkBytes]byte
 
-// combine pads the shorter sources with zeros.
-func (op operator) combine(store *value.Store, sources []value.Value, length int) value.Value {
+var workRooms = sync.Pool{New: func() any { return new(workRoom) }}
+
+// combine pads the shorter sources with zeros. A short result is an alias of room.
+func (op operator) combine(store *value.Store, sources []value.Value, length int, room *workRoom) value.Value {
 	result := store.New(value.KindString)
 	size := min(chunkBytes, (length+7)&^7)
-	room := combiningRooms.Get().(*[3][chunkBytes]byte)
-	defer combiningRooms.Put(room)
 	// others is the union of the later sources or, for inExactlyOne, the bits that were seen twice.
 	chunk, operand, others := room[0][:size], room[1][:size], room[2][:size]
 	clear(others)
@@ -113,6 +116,9 @@ func (op operator) combine(store *value.Store, sources []value.Value, length int
 		}
 		// Zeros that are left out take no memory, so a sparse bitmap stays sparse.
 		if used := chunk[:min(size, length-at)]; bytes.Count(used, []byte{0}) < len(used) {
+			if len(used) == length {
+				return store.NewText(used)
+			}
 			result.Text().WriteAt(used, at)
 		}
 		pacer.Steps(2 * size / bytesPerStep)

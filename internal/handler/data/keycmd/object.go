@@ -13,35 +13,35 @@ const maxEmbeddedBytes = 44
 const policyNote = " Please note that when switching between policies at runtime LRU and LFU data will take some time to adjust."
 
 // objectReply answers a subcommand of OBJECT about a key that exists.
-type objectReply func(c *command.Call, entry *keyspace.Entry)
+type objectReply func(c *command.Call, entry keyspace.Entry)
 
 func (reply objectReply) run(c *command.Call) {
 	if entry := inspect(c, c.Args[2]); entry.Exists() {
-		reply(c, &entry)
+		reply(c, entry)
 	} else {
 		c.Out.Null()
 	}
 }
 
-func replyReferences(c *command.Call, _ *keyspace.Entry) { c.Out.Int(1) }
+func replyReferences(c *command.Call, _ keyspace.Entry) { c.Out.Int(1) }
 
-func replyFrequency(c *command.Call, entry *keyspace.Entry) {
-	if access := c.Keyspace().AccessOf(entry); access.HasFrequency {
+func replyFrequency(c *command.Call, entry keyspace.Entry) {
+	if access := c.Keyspace().AccessOf(&entry); access.HasFrequency {
 		c.Out.Int(int64(access.Frequency))
 	} else {
 		c.Out.Error("ERR An LFU maxmemory policy is not selected, access frequency not tracked." + policyNote)
 	}
 }
 
-func replyIdleTime(c *command.Call, entry *keyspace.Entry) {
-	if access := c.Keyspace().AccessOf(entry); access.HasFrequency {
+func replyIdleTime(c *command.Call, entry keyspace.Entry) {
+	if access := c.Keyspace().AccessOf(&entry); access.HasFrequency {
 		c.Out.Error("ERR An LFU maxmemory policy is selected, idle time not tracked." + policyNote)
 	} else {
 		c.Out.Int(access.IdleSeconds)
 	}
 }
 
-func replyEncoding(c *command.Call, entry *keyspace.Entry) { c.Out.BulkString(Encoding(&entry.Value)) }
+func replyEncoding(c *command.Call, entry keyspace.Entry) { c.Out.BulkString(Encoding(&entry.Value)) }
 
 // Encoding returns the name of the Redis encoding that is nearest to v's form.
 func Encoding(v *value.Value) string {

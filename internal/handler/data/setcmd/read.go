@@ -40,7 +40,14 @@ func smembers(c *command.Call) {
 
 func writeSet(w *resp.Writer, v value.Value) error {
 	w.Set(v.Len())
-	return writeMembers(w, v.Set().All())
+	// writeMembers would put the loop's state on the heap.
+	for member := range v.Set().All() {
+		w.Bulk(member)
+		if err := w.Spill(); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func writeMembers(w *resp.Writer, members iter.Seq[[]byte]) error {

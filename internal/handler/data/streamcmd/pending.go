@@ -17,13 +17,12 @@ func showPending(c *command.Call) {
 	if len(c.Args) > 3 {
 		listPending(c)
 	} else if v, g, ok := readGroup(c); ok {
-		c.Stream(&v, stepsPerRecord*v.Stream().ConsumerCount(g), func(w *resp.Writer, v value.Value) error {
-			return writePendingSummary(w, v.Stream(), g)
-		})
+		command.StreamQuery(c, &v, stepsPerRecord*v.Stream().ConsumerCount(g), g, writePendingSummary)
 	}
 }
 
-func writePendingSummary(w *resp.Writer, stream *value.Stream, g value.Group) error {
+func writePendingSummary(g value.Group, w *resp.Writer, v value.Value) error {
+	stream := v.Stream()
 	pending := stream.AllPending(g)
 	w.Array(4)
 	w.Int(int64(pending.Len()))
@@ -81,8 +80,9 @@ type pendingQuery struct {
 	count, minIdleMillis int64
 	nowMillis            int64
 	group                value.Group
-	// consumer is nil for the whole group.
-	consumer *value.Consumer
+	// ofConsumer narrows the group's entries to those of consumer.
+	ofConsumer bool
+	consumer   value.Consumer
 }
 
 // parse returns the position that a consumer's name would have.
@@ -115,8 +115,8 @@ func listPending(c *command.Call) {
 		return
 	}
 	if q.group = g; consumerAt < len(c.Args) {
-		consumer, exists := v.Stream().Consumer(g, c.Args[consumerAt])
-		if q.consumer = &consumer; !exists {
+		q.consumer, q.ofConsumer = v.Stream().Consumer(g, c.Args[consumerAt])
+		if !q.ofConsumer {
 			q.count = 0
 		}
 	}
@@ -124,12 +124,12 @@ func listPending(c *command.Call) {
 		c.Out.Array(0)
 		return
 	}
-	c.Stream(&v, q.candidates(v.Stream()).Len(), q.write)
+	command.StreamQuery(c, &v, q.candidates(v.Stream()).Len(), q, pendingQuery.write)
 }
 
 func (q *pendingQuery) candidates(stream *value.Stream) (list value.PendingList) {
-	if q.consumer != nil {
-		list = stream.ConsumerPending(*q.consumer, q.first, q.last)
+	if q.ofConsumer {
+		list = stream.ConsumerPending(q.consumer, q.first, q.last)
 	} else {
 		list = stream.GroupPending(q.group, q.first, q.last)
 	}
@@ -157,7 +157,7 @@ func (q *pendingQuery) eachMatch(candidates value.PendingList, limit int64, visi
 	return visited
 }
 
-func (q *pendingQuery) write(w *resp.Writer, v value.Value) (err error) {
+func (q pendingQuery) write(w *resp.Writer, v value.Value) (err error) {
 	candidates := q.candidates(v.Stream())
 	matches := int64(candidates.Len())
 	if q.minIdleMillis > 0 {
