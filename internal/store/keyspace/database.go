@@ -27,6 +27,8 @@ type database struct {
 	// timedHashes and soonestField are like volatile and soonest, for hash fields.
 	timedHashes  tally
 	soonestField [slots.Count]atomic.Int64
+	// reuses counts the times that the database has gone back to emptyDatabases.
+	reuses atomic.Uint64
 }
 
 // totals is one table's share of its database's totals.
@@ -67,6 +69,7 @@ func (d *database) release(store *value.Store) {
 	for slot := range d.occupied.all() {
 		d.detachLocked(slot).release(store, &pacer)
 	}
+	d.reuses.Add(1)
 	emptyDatabases.Put(d)
 }
 
