@@ -47,6 +47,12 @@ func TestWatchNoticesEveryWayThatAKeyChanges(t *testing.T) {
 	}
 }
 
+func TestWatchNoticesAStreamThatAGroupCreatesButNoFurtherGroup(t *testing.T) {
+	c := nodetest.Start(t).Dial()
+	c.Send("WATCH x", "XGROUP CREATE x first $ MKSTREAM", "MULTI", "EXEC", "WATCH x", "XGROUP CREATE x second $ MKSTREAM", "MULTI", "EXEC")
+	c.WantNext("OK", "OK", "OK", "nil", "OK", "OK", "OK", "[]")
+}
+
 func TestWatchNoticesAnExpiryThatNobodyHasReaped(t *testing.T) {
 	n := nodetest.Start(t)
 	c := n.Dial()

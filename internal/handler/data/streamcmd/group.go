@@ -98,14 +98,16 @@ func createGroup(c *command.Call) {
 			return
 		}
 	}
+	announce := c.Tx.Announce
 	if !v.Exists() {
 		c.Tx.Create(key, v, value.KindStream)
+		announce = c.Tx.Changed // a new key is more than bookkeeping
 	}
 	if _, added := v.Stream().AddGroup(c.Args[3], id, entriesRead); !added {
 		c.Out.Error("BUSYGROUP Consumer Group name already exists")
 		return
 	}
-	c.Tx.Announce(key, keyspace.ClassStream, "xgroup-create")
+	announce(key, keyspace.ClassStream, "xgroup-create")
 	c.Out.OK()
 }
 
