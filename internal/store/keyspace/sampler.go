@@ -98,10 +98,11 @@ func (p *sampler) drawRound(settings *config.Config) bool {
 		if eligible == 0 {
 			return false
 		}
-		if int64(len(runs))*runKeys >= eligible {
+		// Fewer runs do for a few keys, unless those are in several databases: a run stays in one.
+		if from.total == eligible && int64(len(runs))*runKeys >= eligible {
 			break
 		}
-		runs = append(runs, run{population: from, slot: from.counts.pick(from.total), start: rand.Uint64(), keysLeft: int(min(runKeys, eligible))})
+		runs = append(runs, run{population: from, slot: from.counts.pick(from.total), start: rand.Uint64(), keysLeft: int(min(runKeys, from.total))})
 	}
 	for len(runs) > 0 {
 		p.advance(runs)
@@ -148,16 +149,17 @@ type run struct {
 }
 
 // moveOn leaves a slot. One that was emptied after it was counted counts as a key, so that every run ends.
+// The first slot does not, since the run may have started after its last key.
 func (r *run) moveOn(keysSeen int) {
+	r.keysLeft -= keysSeen
+	if keysSeen == 0 && r.start == 0 {
+		r.keysLeft--
+	}
 	next := r.counts.nextOccupied(int(r.slot) + 1)
 	if next == slots.Count {
 		next = r.counts.nextOccupied(0) % slots.Count
 	}
 	r.slot, r.start = slots.Slot(next), 0
-	r.keysLeft -= keysSeen
-	if keysSeen == 0 {
-		r.keysLeft--
-	}
 }
 
 // visit is a run's stay in a slot that is locked for it.

@@ -130,6 +130,36 @@ func TestKeysAreSampledEvenlyWhateverTheirSlotAndDatabase(t *testing.T) {
 	}
 }
 
+// A cache of big values has few keys, and pays dearly for each wrong choice.
+func TestTheColdOneOfTwoKeysIsEvicted(t *testing.T) {
+	for _, policy := range []string{"allkeys-lru", "volatile-lru"} {
+		for hotDB := range 2 {
+			t.Run(fmt.Sprint(policy, " with the hot key in database ", hotDB), func(t *testing.T) {
+				f := newStillFixture(t, policy)
+				const trials = 200
+				wrong := 0
+				for i := range trials {
+					cold, hot := fmt.Sprint("cold", i), fmt.Sprint("hot", i)
+					f.set(cold, "x", farExpiry)
+					f.clockSeconds.Add(10)
+					tx := f.writing(hot)
+					tx.Select(hotDB)
+					setIn(tx, hot, "x", farExpiry)
+					tx.End()
+					if f.evictOne(); f.get(cold) != "" {
+						wrong++
+					}
+					f.evictOne()
+				}
+				// Once in 65,536 rounds, all runs fall in the hot key's database.
+				if wrong > 2 {
+					t.Errorf("the hot key went first in %d of %d trials", wrong, trials)
+				}
+			})
+		}
+	}
+}
+
 func TestAVictimIsSparedIfItChangesAfterItWasDrawn(t *testing.T) {
 	for name, change := range map[string]func(*fixture){
 		"used":    func(f *fixture) { f.get("k") },
