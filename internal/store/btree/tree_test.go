@@ -276,3 +276,20 @@ func TestOnlyTheEndsOfABigQueueKeepRoom(t *testing.T) {
 		t.Errorf("at most %d leaves had room", most)
 	}
 }
+
+func TestEveryItemCountsInRangeBytes(t *testing.T) {
+	tree := New(newArena(t), 4096, 0)
+	defer tree.Release()
+	for i := range 10_000 {
+		tree.Insert(i, []byte("x"), nil)
+	}
+	// The first leaf is left so short that its starts take one byte each.
+	var scraps Tree
+	tree.Cut(0, 4096/(1+ItemOverheadBytes)-120, &scraps)
+	scraps.Release()
+	for i := range tree.Len() {
+		if size := tree.RangeBytes(i, i+1); size <= 0 {
+			t.Fatalf("item %d takes %d bytes", i, size)
+		}
+	}
+}

@@ -101,5 +101,5 @@ func (t *Tree) bytesBefore(index int) (total int) {
 	}
 	var leaf openLeaf
 	leaf.open(s.leaf)
-	return total + leaf.start(index) + ItemOverheadBytes*index
+	return total + leaf.start(index) + leaf.startBytes*index
 }
