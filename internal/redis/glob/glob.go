@@ -40,6 +40,10 @@ func match[P, S Bytes](pattern P, subject S, fold bool) bool {
 				afterStar, starEnd = p, s
 				continue
 			}
+			if pattern[p] == subject[s] && isLiteral(pattern[p]) {
+				p, s = p+1, s+1
+				continue
+			}
 			if next, ok := matchByte(pattern, p, subject[s], fold); ok {
 				p, s = next, s+1
 				continue
@@ -49,6 +53,11 @@ func match[P, S Bytes](pattern P, subject S, fold bool) bool {
 			return false
 		}
 		starEnd++
+		if first := pattern[afterStar]; !fold && isLiteral(first) {
+			for starEnd < len(subject) && subject[starEnd] != first {
+				starEnd++
+			}
+		}
 		p, s = afterStar, starEnd
 	}
 	for p < len(pattern) && pattern[p] == '*' {
@@ -56,6 +65,8 @@ func match[P, S Bytes](pattern P, subject S, fold bool) bool {
 	}
 	return p == len(pattern)
 }
+
+func isLiteral(b byte) bool { return b != '*' && b != '?' && b != '[' && b != '\\' }
 
 // matchByte tests b against the element at pattern[p], and returns where the next one starts.
 func matchByte[P Bytes](pattern P, p int, b byte, fold bool) (next int, ok bool) {

@@ -8,7 +8,6 @@
 package hyperloglog
 
 import (
-	"bytes"
 	"encoding/binary"
 	"errors"
 	"math/bits"
@@ -78,7 +77,9 @@ func (s *Sketch) IsDense() bool { return s.text[formOffset] == formDense }
 
 func (s *Sketch) willChange() {
 	if !s.changed {
-		s.text, s.changed = bytes.Clone(s.text), true
+		// The slack takes the runs that a few elements add to a sparse sketch.
+		const slackBytes = 48
+		s.text, s.changed = append(make([]byte, 0, len(s.text)+slackBytes), s.text...), true
 	}
 }
 

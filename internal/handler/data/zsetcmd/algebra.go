@@ -105,35 +105,31 @@ func (mix *combination) sortBySize() {
 	})
 }
 
-// build returns the result, which the caller owns.
-func (mix *combination) build() value.Value {
-	result := mix.store.New(value.KindZSet)
-	switch zset := result.ZSet(); mix.operation {
+// gather works out the result.
+func (mix *combination) gather() *tally {
+	result := newTally(mix.store, mix.step)
+	switch mix.operation {
 	case union:
-		mix.unite(zset)
+		mix.unite(result)
 	case intersection:
 		mix.intersect(func(member []byte, score float64) bool {
-			zset.Put(member, score)
+			result.add(member, score)
 			return true
 		})
 	case difference:
-		mix.subtract(zset)
+		mix.subtract(result)
 	}
 	return result
 }
 
-func (mix *combination) unite(result *value.ZSet) {
+func (mix *combination) unite(result *tally) {
 	mix.sortBySize()
-	last := &mix.inputs[len(mix.inputs)-1]
-	(*value.Value)(result).WillHold(last.Len())
+	members, _ := mix.effort()
+	result.prepareIndex(members)
 	for i := range mix.inputs {
 		in := &mix.inputs[i]
 		for member, score := range in.each {
-			score = zeroIfNaN(in.weigh(score))
-			if total, ok := result.Score(member); ok {
-				score = mix.aggregate.apply(total, score)
-			}
-			result.Put(member, score)
+			result.include(member, zeroIfNaN(in.weigh(score)), mix.aggregate)
 			mix.step()
 		}
 	}
@@ -157,7 +153,7 @@ func (mix *combination) intersect(yield func(member []byte, score float64) bool)
 
 // subtract looks each member of the first input up in the inputs that are bigger,
 // and then removes the members of the others.
-func (mix *combination) subtract(result *value.ZSet) {
+func (mix *combination) subtract(result *tally) {
 	first := &mix.inputs[0]
 	var bigger, smaller []*input
 	for i := range mix.inputs[1:] {
@@ -175,12 +171,13 @@ func (mix *combination) subtract(result *value.ZSet) {
 			return found
 		}
 		if mix.step(); !slices.ContainsFunc(bigger, has) {
-			result.Put(member, score)
+			result.add(member, score)
 		}
 	}
 	for _, in := range smaller {
+		kept := result.settle()
 		for member := range in.each {
-			result.Remove(member)
+			kept.Remove(member)
 			mix.step()
 		}
 	}

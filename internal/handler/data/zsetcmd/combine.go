@@ -126,9 +126,7 @@ func (op operation) reply(c *command.Call) {
 	}
 	keys, shape := c.Keyspace(), layoutFor(c, mix.withScores)
 	mix.answer(c, func(w *resp.Writer) error {
-		result := mix.build()
-		defer keys.Discard(result)
-		return shape.writeSpan(w, result, command.Span{To: result.Len()})
+		return mix.gather().write(w, shape, keys.Discard)
 	})
 }
 
@@ -140,7 +138,7 @@ func (op operation) store(c *command.Call) {
 	keys := c.Args[3 : 3+len(mix.inputs)]
 	result := c.BuildAside(keys, mix.sources(), command.CopySteps(mix.effort()), func(sources []value.Value) value.Value {
 		mix.start(sources, c.Pacer.Step)
-		return mix.build()
+		return mix.gather().toSet()
 	})
 	c.StoreResult(c.Args[1], result, keyspace.ClassZSet, c.Spec.Name)
 }
