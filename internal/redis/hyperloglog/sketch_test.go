@@ -2,7 +2,9 @@ package hyperloglog
 
 import (
 	"bytes"
+	"errors"
 	"math"
+	"math/rand/v2"
 	"strconv"
 	"testing"
 )
@@ -47,4 +49,33 @@ func FuzzSparseRuns(f *testing.F) {
 			t.Fatalf("Add made %x of %x, with error %v", s.Bytes(), text, err)
 		}
 	})
+}
+
+// Redis raises the registers one by one, and the sparse form depends on that order.
+func TestMergeGivesTheBytesOfRaisingEachRegister(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 2))
+	for round := range 200 {
+		// Few ranks in few registers make neighbours that join.
+		span, sparseBytes := 10+random.IntN(3000), 100+random.IntN(3000)
+		merged, want := New(), New()
+		var union Registers
+		for range random.IntN(span) {
+			index, rank := random.IntN(span), uint8(1+random.IntN(2))
+			err := errors.Join(merged.raise(index, rank, sparseBytes, &runPlace{at: headerBytes}), want.raise(index, rank, sparseBytes, &runPlace{at: headerBytes}))
+			if err != nil {
+				t.Fatal(err)
+			}
+			union[random.IntN(span)] = uint8(1 + random.IntN(2))
+		}
+		err := merged.Merge(&union, false, sparseBytes)
+		for index, rank := range union[:span] {
+			if rank != 0 {
+				err = errors.Join(err, want.raise(index, rank, sparseBytes, &runPlace{at: headerBytes}))
+			}
+		}
+		want.ForgetCount()
+		if err != nil || !bytes.Equal(merged.Bytes(), want.Bytes()) {
+			t.Fatalf("round %d: the sketches differ; %v", round, err)
+		}
+	}
 }
