@@ -40,6 +40,11 @@ type Area struct {
 // Locate returns p's distance from the centre, if p is in the area.
 func (a *Area) Locate(p Point) (meters float64, inside bool) {
 	if !a.Rectangular {
+		// The way along the meridian is never the longer, and needs no trigonometry. The
+		// margin leaves the points near the edge to Distance's own rounding.
+		if meridianDistance(a.Center, p) > a.HalfWidth*(1+1e-9) {
+			return 0, false
+		}
 		meters = Distance(a.Center, p)
 		return meters, meters <= a.HalfWidth
 	}

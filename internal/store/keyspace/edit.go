@@ -2,6 +2,7 @@ package keyspace
 
 import (
 	"bytes"
+	"slices"
 
 	"github.com/sluice/sluice/internal/store/value"
 )
@@ -53,7 +54,9 @@ func (tx *Tx) openEdit(key []byte) *edit {
 	e.expiresAt = live.expiresAt()
 	live.setStamp(tx.nextStamp(live))
 	if !live.holdsWord() {
-		e.text = append(e.text[:0], live.payload()...)
+		// The slack spares a short APPEND a buffer of its own.
+		text := live.payload()
+		e.text = append(slices.Grow(e.text[:0], len(text)+len(text)/4), text...)
 		e.value = tx.ks.store.FromShort(e.text)
 		return e
 	}
