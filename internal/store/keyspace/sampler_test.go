@@ -6,7 +6,9 @@ import (
 	"math/rand/v2"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
+	"time"
 
 	"github.com/sluice/sluice/internal/config"
 	"github.com/sluice/sluice/internal/store/value"
@@ -220,5 +222,41 @@ func TestKeepHighestAgreesWithSorting(t *testing.T) {
 				t.Fatalf("the highest %d of %d are %v, want %v", count, length, got, want)
 			}
 		}
+	}
+}
+
+func TestWritersEvictSideBySideAmidFlushesViewsAndCompaction(t *testing.T) {
+	for _, policy := range []string{"allkeys-lru", "volatile-ttl"} {
+		t.Run(policy, func(t *testing.T) {
+			f := newFixture(t, "--maxmemory-policy", policy, "--maxmemory", "300kb")
+			f.SetJournal(nil)
+			var writers sync.WaitGroup
+			for range 4 {
+				writers.Go(func() {
+					for i := range 10_000 {
+						key := fmt.Sprintf("{%d}%d", rand.IntN(40), rand.IntN(200))
+						text := strings.Repeat(key, 20)
+						if got := f.get(key); got != "" && got != text {
+							t.Errorf("%s holds %q", key, got)
+						}
+						f.MakeRoom(0)
+						f.set(key, text, time.Now().UnixMilli()+rand.Int64N(1000))
+						switch i % 2500 {
+						case 500:
+							f.freeze().Close()
+						case 1000:
+							f.Compact()
+						case 2000:
+							tx := f.begin(&Scope{Everything: true})
+							tx.Flush(0, true)
+							tx.End()
+						}
+					}
+				})
+			}
+			if writers.Wait(); f.Counts().Evicted == 0 {
+				t.Error("nothing was evicted")
+			}
+		})
 	}
 }
