@@ -2,6 +2,7 @@ package keyspace
 
 import (
 	"bytes"
+	"slices"
 
 	"github.com/sluice/sluice/internal/base/pace"
 	"github.com/sluice/sluice/internal/store/arena"
@@ -156,12 +157,37 @@ func resize(o *page.Owner, cell *page.Page, count int) {
 
 // moveLinks empties an unshared bucket into another, and drops it.
 func moveLinks(o *page.Owner, to, from page.Page) {
-	for _, l := range linksOf(from) {
-		if l != 0 {
-			place(to, l)
-		}
-	}
+	placeAll(to, linksOf(from))
 	o.Drop(from)
+}
+
+// placeAll is place for many links, and skips zeros. Links that come from a bucket are nearly in
+// the order of their homes, so remembering the latest run of full places spares most probes.
+func placeAll(bucket page.Page, added []link) {
+	links, count := linksOf(bucket), bucket.Count()
+	runStart, runEnd := 0, 0
+	for _, l := range added {
+		if l == 0 {
+			continue
+		}
+		// A branch here could not be predicted. outside is all ones if the home is not in the run, or else 0.
+		home := l.home(len(links))
+		outside := ((home - runStart) | (runEnd - home)) >> 63
+		runStart = home&outside | runStart&^outside
+		i := home&outside | runEnd&^outside
+		for i < len(links) && links[i] != 0 {
+			i++
+		}
+		runEnd = min(i+1, len(links))
+		if i == len(links) {
+			i = slices.Index(links, 0)
+		}
+		links[i] = l
+		count++
+	}
+	if bucket != 0 {
+		bucket.SetCount(count)
+	}
 }
 
 func place(bucket page.Page, l link) {
@@ -238,9 +264,7 @@ func (x *index) split(o *page.Owner) {
 
 func bucketWith(o *page.Owner, links []link) page.Page {
 	bucket := newBucket(o, len(links))
-	for _, l := range links {
-		place(bucket, l)
-	}
+	placeAll(bucket, links)
 	return bucket
 }
 
