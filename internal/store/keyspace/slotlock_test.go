@@ -78,6 +78,9 @@ func TestAReleasedDatabaseIsAsGoodAsNew(t *testing.T) {
 		d.publishLocked(at.slot, key == "hidden")
 	}
 	d.release(f.store)
+	if reuses := d.reuses.Swap(0); reuses != 1 {
+		t.Errorf("it counts %d reuses", reuses)
+	}
 	if *d != (database{}) {
 		t.Error("something is left in it")
 	}
