@@ -10,6 +10,11 @@ type Lineage struct {
 
 // Lineage returns the present lineage of a database.
 func (ks *Keyspace) Lineage(db int) Lineage {
-	d := ks.database(db)
-	return Lineage{d, d.reuses.Load()}
+	for {
+		// A flush between the two loads would pair the database with the count of its next use.
+		d := ks.database(db)
+		if reuses := d.reuses.Load(); ks.dbs[db].Load() == d {
+			return Lineage{d, reuses}
+		}
+	}
 }
