@@ -34,25 +34,35 @@ func writePendingSummary(g value.Group, w *resp.Writer, v value.Value) error {
 	}
 	writeID(w, pending.At(0).ID)
 	writeID(w, pending.At(pending.Len()-1).ID)
-	// Counting a consumer's entries takes two searches, so it is done once.
-	type share struct {
-		owner   []byte
-		entries int
-	}
-	var few [8]share
-	shares := few[:0]
+	// Counting a consumer's entries takes two searches, so the first counts are kept. Keeping
+	// all would take memory for each consumer, for as long as the client takes to read.
+	var counts [64]int
 	var pacer pace.Pacer
+	owners, i := 0, 0
 	for consumer := range stream.Consumers(g) {
-		if entries := stream.AllOwned(consumer).Len(); entries > 0 {
-			shares = append(shares, share{consumer.Name, entries})
+		entries := stream.AllOwned(consumer).Len()
+		if i < len(counts) {
+			counts[i] = entries
 		}
+		owners, i = owners+min(entries, 1), i+1
 		pacer.Step()
 	}
-	w.Array(len(shares))
-	for _, s := range shares {
+	w.Array(owners)
+	i = 0
+	for consumer := range stream.Consumers(g) {
+		var entries int
+		if i < len(counts) {
+			entries = counts[i]
+		} else {
+			entries = stream.AllOwned(consumer).Len()
+		}
+		i++
+		if pacer.Step(); entries == 0 {
+			continue
+		}
 		w.Array(2)
-		w.Bulk(s.owner)
-		w.BulkInt(int64(s.entries))
+		w.Bulk(consumer.Name)
+		w.BulkInt(int64(entries))
 		if err := w.Spill(); err != nil {
 			return err
 		}
