@@ -203,6 +203,9 @@ func (w *Writer) Close() error {
 	w.int64(int64(checksum(w.crc, w.buf)))
 	w.send()
 	if w.borrowed != nil {
+		if cap(w.compressed) > bufferBytes { // as big as a string, unlike buf
+			w.compressed = nil
+		}
 		*w.borrowed = payloadBuffers{w.buf, w.compressed}
 		payloadBufferPool.Put(w.borrowed)
 		w.borrowed, w.buf, w.compressed = nil, nil, nil
