@@ -2,12 +2,9 @@
 package info
 
 import (
-	"fmt"
 	"slices"
-	"strconv"
 	"strings"
 	"sync"
-	"time"
 )
 
 // Section is a heading in INFO.
@@ -99,36 +96,19 @@ func (r *Registry) collect(section Section, fields *Fields) {
 	}
 }
 
-// rendering is the working memory of Render. Monitors ask often, so it is reused.
-type rendering struct {
-	fields Fields
-	text   []byte
-}
-
-var renderings = sync.Pool{New: func() any { return new(rendering) }}
-
-// Render returns the reply to INFO with the given arguments.
-func (r *Registry) Render(names ...string) string {
-	work := renderings.Get().(*rendering)
-	defer renderings.Put(work)
-	text := work.text[:0]
+// Render replaces text by the reply to INFO with the given arguments.
+func (r *Registry) Render(text *Fields, names ...string) {
+	*text = (*text)[:0]
 	for _, section := range r.sections() {
 		if !section.selectedBy(names) {
 			continue
 		}
-		if len(text) > 0 {
-			text = append(text, "\r\n"...)
+		if len(*text) > 0 {
+			*text = append(*text, lineEnd...)
 		}
-		text = append(append(append(text, "# "...), section...), "\r\n"...)
-		work.fields = work.fields[:0]
-		r.collect(section, &work.fields)
-		for _, field := range work.fields {
-			text = append(append(text, field.Name...), ':')
-			text = append(append(text, field.Value...), "\r\n"...)
-		}
+		*text = append(append(append(*text, "# "...), section...), lineEnd...)
+		r.collect(section, text)
 	}
-	work.text = text
-	return string(text)
 }
 
 func (r *Registry) sections() []Section {
@@ -150,79 +130,4 @@ func (s Section) selectedBy(names []string) bool {
 	}
 	isDefault := s != Commandstats && s != Latencystats
 	return named(string(s)) || named("all") || named("everything") || (isDefault && (len(names) == 0 || named("default")))
-}
-
-// Field is one line of INFO.
-type Field struct{ Name, Value string }
-
-// Fields is the body of a section.
-type Fields []Field
-
-// Get returns the value of the named field, or "".
-func (f Fields) Get(name string) string {
-	if i := slices.IndexFunc(f, func(field Field) bool { return field.Name == name }); i >= 0 {
-		return f[i].Value
-	}
-	return ""
-}
-
-var (
-	nameCleaner  = strings.NewReplacer("\r", "_", "\n", "_", ":", "_", "#", "_")
-	valueCleaner = strings.NewReplacer("\r", " ", "\n", " ")
-)
-
-// Text adds a field. Characters that would break out of the name or the line are replaced.
-func (f *Fields) Text(name, value string) {
-	*f = append(*f, Field{nameCleaner.Replace(name), valueCleaner.Replace(value)})
-}
-
-// Textf is Text with formatting.
-func (f *Fields) Textf(name, format string, args ...any) { f.Text(name, fmt.Sprintf(format, args...)) }
-
-// Int adds a whole number.
-func (f *Fields) Int(name string, value int64) { f.number(name, strconv.FormatInt(value, 10)) }
-
-// Float adds a number with two decimals.
-func (f *Fields) Float(name string, value float64) {
-	f.number(name, strconv.FormatFloat(value, 'f', 2, 64))
-}
-
-func (f *Fields) number(name, digits string) {
-	*f = append(*f, Field{nameCleaner.Replace(name), digits})
-}
-
-// Bool adds 1 or 0.
-func (f *Fields) Bool(name string, value bool) {
-	if value {
-		f.Int(name, 1)
-	} else {
-		f.Int(name, 0)
-	}
-}
-
-// SecondsSince adds the whole seconds since an event, or -1 if then is zero.
-func (f *Fields) SecondsSince(name string, then time.Time) {
-	if then.IsZero() {
-		f.Int(name, -1)
-	} else {
-		f.Int(name, int64(time.Since(then)/time.Second))
-	}
-}
-
-// Bytes adds a size, and beside it name_human, such as 1.50M.
-func (f *Fields) Bytes(name string, size int64) {
-	f.Int(name, size)
-	f.Text(name+"_human", HumanBytes(size))
-}
-
-// HumanBytes writes a size as Redis does.
-func HumanBytes(size int64) string {
-	if size < 1024 {
-		return strconv.FormatInt(size, 10) + "B"
-	}
-	scaled, units := float64(size)/1024, "KMGTP"
-	for scaled >= 1024 && len(units) > 1 {
-		scaled, units = scaled/1024, units[1:]
-	}
-	return strconv.FormatFloat(scaled, 'f', 2, 64) + units[:1]
 }

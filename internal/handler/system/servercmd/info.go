@@ -6,6 +6,7 @@ import (
 	"runtime"
 	"slices"
 	"strconv"
+	"sync"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -21,10 +22,11 @@ import (
 // reporter writes the INFO fields about the process, its clients and its memory.
 type reporter struct {
 	Parts
-	started time.Time
-	runID   string
-	process process
-	sampler sampler
+	started   time.Time
+	runID     string
+	process   process
+	sampler   sampler
+	footprint recentFootprint
 }
 
 // process is what INFO reports that takes a system call to learn, and never changes.
@@ -58,9 +60,14 @@ func newReporter(parts Parts) *reporter {
 	return r
 }
 
+// infoTexts are reused, since monitors ask often.
+var infoTexts = sync.Pool{New: func() any { return new(info.Fields) }}
+
 func (r *reporter) info(c *command.Call) {
 	c.Client.FlushStats()
-	text := r.Info.Render(c.Strings(1)...)
+	text := infoTexts.Get().(*info.Fields)
+	defer infoTexts.Put(text)
+	r.Info.Render(text, c.Strings(1)...)
 	// This section takes a walk over all keys, so it is not part of "all".
 	if slices.ContainsFunc(c.Args[1:], func(name []byte) bool { return command.Is(name, "keysizes") }) {
 		sizes, err := renderKeySizes(c)
@@ -68,12 +75,14 @@ func (r *reporter) info(c *command.Call) {
 			c.ReplyOutcome(err)
 			return
 		}
-		if text != "" {
-			text += "\r\n"
+		if len(*text) > 0 {
+			*text = append(*text, "\r\n"...)
 		}
-		text += sizes
+		*text = append(*text, sizes...)
 	}
-	c.Out.Verbatim("txt", text)
+	c.Out.VerbatimHeader("txt", len(*text))
+	c.Out.Raw(*text)
+	c.Out.BulkEnd()
 }
 
 func (r *reporter) reportServer(f *info.Fields) {

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"runtime/debug"
 
-	"github.com/sluice/sluice/internal/base/budget"
 	"github.com/sluice/sluice/internal/base/pace"
 	"github.com/sluice/sluice/internal/engine/command"
 	"github.com/sluice/sluice/internal/redis/info"
@@ -17,23 +16,15 @@ const doctorMinBytes = 64 << 20
 // memoryReading is where the process's memory is, in bytes.
 type memoryReading struct {
 	arena.Stats
-	dataset  int64 // the live keys: what maxmemory limits
-	peak     int64
-	runtime  int64 // Go's: buffers, the change log, stacks
-	resident int64
-	clients  int64
+	footprint
+	dataset int64 // the live keys: what maxmemory limits
+	peak    int64
+	clients int64
 }
 
 func (r *reporter) readMemory() memoryReading {
-	m := memoryReading{
-		Stats: r.Keys.Store().Arena().Stats(), dataset: r.Keys.UsedBytes(), clients: r.sumClients().memoryBytes,
-		runtime: budget.ReadRuntime().ResidentBytes,
-	}
-	m.peak = r.sampler.peak(m.UsedBytes)
-	var known bool
-	if m.resident, known = residentBytes(); !known {
-		m.resident = m.mapped() + m.runtime
-	}
+	m := memoryReading{Stats: r.Keys.Store().Arena().Stats(), dataset: r.Keys.UsedBytes(), clients: r.sumClients().memoryBytes}
+	m.peak, m.footprint = r.sampler.peak(m.UsedBytes), r.footprint.get(m.mapped())
 	return m
 }
 
@@ -55,7 +46,7 @@ func (r *reporter) reportMemory(f *info.Fields) {
 	f.Int("allocator_allocated", m.UsedBytes)
 	f.Int("allocator_active", m.SlabBytes)
 	f.Int("allocator_resident", m.mapped())
-	f.Bytes("total_system_memory", systemMemoryBytes())
+	f.Bytes("total_system_memory", m.system)
 	f.Bytes("maxmemory", settings.MaxMemory)
 	f.Text("maxmemory_policy", string(settings.MaxMemoryPolicy))
 	f.Float("allocator_frag_ratio", ratio(m.SlabBytes, m.UsedBytes))
