@@ -69,7 +69,7 @@ const (
 
 var errDuplicate = fmt.Errorf("%w: a member appears twice", rdb.ErrDamaged)
 
-// prepare precedes each element of a hash, set or sorted set.
+// prepare precedes each element of a hash or sorted set.
 func prepare(v *value.Value, from *rdb.Value) {
 	if v.Len() == 0 {
 		v.WillHold(from.AnnouncedLen())

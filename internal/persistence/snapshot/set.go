@@ -18,7 +18,9 @@ func writeSet(e *encoder, v *value.Value) {
 
 func readSet(d *decoder, from *rdb.Value, v *value.Value) error {
 	return from.ReadSet(func(member []byte) error {
-		prepare(v, from)
+		if v.Len() == 0 {
+			v.Set().WillHold(from.AnnouncedLen(), member)
+		}
 		return d.added(len(member), v.Set().Add(member))
 	})
 }

@@ -29,7 +29,7 @@ type dict struct {
 // newDict returns a dict with the pairs of packed, which may be zero.
 func newDict(s *Store, packed page.Page) dict {
 	d := dict{owner: page.Owner{Arena: s.arena}, pageBytes: int32(s.Limits().PageBytes)}
-	d.buckets.Push(&d.owner, 0)
+	d.startBuckets(packed.Count())
 	eachPair(packed, func(name, data []byte) bool {
 		d.put(name, data)
 		return true

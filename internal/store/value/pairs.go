@@ -93,10 +93,24 @@ func findPair(p page.Page, name []byte) (pair, bool) {
 // to differ at their end, so their length and last two bytes settle most comparisons.
 func seekPair(b []byte, start int, name []byte) int {
 	var ending [2]byte
+	// memberHeader is that of a set's member as long as name, if there can be one.
+	memberHeader := -1
 	if len(name) >= len(ending) {
 		ending = [2]byte(name[len(name)-2:])
+		if len(name) <= maxBriefBytes {
+			memberHeader = briefMark | len(name)
+		}
 	}
 	for start < len(b) {
+		if int(b[start]) == memberHeader {
+			// This step's length is known beforehand, so the processor need not wait for the header.
+			end := start + 1 + len(name)
+			if [2]byte(b[end-2:end]) == ending {
+				break
+			}
+			start = end
+			continue
+		}
 		var nameLen, at, end int
 		switch first := int(b[start]); {
 		case first < briefMark:

@@ -2,6 +2,7 @@ package value
 
 import (
 	"github.com/sluice/sluice/internal/base/pace"
+	"github.com/sluice/sluice/internal/redis/resp"
 	"github.com/sluice/sluice/internal/store/arena"
 )
 
@@ -37,15 +38,35 @@ const maxStartingBuckets = 256
 func (v *Value) WillHold(elements int) {
 	switch limits := v.store.Limits(); {
 	case v.kind == KindHash && elements > limits.HashPackedEntries,
-		v.kind == KindSet && elements > max(limits.SetPackedEntries, limits.SetPackedIntegers):
-		v.becomePaged(arena.Place(v.store.arena, newDict(v.store, 0)))
-	case v.kind == KindZSet && elements > limits.ZSetPackedEntries:
-		v.becomePaged(newBigZSet(v.store, 0))
-	default:
-		return
+		v.kind == KindSet && elements > max(limits.SetPackedEntries, limits.SetPackedIntegers),
+		v.kind == KindZSet && elements > limits.ZSetPackedEntries:
+		v.startPaged(elements)
 	}
-	d := v.lookupDict()
-	for d.buckets.Len() < min(elements/pairsPerBucket, maxStartingBuckets) {
+}
+
+// WillHold is Value.WillHold given one of the members. If that is not an integer, the
+// higher limit for sets of integers cannot apply.
+func (s *Set) WillHold(members int, sample []byte) {
+	if _, isInteger := resp.ParseInt(sample); !isInteger && members > s.store.Limits().SetPackedEntries {
+		(*Value)(s).startPaged(members)
+	} else {
+		(*Value)(s).WillHold(members)
+	}
+}
+
+// startPaged is for an empty hash, set or sorted set that will get so many elements.
+func (v *Value) startPaged(elements int) {
+	if v.kind == KindZSet {
+		v.becomePaged(newBigZSet(v.store, 0))
+	} else {
+		v.becomePaged(arena.Place(v.store.arena, newDict(v.store, 0)))
+	}
+	v.lookupDict().startBuckets(elements)
+}
+
+// startBuckets gives an empty dict the buckets for so many pairs, which spares it the splits.
+func (d *dict) startBuckets(pairs int) {
+	for d.buckets.Len() < min(max(1, pairs/pairsPerBucket), maxStartingBuckets) {
 		d.buckets.Push(&d.owner, 0)
 	}
 }

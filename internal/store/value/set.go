@@ -80,7 +80,7 @@ func (s *Set) spellOut(toPaged bool) {
 	integers := s.packed
 	s.packed = 0
 	if toPaged {
-		s.paged = arena.Place(s.store.arena, newDict(s.store, 0))
+		(*Value)(s).startPaged(integers.Count())
 	}
 	integerSet(integers).each(s.addText)
 	integers.Release(s.store.arena)
@@ -101,12 +101,14 @@ func (s *Set) Remove(member []byte) bool {
 
 // All yields every member. The set must not change meanwhile.
 func (s *Set) All() iter.Seq[[]byte] {
-	return func(yield func([]byte) bool) {
-		if s.IsPackedIntegers() {
-			integerSet(s.packed).each(yield)
-		} else {
-			s.fields().All()(func(member, _ []byte) bool { return yield(member) })
-		}
+	return func(yield func([]byte) bool) { s.walk(yield) }
+}
+
+func (s *Set) walk(yield func([]byte) bool) {
+	if s.IsPackedIntegers() {
+		integerSet(s.packed).each(yield)
+	} else {
+		s.fields().All()(func(member, _ []byte) bool { return yield(member) })
 	}
 }
 

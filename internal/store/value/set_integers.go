@@ -25,11 +25,17 @@ const (
 // seek returns the position of the first member that is not below sought, and that member.
 // If there is none, it returns the count and the last member.
 func (n *numbers) seek(sought int64) (position int, member int64) {
-	bits, at, width, mask := n.bits, n.firstAt, n.width, lowBits(n.width)
-	for member = n.origin; position < n.count; position, at = position+1, at+width {
-		if member += int64(bits.word(at) & mask); member >= sought {
+	width, mask := n.width, lowBits(n.width)
+	var word uint64
+	var unreadBits uint
+	for member = n.origin; position < n.count; position++ {
+		if unreadBits < width {
+			word, unreadBits = n.bits.word(n.bitOf(position)), wordBits
+		}
+		if member += int64(word & mask); member >= sought {
 			break
 		}
+		word, unreadBits = word>>(width%wordBits), unreadBits-width
 	}
 	invariants.Visit(position)
 	return position, member

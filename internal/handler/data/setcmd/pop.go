@@ -67,9 +67,11 @@ func popAside(c *command.Call, v *value.Value, count int) {
 	c.Tx.Long()
 	kept, popped := v.Clone(), c.Store().New(value.KindSet)
 	drawn := min(count, v.Len()-count)
-	popped.WillHold(drawn)
 	for range drawn {
 		member := kept.Set().Random()
+		if popped.Len() == 0 {
+			popped.Set().WillHold(drawn, member)
+		}
 		popped.Set().Add(member)
 		kept.Set().Remove(member)
 		c.Pacer.Step()

@@ -69,8 +69,10 @@ func (s selection) all(yield func(member []byte) bool) {
 
 func (s selection) collect(store *value.Store) value.Value {
 	result := store.New(value.KindSet)
-	result.WillHold(s.count)
 	for member := range s.all {
+		if result.Len() == 0 {
+			result.Set().WillHold(s.count, member)
+		}
 		result.Set().Add(member)
 	}
 	return result
