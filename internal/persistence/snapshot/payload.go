@@ -2,6 +2,7 @@ package snapshot
 
 import (
 	"io"
+	"sync"
 
 	"github.com/sluice/sluice/internal/base/budget"
 	"github.com/sluice/sluice/internal/redis/rdb"
@@ -21,22 +22,46 @@ func Dump(out io.Writer, v *value.Value, compress bool) error {
 // A small payload can hold a huge value, so mayKeep is asked now and then about the
 // size so far. The error is budget.ErrNoRoom, rdb.ErrPayloadFooter or an *rdb.Error.
 func Restore(store *value.Store, payload []byte, mayKeep func(builtBytes int64) bool) (v value.Value, err error) {
-	from, err := rdb.OpenPayload(payload)
-	if err != nil {
-		return v, err
+	r := restorers.Get().(*restorer)
+	r.decoder, r.mayKeep = decoder{store: store, awaitRoom: r.awaitRoom, creditBytes: creditPerCallBytes}, mayKeep
+	if err = r.build(payload); err != nil {
+		r.built.Release()
 	}
-	d := &decoder{store: store, creditBytes: creditPerCallBytes}
-	d.awaitRoom = func() error {
-		if !mayKeep(v.SizeBytes()) {
-			return budget.ErrNoRoom
-		}
-		return nil
-	}
-	if err = d.decode(from, &v); err == nil && v.Vanishes() {
-		err = from.Fail(rdb.ErrDamaged)
-	}
-	if err != nil {
-		v.Release()
-	}
+	v = r.built
+	r.reader.Reset()
+	r.decoder, r.built, r.mayKeep = decoder{awaitRoom: r.awaitRoom}, value.Value{}, nil
+	restorers.Put(r)
 	return v, err
+}
+
+// restorer is the state of Restore. It is reused, since making it costs more than decoding a small value.
+type restorer struct {
+	decoder
+	reader  rdb.PayloadReader
+	built   value.Value
+	mayKeep func(builtBytes int64) bool
+}
+
+var restorers = sync.Pool{New: func() any {
+	r := new(restorer)
+	r.awaitRoom = r.checkRoom
+	return r
+}}
+
+func (r *restorer) checkRoom() error {
+	if !r.mayKeep(r.built.SizeBytes()) {
+		return budget.ErrNoRoom
+	}
+	return nil
+}
+
+func (r *restorer) build(payload []byte) error {
+	from, err := r.reader.Open(payload)
+	if err != nil {
+		return err
+	}
+	if err = r.decode(from, &r.built); err == nil && r.built.Vanishes() {
+		return from.Fail(rdb.ErrDamaged)
+	}
+	return err
 }

@@ -16,7 +16,7 @@ func writeStream(e *encoder, v *value.Value) {
 		e.pacer.Step()
 		return v.RangeBytes(from, to)
 	})
-	var fieldsAndValues [][]byte
+	fieldsAndValues := make([][]byte, 0, 16)
 	for entry := range stream.All() {
 		fieldsAndValues = fieldsAndValues[:0]
 		for field, data := range entry.All() {

@@ -15,16 +15,16 @@ const payloadFooterBytes = 2 + 8
 var ErrPayloadFooter = errors.New("DUMP payload version or checksum are wrong")
 
 // openPayload verifies the footer and returns an input over what precedes it.
-func openPayload(payload []byte) (in *input, version int, err error) {
+func openPayload(payload []byte) (in input, version int, err error) {
 	body := len(payload) - payloadFooterBytes
 	if body < 0 {
-		return nil, 0, ErrPayloadFooter
+		return in, 0, ErrPayloadFooter
 	}
 	version = PayloadVersion(payload)
 	if !knownVersion(version) || binary.LittleEndian.Uint64(payload[body+2:]) != checksum(0, payload[:body+2]) {
-		return nil, 0, ErrPayloadFooter
+		return in, 0, ErrPayloadFooter
 	}
-	return &input{buf: payload[:body]}, version, nil
+	return input{buf: payload[:body]}, version, nil
 }
 
 // PayloadVersion returns the format version of a payload that OpenPayload accepts.
@@ -34,12 +34,34 @@ func PayloadVersion(payload []byte) int {
 
 // OpenPayload verifies a DUMP payload's footer and returns its value, which
 // reads from payload.
-func OpenPayload(payload []byte) (*Value, error) {
+func OpenPayload(payload []byte) (*Value, error) { return new(PayloadReader).Open(payload) }
+
+// PayloadReader reads one payload after another with the same memory. The zero value is ready.
+type PayloadReader struct {
+	in    input
+	value Value
+}
+
+// Open is OpenPayload. The value is valid until Reset or the next Open.
+func (r *PayloadReader) Open(payload []byte) (*Value, error) {
 	in, version, err := openPayload(payload)
 	if err != nil {
 		return nil, err
 	}
-	return payloadValue(in, version)
+	return r.start(in, version)
+}
+
+// Reset lets go of the payload, and of any big buffer.
+func (r *PayloadReader) Reset() {
+	r.in, r.value = input{}, Value{first: reusable(r.value.first), second: reusable(r.value.second)}
+}
+
+// reusable returns buffer emptied, or nil if it is too big to keep around.
+func reusable(buffer []byte) []byte {
+	if cap(buffer) > bufferBytes {
+		return nil
+	}
+	return buffer[:0]
 }
 
 // OpenPayloadAt is OpenPayload for one that is too big for memory. It leaves the checksum unchecked.
@@ -49,16 +71,18 @@ func OpenPayloadAt(payload *io.SectionReader) (*Value, error) {
 	if n, _ := payload.ReadAt(footer[:], body); n < len(footer) || !knownVersion(PayloadVersion(footer[:])) {
 		return nil, ErrPayloadFooter
 	}
-	return payloadValue(&input{src: io.NewSectionReader(payload, 0, body), buf: make([]byte, 0, bufferBytes)}, PayloadVersion(footer[:]))
+	return new(PayloadReader).start(input{src: io.NewSectionReader(payload, 0, body), buf: make([]byte, 0, bufferBytes)}, PayloadVersion(footer[:]))
 }
 
-func payloadValue(in *input, version int) (*Value, error) {
+func (r *PayloadReader) start(source input, version int) (*Value, error) {
+	r.in = source
+	in, value := &r.in, &r.value
 	typeByte := in.byte()
 	enc, known := encodingIn(version, typeByte)
 	if !known {
 		in.refuseType(version, typeByte)
 	}
-	value := &Value{in: in, encoding: enc, unread: true}
+	*value = Value{in: in, encoding: enc, unread: true, first: value.first, second: value.second}
 	if in.err != nil {
 		return nil, value.err()
 	}
@@ -91,7 +115,7 @@ func (r *Reader) AppendPayload(dst []byte) ([]byte, error) {
 }
 
 // payloadBuffers are reused, since growing them costs more than encoding a small value.
-type payloadBuffers struct{ encoded, compressed []byte }
+type payloadBuffers struct{ encoded, compressed, streamNode []byte }
 
 var payloadBufferPool = sync.Pool{New: func() any { return new(payloadBuffers) }}
 
@@ -100,6 +124,6 @@ var payloadBufferPool = sync.Pool{New: func() any { return new(payloadBuffers) }
 func NewPayloadWriter(dst io.Writer, options Options) *Writer {
 	w := newWriter(dst, options)
 	w.isPayload, w.borrowed = true, payloadBufferPool.Get().(*payloadBuffers)
-	w.buf, w.compressed = w.borrowed.encoded, w.borrowed.compressed
+	w.buf, w.compressed, w.streamNode.buf = w.borrowed.encoded, w.borrowed.compressed, w.borrowed.streamNode
 	return w
 }

@@ -40,7 +40,8 @@ type Writer struct {
 
 	compressor *lzfCompressor
 	compressed []byte
-	// borrowed is where buf and compressed go back to, or nil.
+	streamNode listpackBuilder
+	// borrowed is where the buffers go back to, or nil.
 	borrowed *payloadBuffers
 }
 
@@ -206,9 +207,9 @@ func (w *Writer) Close() error {
 		if cap(w.compressed) > bufferBytes { // as big as a string, unlike buf
 			w.compressed = nil
 		}
-		*w.borrowed = payloadBuffers{w.buf, w.compressed}
+		*w.borrowed = payloadBuffers{w.buf, w.compressed, reusable(w.streamNode.buf)}
 		payloadBufferPool.Put(w.borrowed)
-		w.borrowed, w.buf, w.compressed = nil, nil, nil
+		w.borrowed, w.buf, w.compressed, w.streamNode.buf = nil, nil, nil, nil
 	}
 	if w.compressor != nil {
 		compressorPool.Put(w.compressor)

@@ -22,7 +22,7 @@ type StreamWriter struct {
 
 	nodeID       StreamID
 	nodeLeft     int // entries that the open node still takes
-	node         listpackBuilder
+	node         *listpackBuilder
 	sharedFields [][]byte
 }
 
@@ -34,7 +34,7 @@ func (w *Writer) BeginStream(n int, rangeBytes func(from, to int) int) *StreamWr
 	} else {
 		w.begin(encStream2, n)
 	}
-	s, nodes := &StreamWriter{w: w, entries: n, rangeBytes: rangeBytes}, 0
+	s, nodes := &StreamWriter{w: w, entries: n, rangeBytes: rangeBytes, node: &w.streamNode}, 0
 	for first := 0; first < n; first += s.nodeLength(first) {
 		nodes++
 	}
@@ -61,7 +61,7 @@ func (s *StreamWriter) Entry(id StreamID, fieldsAndValues [][]byte) {
 	for i := 0; shared && i < fields; i++ {
 		shared = bytes.Equal(s.sharedFields[i], fieldsAndValues[2*i])
 	}
-	node, start := &s.node, s.node.elements
+	node, start := s.node, s.node.elements
 	if shared {
 		node.number(entrySameFields)
 	} else {

@@ -183,10 +183,14 @@ func logRestore(c *command.Call, v *value.Value, expiresAt int64) {
 	}
 	if rdb.PayloadVersion(payload) > rdb.VersionRedis70 {
 		// Redis 7.0 has to be able to replay the log.
-		payload = nil
-		_ = snapshot.Dump(writerFunc(func(p []byte) error { payload = pace.Append(payload, p); return nil }), v, false)
+		payload = plainPayload(*v)
 	}
 	c.Effect("RESTORE", 5).Bytes(key).Int(expiresAt).Bytes(payload).String("REPLACE").String("ABSTTL")
+}
+
+func plainPayload(v value.Value) (payload []byte) {
+	_ = snapshot.Dump(writerFunc(func(p []byte) error { payload = pace.Append(payload, p); return nil }), &v, false)
+	return payload
 }
 
 func payloadError(err error) string {
