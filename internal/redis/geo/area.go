@@ -113,16 +113,21 @@ func (c cell) moved(by step) cell {
 // ScoreRange is the scores from Min up to, but not including, Max.
 type ScoreRange struct{ Min, Max float64 }
 
+// MaxCoverRanges counts a cell and its neighbours.
+const MaxCoverRanges = len(neighbours)
+
 // Cover returns up to nine distinct ranges that hold the points of the area: the
-// centre's cell and those of its neighbours that the area reaches.
-func (a *Area) Cover() []ScoreRange {
+// centre's cell and those of its neighbours that the area reaches. It is short
+// enough to be inlined, which leaves the ranges on the caller's stack.
+func (a *Area) Cover() []ScoreRange { return a.cover(make([]ScoreRange, 0, MaxCoverRanges)) }
+
+func (a *Area) cover(ranges []ScoreRange) []ScoreRange {
 	want, middle := a.bounds(), cellAt(a.Center, a.level())
 	if middle.level > 1 && (middle.moved(step{0, 1}).bounds().north < want.north || middle.moved(step{0, -1}).bounds().south > want.south ||
 		middle.moved(step{1, 0}).bounds().east < want.east || middle.moved(step{-1, 0}).bounds().west > want.west) {
 		middle = cellAt(a.Center, middle.level-1)
 	}
 	have := middle.bounds()
-	ranges := make([]ScoreRange, 0, len(neighbours))
 	for _, by := range neighbours {
 		needless := by.north < 0 && have.south < want.south || by.north > 0 && have.north > want.north ||
 			by.east < 0 && have.west < want.west || by.east > 0 && have.east > want.east

@@ -11,6 +11,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"math/bits"
+	"slices"
 
 	"github.com/sluice/sluice/internal/base/pace"
 )
@@ -42,6 +43,8 @@ var ErrCorrupt = errors.New("corrupt HyperLogLog")
 type Sketch struct {
 	text    []byte
 	changed bool
+	// room is where the copy goes, if it fits.
+	room []byte
 }
 
 // emptyText is a sparse header and one run of zeros.
@@ -66,6 +69,9 @@ func (s *Sketch) Raises(element []byte) bool {
 // InPlace returns the dense sketch in text, which it changes with no copy.
 func InPlace(text []byte) Sketch { return Sketch{text: text, changed: true} }
 
+// CopyInto offers memory for the copy that the first change makes.
+func (s *Sketch) CopyInto(room []byte) { s.room = room[:0] }
+
 // Bytes returns the sketch as a string's contents, which must not be changed.
 func (s *Sketch) Bytes() []byte { return s.text }
 
@@ -79,7 +85,7 @@ func (s *Sketch) willChange() {
 	if !s.changed {
 		// The slack takes the runs that a few elements add to a sparse sketch.
 		const slackBytes = 48
-		s.text, s.changed = append(make([]byte, 0, len(s.text)+slackBytes), s.text...), true
+		s.text, s.changed = append(slices.Grow(s.room, len(s.text)+slackBytes), s.text...), true
 	}
 }
 

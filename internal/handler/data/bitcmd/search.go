@@ -65,27 +65,30 @@ func (s search) reply(c *command.Call, v *value.Value) {
 // pieces yields the bytes of a range with their bit offsets. Bits of the first and
 // last byte that are outside the range read as those of filler.
 func (r bitRange) pieces(text *value.Text, filler byte) iter.Seq2[int64, []byte] {
-	return func(yield func(int64, []byte) bool) {
-		var pacer pace.Pacer
-		for at := r.start; at < r.end; {
-			if at%8 != 0 || r.end-at < 8 {
-				var edge [1]byte
-				text.ReadAt(edge[:], int(at/8))
-				base := at &^ 7
-				inside := byte(0xff) >> (at - base) &^ (0xff >> min(8, r.end-base))
-				if edge[0] = edge[0]&inside | filler&^inside; !yield(base, edge[:]) {
-					return
-				}
-				at = base + 8
-				continue
+	return func(yield func(int64, []byte) bool) { r.walk(text, filler, yield) }
+}
+
+// walk is apart from pieces so that its state stays off the heap.
+func (r bitRange) walk(text *value.Text, filler byte, yield func(int64, []byte) bool) {
+	var pacer pace.Pacer
+	for at := r.start; at < r.end; {
+		if at%8 != 0 || r.end-at < 8 {
+			var edge [1]byte
+			text.ReadAt(edge[:], int(at/8))
+			base := at &^ 7
+			inside := byte(0xff) >> (at - base) &^ (0xff >> min(8, r.end-base))
+			if edge[0] = edge[0]&inside | filler&^inside; !yield(base, edge[:]) {
+				return
 			}
-			for piece := range text.Pieces(int(at/8), int(r.end/8)) {
-				if !yield(at, piece) {
-					return
-				}
-				at += int64(len(piece)) * 8
-				pacer.Steps(len(piece) / bytesPerStep)
+			at = base + 8
+			continue
+		}
+		for piece := range text.Pieces(int(at/8), int(r.end/8)) {
+			if !yield(at, piece) {
+				return
 			}
+			at += int64(len(piece)) * 8
+			pacer.Steps(len(piece) / bytesPerStep)
 		}
 	}
 }

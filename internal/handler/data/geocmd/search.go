@@ -25,6 +25,9 @@ const (
 // that measuring and reporting one member takes.
 const stepsPerCandidate = 4
 
+// usualMatches is how many results are kept on the stack.
+const usualMatches = 64
+
 // search is a parsed query. It refers to nothing of the call, so it can run later.
 type search struct {
 	area       geo.Area
@@ -38,7 +41,7 @@ type search struct {
 	storesDistance                    bool
 
 	// cells is the ranks of the members that may be in the area, and candidates their number.
-	cells      []command.Span
+	cells      [geo.MaxCoverRanges]command.Span
 	candidates int
 }
 
@@ -55,7 +58,7 @@ func (f form) run(c *command.Call) {
 	s := p.search
 	s.findCells(p.source.ZSet())
 	if p.targetAt == 0 {
-		c.Stream(&p.source, stepsPerCandidate*s.candidates, s.write)
+		command.StreamQuery(c, &p.source, stepsPerCandidate*s.candidates, s, search.write)
 		return
 	}
 	if !c.MayBuild(p.source.SizeBytes() / int64(max(1, p.source.Len())) * int64(s.candidates)) {
@@ -72,24 +75,28 @@ func (f form) run(c *command.Call) {
 }
 
 func (s *search) findCells(zset *value.ZSet) {
-	cover := s.area.Cover()
-	s.cells = make([]command.Span, 0, len(cover))
-	for _, scores := range cover {
-		cell := command.Span{From: zset.CountBelow(scores.Min, false), To: zset.CountBelow(scores.Max, false)}
-		s.cells, s.candidates = append(s.cells, cell), s.candidates+cell.Len()
+	for i, scores := range s.area.Cover() {
+		s.cells[i] = command.Span{From: zset.CountBelow(scores.Min, false), To: zset.CountBelow(scores.Max, false)}
+		s.candidates += s.cells[i].Len()
 	}
 }
 
 // matches returns the results in order. With a count it keeps a bounded number of
-// candidates, however many lie in the area.
-func (s *search) matches(zset *value.ZSet, step func()) []match {
+// candidates, however many lie in the area. They go in room if they fit.
+func (s *search) matches(zset *value.ZSet, room []match, step func()) []match {
 	const fewestKept = 1024
 	wanted := s.candidates
 	if s.count > 0 {
 		wanted = int(min(s.count, int64(wanted)))
 	}
-	found := make([]match, 0, min(s.candidates, max(2*wanted, fewestKept)))
+	found := room[:0]
+	if kept := min(s.candidates, max(2*wanted, fewestKept)); kept > cap(room) {
+		found = make([]match, 0, kept)
+	}
 	for _, cell := range s.cells {
+		if cell.Len() == 0 {
+			continue
+		}
 		rank := cell.From
 		for _, score := range zset.Range(cell.From, cell.To, false) {
 			if meters, inside := s.area.Locate(geo.FromScore(score)); inside {
@@ -130,9 +137,10 @@ func (s *search) details() (n int) {
 	return n
 }
 
-func (s *search) write(w *resp.Writer, v value.Value) error {
+func (s search) write(w *resp.Writer, v value.Value) error {
+	var room [usualMatches]match
 	var pacer pace.Pacer
-	found, details := s.matches(v.ZSet(), pacer.Step), s.details()
+	found, details := s.matches(v.ZSet(), room[:], pacer.Step), s.details()
 	w.Array(len(found))
 	for _, m := range found {
 		member, score := v.ZSet().At(m.rank)
@@ -160,7 +168,7 @@ func (s *search) write(w *resp.Writer, v value.Value) error {
 // collect returns the results as a sorted set, which the caller owns.
 func (s *search) collect(c *command.Call, zset *value.ZSet) value.Value {
 	result := c.Store().New(value.KindZSet)
-	found := s.matches(zset, c.Pacer.Step)
+	found := s.matches(zset, nil, c.Pacer.Step)
 	result.WillHold(len(found))
 	for _, m := range found {
 		member, score := zset.At(m.rank)

@@ -3,6 +3,7 @@ package hllcmd
 
 import (
 	"slices"
+	"sync"
 
 	"github.com/sluice/sluice/internal/base/pace"
 	"github.com/sluice/sluice/internal/engine/command"
@@ -42,6 +43,18 @@ func Commands() []command.Spec {
 	}...)
 }
 
+// sketchRoom holds a sketch, dense or of the usual sparse sizes, from its first change until it is stored.
+type sketchRoom [16 << 10]byte
+
+var sketchRooms = sync.Pool{New: func() any { return new(sketchRoom) }}
+
+// lendRoom spares a sketch an allocation. The caller puts the result back when it is done with the sketch.
+func lendRoom(sketch *hyperloglog.Sketch) *sketchRoom {
+	room := sketchRooms.Get().(*sketchRoom)
+	sketch.CopyInto(room[:])
+	return room
+}
+
 // read borrows the sketch at key. For a missing key it returns a new one.
 func read(c *command.Call, key []byte) (sketch hyperloglog.Sketch, exists, ok bool) {
 	v, ok := c.Read(key, value.KindString)
@@ -79,6 +92,7 @@ func add(c *command.Call) {
 	} else if sketch.IsDense() && addInPlace(c, &sketch) {
 		return
 	}
+	defer sketchRooms.Put(lendRoom(&sketch))
 	var pacer pace.Pacer
 	for _, element := range elements {
 		if err := sketch.Add(element, c.Config().HLLSparseMaxBytes); err != nil {
@@ -125,6 +139,7 @@ func count(c *command.Call) {
 	if !ok {
 		return
 	}
+	defer sketchRooms.Put(lendRoom(&sketch))
 	estimate, err := sketch.Count()
 	if err != nil {
 		c.Out.Error(errCorrupt)

@@ -136,7 +136,12 @@ func copyKey(c *command.Call) {
 			return
 		}
 		entry := c.Tx.Peek(c.Args[1])
-		to.fill(c, entry.Value.Clone(), entry.ExpiresAt)
+		copied := entry.Value
+		// The keyspace copies a short string as it stores it.
+		if copied.Kind() != value.KindString || copied.IsPaged() {
+			copied = copied.Clone()
+		}
+		to.fill(c, copied, entry.ExpiresAt)
 		to.announce(c, "copy_to")
 	}
 	c.Flag(copies)

@@ -2,7 +2,6 @@ package keycmd
 
 import (
 	"bytes"
-	"iter"
 	"slices"
 
 	"github.com/sluice/sluice/internal/base/pace"
@@ -25,8 +24,9 @@ type sorter struct {
 	sortOptions
 	// call reads the keys that patterns name. It is nil if there are no patterns.
 	call *command.Call
-	// pacer is nil under a slot lock.
-	pacer *pace.Pacer
+	// paced is false under a slot lock.
+	paced bool
+	pacer pace.Pacer
 }
 
 func sortKey(c *command.Call) {
@@ -39,7 +39,7 @@ func sortKey(c *command.Call) {
 		c.Out.Error(command.ErrWrongType)
 		return
 	}
-	s := &sorter{sortOptions: options}
+	s := sorter{sortOptions: options}
 	if !c.MayBuild(s.workingBytes(&v)) {
 		return
 	}
@@ -51,9 +51,7 @@ func sortKey(c *command.Call) {
 		s.call = c
 	}
 	small := s.call == nil && v.Len() <= directSortElements && v.SizeBytes() <= directSortBytes
-	if !small {
-		s.pacer = new(pace.Pacer)
-	}
+	s.paced = !small
 	if !small && s.call == nil && s.store == nil {
 		c.StreamOwned(v.Clone(), s.reply)
 		return
@@ -80,21 +78,19 @@ func (s *sorter) workingBytes(v *value.Value) (sizeBytes int64) {
 	return sizeBytes
 }
 
-func (s *sorter) reply(w *resp.Writer, v value.Value) (sendErr error) {
+func (s sorter) reply(w *resp.Writer, v value.Value) (sendErr error) {
 	start := w.Mark()
-	count, elements, err := s.arrange(&v)
-	if err == nil {
-		w.Array(count * max(1, len(s.gets)))
-		err = s.project(elements, func(text []byte, found bool) bool {
-			if found {
-				w.Bulk(text)
-			} else {
-				w.Null()
-			}
-			sendErr = w.Spill()
-			return sendErr == nil
-		})
-	}
+	first, end := s.window(v.Len())
+	w.Array((end - first) * max(1, len(s.gets)))
+	err := s.project(&v, func(text []byte, found bool) bool {
+		if found {
+			w.Bulk(text)
+		} else {
+			w.Null()
+		}
+		sendErr = w.Spill()
+		return sendErr == nil
+	})
 	if err != nil {
 		// Nothing has been sent: only patterns fail late, and they are not deferred.
 		w.Rewind(start)
@@ -105,13 +101,10 @@ func (s *sorter) reply(w *resp.Writer, v value.Value) (sendErr error) {
 
 func (s *sorter) storeResult(c *command.Call, v *value.Value) {
 	result := c.Store().New(value.KindList)
-	_, elements, err := s.arrange(v)
-	if err == nil {
-		err = s.project(elements, func(text []byte, _ bool) bool {
-			result.List().Append(text)
-			return true
-		})
-	}
+	err := s.project(v, func(text []byte, _ bool) bool {
+		result.List().Append(text)
+		return true
+	})
 	if err != nil {
 		c.Tx.Discard(result)
 		c.Out.Error("ERR " + err.Error())
@@ -121,48 +114,59 @@ func (s *sorter) storeResult(c *command.Call, v *value.Value) {
 }
 
 func (s *sorter) work(textBytes int) {
-	if s.pacer != nil {
+	if s.paced {
 		s.pacer.Steps(1 + textBytes/comparedBytesPerStep)
 	}
 }
 
-// project emits each element or, with GET, what its patterns name.
-func (s *sorter) project(elements iter.Seq[[]byte], emit func(text []byte, found bool) bool) error {
-	for element := range elements {
-		if s.work(len(element)); s.gets == nil && !emit(element, true) {
-			return nil
+// project emits each element that LIMIT selects or, with GET, what its patterns name.
+func (s *sorter) project(v *value.Value, emit func(text []byte, found bool) bool) (err error) {
+	visit := func(element []byte) bool {
+		if s.work(len(element)); s.gets == nil {
+			return emit(element, true)
 		}
 		for _, pattern := range s.gets {
-			text, found, err := lookUpPattern(s.call, pattern, element)
+			var text []byte
+			var found bool
+			text, found, err = lookUpPattern(s.call, pattern, element)
 			if s.work(len(text)); err != nil || !emit(text, found) {
-				return err
+				return false
 			}
 		}
+		return true
 	}
-	return nil
+	start, end := s.window(v.Len())
+	if s.unsorted {
+		s.eachStored(v, start, end, s.descending, visit)
+		return err
+	}
+	room := sortRooms.Get().(*sortRoom)
+	defer room.release()
+	err = s.arrange(v, room)
+	for i := start; err == nil && i < end && visit(room.elements[room.items[i].position]); i++ {
+	}
+	return err
 }
 
-// storedOrder yields the elements from start up to end, counted from the back if
-// reverse is set and the collection has one. It reports the work of skipping.
-func storedOrder(v *value.Value, start, end int, reverse bool, work func(textBytes int)) iter.Seq[[]byte] {
+// eachStored yields the elements from start up to end, counted from the back if
+// reverse is set and the collection has one.
+func (s *sorter) eachStored(v *value.Value, start, end int, reverse bool, yield func([]byte) bool) {
 	if reverse && v.Kind() != value.KindSet {
 		start, end = v.Len()-end, v.Len()-start
 	}
-	return func(yield func([]byte) bool) {
-		switch {
-		case start == end:
-		case v.Kind() == value.KindList:
-			v.List().Range(start, end, reverse)(yield)
-		case v.Kind() == value.KindZSet:
-			v.ZSet().Range(start, end, reverse)(func(member []byte, _ float64) bool { return yield(member) })
-		default:
-			position := 0
-			for member := range v.Set().All() {
-				if position++; position <= start {
-					work(0)
-				} else if !yield(member) || position == end {
-					return
-				}
+	switch {
+	case start == end:
+	case v.Kind() == value.KindList:
+		v.List().Range(start, end, reverse)(yield)
+	case v.Kind() == value.KindZSet:
+		v.ZSet().Range(start, end, reverse)(func(member []byte, _ float64) bool { return yield(member) })
+	default:
+		position := 0
+		for member := range v.Set().All() {
+			if position++; position <= start {
+				s.work(0)
+			} else if !yield(member) || position == end {
+				return
 			}
 		}
 	}

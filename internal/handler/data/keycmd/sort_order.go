@@ -5,9 +5,9 @@ import (
 	"cmp"
 	"encoding/binary"
 	"errors"
-	"iter"
 	"math"
 	"slices"
+	"sync"
 
 	"github.com/sluice/sluice/internal/engine/command"
 	"github.com/sluice/sluice/internal/redis/resp"
@@ -39,28 +39,51 @@ func rankOfScore(score float64) uint64 {
 	return math.Float64bits(score) | 1<<63 // which makes the two zeros equal
 }
 
-// arrange returns the elements that LIMIT selects, in their final order.
-func (s *sorter) arrange(v *value.Value) (count int, selected iter.Seq[[]byte], err error) {
-	start, end := s.window(v.Len())
-	if s.unsorted {
-		return end - start, storedOrder(v, start, end, s.descending, s.work), nil
+// sortRoom is the working memory of a sort.
+type sortRoom struct {
+	items []sortItem
+	// elements are in their stored order.
+	elements [][]byte
+}
+
+var sortRooms = sync.Pool{New: func() any { return new(sortRoom) }}
+
+// maxReusedSortElements keeps a room that waits for its next use within about 160 KB.
+const maxReusedSortElements = 4096
+
+func (r *sortRoom) release() {
+	if cap(r.elements) <= maxReusedSortElements {
+		clear(r.elements)
+		sortRooms.Put(r)
 	}
-	items, elements := make([]sortItem, 0, v.Len()), make([][]byte, 0, v.Len())
+}
+
+// arrange fills room with the elements of v, and with their items in the final order.
+func (s *sorter) arrange(v *value.Value, room *sortRoom) (err error) {
+	if cap(room.elements) < v.Len() {
+		room.items, room.elements = make([]sortItem, 0, v.Len()), make([][]byte, 0, v.Len())
+	}
+	items, elements := room.items[:0], room.elements[:0]
 	// texts are the weights under ALPHA.
 	texts := elements[:v.Len()]
 	if s.alpha && s.by != nil {
 		texts = make([][]byte, v.Len())
 	}
-	for element := range storedOrder(v, 0, v.Len(), false, s.work) {
-		weight, rank, err := s.weigh(element)
-		if err != nil {
-			return 0, nil, err
+	s.eachStored(v, 0, v.Len(), false, func(element []byte) bool {
+		var weight []byte
+		var rank uint64
+		if weight, rank, err = s.weigh(element); err != nil {
+			return false
 		}
 		if s.alpha {
 			texts[len(items)] = weight
 		}
 		items, elements = append(items, sortItem{rank, len(items)}), append(elements, element)
 		s.work(len(element) + len(weight))
+		return true
+	})
+	if room.items, room.elements = items, elements; err != nil {
+		return err
 	}
 	// Ties keep their order, if that is the same on every node.
 	tiesByElement := !s.alpha || v.Kind() == value.KindSet
@@ -81,10 +104,7 @@ func (s *sorter) arrange(v *value.Value) (count int, selected iter.Seq[[]byte], 
 		}
 		return order
 	})
-	return end - start, func(yield func([]byte) bool) {
-		for i := start; i < end && yield(elements[items[i].position]); i++ {
-		}
-	}, nil
+	return nil
 }
 
 func (s *sorter) compareTexts(a, b []byte) int {

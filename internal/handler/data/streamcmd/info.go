@@ -41,8 +41,9 @@ func (r report) open(fields int, name []byte) {
 	r.Bulk(name)
 }
 
-func (r report) position(g value.Group) {
-	counter := newReadCounter(r.stream)
+// position takes the stream apart from the report, whose fields all escape to the heap with its Writer.
+func (r report) position(stream *value.Stream, g value.Group) {
+	counter := newReadCounter(stream)
 	lag, known := counter.lag(&g)
 	r.id("last-delivered-id", g.LastID)
 	r.numberOrNull("entries-read", g.EntriesRead, g.EntriesRead != value.UnknownEntriesRead)
@@ -50,42 +51,57 @@ func (r report) position(g value.Group) {
 }
 
 func describeGroups(c *command.Call) {
-	v, ok := subcommandStream(c, command.ErrNoSuchKey)
-	if !ok {
-		return
+	if v, ok := subcommandStream(c, command.ErrNoSuchKey); ok {
+		c.Stream(&v, stepsPerRecord*v.Stream().GroupCount(), writeGroups)
 	}
-	c.Stream(&v, stepsPerRecord*v.Stream().GroupCount(), func(w *resp.Writer, v value.Value) error {
-		r := report{Writer: w, stream: v.Stream()}
-		return writeEach(w, r.stream.GroupCount(), r.stream.Groups(), func(g value.Group) error {
-			r.open(6, g.Name)
-			r.number("consumers", int64(r.stream.ConsumerCount(g)))
-			r.number("pending", int64(r.stream.AllPending(g).Len()))
-			r.position(g)
-			return nil
-		})
-	})
+}
+
+func writeGroups(w *resp.Writer, v value.Value) error {
+	r, stream := report{Writer: w}, v.Stream()
+	w.Array(stream.GroupCount())
+	for g := range stream.Groups() {
+		r.open(6, g.Name)
+		r.number("consumers", int64(stream.ConsumerCount(g)))
+		r.number("pending", int64(stream.AllPending(g).Len()))
+		r.position(stream, g)
+		if err := w.Spill(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// consumersQuery is XINFO CONSUMERS.
+type consumersQuery struct {
+	group     value.Group
+	consumers int
+	nowMillis int64
 }
 
 func describeConsumers(c *command.Call) {
-	v, g, ok := subcommandGroup(c, command.ErrNoSuchKey)
-	if !ok {
-		return
+	if v, g, ok := subcommandGroup(c, command.ErrNoSuchKey); ok {
+		q := consumersQuery{g, v.Stream().ConsumerCount(g), c.Tx.NowMillis()}
+		command.StreamQuery(c, &v, stepsPerRecord*q.consumers, q, consumersQuery.write)
 	}
-	now, consumers := c.Tx.NowMillis(), v.Stream().ConsumerCount(g)
-	c.Stream(&v, stepsPerRecord*consumers, func(w *resp.Writer, v value.Value) error {
-		r := report{Writer: w, stream: v.Stream()}
-		return writeEach(w, consumers, r.stream.Consumers(g), func(consumer value.Consumer) error {
-			inactive := consumer.ActiveAt
-			if inactive >= 0 {
-				inactive = max(0, now-consumer.ActiveAt)
-			}
-			r.open(4, consumer.Name)
-			r.number("pending", int64(r.stream.AllOwned(consumer).Len()))
-			r.number("idle", max(0, now-consumer.SeenAt))
-			r.number("inactive", inactive)
-			return nil
-		})
-	})
+}
+
+func (q consumersQuery) write(w *resp.Writer, v value.Value) error {
+	r, stream := report{Writer: w}, v.Stream()
+	w.Array(q.consumers)
+	for consumer := range stream.Consumers(q.group) {
+		inactive := consumer.ActiveAt
+		if inactive >= 0 {
+			inactive = max(0, q.nowMillis-consumer.ActiveAt)
+		}
+		r.open(4, consumer.Name)
+		r.number("pending", int64(stream.AllOwned(consumer).Len()))
+		r.number("idle", max(0, q.nowMillis-consumer.SeenAt))
+		r.number("inactive", inactive)
+		if err := w.Spill(); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func describeStream(c *command.Call) {
@@ -156,7 +172,7 @@ func (r report) full() error {
 
 func (r report) fullGroup(g value.Group) error {
 	r.open(7, g.Name)
-	r.position(g)
+	r.position(r.stream, g)
 	if err := r.pending(r.stream.AllPending(g), true); err != nil {
 		return err
 	}
