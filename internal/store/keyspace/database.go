@@ -16,9 +16,11 @@ import (
 type database struct {
 	tables [slots.Count]*table
 	// occupied has the slots with a table.
-	occupied  slotMarks
-	keys      tally
-	volatile  tally
+	occupied slotMarks
+	keys     tally
+	volatile tally
+	// No key of a slot expires before soonest. Only expireSome moves it later, so that
+	// clients that renew their keys leave its cache lines alone.
 	soonest   [slots.Count]atomic.Int64
 	sizeBytes atomic.Int64
 	// hiddenKeys counts the keys that the tallies leave out, and drafts those of
@@ -98,7 +100,9 @@ func (d *database) publishLocked(slot slots.Slot, hidden bool) {
 		now.drafts = int32(len(t.drafts))
 		now.keys, now.hiddenKeys, now.volatile = int32(t.index.keys)-now.drafts, now.drafts, int32(t.expiries.count)
 		if now.volatile > 0 {
-			storeIfChanged(&d.soonest[slot], t.expiries.soonest())
+			if known, soonest := d.soonest[slot].Load(), t.expiries.soonest(); known == NoExpiry || soonest < known {
+				d.soonest[slot].Store(soonest)
+			}
 		}
 		if t.timedHashes != nil {
 			now.timedHashes = int32(t.timedHashes.Len())

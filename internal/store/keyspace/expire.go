@@ -146,6 +146,7 @@ func (tx *Tx) expireSome(slot slots.Slot, nowMillis int64) bool {
 		}
 		first := t.expiries.at(0)
 		if first.expiresAt >= nowMillis {
+			tx.ks.dbs[tx.db].Load().soonest[slot].Store(first.expiresAt)
 			return false
 		}
 		at, isFree := tx.reachReapable(first.record)
