@@ -247,7 +247,7 @@ func (tx *Tx) unlockSlots() {
 
 func (tx *Tx) globalObstacle() obstacle {
 	if rival := tx.ks.everything.Load(); rival != nil {
-		return obstacle{cleared: rival.done}
+		return obstacle{cleared: rival.ended()}
 	}
 	if tx.writes {
 		return obstacle{cleared: tx.ks.paused.wait()}
@@ -263,7 +263,7 @@ func (tx *Tx) obstacleLocked(s *slotState, keys []location, scope *Scope) obstac
 	shortRead := tx.claim == nil && !tx.writes && !scope.MayRunLong
 	for i := range s.traffic.claims {
 		if c := &s.traffic.claims[i]; c.claim != tx.claim && c.overlaps(keys) && (!shortRead || !c.claim.admitsReaders.Load()) {
-			return obstacle{cleared: c.claim.done}
+			return obstacle{cleared: c.claim.ended()}
 		}
 	}
 	if scope.Woken || scope.Slots != nil {

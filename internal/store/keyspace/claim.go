@@ -13,16 +13,40 @@ import (
 // maxSearchedKeys bounds the work of comparing claims under a slot lock.
 const maxSearchedKeys = 1024
 
+var clockStart = time.Now()
+
 // claim is a long transaction's hold on its keys.
 type claim struct {
-	// done is closed when the keys are free again.
-	done chan struct{}
+	// done is nil until somebody waits, which is rare.
+	done atomic.Pointer[chan struct{}]
 	// admitsReaders lets short transactions that do not write at the keys.
 	admitsReaders atomic.Bool
 	// admitsReapers lets expiry and eviction at the keys, once the effects are logged.
 	admitsReapers atomic.Bool
 	// upkeep is nil unless the claim ends with expiry and eviction in its slots.
 	upkeep *upkeep
+}
+
+// alreadyEnded stands for the channel of every claim that is over.
+var alreadyEnded = func() *chan struct{} {
+	done := make(chan struct{})
+	close(done)
+	return &done
+}()
+
+// ended returns a channel that is closed when the keys are free again.
+func (c *claim) ended() <-chan struct{} {
+	if c.done.Load() == nil {
+		done := make(chan struct{})
+		c.done.CompareAndSwap(nil, &done)
+	}
+	return *c.done.Load()
+}
+
+func (c *claim) end() {
+	if done := c.done.Swap(alreadyEnded); done != nil {
+		close(*done)
+	}
 }
 
 // slotClaim is a claim's part in one slot. Keys are known by hash and without
@@ -147,8 +171,8 @@ func (tx *Tx) ensureSlotClaimLocked(slot slots.Slot) *slotClaim {
 }
 
 func (tx *Tx) startClaim() {
-	tx.mode, tx.claim = claiming, &claim{done: make(chan struct{})}
-	tx.claimedAt = time.Now()
+	tx.mode, tx.claim = claiming, new(claim)
+	tx.claimedAt = time.Since(clockStart)
 	tx.ks.claimers.Add(1)
 	if tx.writes {
 		tx.ks.longWriters.Add(1)
@@ -219,11 +243,11 @@ func (tx *Tx) endClaim(logEnd int64) {
 	if tx.writes {
 		ks.longWriters.Add(-1)
 	}
-	if time.Since(tx.claimedAt) > firstPatience {
+	if time.Since(clockStart)-tx.claimedAt > firstPatience {
 		ks.slowClaimsEnded.Add(1)
 	}
 	ks.claimers.Add(-1)
-	close(tx.claim.done)
+	tx.claim.end()
 	tx.mode, tx.claim, tx.claimed = idle, nil, tx.claimed[:0]
 }
 
@@ -276,7 +300,7 @@ func (tx *Tx) ExcludeReaders() {
 		rival := s.rivalLocked(tx.claim, group)
 		tx.leave(s)
 		if rival != nil {
-			<-rival.done
+			<-rival.ended()
 		} else {
 			rest = rest[len(group):]
 		}

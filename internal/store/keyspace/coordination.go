@@ -87,7 +87,7 @@ func (ks *Keyspace) claimEverything(c *claim, quiet func() bool) bool {
 	}
 	// A failed attempt must wake those who queued behind it, so it needs a claim
 	// of its own to end.
-	attempt := &claim{done: make(chan struct{})}
+	attempt := new(claim)
 	if !ks.everything.CompareAndSwap(nil, attempt) {
 		return false
 	}
@@ -98,7 +98,7 @@ func (ks *Keyspace) claimEverything(c *claim, quiet func() bool) bool {
 	} else {
 		ks.everything.Store(nil)
 	}
-	close(attempt.done)
+	attempt.end()
 	return won
 }
 

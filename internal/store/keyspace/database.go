@@ -15,6 +15,9 @@ import (
 // Hidden slots and drafts count in sizeBytes only.
 type database struct {
 	tables [slots.Count]*table
+	// emptied keeps the table of a slot whose keys are gone. Locks and queues come and go in
+	// slots of their own, and each would make garbage.
+	emptied [slots.Count]*table
 	// occupied has the slots with a table.
 	occupied slotMarks
 	keys     tally
@@ -77,7 +80,12 @@ func (d *database) release(store *value.Store) {
 
 func (d *database) ensureTableLocked(store *value.Store, slot slots.Slot) *table {
 	if d.tables[slot] == nil {
-		d.tables[slot] = newTable(store)
+		t := d.emptied[slot]
+		if t == nil {
+			t = new(table)
+		}
+		t.start(store)
+		d.tables[slot], d.emptied[slot] = t, nil
 		d.occupied.mark(slot)
 	}
 	return d.tables[slot]
@@ -112,7 +120,7 @@ func (d *database) publishLocked(slot slots.Slot, hidden bool) {
 	}
 	d.setTotalsLocked(slot, t, &now)
 	if t.index.keys == 0 && now.sizeBytes == 0 {
-		d.tables[slot] = nil
+		d.tables[slot], d.emptied[slot] = nil, t
 		d.occupied.unmark(slot)
 	}
 }

@@ -67,7 +67,7 @@ func (tx *Tx) Reach(key []byte) error {
 			return nil
 		}
 		isRival := func(other *wait) bool { return other.claim == rival }
-		if err := tx.waitHolding(isRival, func(ctx context.Context) error { return tx.ks.await(ctx, rival.done) }); err != nil {
+		if err := tx.waitHolding(isRival, func(ctx context.Context) error { return tx.ks.await(ctx, rival.ended()) }); err != nil {
 			return err
 		}
 	}

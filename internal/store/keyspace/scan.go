@@ -23,7 +23,7 @@ func (tx *Tx) survey() {
 	tx.Long()
 	tx.Settle()
 	for rival := tx.ks.everything.Load(); rival != nil && rival != tx.claim; rival = tx.ks.everything.Load() {
-		<-rival.done
+		<-rival.ended()
 	}
 }
 

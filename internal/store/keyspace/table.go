@@ -26,10 +26,10 @@ type table struct {
 	published totals
 }
 
-func newTable(store *value.Store) *table {
-	t := &table{owner: page.Owner{Arena: store.Arena()}}
+// start makes t a table with no keys. It must have no memory in the arena.
+func (t *table) start(store *value.Store) {
+	*t = table{owner: page.Owner{Arena: store.Arena()}}
 	t.index.buckets.Push(&t.owner, 0)
-	return t
 }
 
 // prefetch starts to load the table itself. t may be nil.

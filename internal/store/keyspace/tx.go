@@ -64,7 +64,7 @@ type Tx struct {
 	laterKeys  locatedKeys
 	claim      *claim
 	claimed    []slots.Slot
-	claimedAt  time.Time
+	claimedAt  time.Duration // since clockStart
 	lockedWork invariants.LockedWork
 
 	nowMillis int64

@@ -93,7 +93,7 @@ func (tx *Tx) blockCuts() {
 		tx.ks.cutBlockers.Add(1)
 		if cut := tx.ks.everything.Load(); cut != nil && cut != tx.claim {
 			tx.ks.cutBlockers.Add(-1)
-			<-cut.done
+			<-cut.ended()
 		} else {
 			tx.blocksCuts = true
 		}

@@ -68,7 +68,7 @@ func (ks *Keyspace) Freeze(ctx context.Context, within slots.Set, atCut func()) 
 	}
 	view := ks.prepareView(within)
 	view.rehearse(within)
-	cut := &claim{done: make(chan struct{})}
+	cut := new(claim)
 	if err := ks.awaitCut(ctx, cut); err != nil {
 		<-ks.viewPermits
 		return nil, err
@@ -80,7 +80,7 @@ func (ks *Keyspace) Freeze(ctx context.Context, within slots.Set, atCut func()) 
 		atCut()
 	}
 	ks.everything.Store(nil)
-	close(cut.done)
+	cut.end()
 	view.revert(undos, within)
 	return view, nil
 }
@@ -210,35 +210,37 @@ func (t *FrozenTable) All() iter.Seq[*Entry] { return t.entries(false) }
 func (t *FrozenTable) WithDrafts() iter.Seq[*Entry] { return t.entries(true) }
 
 func (t *FrozenTable) entries(withDrafts bool) iter.Seq[*Entry] {
-	return func(yield func(*Entry) bool) {
-		var entry Entry
-		var pacer pace.Pacer
-		for bucket := range t.index.buckets.Len() {
-			links := linksOf(t.index.buckets.Get(bucket))
-			warm(links)
-			for _, l := range links {
-				if l == 0 || !withDrafts && IsDraft(l.record().key()) {
-					continue
-				}
-				if entry.fill(t.store, l.record()); !yield(&entry) {
-					return
-				}
+	return func(yield func(*Entry) bool) { t.walk(new(Entry), withDrafts, yield) }
+}
+
+// walk fills entry with each key in turn, and reports whether it came to the end.
+func (t *FrozenTable) walk(entry *Entry, withDrafts bool, yield func(*Entry) bool) bool {
+	var pacer pace.Pacer
+	for bucket := range t.index.buckets.Len() {
+		links := linksOf(t.index.buckets.Get(bucket))
+		warm(links)
+		for _, l := range links {
+			if l == 0 || !withDrafts && IsDraft(l.record().key()) {
+				continue
 			}
-			pacer.Steps(len(links))
+			if entry.fill(t.store, l.record()); !yield(entry) {
+				return false
+			}
 		}
+		pacer.Steps(len(links))
 	}
+	return true
 }
 
 // All yields the entries of all tables, as FrozenTable.All does.
 func (d *FrozenDatabase) All() iter.Seq2[*FrozenTable, *Entry] {
 	return func(yield func(*FrozenTable, *Entry) bool) {
 		var pacer pace.Pacer
+		var entry Entry
 		for i := range d.Tables {
 			t := &d.Tables[i]
-			for entry := range t.All() {
-				if !yield(t, entry) {
-					return
-				}
+			if !t.walk(&entry, false, func(e *Entry) bool { return yield(t, e) }) {
+				return
 			}
 			pacer.Steps(int(t.Keys))
 		}
