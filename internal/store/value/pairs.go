@@ -93,22 +93,30 @@ func findPair(p page.Page, name []byte) (pair, bool) {
 // to differ at their end, so their length and last two bytes settle most comparisons.
 func seekPair(b []byte, start int, name []byte) int {
 	var ending [2]byte
-	// memberHeader is that of a set's member as long as name, if there can be one.
-	memberHeader := -1
+	// These are the first byte of a set's member and of a sorted set's, if one is as long as name.
+	// A step over them is known beforehand, so the processor need not wait for the header.
+	memberHeader, scoredHeader := -1, -1
 	if len(name) >= len(ending) {
 		ending = [2]byte(name[len(name)-2:])
 		if len(name) <= maxBriefBytes {
-			memberHeader = briefMark | len(name)
+			memberHeader, scoredHeader = briefMark|len(name), len(name)
 		}
 	}
 	for start < len(b) {
 		if int(b[start]) == memberHeader {
-			// This step's length is known beforehand, so the processor need not wait for the header.
-			end := start + 1 + len(name)
-			if [2]byte(b[end-2:end]) == ending {
+			nameEnd := start + 1 + len(name)
+			if [2]byte(b[nameEnd-2:nameEnd]) == ending {
 				break
 			}
-			start = end
+			start = nameEnd
+			continue
+		}
+		if int(b[start]) == scoredHeader && b[start+1] == scoreBytes {
+			nameEnd := start + 2 + len(name)
+			if [2]byte(b[nameEnd-2:nameEnd]) == ending {
+				break
+			}
+			start = nameEnd + scoreBytes
 			continue
 		}
 		var nameLen, at, end int

@@ -31,3 +31,22 @@ func TestWillHoldLeadsToTheFormThatGrowthDoes(t *testing.T) {
 		t.Errorf("%d bytes leaked", leaked)
 	}
 }
+
+func TestASampleLeadsASetToTheFormThatGrowthDoes(t *testing.T) {
+	store := newTestStore(t)
+	for _, prefix := range []string{"", "member"} {
+		for _, members := range []int{1, 128, 129, 512, 513} {
+			told, grown := store.New(KindSet), store.New(KindSet)
+			told.Set().WillHold(members, []byte(prefix+"0"))
+			for i := range members {
+				told.Set().Add([]byte(prefix + strconv.Itoa(i)))
+				grown.Set().Add([]byte(prefix + strconv.Itoa(i)))
+			}
+			if told.Len() != members || told.IsPaged() != grown.IsPaged() {
+				t.Errorf("a set of %d like %q has %d; paged: %v", members, prefix, told.Len(), told.IsPaged())
+			}
+			told.Release()
+			grown.Release()
+		}
+	}
+}

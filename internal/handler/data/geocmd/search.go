@@ -89,10 +89,7 @@ func (s *search) matches(zset *value.ZSet, room []match, step func()) []match {
 	if s.count > 0 {
 		wanted = int(min(s.count, int64(wanted)))
 	}
-	found := room[:0]
-	if kept := min(s.candidates, max(2*wanted, fewestKept)); kept > cap(room) {
-		found = make([]match, 0, kept)
-	}
+	found, kept := room[:0], min(s.candidates, max(2*wanted, fewestKept))
 	for _, cell := range s.cells {
 		if cell.Len() == 0 {
 			continue
@@ -100,8 +97,10 @@ func (s *search) matches(zset *value.ZSet, room []match, step func()) []match {
 		rank := cell.From
 		for _, score := range zset.Range(cell.From, cell.To, false) {
 			if meters, inside := s.area.Locate(geo.FromScore(score)); inside {
-				if len(found) == cap(found) {
+				if len(found) == kept {
 					found = s.best(found, wanted, step)
+				} else if len(found) == cap(found) {
+					found = append(make([]match, 0, kept), found...)
 				}
 				if found = append(found, match{rank, meters}); s.firstFound && len(found) == wanted {
 					return s.best(found, wanted, step)
