@@ -113,6 +113,20 @@ func TestAWriteMayTakeLongerThanTheElectionTimeout(t *testing.T) {
 	}
 }
 
+// The slow node lacks the leader's latest entry, so no election can make it the leader.
+func TestAQuickLeaderCommitsThroughOneSlowFollower(t *testing.T) {
+	t.Parallel()
+	leader, others := splitLeader(t, startGroup(t, "a", "b", "c"))
+	others[0].disk.delay.Store(int64(5 * leader.opts.electionTimeout()))
+	others[1].close()
+	before := leader.raft.CurrentTerm()
+	leader.awaitCommit(t)
+	// Two or three are usual. A leader that never learns to wait needs dozens, and luck.
+	if elections := leader.raft.CurrentTerm() - before; elections > 10 {
+		t.Errorf("the commit took %d elections", elections)
+	}
+}
+
 func TestALeaderWithABadDiskIsReplacedAndReturns(t *testing.T) {
 	t.Parallel()
 	for _, fault := range []string{"full", "hung"} {

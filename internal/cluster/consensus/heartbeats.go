@@ -59,7 +59,7 @@ func (t *transport) sendHeartbeat(id raft.ServerID, target raft.ServerAddress, r
 		return o.err
 	case <-late.C:
 	}
-	if !f.answeredWithin(t.timing.answerGrace()) {
+	if !f.answeredWithin(t.timing.answerGrace(id)) {
 		return errNoAnswer
 	}
 	*response = raft.AppendEntriesResponse{Term: request.Term, Success: true}

@@ -30,6 +30,9 @@ type timing struct {
 	// answers are those to the latest question of each kind, since there was last a leader. A voter
 	// that was paused answers its older questions late, which says nothing of the next round.
 	answers map[question]answer
+	// slowWrites has the nodes whose latest vote or append was slow. It outlasts elections,
+	// or a leader would step down during the first append to such a node, again and again.
+	slowWrites map[raft.ServerID]time.Duration
 }
 
 // question tells votes from pre-votes, since only a vote waits for the voter's disk.
@@ -58,6 +61,19 @@ func (t *timing) voterAnswered(q question, a answer) {
 	})
 }
 
+func (t *timing) followerWrote(id raft.ServerID, took time.Duration) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if took < t.opts.electionTimeout()/2 {
+		delete(t.slowWrites, id)
+		return
+	}
+	if t.slowWrites == nil {
+		t.slowWrites = map[raft.ServerID]time.Duration{}
+	}
+	t.slowWrites[id] = took
+}
+
 func (t *timing) leaderFound() { t.change(func() { clear(t.answers) }) }
 
 func (t *timing) change(measure func()) {
@@ -83,8 +99,8 @@ func (t *timing) roundLocked() time.Duration {
 }
 
 // answerGrace is how long a leader goes on counting a follower whose answers are late.
-func (t *timing) answerGrace() time.Duration {
+func (t *timing) answerGrace(follower raft.ServerID) time.Duration {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	return t.opts.NodeTimeout/2 + t.roundLocked()
+	return t.opts.NodeTimeout/2 + max(t.roundLocked(), min(2*t.slowWrites[follower], t.opts.patience()))
 }

@@ -49,7 +49,12 @@ func newTransport(ctx context.Context, opts Options, store *store, timing *timin
 }
 
 func (t *transport) RequestVote(id raft.ServerID, target raft.ServerAddress, request *raft.RequestVoteRequest, response *raft.RequestVoteResponse) error {
-	return t.timeVoter(question{voter: id}, func() error { return t.NetworkTransport.RequestVote(id, target, request, response) })
+	began := time.Now()
+	err := t.timeVoter(question{voter: id}, func() error { return t.NetworkTransport.RequestVote(id, target, request, response) })
+	if err == nil && response.Granted {
+		t.timing.followerWrote(id, time.Since(began))
+	}
+	return err
 }
 
 func (t *transport) RequestPreVote(id raft.ServerID, target raft.ServerAddress, request *raft.RequestPreVoteRequest, response *raft.RequestPreVoteResponse) error {
@@ -77,8 +82,13 @@ func (t *transport) AppendEntries(id raft.ServerID, target raft.ServerAddress, r
 		return t.sendHeartbeat(id, target, *request, response)
 	}
 	for {
+		began := time.Now()
 		err := appendPastSnapshot(t.NetworkTransport, id, target, request, response)
-		t.followers.get(topology.NodeID(id)).recordAppend(err == nil && response.Success)
+		accepted := err == nil && response.Success
+		t.followers.get(topology.NodeID(id)).recordAppend(accepted)
+		if accepted && len(request.Entries) > 0 {
+			t.timing.followerWrote(id, time.Since(began))
+		}
 		if err == nil || !t.stillLeads(id, request.Term) {
 			return err
 		}
