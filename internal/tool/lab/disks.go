@@ -85,7 +85,7 @@ func (e *experiment) checkMinority(nodes []int) error {
 	defer e.mu.Unlock()
 	gone := 0
 	for node, state := range e.nodes {
-		if state.blank || slices.Contains(nodes, node) {
+		if state.blank || slices.Contains(nodes, node) || e.earlierIdentityVotesLocked(node) {
 			gone++
 		}
 	}
@@ -100,6 +100,19 @@ func (e *experiment) checkMinority(nodes []int) error {
 		return skip("%d of %d voters could be without their directories at once", gone, voters)
 	}
 	return nil
+}
+
+// earlierIdentityVotesLocked reports whether the vote of a wiped node has yet to pass to its
+// new identity. The node can be in sync a moment before that.
+func (e *experiment) earlierIdentityVotesLocked(node int) bool {
+	own := e.nodes[node].run.latest
+	isEarlier := func(id string) bool {
+		voter, known := e.identities[id]
+		return known && voter == node && own != nil && own.id != "" && id != own.id
+	}
+	return slices.ContainsFunc(e.nodes, func(witness *nodeState) bool {
+		return witness.answers() && witness.run.latest != nil && slices.ContainsFunc(witness.run.latest.voters, isEarlier)
+	})
 }
 
 func (e *experiment) backupOf(node int) string {
