@@ -60,8 +60,12 @@ type sampler struct {
 
 // coldness is higher for a key that should go sooner.
 func (p *sampler) coldness(r record) int64 {
-	if p.policy == config.VolatileTTL {
+	switch p.policy {
+	case config.VolatileTTL:
 		return farExpiry - r.nearExpiry()
+	case config.AllKeysRandom, config.VolatileRandom:
+		return 0
+	default:
 	}
 	access := p.ks.accessOf(r.stamp())
 	return access.IdleSeconds + math.MaxUint8 - int64(access.Frequency)

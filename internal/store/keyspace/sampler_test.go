@@ -51,6 +51,9 @@ func (c *exactLRU) read(key string, capacity int) (isHit bool) {
 // The reads and the clock are the same in every run. The samples are not, but they move
 // the result by about a thousandth, and the bounds are ten times that away from it.
 func TestHitRatesUnderZipfReadsAreNearThoseOfAnExactLRU(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it has one goroutine, and takes a minute with the race detector")
+	}
 	const capacity, wanted, reads, readsPerSecond = 2000, 100_000, 120_000, 200
 	spread := func(n uint64) string { return fmt.Sprint("key", n) }
 	// Popular keys share a few big slots, and the others have small ones.
@@ -71,7 +74,7 @@ func TestHitRatesUnderZipfReadsAreNearThoseOfAnExactLRU(t *testing.T) {
 		{"allkeys-lfu", "spread", spread, 1.02, 1.2},
 		{"allkeys-lfu", "tagged", tagged, 1.02, 1.2},
 		// This shows that a blind choice would fail the others.
-		{"allkeys-random", "spread", spread, 0.93, 0.975},
+		{"allkeys-random", "spread", spread, 0.9, 0.975},
 	} {
 		t.Run(c.policy+" "+c.layout, func(t *testing.T) {
 			f, exact := newStillFixture(t, c.policy), exactLRU{places: map[string]*list.Element{}}
@@ -98,6 +101,29 @@ func TestHitRatesUnderZipfReadsAreNearThoseOfAnExactLRU(t *testing.T) {
 				t.Errorf("that is with %d keys, want %v to %v with %d", keys, c.least, c.most, capacity)
 			}
 		})
+	}
+}
+
+func TestRandomEvictionIgnoresUseEvenIfItTakesOneKeyOfARound(t *testing.T) {
+	const keys, evictions = 2000, 200
+	f := newStillFixture(t, "allkeys-random")
+	for i := range keys {
+		f.clockSeconds.Store(int64(i))
+		f.set(fmt.Sprint("key", i), "x", NoExpiry)
+	}
+	for range evictions {
+		f.clockSeconds.Add(1)
+		f.evictOne()
+	}
+	newerGone := 0
+	for i := keys / 2; i < keys; i++ {
+		if f.get(fmt.Sprint("key", i)) == "" {
+			newerGone++
+		}
+	}
+	// A quarter is seven standard deviations below the half that chance gives.
+	if newerGone < evictions/4 {
+		t.Errorf("%d of %d evicted keys were from the newer half", newerGone, evictions)
 	}
 }
 
