@@ -2,7 +2,7 @@ package command
 
 import (
 	"errors"
-	"math"
+	"math/rand/v2"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -23,8 +23,6 @@ const (
 	// commands within a second, it counts one in thinning of them, for as many.
 	maxExact = 10_000
 	thinning = 64
-	// goldenRatio spreads numbers that are close together over all 64 bits.
-	goldenRatio = 0x9e3779b97f4a7c15
 	// A command is cheap if it stays below both of these.
 	cheapTime  = 20 * time.Microsecond
 	cheapBytes = 4 << 10
@@ -51,7 +49,7 @@ func (l *loadStats) weight(now time.Duration) int64 {
 	case l.exact.Load() < maxExact:
 		l.exact.Add(1)
 		return 1
-	case uint64(now)*goldenRatio < math.MaxUint64/thinning: // the clock, scrambled, is cheaper than dice
+	case rand.Uint32N(thinning) == 0:
 		return thinning
 	}
 	return 0

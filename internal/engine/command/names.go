@@ -2,7 +2,11 @@ package command
 
 import "iter"
 
-const maxNameBytes = 32
+const (
+	maxNameBytes = 32
+	// goldenRatio spreads numbers that are close together over all 64 bits.
+	goldenRatio = 0x9e3779b97f4a7c15
+)
 
 // names finds specs by name, in any letter case. Every request needs that, and a map
 // would have the name copied in lower case first. The zero value is empty.
