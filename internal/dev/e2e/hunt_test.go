@@ -3,6 +3,7 @@ package e2e
 import (
 	"encoding/json"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -22,6 +23,9 @@ func replay(t *testing.T, file string, args ...string) (*lab.Result, string) {
 	// A run that the machine's stalls have left undecided has neither passed nor failed.
 	for range 3 {
 		run, report = runTool(t, sluice.Path, append([]string{"lab", file, "--json", "--dir", t.TempDir()}, args...)...), lab.Report{}
+		if strings.Contains(run.stderr, exec.ErrNotFound.Error()) {
+			testkit.Missing(t, "a tool: "+run.stderr)
+		}
 		if err := json.Unmarshal([]byte(run.stdout), &report); err != nil {
 			t.Fatalf("%v: %v", err, run)
 		}
