@@ -361,9 +361,7 @@ func TestStreamWithDistantIDsAndIntegersAgreesWithSlice(t *testing.T) {
 			}
 			s := r.value.Stream()
 			if r.IntN(4) == 0 {
-				from, to := r.span(len(m.ids))
-				r.discard(s.Cut(from, to))
-				m.ids, m.entries = slices.Delete(m.ids, from, to), slices.Delete(m.entries, from, to)
+				m.cutEntries(r, s)
 				return
 			}
 			id, _ := s.History().LastID.Next()

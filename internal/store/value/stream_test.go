@@ -58,11 +58,15 @@ func (m streamModel) heldBy(s *Stream) bool {
 		maps.Equal(got.consumers, m.consumers) && maps.Equal(got.pending, m.pending) && maps.Equal(owned, m.pending)
 }
 
+func (m *streamModel) cutEntries(r *modelRun, s *Stream) {
+	from, to := r.span(len(m.ids))
+	r.discard(s.Cut(from, to))
+	m.ids, m.entries = slices.Delete(m.ids, from, to), slices.Delete(m.entries, from, to)
+}
+
 func (m *streamModel) changeEntries(r *modelRun, s *Stream) {
 	if r.IntN(5) == 0 {
-		from, to := r.span(len(m.ids))
-		r.discard(s.Cut(from, to))
-		m.ids, m.entries = slices.Delete(m.ids, from, to), slices.Delete(m.entries, from, to)
+		m.cutEntries(r, s)
 		return
 	}
 	id, _ := s.History().LastID.Next()
